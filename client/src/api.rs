@@ -1,0 +1,212 @@
+//! What the API sends. Later releases add fields, and readers pass over those that they do not know.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::str::FromStr;
+
+use paxledger_crypto::{Hash, PublicKey, Signature};
+use paxledger_ledger::{BaseUnits, Height, Outcome, Standing, TransactionJson, Verdict};
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Status {
+    pub chain_id: String,
+    pub genesis_hash: Hash,
+    pub height: Height,
+    pub block_hash: Hash,
+    pub state_root: Hash,
+    /// `None` if the ledger does not list this node's key.
+    pub name: Option<String>,
+    pub role: Role,
+    pub view: u64,
+    pub leader: String,
+    pub peers: usize,
+    pub ready: bool,
+    pub version: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Role {
+    Validator,
+    Observer,
+    Unlisted,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Receipt {
+    pub id: Hash,
+    pub status: ReceiptStatus,
+    pub reason: Option<String>,
+    pub path: Option<Path>,
+    pub block: Option<Height>,
+    /// Present in the answer to a query, and absent in the answer to a submission.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub transaction: Option<TransactionJson>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ReceiptStatus {
+    Pending,
+    Succeeded,
+    Failed,
+    Superseded,
+    Expired,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Path {
+    Fast,
+    Classic,
+}
+
+impl Receipt {
+    pub fn new(id: Hash, standing: Standing) -> Self {
+        let (status, failure, path, block) = match standing {
+            Standing::Pending => (ReceiptStatus::Pending, None, None, None),
+            Standing::Learned => (ReceiptStatus::Succeeded, None, Some(Path::Fast), None),
+            Standing::LeftOut(Verdict::Superseded) => (ReceiptStatus::Superseded, None, None, None),
+            Standing::LeftOut(Verdict::Expired) => (ReceiptStatus::Expired, None, None, None),
+            Standing::Stored { height, commuting, outcome } => {
+                let path = Some(if commuting { Path::Fast } else { Path::Classic });
+                match outcome {
+                    Outcome::Succeeded => (ReceiptStatus::Succeeded, None, path, Some(height)),
+                    Outcome::Failed(failure) => (ReceiptStatus::Failed, Some(failure), path, Some(height)),
+                }
+            }
+        };
+        Self {
+            id,
+            status,
+            reason: failure.map(|failure| failure.reason().to_owned()),
+            path,
+            block,
+            transaction: None,
+        }
+    }
+}
+
+/// How long a call holds back its answer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Wait {
+    None,
+    Final,
+    /// Until a block stores the transaction, or it is known that none will.
+    Block,
+}
+
+impl Wait {
+    pub fn is_over(self, standing: Standing) -> bool {
+        !matches!(
+            (self, standing),
+            (Self::Final | Self::Block, Standing::Pending) | (Self::Block, Standing::Learned)
+        )
+    }
+}
+
+/// One item of the answer to a batch of submissions.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Submitted {
+    Receipt(Box<Receipt>),
+    Refused(ErrorBody),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Account {
+    pub key: PublicKey,
+    pub name: Option<String>,
+    pub next_nonce: u64,
+    pub balances: BTreeMap<String, BaseUnits>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Asset {
+    pub code: String,
+    pub decimals: u8,
+    pub issuer: Option<PublicKey>,
+    pub supply: BaseUnits,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Block {
+    pub height: Height,
+    pub hash: Hash,
+    pub parent: Hash,
+    /// RFC 3339.
+    pub time: String,
+    pub state_root: Hash,
+    pub transactions_root: Hash,
+    pub transaction_count: u32,
+    pub commuting_count: u32,
+    /// `None` for block 0.
+    pub certificate: Option<Certificate>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Certificate {
+    pub view: u64,
+    pub signatures: Vec<ValidatorSignature>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ValidatorSignature {
+    pub name: String,
+    pub key: PublicKey,
+    pub signature: Signature,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum BlockId {
+    Height(Height),
+    Hash(Hash),
+    Latest,
+}
+
+impl FromStr for BlockId {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match (text.parse(), text.parse()) {
+            _ if text == "latest" => Ok(Self::Latest),
+            (Ok(hash), _) => Ok(Self::Hash(hash)),
+            (_, Ok(height)) => Ok(Self::Height(height)),
+            _ => Err("a block is named by its height, its hash of 64 hex digits, or \"latest\""),
+        }
+    }
+}
+
+impl fmt::Display for BlockId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Height(height) => height.fmt(f),
+            Self::Hash(hash) => hash.fmt(f),
+            Self::Latest => f.write_str("latest"),
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Page<T> {
+    pub items: Vec<T>,
+    /// The `cursor` of the next page.
+    pub next: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ErrorBody {
+    pub error: ApiError,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[error("{message} ({reason})")]
+pub struct ApiError {
+    pub reason: String,
+    pub message: String,
+    pub retryable: bool,
+}

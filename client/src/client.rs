@@ -1,0 +1,150 @@
+use std::time::Duration;
+
+use paxledger_crypto::Hash;
+use paxledger_ledger::{Transaction, TransactionJson};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use ureq::http::Response;
+use ureq::{Agent, Body};
+
+use crate::api::{
+    Account, ApiError, Asset, Block, BlockId, ErrorBody, Page, Receipt, Status, Submitted, Wait,
+};
+
+const DEFAULT_WAIT: Duration = Duration::from_secs(10);
+/// How long a node may take on top of the wait that it was asked for.
+const PATIENCE: Duration = Duration::from_secs(30);
+const MAX_ANSWER_BYTES: u64 = 128 << 20;
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ClientError {
+    /// A submission may have arrived all the same. Sending the same transaction again never pays twice.
+    #[error("no answer from the node at {url}: {cause}")]
+    Unreachable { url: String, cause: String },
+    #[error(transparent)]
+    Refused(ApiError),
+    #[error("{url} answered with status {status}, and not as a paxledger node does")]
+    Unexpected { url: String, status: u16 },
+}
+
+/// A connection to one node.
+#[derive(Clone)]
+pub struct Client {
+    url: String,
+    agent: Agent,
+    timeout: Duration,
+}
+
+impl Client {
+    /// `url` is like `http://127.0.0.1:7200`. The scheme may be left out.
+    pub fn new(url: &str) -> Self {
+        let url = url.trim_end_matches('/').trim_end_matches("/rpc");
+        let url = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
+        Self {
+            url,
+            agent: Agent::config_builder().http_status_as_error(false).build().into(),
+            timeout: DEFAULT_WAIT,
+        }
+    }
+
+    /// Sets how long the node waits before it answers `pending`.
+    pub fn with_timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    pub fn url(&self) -> &str {
+        &self.url
+    }
+
+    pub fn status(&self) -> Result<Status, ClientError> {
+        self.get("/v1/status")
+    }
+
+    pub fn assets(&self) -> Result<Vec<Asset>, ClientError> {
+        self.get_all("/v1/assets")
+    }
+
+    /// By name or by key.
+    pub fn account(&self, account: &str) -> Result<Account, ClientError> {
+        self.get(&format!("/v1/accounts/{}", utf8_percent_encode(account, NON_ALPHANUMERIC)))
+    }
+
+    pub fn transaction(&self, id: &Hash, wait: Wait) -> Result<Receipt, ClientError> {
+        self.get(&format!("/v1/transactions/{id}?{}", self.wait_query(wait)))
+    }
+
+    pub fn block(&self, block: BlockId) -> Result<Block, ClientError> {
+        self.get(&format!("/v1/blocks/{block}"))
+    }
+
+    /// All of them, in block order.
+    pub fn block_transactions(&self, block: BlockId) -> Result<Vec<Receipt>, ClientError> {
+        self.get_all(&format!("/v1/blocks/{block}/transactions"))
+    }
+
+    pub fn submit(&self, transaction: &Transaction, wait: Wait) -> Result<Receipt, ClientError> {
+        self.post(&TransactionJson::from(transaction), wait)
+    }
+
+    pub fn submit_all(
+        &self,
+        transactions: &[Transaction],
+        wait: Wait,
+    ) -> Result<Vec<Submitted>, ClientError> {
+        self.post(&transactions.iter().map(TransactionJson::from).collect::<Vec<_>>(), wait)
+    }
+
+    fn wait_query(&self, wait: Wait) -> String {
+        let wait = match wait {
+            Wait::None => "none",
+            Wait::Final => "final",
+            Wait::Block => "block",
+        };
+        format!("wait={wait}&timeout_ms={}", self.timeout.as_millis())
+    }
+
+    fn get_all<T: DeserializeOwned>(&self, path: &str) -> Result<Vec<T>, ClientError> {
+        let Page { mut items, mut next } = self.get(&format!("{path}?limit=1000"))?;
+        while let Some(cursor) = next {
+            let page: Page<T> = self.get(&format!(
+                "{path}?limit=1000&cursor={}",
+                utf8_percent_encode(&cursor, NON_ALPHANUMERIC)
+            ))?;
+            items.extend(page.items);
+            next = page.next;
+        }
+        Ok(items)
+    }
+
+    fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T, ClientError> {
+        let request = self.agent.get(format!("{}{path}", self.url));
+        self.read(request.config().timeout_global(Some(self.timeout + PATIENCE)).build().call())
+    }
+
+    fn post<T: DeserializeOwned>(&self, body: &impl Serialize, wait: Wait) -> Result<T, ClientError> {
+        let body = serde_json::to_vec(body).expect("a transaction always has a JSON form");
+        let request = self.agent.post(format!("{}/v1/transactions?{}", self.url, self.wait_query(wait)));
+        let request = request.config().timeout_global(Some(self.timeout + PATIENCE)).build();
+        self.read(request.content_type("application/json").send(body))
+    }
+
+    fn read<T: DeserializeOwned>(
+        &self,
+        response: Result<Response<Body>, ureq::Error>,
+    ) -> Result<T, ClientError> {
+        let unreachable =
+            |cause: ureq::Error| ClientError::Unreachable { url: self.url.clone(), cause: cause.to_string() };
+        let mut response = response.map_err(unreachable)?;
+        let status = response.status();
+        let body =
+            response.body_mut().with_config().limit(MAX_ANSWER_BYTES).read_to_vec().map_err(unreachable)?;
+        let unexpected = |_| ClientError::Unexpected { url: self.url.clone(), status: status.as_u16() };
+        if status.is_success() {
+            serde_json::from_slice(&body).map_err(unexpected)
+        } else {
+            Err(ClientError::Refused(serde_json::from_slice::<ErrorBody>(&body).map_err(unexpected)?.error))
+        }
+    }
+}

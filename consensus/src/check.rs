@@ -1,0 +1,173 @@
+//! What makes a message valid, whatever the state or the time. The host runs this, and checks the
+//! signatures that it collects, before the engine sees a message.
+
+use paxledger_crypto::{Hash, SignatureSink};
+use paxledger_ledger::{
+    CertifiedBlock, Height, Quorum, SignatureError, Signed, Statement, ValidatorSet, View,
+};
+
+use crate::limits::{MAX_BATCH_BYTES, MAX_BATCH_TRANSACTIONS, MAX_REFUSAL_BYTES};
+use crate::{Batch, FastVote, Message, Phase, PositionSet, Promise, Proof, Proposal};
+
+/// Why no correct node can have sent a message.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum Invalid {
+    #[error(transparent)]
+    Signers(#[from] SignatureError),
+    #[error("{0}")]
+    Shape(&'static str),
+}
+
+fn require(holds: bool, otherwise: &'static str) -> Result<(), Invalid> {
+    if holds { Ok(()) } else { Err(Invalid::Shape(otherwise)) }
+}
+
+impl Message {
+    /// The message is valid if this succeeds and every signature given to `sink` is valid.
+    pub fn check(
+        &self,
+        genesis: &Hash,
+        validators: &ValidatorSet,
+        sink: &mut dyn SignatureSink,
+    ) -> Result<(), Invalid> {
+        let mut checker = Checker { genesis, validators, sink };
+        let quorum = validators.quorum();
+        match self {
+            Self::Batch(batch) => checker.batch(batch),
+            Self::Batches(batches) => batches.iter().try_for_each(|batch| checker.batch(batch)),
+            Self::FastVote(vote) => checker.fast_vote(vote),
+            Self::Prepare(prepare) => {
+                let (prepare, parent) = &**prepare;
+                checker.by_leader(prepare, prepare.statement.view)?;
+                parent.iter().try_for_each(|certificate| checker.quorum(certificate, quorum))
+            }
+            Self::Promise(promised) => {
+                let promise = &promised.promise.statement;
+                require(promise.proof == promised.proof.hash(), "a promise names another proof")?;
+                checker.promise(&promised.promise)?;
+                checker.proof(&promised.proof, 1, promise.height)
+            }
+            Self::Proposal(proposal) => checker.proposal(proposal),
+            Self::BlockVote(vote) => checker.signed(vote),
+            Self::Commit(commit) => checker.signed(commit),
+            Self::Certificate(certificate) => checker.quorum(certificate, quorum),
+            Self::Suspicion(suspicion) => checker.signed(suspicion),
+            Self::ViewChange(change) => {
+                let (change, suspicions) = &**change;
+                let follows = suspicions.statement.view.checked_add(1) == Some(change.statement.view);
+                require(follows, "a view change with suspicions of another view")?;
+                checker.signed(change)?;
+                checker.quorum(suspicions, validators.tolerated_faults() + 1)
+            }
+            Self::NewView(changes) => checker.quorum(changes, quorum),
+            Self::Status(status) => {
+                require(status.tips.len() == validators.size(), "a status with the wrong lanes")
+            }
+            Self::Blocks(blocks) => blocks.iter().try_for_each(|block| checker.block(block)),
+            Self::Forward(transactions) => {
+                require(transactions.len() <= MAX_BATCH_TRANSACTIONS, "too many forwarded transactions")?;
+                transactions
+                    .iter()
+                    .for_each(|transaction| transaction.add_signature_to(genesis, checker.sink));
+                Ok(())
+            }
+        }
+    }
+}
+
+struct Checker<'a> {
+    genesis: &'a Hash,
+    validators: &'a ValidatorSet,
+    sink: &'a mut dyn SignatureSink,
+}
+
+impl Checker<'_> {
+    fn signed<T: Statement>(&mut self, signed: &Signed<T>) -> Result<(), Invalid> {
+        Ok(signed.check(self.genesis, self.validators, self.sink)?)
+    }
+
+    fn quorum<T: Statement>(&mut self, quorum: &Quorum<T>, needed: usize) -> Result<(), Invalid> {
+        Ok(quorum.check(needed, self.genesis, self.validators, self.sink)?)
+    }
+
+    fn by_leader<T: Statement>(&mut self, signed: &Signed<T>, view: View) -> Result<(), Invalid> {
+        require(signed.signer == self.validators.leader(view), "signed by another than the view's leader")?;
+        self.signed(signed)
+    }
+
+    /// *valid-batch*
+    fn batch(&mut self, batch: &Batch) -> Result<(), Invalid> {
+        require(
+            batch.signed_header().signer == batch.header().lane,
+            "a batch not signed by its lane's owner",
+        )?;
+        require(batch.header().number > 0, "a batch numbered 0")?;
+        let fits = batch.transactions().len() <= MAX_BATCH_TRANSACTIONS && batch.bytes() <= MAX_BATCH_BYTES;
+        require(fits, "a batch past the size limit")?;
+        batch
+            .transactions()
+            .iter()
+            .for_each(|transaction| transaction.add_signature_to(self.genesis, self.sink));
+        self.signed(batch.signed_header())
+    }
+
+    fn fast_vote(&mut self, vote: &Signed<FastVote>) -> Result<(), Invalid> {
+        let voters = match vote.statement.phase {
+            Phase::Verify => 1,
+            Phase::P2b => self.validators.size(),
+        };
+        self.positions(&vote.statement.positions, voters)?;
+        self.signed(vote)
+    }
+
+    /// A proven set can except as much as `voters` voters have refused between them.
+    fn positions(&self, positions: &PositionSet, voters: usize) -> Result<(), Invalid> {
+        require(positions.len() == self.validators.size(), "a position set with the wrong lanes")?;
+        let fits = positions.iter().all(|lane| lane.except.encoded_bytes() <= voters * MAX_REFUSAL_BYTES);
+        require(fits, "a position set with too many exceptions")
+    }
+
+    fn promise(&mut self, signed: &Signed<Promise>) -> Result<(), Invalid> {
+        let promise = &signed.statement;
+        self.positions(&promise.claim, self.validators.size())?;
+        if let Some(lock) = &promise.lock {
+            let vote = &lock.votes.statement;
+            require(vote.height == promise.height && vote.view <= promise.view, "a lock of another ballot")?;
+            require(vote.recipe == lock.recipe.hash(), "a lock whose votes are for another recipe")?;
+            self.quorum(&lock.votes, self.validators.quorum())?;
+        }
+        self.signed(signed)
+    }
+
+    fn proof(&mut self, proof: &Proof, claims: usize, height: Height) -> Result<(), Invalid> {
+        require(proof.is_well_formed(claims, self.validators.size()), "a malformed proof")?;
+        proof.votes.iter().try_for_each(|vote| {
+            let counts = vote.statement.phase == Phase::Verify && vote.statement.height == height;
+            require(counts, "a proof with a vote of another kind or height")?;
+            self.fast_vote(vote)
+        })
+    }
+
+    fn proposal(&mut self, signed: &Signed<Proposal>) -> Result<(), Invalid> {
+        let Proposal { view, height, cut, promises, proof } = &signed.statement;
+        require(cut.len() == self.validators.size(), "a cut with the wrong lanes")?;
+        require(
+            promises.len() == self.validators.quorum(),
+            "a proposal without exactly a quorum of promises",
+        )?;
+        require(promises.is_sorted_by(|a, b| a.signer < b.signer), "a proposal that repeats a promise")?;
+        for promise in promises {
+            let same_ballot = (promise.statement.view, promise.statement.height) == (*view, *height);
+            require(same_ballot, "a proposal with a promise of another ballot")?;
+            self.promise(promise)?;
+        }
+        self.proof(proof, promises.len(), *height)?;
+        self.by_leader(signed, *view)
+    }
+
+    fn block(&mut self, CertifiedBlock { block, certificate }: &CertifiedBlock) -> Result<(), Invalid> {
+        require(certificate.statement.names(&block.header), "a block with another block's certificate")?;
+        require(block.is_whole(), "a block whose header names other transactions")?;
+        self.quorum(certificate, self.validators.quorum())
+    }
+}

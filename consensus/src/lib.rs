@@ -1,0 +1,38 @@
+//! Byzantine Generalized Paxos as a passive state machine: messages and the time go in, and
+//! [`Output`]s come out. It knows slots, not accounts. `docs/protocol.md` names each rule, and the
+//! code cites those names in *italics*.
+
+mod batch;
+mod check;
+mod classic;
+mod decide;
+mod engine;
+mod fast;
+mod lane;
+mod leader;
+pub mod limits;
+mod message;
+mod newest;
+mod pick;
+mod positions;
+mod proof;
+mod record;
+mod recover;
+mod repair;
+mod rules;
+mod slots;
+mod tally;
+mod view;
+
+pub use batch::{Batch, BatchHeader};
+pub use check::Invalid;
+pub use decide::Released;
+pub use engine::{Config, Consensus, Derivation, Footprint, Now, Output, Recipient};
+pub use message::{
+    BatchRequest, BlockVote, FastVote, Lock, Message, Phase, Prepare, Promise, Promised, Proposal, Recipe,
+    Request, Status, Suspicion, ViewChange,
+};
+pub use positions::{Exceptions, LaneSet, PositionSet};
+pub use proof::{Proof, ProofBuilder};
+pub use record::{Derived, Record};
+pub use rules::{Rule, RuleCounts};

@@ -1,0 +1,89 @@
+//! From the journal back to the state that it promised, and from that state to a shorter journal.
+
+use crate::{Consensus, Output, Phase, Record, Rule};
+
+impl Consensus {
+    /// Records of heights that have since been committed are passed over. Of each other kind, the last holds.
+    pub(crate) fn recover(&mut self, journal: Vec<Record>) {
+        let next = self.next_height();
+        let mut learned = None;
+        for record in journal {
+            match record {
+                Record::Batch(batch) => self.lanes[batch.lane()].hold(batch, true),
+                Record::Verify(vote) => self.fast.last_verify = Some(vote),
+                Record::Counted(vote, lanes) if vote.statement.height >= next => {
+                    let tally = self.fast.tally(Phase::Verify, vote.statement.height);
+                    lanes.iter().for_each(|lane| tally[usize::from(*lane)].restore(&vote));
+                    self.rules.hit(Rule::RecoverProof);
+                }
+                Record::Learned(height, positions) if height == next => learned = Some(positions),
+                Record::Sealed(height) => self.classic.sealed = height,
+                Record::Promise(promised) if promised.promise.statement.height == next => {
+                    self.classic.promise = Some(promised);
+                }
+                Record::Proposal(proposal) if proposal.statement.height == next => {
+                    self.leader.proposal = Some(proposal)
+                }
+                Record::Derived(derived) if derived.vote.height == next => {
+                    self.classic.derived.retain(|earlier| earlier.vote.view < derived.vote.view);
+                    self.classic.derived.push(derived);
+                }
+                Record::Lock(lock) if lock.votes.statement.height == next => self.classic.lock = Some(lock),
+                Record::View(proof) => self.views.proof = Some(proof),
+                _ => {}
+            }
+        }
+        self.follow_as_last_voted();
+        self.rebase_tallies();
+        if let Some(positions) = learned {
+            self.add_to_learned(&positions);
+            self.rules.hit(Rule::RecoverLearned);
+        }
+        if self.is_sealed() {
+            self.rules.hit(if self.classic.lock.is_some() { Rule::RecoverLock } else { Rule::RecoverSeal });
+        }
+        for lane in 0..self.lanes.len() {
+            if self.lanes[lane].needs_sweeping() {
+                self.sweep(lane);
+            }
+        }
+    }
+
+    /// A position is judged once, so the refusals are the vote's and are not worked out again.
+    fn follow_as_last_voted(&mut self) {
+        let Some(vote) = self.fast.last_verify.clone() else { return };
+        for (lane, voted) in self.lanes.iter_mut().zip(&vote.statement.positions) {
+            let Ok(path) = lane.locate(voted.tip) else { continue };
+            lane.refused = voted.except.clone();
+            lane.refused.drop_through(lane.base().number);
+            for batch in path.fork {
+                for (index, transaction) in batch.transactions().iter().enumerate() {
+                    if voted.holds(batch.tip().number, index) {
+                        self.slots.take(transaction);
+                    }
+                }
+                lane.follow(batch.clone());
+                self.outputs.push(Output::Followed(batch));
+            }
+        }
+    }
+
+    /// Writes again all that must outlive a restart, so that the host can drop the journal before it.
+    pub fn restate(&mut self) {
+        let mut records: Vec<_> =
+            self.lanes.iter().flat_map(|lane| lane.journaled().cloned().map(Record::Batch)).collect();
+        records.extend(self.fast.last_verify.clone().map(Record::Verify));
+        records.push(Record::Learned(self.next_height(), self.fast.learned.clone()));
+        records.push(Record::Sealed(self.classic.sealed));
+        records.extend(self.classic.promise.clone().map(Record::Promise));
+        records.extend(self.leader.proposal.clone().map(Record::Proposal));
+        records.extend(self.classic.derived.iter().cloned().map(Record::Derived));
+        records.extend(self.classic.lock.clone().map(Record::Lock));
+        records.extend(self.views.proof.clone().map(Record::View));
+        records.into_iter().for_each(|record| self.write(record));
+        for height in self.next_height()..=self.open_height() {
+            self.journal_proof(height, |tally| tally.kept().cloned().collect());
+        }
+        self.rules.hit(Rule::Restate);
+    }
+}

@@ -1,0 +1,254 @@
+//! *repair*: links lose messages, so on each tick a node says where it stands, sends its newest
+//! messages again, and fetches what it has lacked for a whole tick.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use paxledger_crypto::PublicKey;
+use paxledger_ledger::{Height, Tip, Voter};
+
+use crate::lane::{Lane, Unlinked};
+use crate::limits::{FETCH_REPLY_BYTES, IDLE_TICKS, TICKS_PER_TIMEOUT};
+use crate::{Batch, BatchRequest, Consensus, Message, Now, Output, Request, Rule, Status};
+
+#[derive(Clone)]
+pub(crate) struct Repair {
+    pub next_tick_ms: u64,
+    /// Something has come in since the last tick that may call for a fetch.
+    pub alert: bool,
+    statuses: Vec<Option<Arc<Status>>>,
+    highest_certified: Height,
+    /// For how many ticks each batch has been missing.
+    missing: BTreeMap<(usize, Tip), u64>,
+    /// A peer that has just sent batches that were asked for, and their lane.
+    helpful: Option<(PublicKey, usize)>,
+    /// The height at which this node is stuck behind others, and for how many ticks.
+    behind: Option<(Height, u64)>,
+}
+
+impl Repair {
+    pub fn new(validators: usize, now: Now) -> Self {
+        Self {
+            next_tick_ms: now.steady_ms,
+            alert: false,
+            statuses: vec![None; validators],
+            highest_certified: 0,
+            missing: BTreeMap::new(),
+            helpful: None,
+            behind: None,
+        }
+    }
+
+    pub fn note_certified(&mut self, height: Height) {
+        self.highest_certified = self.highest_certified.max(height);
+    }
+}
+
+impl Consensus {
+    /// Whether a quorum has been heard from, and no correct node is known to be well ahead.
+    pub fn is_caught_up(&self) -> bool {
+        let heights = || self.repair.statuses.iter().flatten().map(|status| status.height);
+        let ahead = heights().filter(|height| *height > self.next_height()).count();
+        heights().count() >= self.quorum()
+            && ahead <= self.config.validators.tolerated_faults()
+            && self.repair.highest_certified <= self.next_height()
+    }
+
+    /// Makes the next tick due now, as when a link has just come up.
+    pub fn tick_soon(&mut self) {
+        self.repair.next_tick_ms = 0;
+    }
+
+    pub(crate) fn receive_status(&mut self, from: PublicKey, status: Arc<Status>) {
+        if let Some(proof) = self.views.proof.clone().filter(|proof| status.view < proof.statement.view) {
+            self.send(from, Message::NewView(proof));
+        }
+        let Some(voter) = self.config.validators.voter(&from) else { return };
+        let has_more = status.tips.iter().zip(&self.lanes).any(|(tip, lane)| tip.number > lane.tip().number);
+        self.repair.alert |= has_more || status.height > self.height;
+        self.repair.statuses[usize::from(voter)] = Some(status);
+    }
+
+    pub(crate) fn hold(&mut self, batch: Arc<Batch>) {
+        let lane = batch.lane();
+        self.lanes[lane].hold(batch, false);
+        if self.lanes[lane].needs_sweeping() {
+            self.sweep(lane);
+        }
+    }
+
+    pub(crate) fn sweep(&mut self, lane: usize) {
+        // What can be followed is no fork, and must not be dropped as one.
+        self.follow_lane(lane);
+        let derived = self.classic.derived.iter().map(|derived| derived.recipe.cut[lane]);
+        let own: Vec<Tip> = derived.chain([self.fast.learned[lane].tip]).collect();
+        let named = self.named_tips(lane).into_iter().map(|(_, tip)| tip);
+        self.lanes[lane].sweep(named.chain(own));
+        self.rules.hit(Rule::Sweep);
+    }
+
+    /// The tips in a lane that validators have named in messages that this node still keeps.
+    fn named_tips(&self, lane: usize) -> Vec<(Voter, Tip)> {
+        let mut tips: Vec<_> = self.fast.named_tips(lane).collect();
+        let proposals = self.classic.proposals.all();
+        tips.extend(proposals.map(|proposal| (proposal.signer, proposal.statement.cut[lane])));
+        let promises = self.leader.promises.all().map(|promised| &promised.promise);
+        tips.extend(promises.map(|promise| (promise.signer, promise.statement.claim[lane].tip)));
+        for (status, voter) in self.repair.statuses.iter().zip(0..) {
+            let near = status.as_ref().filter(|status| status.height <= self.next_height());
+            tips.extend(near.map(|status| (voter, status.tips[lane])));
+        }
+        tips
+    }
+
+    pub(crate) fn receive_batches(&mut self, from: PublicKey, batches: Vec<Arc<Batch>>) {
+        if let Some(first) = batches.first()
+            && self.repair.missing.remove(&(first.lane(), first.tip())).is_some()
+        {
+            self.repair.helpful = Some((from, first.lane()));
+        }
+        batches.into_iter().for_each(|batch| self.hold(batch));
+    }
+
+    /// Answers a peer's fetch with what this node holds of it.
+    pub fn serve(&self, request: &BatchRequest) -> Message {
+        let mut batches = Vec::new();
+        let mut weight = 0;
+        for batch in
+            self.lanes.get(usize::from(request.lane)).iter().flat_map(|lane| lane.ancestry(request.tip))
+        {
+            if weight > FETCH_REPLY_BYTES || (batch.tip().number <= request.above && !batches.is_empty()) {
+                break;
+            }
+            weight += batch.weight();
+            batches.push(batch.clone());
+        }
+        Message::Batches(batches)
+    }
+
+    fn is_waiting(&self) -> bool {
+        self.has_unconsumed_batches()
+            || self.is_sealed()
+            || self.views.is_leaving()
+            || self.leader.view_is_untried
+    }
+
+    pub(crate) fn repair(&mut self) {
+        let tick_ms = (self.config.parameters.view_timeout_ms / TICKS_PER_TIMEOUT).max(1);
+        let now = self.now.steady_ms;
+        if let Some((peer, lane)) = self.repair.helpful.take() {
+            for tip in self.missing_in(lane).into_keys() {
+                if self.repair.missing.insert((lane, tip), 0).is_none() {
+                    self.fetch_batches(peer, lane, tip);
+                }
+            }
+        }
+        if self.repair.next_tick_ms <= now {
+            self.tick();
+            self.repair.next_tick_ms = now.saturating_add(tick_ms * IDLE_TICKS);
+        }
+        if self.repair.alert || self.is_waiting() {
+            self.repair.next_tick_ms = self.repair.next_tick_ms.min(now.saturating_add(tick_ms));
+        }
+    }
+
+    fn tick(&mut self) {
+        let tips = self.lanes.iter().map(Lane::tip).collect();
+        self.broadcast(Message::Status(Arc::new(Status { height: self.height, view: self.view(), tips })));
+        if self.is_waiting() {
+            self.resend();
+        }
+        self.note_owed_batches();
+        self.fetch_missing_batches();
+        self.fetch_missing_blocks();
+        self.repair.alert = !self.repair.missing.is_empty() || self.repair.behind.is_some();
+    }
+
+    fn resend(&mut self) {
+        let open_height = self.open_height();
+        for vote in [self.fast.last_verify.clone(), self.fast.last_p2b.clone()].into_iter().flatten() {
+            if vote.statement.height == open_height {
+                self.broadcast(Message::FastVote(vote));
+            }
+        }
+        self.send_as_leader();
+        self.send_promise();
+        self.send_block_vote();
+        self.send_commit();
+        self.send_suspicion();
+        self.send_view_change();
+        self.rules.hit(Rule::Resend);
+    }
+
+    /// The first batch lacking below each named tip, with who named it.
+    fn missing_in(&self, lane: usize) -> BTreeMap<Tip, Vec<Voter>> {
+        let mut missing: BTreeMap<Tip, Vec<Voter>> = BTreeMap::new();
+        for (namer, tip) in self.named_tips(lane) {
+            if let Err(Unlinked::Missing(tip)) = self.lanes[lane].locate(tip) {
+                missing.entry(tip).or_default().push(namer);
+            }
+        }
+        missing
+    }
+
+    fn fetch_missing_batches(&mut self) {
+        let before = std::mem::take(&mut self.repair.missing);
+        for lane in 0..self.lanes.len() {
+            for (tip, namers) in self.missing_in(lane) {
+                let ticks = before.get(&(lane, tip)).map_or(0, |ticks| ticks + 1);
+                self.repair.missing.insert((lane, tip), ticks);
+                // On its first tick a batch is most likely still on its way.
+                if let Some(peer) = ticks.checked_sub(1).and_then(|attempt| self.peer_to_ask(namers, attempt))
+                {
+                    self.fetch_batches(peer, lane, tip);
+                }
+            }
+        }
+    }
+
+    fn fetch_batches(&mut self, peer: PublicKey, lane: usize, tip: Tip) {
+        let (base, followed) = (self.lanes[lane].base().number, self.lanes[lane].tip().number);
+        let above = if tip.number > followed { followed } else { base };
+        self.outputs
+            .push(Output::Fetch(peer, Request::Batches(BatchRequest { lane: lane as Voter, tip, above })));
+        self.rules.hit(Rule::FetchBatches);
+    }
+
+    fn fetch_missing_blocks(&mut self) {
+        let statuses = self.repair.statuses.iter().zip(0..);
+        let is_ahead =
+            |status: &Option<Arc<Status>>| status.as_ref().is_some_and(|status| status.height > self.height);
+        let ahead: Vec<Voter> =
+            statuses.filter(|(status, _)| is_ahead(status)).map(|(_, voter)| voter).collect();
+        let stuck_ticks =
+            self.repair.behind.filter(|(height, _)| *height == self.height).map_or(0, |(_, ticks)| ticks + 1);
+        let is_behind = !ahead.is_empty() || self.repair.highest_certified > self.height;
+        self.repair.behind = is_behind.then_some((self.height, stuck_ticks));
+        // Every other tick, since a large block can take longer than one to arrive.
+        if is_behind
+            && stuck_ticks % 2 == 1
+            && let Some(peer) = self.peer_to_ask(ahead, stuck_ticks / 2)
+        {
+            self.fetch_blocks(peer);
+        }
+    }
+
+    /// Asks `peer` for the blocks after the last one.
+    pub fn fetch_blocks(&mut self, peer: PublicKey) {
+        self.outputs.push(Output::Fetch(peer, Request::Blocks { from: self.next_height() }));
+        self.rules.hit(Rule::FetchBlocks);
+    }
+
+    /// Each of `likely` in turn, and between them each other validator, since the likely ones may be lying.
+    fn peer_to_ask(&self, mut likely: Vec<Voter>, attempt: u64) -> Option<PublicKey> {
+        likely.sort_unstable();
+        likely.dedup();
+        if attempt % 2 == 1 || likely.iter().all(|voter| Some(*voter) == self.me) {
+            likely = (0..).take(self.lanes.len()).collect();
+        }
+        likely.retain(|voter| Some(*voter) != self.me);
+        // The height spreads first attempts, so that one useless peer is not always asked first.
+        let turn = (attempt / 2).wrapping_add(self.height).checked_rem(likely.len() as u64)?;
+        Some(self.key_of(likely[turn as usize]))
+    }
+}

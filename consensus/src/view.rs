@@ -1,0 +1,216 @@
+//! View change: *suspect*, *change* and *back off*.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use paxledger_ledger::{Quorum, Signed, Tip, View};
+
+use crate::limits::MAX_BACKOFF_DOUBLINGS;
+use crate::newest::Newest;
+use crate::tally::Vote;
+use crate::{Consensus, Message, Now, Record, Rule, Suspicion, ViewChange};
+
+#[derive(Clone)]
+pub(crate) struct Views {
+    /// Of the current view, unless that is view 0.
+    pub proof: Option<Arc<Quorum<ViewChange>>>,
+    suspicions: Newest<Signed<Suspicion>>,
+    changes: Newest<Signed<ViewChange>>,
+    suspected: Option<View>,
+    /// The f+1 suspicions behind this node's newest VIEW_CHANGE.
+    leaving: Option<Quorum<Suspicion>>,
+    doublings: u32,
+    has_decided: bool,
+    entered_at_ms: u64,
+    pub sealed_at_ms: u64,
+    /// Each validator's latest VERIFY, of any height.
+    verifies: Vec<Option<Vote>>,
+    /// For each lane: followed batches that are owed a place in a block, each with since when.
+    owed: Vec<VecDeque<(Tip, u64)>>,
+}
+
+impl Views {
+    pub fn new(validators: usize, now: Now) -> Self {
+        Self {
+            proof: None,
+            suspicions: Newest::new(validators),
+            changes: Newest::new(validators),
+            suspected: None,
+            leaving: None,
+            doublings: 0,
+            has_decided: true,
+            entered_at_ms: now.steady_ms,
+            sealed_at_ms: now.steady_ms,
+            verifies: vec![None; validators],
+            owed: vec![VecDeque::new(); validators],
+        }
+    }
+
+    pub fn current(&self) -> View {
+        self.proof.as_ref().map_or(0, |proof| proof.statement.view)
+    }
+
+    pub fn is_leaving(&self) -> bool {
+        self.leaving.as_ref().is_some_and(|suspicions| suspicions.statement.view >= self.current())
+    }
+
+    pub fn note_verify(&mut self, vote: &Vote) {
+        // A replay of an old vote must not hide a newer one.
+        let progress = |vote: &Vote| {
+            let numbers = vote.statement.positions.iter().map(|lane| u128::from(lane.tip.number));
+            (vote.statement.height, numbers.sum::<u128>())
+        };
+        let latest = &mut self.verifies[usize::from(vote.signer)];
+        if latest.as_ref().is_none_or(|latest| progress(latest) <= progress(vote)) {
+            *latest = Some(vote.clone());
+        }
+    }
+}
+
+impl std::hash::Hash for Views {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        (self.current(), &self.suspicions, &self.changes, self.suspected, &self.leaving).hash(state);
+    }
+}
+
+impl Consensus {
+    fn timeout_ms(&self) -> u64 {
+        self.config.parameters.view_timeout_ms.saturating_mul(1 << self.views.doublings)
+    }
+
+    /// Starts the clock for followed batches that are this node's own, or that f+1 have voted for.
+    pub(crate) fn note_owed_batches(&mut self) {
+        let faults = self.config.validators.tolerated_faults();
+        for (place, lane) in self.lanes.iter().enumerate().filter(|(_, lane)| lane.followed_weight() > 0) {
+            let Ok(followed) = lane.locate(lane.tip()) else { continue };
+            let votes = self.views.verifies.iter().flatten();
+            let paths = votes.filter_map(|vote| lane.locate(vote.statement.positions[place].tip).ok());
+            let mut reaches: Vec<u64> = paths.map(|path| path.meet(&followed)).collect();
+            reaches.sort_unstable_by(|a, b| b.cmp(a));
+            let is_own = self.me.map(usize::from) == Some(place);
+            let number = if is_own { Some(followed.number()) } else { reaches.get(faults).copied() };
+            let owed = &mut self.views.owed[place];
+            if let Some(batch) = number.and_then(|number| lane.batch_on(&followed, number))
+                && owed.back().is_none_or(|(newest, _)| newest.number < batch.tip().number)
+            {
+                owed.push_back((batch.tip(), self.now.steady_ms));
+            }
+        }
+    }
+
+    /// A block stops the clocks of the batches that it consumed or killed, and no others.
+    pub(crate) fn note_block_in_view(&mut self) {
+        for (owed, lane) in self.views.owed.iter_mut().zip(&self.lanes) {
+            owed.retain(|(tip, _)| tip.number > lane.base().number && tip.number <= lane.tip().number);
+        }
+        let took_ms =
+            self.now.steady_ms.saturating_sub(self.views.sealed_at_ms.max(self.views.entered_at_ms));
+        if self.views.doublings > 0 && took_ms <= self.timeout_ms() / 4 {
+            self.views.doublings -= 1;
+            self.rules.hit(Rule::FallBack);
+        }
+        self.views.has_decided = true;
+    }
+
+    pub(crate) fn suspicion_deadline(&self) -> Option<(u64, Rule)> {
+        if self.me.is_none() || self.views.suspected == Some(self.view()) {
+            return None;
+        }
+        let after = |since: u64| since.max(self.views.entered_at_ms).saturating_add(self.timeout_ms());
+        let sealed = self.is_sealed().then(|| (after(self.views.sealed_at_ms), Rule::SuspectAfterSeal));
+        let oldest_owed =
+            self.views.owed.iter().filter_map(|owed| owed.front()).map(|(_, since)| *since).min();
+        let interval = self.config.parameters.block_interval_ms;
+        let owed = oldest_owed.map(|since| (after(since).saturating_add(interval), Rule::SuspectOwedBatch));
+        sealed.into_iter().chain(owed).min_by_key(|(deadline, _)| *deadline)
+    }
+
+    /// *suspect*. A suspicious acceptor goes on working.
+    pub(crate) fn suspect(&mut self) {
+        if let Some((_, rule)) =
+            self.suspicion_deadline().filter(|(deadline, _)| *deadline <= self.now.steady_ms)
+        {
+            self.views.suspected = Some(self.view());
+            self.send_suspicion();
+            self.rules.hit(rule);
+        }
+    }
+
+    pub(crate) fn send_suspicion(&mut self) {
+        let view = self.view();
+        if let Some(suspicion) =
+            self.views.suspected.filter(|of| *of == view).and_then(|_| self.sign(Suspicion { view }))
+        {
+            self.broadcast(Message::Suspicion(Arc::new(suspicion)));
+        }
+    }
+
+    pub(crate) fn receive_suspicion(&mut self, suspicion: Arc<Signed<Suspicion>>) {
+        self.views.suspicions.offer(suspicion.signer, (0, suspicion.statement.view), suspicion);
+    }
+
+    pub(crate) fn receive_view_change(
+        &mut self,
+        change: &Signed<ViewChange>,
+        suspicions: &Quorum<Suspicion>,
+    ) {
+        self.views.changes.offer(change.signer, (0, change.statement.view), Arc::new(change.clone()));
+        if self.has_yet_to_leave(suspicions.statement.view) {
+            self.leave(suspicions.clone());
+        }
+    }
+
+    pub(crate) fn receive_new_view(&mut self, changes: Arc<Quorum<ViewChange>>) {
+        if changes.statement.view > self.view() {
+            self.enter(changes);
+        }
+    }
+
+    /// *change*
+    pub(crate) fn change_view(&mut self) {
+        let needed = self.config.validators.tolerated_faults() + 1;
+        if let Some(suspicions) =
+            self.views.suspicions.quorum(needed, |suspicion| self.has_yet_to_leave(suspicion.view))
+        {
+            self.leave(suspicions);
+        }
+        if let Some(changes) = self.views.changes.quorum(self.quorum(), |change| change.view > self.view()) {
+            let changes = Arc::new(changes);
+            self.enter(changes.clone());
+            self.send(self.key_of(self.current_leader()), Message::NewView(changes));
+        }
+    }
+
+    fn has_yet_to_leave(&self, view: View) -> bool {
+        view >= self.view() && self.views.leaving.as_ref().is_none_or(|left| left.statement.view < view)
+    }
+
+    fn leave(&mut self, suspicions: Quorum<Suspicion>) {
+        self.views.leaving = Some(suspicions);
+        self.send_view_change();
+        self.rules.hit(Rule::ChangeView);
+    }
+
+    pub(crate) fn send_view_change(&mut self) {
+        let Some(suspicions) = self.views.leaving.clone().filter(|_| self.views.is_leaving()) else { return };
+        if let Some(change) = self.sign(ViewChange { view: suspicions.statement.view.saturating_add(1) }) {
+            self.broadcast(Message::ViewChange(Arc::new((change, suspicions))));
+        }
+    }
+
+    fn enter(&mut self, changes: Arc<Quorum<ViewChange>>) {
+        self.rules.hit(if changes.statement.view - self.view() > 1 {
+            Rule::SkipViews
+        } else {
+            Rule::EnterView
+        });
+        if !std::mem::take(&mut self.views.has_decided) {
+            self.views.doublings = MAX_BACKOFF_DOUBLINGS.min(self.views.doublings + 1);
+            self.rules.hit(Rule::BackOff);
+        }
+        self.write(Record::View(changes.clone()));
+        self.views.proof = Some(changes);
+        self.views.entered_at_ms = self.now.steady_ms;
+        self.leader.view_is_untried = true;
+    }
+}

@@ -1,0 +1,77 @@
+//! The text form of hashes, keys and signatures.
+
+/// Why a text is not a hash, key or signature.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum HexError {
+    #[error("expected {expected} hex digits, found {found} characters")]
+    Length { expected: usize, found: usize },
+    #[error("expected hex digits (0-9, a-f), found {0:?}")]
+    Digit(char),
+}
+
+pub(crate) fn parse<const BYTES: usize>(text: &str) -> Result<[u8; BYTES], HexError> {
+    let digits = text.strip_prefix("0x").or_else(|| text.strip_prefix("0X")).unwrap_or(text);
+    let mut bytes = [0; BYTES];
+    if hex::decode_to_slice(digits, &mut bytes).is_ok() {
+        return Ok(bytes);
+    }
+    Err(match digits.chars().find(|digit| !digit.is_ascii_hexdigit()) {
+        Some(wrong) if digits.chars().count() == BYTES * 2 => HexError::Digit(wrong),
+        _ => HexError::Length { expected: BYTES * 2, found: digits.chars().count() },
+    })
+}
+
+/// Gives a newtype over a byte array its hex form, in `Display`, `FromStr` and serde.
+macro_rules! hex_text {
+    ($name:ident, $bytes:literal) => {
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                let mut digits = [0; $bytes * 2];
+                hex::encode_to_slice(self.0, &mut digits).map_err(|_| std::fmt::Error)?;
+                f.pad(std::str::from_utf8(&digits).map_err(|_| std::fmt::Error)?)
+            }
+        }
+
+        impl std::fmt::Debug for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                write!(f, "{self:.8}")
+            }
+        }
+
+        impl std::str::FromStr for $name {
+            type Err = $crate::HexError;
+
+            fn from_str(text: &str) -> Result<Self, Self::Err> {
+                $crate::hex_text::parse(text).map(Self)
+            }
+        }
+
+        impl serde::Serialize for $name {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.collect_str(self)
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $name {
+            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                deserializer.deserialize_str($crate::hex_text::HexVisitor).map(Self)
+            }
+        }
+    };
+}
+pub(crate) use hex_text;
+
+pub(crate) struct HexVisitor<const BYTES: usize>;
+
+impl<const BYTES: usize> serde::de::Visitor<'_> for HexVisitor<BYTES> {
+    type Value = [u8; BYTES];
+
+    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "a string of {} hex digits", BYTES * 2)
+    }
+
+    fn visit_str<E: serde::de::Error>(self, text: &str) -> Result<Self::Value, E> {
+        parse(text).map_err(E::custom)
+    }
+}

@@ -1,0 +1,74 @@
+use borsh::{BorshDeserialize, BorshSerialize};
+use curve25519_dalek::edwards::CompressedEdwardsY;
+use ed25519_dalek::pkcs8::spki::der::pem::LineEnding;
+use ed25519_dalek::pkcs8::{DecodePrivateKey, EncodePrivateKey, KeypairBytes};
+use zeroize::Zeroizing;
+
+use crate::hex_text::hex_text;
+
+/// An Ed25519 public key: the identity of an account or a node.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, BorshSerialize, BorshDeserialize)]
+pub struct PublicKey(pub [u8; 32]);
+
+hex_text!(PublicKey, 32);
+
+impl PublicKey {
+    /// Whether the key may own anything. Under ZIP-215 anyone can sign for a key of small order,
+    /// and a non-canonical encoding would give one point two identities.
+    pub fn is_sound(&self) -> bool {
+        let encoded = CompressedEdwardsY(self.0);
+        encoded.decompress().is_some_and(|point| !point.is_small_order() && point.compress() == encoded)
+    }
+}
+
+/// An Ed25519 signature. One message has many valid signatures, so none serves as an identity.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+pub struct Signature(pub [u8; 64]);
+
+hex_text!(Signature, 64);
+
+/// Whatever signs for a key: a [`SecretKey`], or the simulator's cheap stand-in.
+pub trait Signer: Send + Sync {
+    fn public_key(&self) -> PublicKey;
+    fn sign(&self, message: &[u8]) -> Signature;
+}
+
+/// An Ed25519 secret key. It is wiped when dropped and has no printed form.
+#[derive(Clone)]
+pub struct SecretKey(ed25519_dalek::SigningKey);
+
+#[derive(Debug, thiserror::Error)]
+#[error("not an unencrypted Ed25519 private key in PKCS#8 PEM form (-----BEGIN PRIVATE KEY-----)")]
+pub struct KeyFileError;
+
+impl SecretKey {
+    pub fn from_seed(seed: &[u8; 32]) -> Self {
+        Self(ed25519_dalek::SigningKey::from_bytes(seed))
+    }
+
+    pub fn seed(&self) -> Zeroizing<[u8; 32]> {
+        Zeroizing::new(self.0.to_bytes())
+    }
+
+    /// Reads PKCS#8, version 1 or 2.
+    pub fn from_pem(text: &str) -> Result<Self, KeyFileError> {
+        ed25519_dalek::SigningKey::from_pkcs8_pem(text.trim()).map(Self).map_err(|_| KeyFileError)
+    }
+
+    pub fn to_pem(&self) -> Zeroizing<String> {
+        // With the public key included this would be PKCS#8 version 2, which OpenSSL 3.0 refuses.
+        KeypairBytes { secret_key: self.0.to_bytes(), public_key: None }
+            .to_pkcs8_pem(LineEnding::LF)
+            .expect("a 32-byte key always encodes")
+    }
+}
+
+impl Signer for SecretKey {
+    fn public_key(&self) -> PublicKey {
+        PublicKey(self.0.verifying_key().to_bytes())
+    }
+
+    fn sign(&self, message: &[u8]) -> Signature {
+        Signature(ed25519_dalek::Signer::sign(&self.0, message).to_bytes())
+    }
+}

@@ -1,0 +1,139 @@
+//! The one signature rule: ZIP-215, for single and batch checks alike.
+//!
+//! ed25519-dalek's own batch check has no cofactor, so a crafted signature could pass in one
+//! validator's batch and fail in another's.
+
+use curve25519_dalek::constants::ED25519_BASEPOINT_POINT;
+use curve25519_dalek::edwards::{CompressedEdwardsY, EdwardsPoint};
+use curve25519_dalek::scalar::Scalar;
+use curve25519_dalek::traits::{IsIdentity, VartimeMultiscalarMul};
+use sha2::{Digest, Sha512};
+
+use crate::{LookupMap, PublicKey, Signature};
+
+/// Below this many signatures, a failed group is checked one by one, not halved again.
+const SMALLEST_SPLIT: usize = 16;
+
+/// Collects the signatures in a message, to be checked together afterwards.
+pub trait SignatureSink {
+    fn add(&mut self, key: &PublicKey, message: &[u8], signature: &Signature);
+}
+
+/// Signatures that are checked together, at about a quarter of the cost of checking each alone.
+#[derive(Default)]
+pub struct SignatureBatch {
+    claims: Vec<Claim>,
+}
+
+struct Claim {
+    key: PublicKey,
+    commitment: CompressedEdwardsY,
+    response: [u8; 32],
+    challenge: Scalar,
+}
+
+impl SignatureSink for SignatureBatch {
+    fn add(&mut self, key: &PublicKey, message: &[u8], signature: &Signature) {
+        let (mut commitment, mut response) = ([0; 32], [0; 32]);
+        commitment.copy_from_slice(&signature.0[..32]);
+        response.copy_from_slice(&signature.0[32..]);
+        let digest =
+            Sha512::new().chain_update(commitment).chain_update(key.0).chain_update(message).finalize();
+        self.claims.push(Claim {
+            key: *key,
+            commitment: CompressedEdwardsY(commitment),
+            response,
+            challenge: Scalar::from_bytes_mod_order_wide(&digest.into()),
+        });
+    }
+}
+
+impl SignatureBatch {
+    pub fn len(&self) -> usize {
+        self.claims.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.claims.is_empty()
+    }
+
+    pub fn all_valid(&self) -> bool {
+        all_hold(&self.claims)
+    }
+
+    /// The places of the invalid signatures, ascending, in the order in which they were added.
+    pub fn invalid(&self) -> Vec<usize> {
+        let mut invalid = Vec::new();
+        find_invalid(&self.claims, 0, &mut invalid);
+        invalid
+    }
+}
+
+impl PublicKey {
+    pub fn verifies(&self, message: &[u8], signature: &Signature) -> bool {
+        let mut batch = SignatureBatch::default();
+        batch.add(self, message, signature);
+        batch.all_valid()
+    }
+}
+
+fn find_invalid(claims: &[Claim], first: usize, invalid: &mut Vec<usize>) {
+    if all_hold(claims) {
+        return;
+    }
+    if claims.len() <= SMALLEST_SPLIT {
+        let failing = claims.iter().enumerate().filter(|(_, claim)| holds_alone(claim) != Some(true));
+        invalid.extend(failing.map(|(place, _)| first + place));
+        return;
+    }
+    // Eight parts, not two: a batch full of bad signatures is then gone through only a few times.
+    let part_size = claims.len().div_ceil(8);
+    for (part, claims) in claims.chunks(part_size).enumerate() {
+        find_invalid(claims, first + part * part_size, invalid);
+    }
+}
+
+fn all_hold(claims: &[Claim]) -> bool {
+    match claims {
+        [] => true,
+        [claim] => holds_alone(claim) == Some(true),
+        _ => hold_together(claims) == Some(true),
+    }
+}
+
+/// `[8](sB - kA - R) = 0`. `None` means that a point or the scalar does not decode.
+fn holds_alone(claim: &Claim) -> Option<bool> {
+    let response = Scalar::from_canonical_bytes(claim.response).into_option()?;
+    let key = CompressedEdwardsY(claim.key.0).decompress()?;
+    let expected = EdwardsPoint::vartime_double_scalar_mul_basepoint(&claim.challenge, &-key, &response);
+    Some((expected - claim.commitment.decompress()?).mul_by_cofactor().is_identity())
+}
+
+/// The same equation, summed with 128-bit weights that depend on every signature in the batch.
+fn hold_together(claims: &[Claim]) -> Option<bool> {
+    let mut transcript = blake3::Hasher::new_derive_key("paxledger/batch-weights/1");
+    for claim in claims {
+        transcript.update(claim.challenge.as_bytes()).update(&claim.response);
+    }
+    let mut weights = vec![0; claims.len() * 16];
+    transcript.finalize_xof().fill(&mut weights);
+
+    let mut scalars = Vec::with_capacity(2 * claims.len() + 1);
+    let mut points = Vec::with_capacity(2 * claims.len() + 1);
+    scalars.push(Scalar::ZERO);
+    points.push(ED25519_BASEPOINT_POINT);
+    let mut place_of_key = LookupMap::default();
+    for (claim, weight) in claims.iter().zip(weights.as_chunks::<16>().0) {
+        let weight = Scalar::from(u128::from_le_bytes(*weight));
+        scalars[0] -= weight * Scalar::from_canonical_bytes(claim.response).into_option()?;
+        scalars.push(weight);
+        points.push(claim.commitment.decompress()?);
+        let place = *place_of_key.entry(claim.key).or_insert(points.len());
+        if place == points.len() {
+            scalars.push(Scalar::ZERO);
+            points.push(CompressedEdwardsY(claim.key.0).decompress()?);
+        }
+        scalars[place] += weight * claim.challenge;
+    }
+    Some(EdwardsPoint::vartime_multiscalar_mul(scalars, points).mul_by_cofactor().is_identity())
+}

@@ -1,0 +1,256 @@
+//! From the file to block 0. Every list is sorted on the way, so the hash covers the meaning alone.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
+
+use multiaddr::Multiaddr;
+use paxledger_crypto::{Hash, PublicKey};
+use paxledger_ledger::limits::{
+    MAX_ASSET_CODE_BYTES, MAX_DECIMALS, MAX_NAME_BYTES, MAX_OBSERVERS, MAX_VALIDATORS,
+};
+use paxledger_ledger::{
+    Account, Admins, Asset, AssetId, Member, Parameters, Registry, Snapshot, State, ValidatorSet,
+    parse_amount,
+};
+
+use crate::file::{self, File};
+use crate::{GenesisError, decode_text, parse_address};
+
+const FORMAT: u32 = 1;
+const HOUR_MS: u64 = 3_600_000;
+
+type Result<T> = std::result::Result<T, GenesisError>;
+
+/// A checked genesis file.
+#[derive(Clone)]
+pub struct Genesis {
+    block: Snapshot,
+    addresses: BTreeMap<PublicKey, Vec<Multiaddr>>,
+}
+
+impl Genesis {
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        let file = File::parse(&decode_text(bytes))?;
+        if let Some(format) = file.format.filter(|format| *format != FORMAT) {
+            return Err(GenesisError::at(
+                "format",
+                format!("this release reads format {FORMAT}, not {format}"),
+            ));
+        }
+        check_name("chain_id", &file.chain_id, MAX_NAME_BYTES)?;
+        let mut nodes = Nodes::default();
+        let validators = ValidatorSet::new(nodes.add("validators", &file.validators, MAX_VALIDATORS)?)
+            .ok_or_else(|| GenesisError::at("validators", "a ledger needs at least one validator"))?;
+        let observers = nodes.add("observers", &file.observers, MAX_OBSERVERS)?;
+        let directory = Directory::of(&file.accounts)?;
+        let mut assets = assets(&file.assets, &directory)?;
+        let accounts = accounts(&file.accounts, &mut assets)?;
+        let registry = Registry {
+            admins: file
+                .admins
+                .as_ref()
+                .map(|listed| admins(listed, &directory))
+                .transpose()?
+                .unwrap_or_default(),
+            parameters: parameters(&file.parameters)?,
+            chain_id: file.chain_id,
+            validators,
+            observers,
+            assets,
+        };
+        let block = Snapshot::genesis(State::new(registry, accounts), time_ms(&file.genesis_time)?);
+        Ok(Self { block, addresses: nodes.addresses })
+    }
+
+    pub fn hash(&self) -> Hash {
+        self.block.hash
+    }
+
+    /// Block 0 and its state.
+    pub fn block(&self) -> &Snapshot {
+        &self.block
+    }
+
+    pub fn registry(&self) -> &Registry {
+        self.block.state.registry()
+    }
+
+    /// Where a node may be found. These are hints, and outside the hash.
+    pub fn addresses(&self, node: &PublicKey) -> &[Multiaddr] {
+        self.addresses.get(node).map_or(&[], Vec::as_slice)
+    }
+}
+
+fn check_name(place: &str, name: &str, max_bytes: usize) -> Result<()> {
+    let cause = if name.is_empty() || name.len() > max_bytes {
+        format!("it must have 1 to {max_bytes} bytes, and has {}", name.len())
+    } else if name.trim() != name || name.chars().any(char::is_control) {
+        format!("{name:?} has a control character, or a space at its start or end")
+    } else if name.parse::<PublicKey>().is_ok() {
+        "a name of 64 hex digits would be read as a key".to_owned()
+    } else {
+        return Ok(());
+    };
+    Err(GenesisError::at(place, cause))
+}
+
+/// Names and keys, each of which may stand once.
+#[derive(Default)]
+struct Directory {
+    keys: BTreeSet<PublicKey>,
+    names: BTreeMap<String, PublicKey>,
+}
+
+impl Directory {
+    fn of(accounts: &[file::Account]) -> Result<Self> {
+        let mut directory = Self::default();
+        for (place, account) in accounts.iter().enumerate() {
+            directory.add(&format!("accounts[{place}]"), account.name.as_deref(), account.key)?;
+        }
+        Ok(directory)
+    }
+
+    fn add(&mut self, place: &str, name: Option<&str>, key: PublicKey) -> Result<()> {
+        if !key.is_sound() {
+            let cause = "not a usable Ed25519 public key; `paxledger key show FILE` prints one";
+            return Err(GenesisError::at(format!("{place}.key"), cause));
+        }
+        if !self.keys.insert(key) {
+            return Err(GenesisError::at(format!("{place}.key"), format!("duplicate key {key}")));
+        }
+        let Some(name) = name else { return Ok(()) };
+        let place = format!("{place}.name");
+        check_name(&place, name, MAX_NAME_BYTES)?;
+        match self.names.insert(name.to_owned(), key) {
+            Some(_) => Err(GenesisError::at(place, format!("duplicate name {name:?}"))),
+            None => Ok(()),
+        }
+    }
+
+    fn find(&self, place: String, account: &str) -> Result<PublicKey> {
+        let by_key = account.parse().ok().filter(|key| self.keys.contains(key));
+        let found = by_key.or_else(|| self.names.get(account).copied());
+        found.ok_or_else(|| {
+            GenesisError::at(place, format!("{account:?} is not the name or key of an account"))
+        })
+    }
+}
+
+#[derive(Default)]
+struct Nodes {
+    directory: Directory,
+    addresses: BTreeMap<PublicKey, Vec<Multiaddr>>,
+}
+
+impl Nodes {
+    fn add(&mut self, list: &str, nodes: &[file::Node], limit: usize) -> Result<Vec<Member>> {
+        if nodes.len() > limit {
+            return Err(GenesisError::at(list, format!("there are {}; the limit is {limit}", nodes.len())));
+        }
+        let mut members = Vec::new();
+        for (place, node) in nodes.iter().enumerate() {
+            let place = format!("{list}[{place}]");
+            self.directory.add(&place, Some(&node.name), node.key)?;
+            let parse = |(index, text): (usize, &String)| {
+                parse_address(text)
+                    .map_err(|cause| GenesisError::at(format!("{place}.addresses[{index}]"), cause))
+            };
+            self.addresses
+                .insert(node.key, node.addresses.iter().enumerate().map(parse).collect::<Result<_>>()?);
+            members.push(Member { name: node.name.clone(), key: node.key });
+        }
+        members.sort();
+        Ok(members)
+    }
+}
+
+fn assets(listed: &[file::Asset], directory: &Directory) -> Result<Vec<Asset>> {
+    let mut assets = BTreeMap::new();
+    for (place, file::Asset { code, decimals, issuer }) in listed.iter().enumerate() {
+        let field = |name| format!("assets[{place}].{name}");
+        check_name(&field("code"), code, MAX_ASSET_CODE_BYTES)?;
+        if *decimals > MAX_DECIMALS {
+            return Err(GenesisError::at(field("decimals"), format!("the limit is {MAX_DECIMALS}")));
+        }
+        let issuer = issuer.as_ref().map(|issuer| directory.find(field("issuer"), issuer)).transpose()?;
+        if assets.insert(code, Asset { code: code.clone(), decimals: *decimals, issuer, supply: 0 }).is_some()
+        {
+            return Err(GenesisError::at(field("code"), format!("duplicate code {code:?}")));
+        }
+    }
+    Ok(assets.into_values().collect())
+}
+
+/// Adds each opening balance to its asset's supply.
+fn accounts(listed: &[file::Account], assets: &mut [Asset]) -> Result<Vec<(PublicKey, Account)>> {
+    let mut accounts = Vec::with_capacity(listed.len());
+    for (place, listed) in listed.iter().enumerate() {
+        let mut account = Account::named(listed.name.as_deref());
+        for (code, amount) in &listed.balances.0 {
+            let wrong = |cause: String| {
+                GenesisError::at(format!("accounts[{place}].balances.{}", code.escape_debug()), cause)
+            };
+            let id = assets.binary_search_by(|asset| asset.code.cmp(code));
+            let id = id.map_err(|_| wrong(format!("unknown asset: {code:?} is not listed under assets")))?;
+            let asset = &mut assets[id];
+            let amount = parse_amount(amount, asset.decimals)
+                .map_err(|cause| wrong(format!("{amount:?}: {cause}")))?;
+            let supply = asset.supply.checked_add(amount);
+            asset.supply =
+                supply.ok_or_else(|| wrong("the asset's balances add up to more than 2^128 - 1".into()))?;
+            account.set_balance(id as AssetId, amount);
+        }
+        accounts.push((listed.key, account));
+    }
+    Ok(accounts)
+}
+
+fn admins(listed: &file::Admins, directory: &Directory) -> Result<Admins> {
+    let mut accounts = BTreeSet::new();
+    for (place, account) in listed.accounts.iter().enumerate() {
+        let place = format!("admins.accounts[{place}]");
+        if !accounts.insert(directory.find(place.clone(), account)?) {
+            return Err(GenesisError::at(place, format!("duplicate admin {account:?}")));
+        }
+    }
+    if !(1..=accounts.len()).contains(&(listed.threshold as usize)) {
+        let cause = format!("it must be from 1 to the number of admins, which is {}", accounts.len());
+        return Err(GenesisError::at("admins.threshold", cause));
+    }
+    Ok(Admins { threshold: listed.threshold, accounts: accounts.into_iter().collect() })
+}
+
+fn parameters(given: &file::Parameters) -> Result<Parameters> {
+    let within = |name: &str, value: u64, range: RangeInclusive<u64>| {
+        let cause = || format!("it must be from {} to {}, not {value}", range.start(), range.end());
+        range
+            .contains(&value)
+            .then_some(value)
+            .ok_or_else(|| GenesisError::at(format!("parameters.{name}"), cause()))
+    };
+    let usual = Parameters::default();
+    let interval =
+        within("block_interval_ms", given.block_interval_ms.unwrap_or(usual.block_interval_ms), 1..=HOUR_MS)?;
+    let gap = given.min_block_gap_ms.unwrap_or(usual.min_block_gap_ms.min(interval));
+    let timeout = given.view_timeout_ms.unwrap_or(usual.view_timeout_ms);
+    let window = given.lane_window_bytes.unwrap_or(usual.lane_window_bytes);
+    Ok(Parameters {
+        block_interval_ms: interval,
+        min_block_gap_ms: within("min_block_gap_ms", gap, 0..=interval)?,
+        view_timeout_ms: within("view_timeout_ms", timeout, 100..=HOUR_MS)?,
+        // Half of the smallest window holds the largest transaction.
+        lane_window_bytes: within("lane_window_bytes", window, 64 << 10..=16 << 20)?,
+    })
+}
+
+fn time_ms(text: &str) -> Result<u64> {
+    let wrong = |cause: &str| GenesisError::at("genesis_time", format!("{text:?} {cause}"));
+    let time: jiff::Timestamp = text
+        .trim()
+        .parse()
+        .map_err(|_| wrong("is not a time with a zone, such as \"2026-01-01T00:00:00Z\""))?;
+    if time.subsec_nanosecond() % 1_000_000 != 0 {
+        return Err(wrong("is finer than a millisecond"));
+    }
+    u64::try_from(time.as_millisecond()).map_err(|_| wrong("is before 1970"))
+}

@@ -1,0 +1,107 @@
+//! The file as it is written. Structs, not `serde_json::Value`, which would hide a repeated field.
+
+use paxledger_crypto::PublicKey;
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+use crate::GenesisError;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a genesis object")]
+pub(crate) struct File {
+    pub format: Option<u32>,
+    pub chain_id: String,
+    pub genesis_time: String,
+    pub validators: Vec<Node>,
+    #[serde(default)]
+    pub observers: Vec<Node>,
+    pub admins: Option<Admins>,
+    pub assets: Vec<Asset>,
+    pub accounts: Vec<Account>,
+    #[serde(default)]
+    pub parameters: Parameters,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object with a name and a key")]
+pub(crate) struct Node {
+    pub name: String,
+    pub key: PublicKey,
+    #[serde(default)]
+    pub addresses: Vec<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object with a threshold and accounts")]
+pub(crate) struct Admins {
+    pub threshold: u32,
+    pub accounts: Vec<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object with a code and decimals")]
+pub(crate) struct Asset {
+    pub code: String,
+    pub decimals: u8,
+    pub issuer: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object with a key")]
+pub(crate) struct Account {
+    pub name: Option<String>,
+    pub key: PublicKey,
+    #[serde(default)]
+    pub balances: Balances,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object of parameters")]
+pub(crate) struct Parameters {
+    pub block_interval_ms: Option<u64>,
+    pub min_block_gap_ms: Option<u64>,
+    pub view_timeout_ms: Option<u64>,
+    pub lane_window_bytes: Option<u64>,
+}
+
+/// Asset codes with amounts as they are typed. A bare number keeps its exact digits.
+#[derive(Default)]
+pub(crate) struct Balances(pub Vec<(String, String)>);
+
+impl<'de> Deserialize<'de> for Balances {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self::default())
+    }
+}
+
+impl<'de> serde::de::Visitor<'de> for Balances {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("an object such as {\"USD\": \"10.50\"}")
+    }
+
+    fn visit_map<A: serde::de::MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some((code, amount)) = map.next_entry::<String, Box<RawValue>>()? {
+            if self.0.iter().any(|(known, _)| *known == code) {
+                return Err(serde::de::Error::custom(format!("duplicate field {code:?}")));
+            }
+            self.0
+                .push((code, serde_json::from_str(amount.get()).unwrap_or_else(|_| amount.get().to_owned())));
+        }
+        Ok(self)
+    }
+}
+
+impl File {
+    pub fn parse(text: &str) -> Result<Self, GenesisError> {
+        let mut json = serde_json::Deserializer::from_str(text);
+        let file =
+            serde_path_to_error::deserialize(&mut json).map_err(|error| match error.path().to_string() {
+                top if top == "." || top == "?" => GenesisError::at("top level", error.inner()),
+                place => GenesisError::at(place, error.inner()),
+            })?;
+        json.end().map_err(|cause| GenesisError::at("top level", cause))?;
+        Ok(file)
+    }
+}

@@ -1,0 +1,81 @@
+//! `commuting(S)`: the transfers of a set that succeed in any order.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use paxledger_crypto::{LookupMap, PublicKey};
+
+use crate::{Account, Snapshot, State, Transaction};
+
+/// Works out `commuting(S)` while S grows. Learners and blocks share it, so they cannot disagree.
+///
+/// Each sender is judged on the parent state less its own debits. Credits are not counted, so no
+/// sender's result depends on another's, and adding to S only ever adds to the result.
+#[derive(Clone)]
+pub struct Commuting {
+    parent: State,
+    parent_time_ms: u64,
+    senders: LookupMap<PublicKey, Sender>,
+    needs_ordering: bool,
+}
+
+#[derive(Clone)]
+struct Sender {
+    debited: Account,
+    /// By nonce. One that is at the next nonce has failed, and holds up the rest.
+    waiting: BTreeMap<u64, Arc<Transaction>>,
+}
+
+impl Commuting {
+    pub fn after(parent: &Snapshot) -> Self {
+        Self {
+            parent: parent.state.clone(),
+            parent_time_ms: parent.header.time_ms,
+            senders: LookupMap::default(),
+            needs_ordering: false,
+        }
+    }
+
+    /// Adds `transaction` to S, and appends to `result` all that this makes commute, by nonce.
+    pub fn add(&mut self, transaction: &Arc<Transaction>, result: &mut Vec<Arc<Transaction>>) {
+        let slot = transaction.slot();
+        let sender = match self.senders.get_mut(&slot.sender) {
+            Some(sender) => sender,
+            None => {
+                let Some(account) = self.parent.account(&slot.sender) else { return };
+                let sender = Sender { debited: account.clone(), waiting: BTreeMap::new() };
+                self.senders.entry(slot.sender).or_insert(sender)
+            }
+        };
+        if slot.nonce < sender.debited.next_nonce || sender.waiting.contains_key(&slot.nonce) {
+            return;
+        }
+        if slot.nonce > sender.debited.next_nonce {
+            sender.waiting.insert(slot.nonce, transaction.clone());
+            return;
+        }
+        let mut next = Some(transaction.clone());
+        while let Some(transfer) = next {
+            if transfer.is_expired_at(self.parent_time_ms)
+                || self.parent.debit(&mut sender.debited, &transfer).is_err()
+            {
+                sender.waiting.insert(sender.debited.next_nonce, transfer);
+                self.needs_ordering = true;
+                return;
+            }
+            sender.debited.next_nonce += 1;
+            result.push(transfer);
+            next = sender.waiting.remove(&sender.debited.next_nonce);
+        }
+    }
+
+    /// The sender's first nonce that the result has not used, if any of its transfers is in S.
+    pub fn next_nonce(&self, sender: &PublicKey) -> Option<u64> {
+        self.senders.get(sender).map(|sender| sender.debited.next_nonce)
+    }
+
+    /// Whether S holds a transfer whose turn has come, but which only a block can settle.
+    pub fn needs_ordering(&self) -> bool {
+        self.needs_ordering
+    }
+}

@@ -1,0 +1,131 @@
+//! The command line. Results go to stdout; logs, progress and errors go to stderr.
+
+mod devnet;
+mod node;
+mod output;
+mod query;
+mod signals;
+mod transfer;
+mod verify;
+
+use std::io::IsTerminal;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+use paxledger_crypto::Signer;
+use tracing_subscriber::EnvFilter;
+
+use self::output::{print, printable};
+use crate::files;
+
+/// A permissioned ledger whose transfers are final in three message delays.
+#[derive(Parser)]
+#[command(name = "paxledger", version, after_help = "Example:\n  paxledger devnet")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a network of validators on this machine, to try things out
+    #[command(after_help = "Example:\n  paxledger devnet --validators 4 --dir devnet")]
+    Devnet(devnet::Args),
+    /// Run a validator or an observer
+    #[command(after_help = "Example:\n  paxledger node --genesis genesis.json --key v0.key --data data")]
+    Node(node::Args),
+    /// Make a key file, or show its public key
+    #[command(subcommand)]
+    Key(KeyCommand),
+    /// Check a genesis file
+    #[command(subcommand)]
+    Genesis(GenesisCommand),
+    /// Sign and send a transfer, and wait until it is final
+    #[command(
+        after_help = "Example:\n  paxledger transfer --key alice.key --to bob --amount 10.50 --asset USD"
+    )]
+    Transfer(transfer::Args),
+    /// Show where a node stands
+    #[command(after_help = "Example:\n  paxledger status --rpc http://127.0.0.1:7200")]
+    Status(query::Target),
+    /// Show an account's balances and next nonce
+    #[command(after_help = "Example:\n  paxledger account alice")]
+    Account(query::AccountArgs),
+    /// Show a transaction and its outcome
+    #[command(
+        after_help = "Example:\n  paxledger tx 3610cb5fc020ea9af12f3ab7e6fe3071df9cbcfde46fcbc94f55ca7ada740c2a"
+    )]
+    Tx(query::TransactionArgs),
+    /// Show a block
+    #[command(after_help = "Example:\n  paxledger block latest")]
+    Block(query::BlockArgs),
+    /// Replay a stopped node's chain, and check every signature, outcome and hash in it
+    #[command(after_help = "Example:\n  paxledger verify --genesis genesis.json --data data")]
+    Verify(verify::Args),
+}
+
+#[derive(Subcommand)]
+enum KeyCommand {
+    /// Make a key file and print its public key. It never overwrites a file
+    #[command(after_help = "Example:\n  paxledger key new alice.key")]
+    New { file: PathBuf },
+    /// Print a key file's public key
+    #[command(after_help = "Example:\n  paxledger key show alice.key")]
+    Show { file: PathBuf },
+}
+
+#[derive(Subcommand)]
+enum GenesisCommand {
+    /// Print the genesis hash, or say what is wrong and where
+    #[command(after_help = "Example:\n  paxledger genesis check genesis.json")]
+    Check { file: PathBuf },
+}
+
+/// A mistake in the call itself, which ends with exit code 2.
+#[derive(Debug)]
+struct WrongCall(String);
+
+impl std::fmt::Display for WrongCall {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for WrongCall {}
+
+pub fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    let filter =
+        EnvFilter::try_from_env("PAXLEDGER_LOG").unwrap_or_else(|_| EnvFilter::new("error,paxledger=info"));
+    let log = tracing_subscriber::fmt().with_env_filter(filter).with_target(false);
+    // A closed stderr must not take the node down with it.
+    log.with_writer(std::io::stderr)
+        .with_ansi(std::io::stderr().is_terminal())
+        .log_internal_errors(false)
+        .init();
+    match run(command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(cause) => {
+            eprintln!("error: {}", printable(&format!("{cause:#}")));
+            ExitCode::from(if cause.is::<WrongCall>() { 2 } else { 1 })
+        }
+    }
+}
+
+fn run(command: Command) -> Result<()> {
+    match command {
+        Command::Devnet(args) => devnet::run(&args),
+        Command::Node(args) => node::run(args),
+        Command::Key(KeyCommand::New { file }) => print(files::create_key(&file)?.public_key()),
+        Command::Key(KeyCommand::Show { file }) => print(files::read_key(&file)?.public_key()),
+        Command::Genesis(GenesisCommand::Check { file }) => print(files::read_genesis(&file)?.hash()),
+        Command::Transfer(args) => transfer::run(&args),
+        Command::Status(target) => query::status(&target),
+        Command::Account(args) => query::account(&args),
+        Command::Tx(args) => query::transaction(&args),
+        Command::Block(args) => query::block(&args),
+        Command::Verify(args) => verify::run(&args),
+    }
+}

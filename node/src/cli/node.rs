@@ -1,0 +1,148 @@
+//! `node`: its settings come from flags, then `PAXLEDGER_*` variables, then a TOML file.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use multiaddr::Protocol;
+use paxledger_crypto::Signer;
+use paxledger_genesis::{Multiaddr, decode_text, parse_address};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+use super::WrongCall;
+use super::query::DEFAULT_URL;
+use super::signals::stop_on_signal;
+use crate::files::{read_genesis, read_key};
+use crate::shell::{self, Settings};
+
+#[derive(clap::Args, serde::Deserialize, Default)]
+#[serde(deny_unknown_fields, default)]
+pub struct Args {
+    /// A TOML file with any of the settings below, under the flags' names
+    #[arg(long, value_name = "FILE", env = "PAXLEDGER_CONFIG")]
+    #[serde(skip)]
+    config: Option<PathBuf>,
+    /// The ledger's genesis file
+    #[arg(long, value_name = "FILE", env = "PAXLEDGER_GENESIS")]
+    genesis: Option<PathBuf>,
+    /// This node's key file
+    #[arg(long, value_name = "FILE", env = "PAXLEDGER_KEY")]
+    key: Option<PathBuf>,
+    /// The data folder; it is made if need be
+    #[arg(long, value_name = "DIR", env = "PAXLEDGER_DATA")]
+    data: Option<PathBuf>,
+    /// Where to serve the HTTP API [default: 127.0.0.1:7200]
+    #[arg(long, value_name = "HOST:PORT", env = "PAXLEDGER_RPC")]
+    rpc: Option<String>,
+    /// Where to listen for peers [default: the port that the genesis file gives this key]
+    #[arg(long, value_name = "MULTIADDR", env = "PAXLEDGER_LISTEN")]
+    listen: Option<String>,
+    /// An address to tell peers, who are then told no other; may be repeated
+    #[arg(long, value_name = "MULTIADDR", env = "PAXLEDGER_ADVERTISE", value_delimiter = ',')]
+    advertise: Vec<String>,
+    /// The address of any member, beside those in the genesis file; may be repeated
+    #[arg(long, value_name = "MULTIADDR", env = "PAXLEDGER_PEER", value_delimiter = ',')]
+    peer: Vec<String>,
+    /// Stop when standard input closes, so that a devnet that is killed leaves no node behind.
+    #[arg(long, hide = true)]
+    #[serde(skip)]
+    stop_with_stdin: bool,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let runtime = tokio::runtime::Runtime::new()?;
+    let result = runtime.block_on(async {
+        let stop = stop_on_signal()?;
+        if args.stop_with_stdin {
+            let stop = stop.clone();
+            std::thread::spawn(move || {
+                let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+                stop.cancel();
+            });
+        }
+        // The usual soft limit of 1,024 files is below the limit on HTTP connections.
+        let files = getrlimit(Resource::Nofile).maximum;
+        let _ = setrlimit(Resource::Nofile, Rlimit { current: files, maximum: files });
+        shell::run(args.settings()?, stop).await
+    });
+    // A name look-up that hangs must not hold up the exit.
+    runtime.shutdown_background();
+    result
+}
+
+impl Args {
+    /// Paths in the file count from the file's own folder.
+    fn from_file(path: &Path) -> Result<Self> {
+        let bytes =
+            std::fs::read(path).with_context(|| format!("cannot read the config file {}", path.display()))?;
+        let text = decode_text(&bytes);
+        let mut args: Self = toml::from_str(&text).map_err(|cause| {
+            let line = text[..cause.span().map_or(0, |span| span.start)].matches('\n').count() + 1;
+            WrongCall(format!(
+                "the config file {} is wrong: line {line}: {}",
+                path.display(),
+                cause.message()
+            ))
+        })?;
+        for named in [&mut args.genesis, &mut args.key, &mut args.data].into_iter().flatten() {
+            *named = path.parent().unwrap_or(path).join(&named);
+        }
+        Ok(args)
+    }
+
+    fn settings(self) -> Result<Settings> {
+        let file = self.config.as_deref().map(Self::from_file).transpose()?.unwrap_or_default();
+        let required = |name: &str, path: Option<PathBuf>| {
+            let variable = name.to_uppercase();
+            path.ok_or_else(|| {
+                WrongCall(format!("give --{name}, or PAXLEDGER_{variable}, or `{name}` in the --config file"))
+            })
+        };
+        let address = |flag: &str, text: &String| {
+            parse_address(text).map_err(|cause| WrongCall(format!("--{flag}: {cause}")))
+        };
+        let addresses = |flag: &str, given: Vec<String>, in_file: Vec<String>| {
+            if given.is_empty() { in_file } else { given }
+                .iter()
+                .map(|text| address(flag, text))
+                .collect::<Result<Vec<_>, _>>()
+        };
+        let genesis = required("genesis", self.genesis.or(file.genesis))?;
+        let key = required("key", self.key.or(file.key))?;
+        let data = required("data", self.data.or(file.data))?;
+        let rpc = rpc_socket(self.rpc.or(file.rpc).as_deref().unwrap_or(DEFAULT_URL))?;
+        let listen = self.listen.or(file.listen).map(|text| address("listen", &text)).transpose()?;
+        let (advertise, seeds) = (
+            addresses("advertise", self.advertise, file.advertise)?,
+            addresses("peer", self.peer, file.peer)?,
+        );
+        let (genesis, key) = (read_genesis(&genesis)?, read_key(&key)?);
+        let listen = listen.unwrap_or_else(|| default_listen(genesis.addresses(&key.public_key())));
+        Ok(Settings { genesis, key, data, rpc, listen, advertise, seeds })
+    }
+}
+
+fn rpc_socket(text: &str) -> Result<SocketAddr, WrongCall> {
+    let sockets = text.trim_start_matches("http://").trim_end_matches('/').to_socket_addrs().ok();
+    let socket = sockets.and_then(|sockets| sockets.min_by_key(SocketAddr::is_ipv6));
+    socket
+        .ok_or_else(|| WrongCall(format!("--rpc: {text:?} is not a host and a port, such as 127.0.0.1:7200")))
+}
+
+/// The genesis port on every interface, since the address there may be a router's. A loopback address stays one.
+fn default_listen(hints: &[Multiaddr]) -> Multiaddr {
+    let listen_for = |hint: &Multiaddr| {
+        let mut parts = hint.iter();
+        let ip: IpAddr = match parts.next()? {
+            Protocol::Ip4(ip) if ip.is_loopback() => ip.into(),
+            Protocol::Ip6(ip) if ip.is_loopback() => ip.into(),
+            Protocol::Dns(name) | Protocol::Dns4(name) if name == "localhost" => Ipv4Addr::LOCALHOST.into(),
+            Protocol::Ip6(_) | Protocol::Dns6(_) => Ipv6Addr::UNSPECIFIED.into(),
+            _ => Ipv4Addr::UNSPECIFIED.into(),
+        };
+        Some((ip, parts.next()?.acquire()))
+    };
+    let widest = hints.iter().filter_map(listen_for).min_by_key(|(ip, _)| ip.is_loopback());
+    let (ip, port) = widest.unwrap_or((Ipv4Addr::UNSPECIFIED.into(), Protocol::Tcp(0)));
+    Multiaddr::from(ip).with(port)
+}

@@ -1,0 +1,14 @@
+//! The `paxledger` binary: the command line, and the shell of threads and sockets around the replica.
+
+mod cli;
+mod files;
+mod shell;
+
+use std::process::ExitCode;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> ExitCode {
+    cli::main()
+}

@@ -1,0 +1,154 @@
+//! Submitting transactions, and waiting for their receipts.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use paxledger_client::api::{Receipt, Wait};
+use paxledger_crypto::Hash;
+use paxledger_ledger::{Found, Standing, Transaction};
+use paxledger_replica::{Books, Refusal};
+use paxledger_rpc::{Failure, Reason, Waiting};
+use tokio::sync::oneshot;
+
+use super::{NodeBackend, present, stopping};
+use crate::shell::limits::SIGNATURES_IN_ONE_CHECK;
+use crate::shell::verifier::{Rejection, Submission};
+
+impl NodeBackend {
+    pub(super) async fn submit_and_wait(
+        &self,
+        transactions: Vec<Arc<Transaction>>,
+        waiting: Waiting,
+    ) -> Result<Vec<Result<Receipt, Failure>>, Failure> {
+        let mut admissions = self.admit(&transactions).await?;
+        let ids: Vec<Hash> = transactions.iter().map(|transaction| transaction.id()).collect();
+        // Between the door and the replica, a block may have stored what now looks expired.
+        for (id, admission) in ids.iter().zip(&mut admissions) {
+            if matches!(admission, Err(Rejection::Refused(Refusal::Expired)))
+                && self.look_up(&[*id]).await?[0].is_some()
+            {
+                *admission = Ok(());
+            }
+        }
+        let admitted: Vec<Hash> =
+            ids.iter().zip(&admissions).filter(|(_, result)| result.is_ok()).map(|(id, _)| *id).collect();
+        let mut receipts = self.receipts(&self.wait_for(&admitted, waiting).await?, false).into_iter();
+        let result = |admission: Result<(), Rejection>| {
+            admission.map_err(|rejection| self.explain(rejection))?;
+            receipts.next().flatten().ok_or_else(stopping)
+        };
+        Ok(admissions.into_iter().map(result).collect())
+    }
+
+    /// Returns once each is on disk or turned away. The parts are checked on all cores.
+    async fn admit(&self, transactions: &[Arc<Transaction>]) -> Result<Vec<Result<(), Rejection>>, Failure> {
+        let busy = |_| {
+            Reason::Overloaded.because("this node has too many submissions to check; send it again later")
+        };
+        let mut room =
+            self.unchecked.clone().try_acquire_many_owned(transactions.len() as u32).map_err(busy)?;
+        let mut replies = Vec::new();
+        for part in transactions.chunks(SIGNATURES_IN_ONE_CHECK) {
+            let (reply, answer) = oneshot::channel();
+            let submission = Submission {
+                transactions: part.to_vec(),
+                reply,
+                room: room.split(part.len()).ok_or_else(stopping)?,
+            };
+            self.verifiers.submissions.send(submission).map_err(|_| stopping())?;
+            replies.push(answer);
+        }
+        let mut admissions = Vec::with_capacity(transactions.len());
+        for reply in replies {
+            admissions.extend(reply.await.map_err(|_| stopping())?);
+        }
+        Ok(admissions)
+    }
+
+    fn explain(&self, rejection: Rejection) -> Failure {
+        let Rejection::Refused(refusal) = rejection else {
+            return Reason::BadSignature.because(format!(
+                "the signature is not the sender's over this transaction on this chain, whose genesis hash is {}; \
+                 it was signed for another chain or with another key, or has been changed since",
+                self.genesis_hash
+            ));
+        };
+        let reason = match refusal {
+            Refusal::UnknownSender => Reason::UnknownSender,
+            Refusal::Expired => Reason::Expired,
+            Refusal::TooFarAhead { .. } => Reason::NonceTooFarAhead,
+            Refusal::SenderBusy => Reason::SenderBusy,
+            Refusal::Overloaded => Reason::Overloaded,
+        };
+        reason.because(refusal)
+    }
+
+    /// An unknown id is waited for too, since its batch may be on its way here.
+    pub(super) async fn wait_for(
+        &self,
+        ids: &[Hash],
+        waiting: Waiting,
+    ) -> Result<Vec<Option<Found>>, Failure> {
+        let is_over = |found: &Option<Found>| {
+            found.as_ref().map_or(waiting.wait == Wait::None, |found| waiting.wait.is_over(found.standing))
+        };
+        let mut found = self.look_up(ids).await?;
+        let mut has_time = true;
+        loop {
+            let open: Vec<usize> = (0..ids.len()).filter(|place| !is_over(&found[*place])).collect();
+            // The last is likely to finish last, so one wake-up serves the whole request.
+            let Some(last) = open.last().map(|place| ids[*place]).filter(|_| has_time) else {
+                return Ok(found);
+            };
+            let watch = self.reports.watch(last);
+            loop {
+                let changed = watch.changed();
+                if is_over(&self.look_up(&[last]).await?[0]) {
+                    break;
+                }
+                if !matches!(
+                    tokio::time::timeout_at(waiting.until, self.stop.run_until_cancelled(changed)).await,
+                    Ok(Some(()))
+                ) {
+                    has_time = false;
+                    break;
+                }
+            }
+            let fresh = self.look_up(&open.iter().map(|place| ids[*place]).collect::<Vec<_>>()).await?;
+            open.into_iter().zip(fresh).for_each(|(place, fresh)| found[place] = fresh);
+        }
+    }
+
+    async fn look_up(&self, ids: &[Hash]) -> Result<Vec<Option<Found>>, Failure> {
+        let recent: Vec<_> = {
+            let books = self.reports.books();
+            ids.iter().map(|id| (*id, books.recent(id))).collect()
+        };
+        if recent.iter().all(|(_, found)| Books::is_conclusive(found.as_ref())) {
+            return Ok(recent.into_iter().map(|(_, found)| found).collect());
+        }
+        self.read_disk(|reports| {
+            recent
+                .into_iter()
+                .map(|(id, found)| Books::complete(found, || reports.archive.find(&id)))
+                .collect()
+        })
+        .await
+    }
+
+    pub(super) fn receipts(&self, found: &[Option<Found>], with_transaction: bool) -> Vec<Option<Receipt>> {
+        let mut first_gaps = HashMap::new();
+        let mut receipt = |found: &Found| {
+            let mut receipt = present::receipt(found, with_transaction);
+            let slot = found.transaction.slot();
+            let first_gap = || self.reports.books().first_gap(&slot.sender);
+            if found.standing == Standing::Pending
+                && *first_gaps.entry(slot.sender).or_insert_with(first_gap) < slot.nonce
+            {
+                receipt.reason = Some("waiting_for_nonce".to_owned());
+            }
+            receipt
+        };
+        found.iter().map(|found| found.as_ref().map(&mut receipt)).collect()
+    }
+}

@@ -1,0 +1,76 @@
+//! Reading blocks, whether or not the archiver has stored them yet. All of this may touch the disk.
+
+use std::sync::Arc;
+
+use paxledger_client::api::BlockId;
+use paxledger_consensus::limits::FETCH_REPLY_BYTES;
+use paxledger_ledger::{Certificate, CertifiedBlock, Found, Header, Height, Settled};
+use paxledger_store::StoreError;
+
+use super::limits::MAX_BLOCKS_IN_ANSWER;
+use super::reports::Reports;
+
+impl Reports {
+    /// Asked before the archive: a block leaves the books only once the archive has it.
+    fn unarchived(&self, is_wanted: impl Fn(&Certificate) -> bool) -> Option<Arc<Settled>> {
+        self.books().unarchived().find(|settled| is_wanted(&settled.certified.certificate)).cloned()
+    }
+
+    fn unarchived_at(&self, height: Height) -> Option<Arc<Settled>> {
+        self.unarchived(|certificate| certificate.statement.height == height)
+    }
+
+    pub fn height_of(&self, block: BlockId) -> Result<Option<Height>, StoreError> {
+        match block {
+            BlockId::Height(height) => Ok(Some(height)),
+            BlockId::Latest => Ok(Some(self.books().last().header.height)),
+            BlockId::Hash(hash) if hash == self.books().last().genesis => Ok(Some(0)),
+            BlockId::Hash(hash) => match self.unarchived(|certificate| certificate.statement.block == hash) {
+                Some(settled) => Ok(Some(settled.height())),
+                None => self.archive.height_of(&hash),
+            },
+        }
+    }
+
+    pub fn header(&self, height: Height) -> Result<Option<(Header, Certificate)>, StoreError> {
+        match self.unarchived_at(height) {
+            Some(settled) => {
+                Ok(Some((settled.certified.block.header.clone(), settled.certified.certificate.clone())))
+            }
+            None => Ok(self.archive.head(height)?.map(|head| (head.header, head.certificate))),
+        }
+    }
+
+    pub fn page(&self, height: Height, first: usize, limit: usize) -> Result<Vec<Found>, StoreError> {
+        match self.unarchived_at(height) {
+            Some(settled) => Ok(settled
+                .found()
+                .take(settled.certified.block.entries.len())
+                .skip(first)
+                .take(limit)
+                .collect()),
+            None => self
+                .archive
+                .head(height)?
+                .map_or(Ok(Vec::new()), |head| self.archive.page(&head, first, limit)),
+        }
+    }
+
+    /// As many blocks as one answer to a peer holds.
+    pub fn blocks_from(&self, first: Height) -> Result<Vec<Arc<CertifiedBlock>>, StoreError> {
+        let (mut blocks, mut bytes) = (Vec::new(), 0);
+        for height in (first..=Height::MAX).take(MAX_BLOCKS_IN_ANSWER) {
+            let block = match self.unarchived_at(height) {
+                Some(settled) => Some(settled.certified.clone()),
+                None => self.archive.block(height)?.map(|settled| settled.certified),
+            };
+            let Some(block) = block else { break };
+            bytes += borsh::object_length(&block).unwrap_or_default() as u64;
+            blocks.push(block);
+            if bytes > FETCH_REPLY_BYTES {
+                break;
+            }
+        }
+        Ok(blocks)
+    }
+}

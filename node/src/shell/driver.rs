@@ -1,0 +1,178 @@
+//! The thread that runs the replica and does what it asks.
+//!
+//! It syncs the journal itself. The replica runs no rule while a write is in flight, so a thread
+//! for that would only add two hand-overs to each of a transfer's syncs.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use crossbeam_channel::{Receiver, Sender};
+use paxledger_consensus::{BatchRequest, Message};
+use paxledger_crypto::PublicKey;
+use paxledger_ledger::{Transaction, encode};
+use paxledger_p2p::{Command, Responder};
+use paxledger_replica::{Effect, Refusal, Replica, Ticket, Update, Write};
+use paxledger_store::{Journal, Trim};
+use tokio::sync::{OwnedSemaphorePermit, mpsc};
+
+use super::archiver::Job;
+use super::clock::Clock;
+use super::limits::MAX_DRIVER_INPUTS;
+use super::reports::Reports;
+use super::wire::command_to_send;
+
+pub type OnAdmitted = Box<dyn FnOnce(Vec<Result<(), Refusal>>) + Send>;
+
+pub enum Input {
+    /// The permit is the message's share of its sender's inbox.
+    Message(PublicKey, Message, OwnedSemaphorePermit),
+    Submit(Vec<Arc<Transaction>>, OnAdmitted),
+    Serve(BatchRequest, Responder),
+    LinkUp,
+    Stop,
+}
+
+pub struct Driver {
+    replica: Replica,
+    journal: Journal,
+    reports: Arc<Reports>,
+    network: mpsc::Sender<Command>,
+    archiver: Sender<Job>,
+    clock: Clock,
+    last_ticket: Ticket,
+    submissions: HashMap<Ticket, OnAdmitted>,
+    fetches: HashMap<Ticket, Responder>,
+}
+
+impl Driver {
+    pub fn new(
+        replica: Replica,
+        journal: Journal,
+        reports: Arc<Reports>,
+        network: mpsc::Sender<Command>,
+        archiver: Sender<Job>,
+        clock: Clock,
+    ) -> Self {
+        let (submissions, fetches) = Default::default();
+        Self { replica, journal, reports, network, archiver, clock, last_ticket: 0, submissions, fetches }
+    }
+
+    /// Steps until no write is left.
+    pub fn settle(&mut self) -> Result<()> {
+        while self.step()? {}
+        Ok(())
+    }
+
+    pub fn run(mut self, inputs: &Receiver<Input>) -> Result<()> {
+        loop {
+            let has_written = self.step()?;
+            let pause = self
+                .replica
+                .deadline()
+                .filter(|_| !has_written)
+                .map_or(Duration::ZERO, |at| self.clock.until(at));
+            let first = if pause.is_zero() { None } else { inputs.recv_timeout(pause).ok() };
+            for input in first.into_iter().chain(inputs.try_iter().take(MAX_DRIVER_INPUTS)) {
+                match input {
+                    Input::Message(from, message, _inbox) => {
+                        self.replica.receive(from, message, self.clock.now())
+                    }
+                    Input::Submit(transactions, on_admitted) => {
+                        self.last_ticket += 1;
+                        self.submissions.insert(self.last_ticket, on_admitted);
+                        self.replica.submit(self.last_ticket, &transactions);
+                    }
+                    Input::Serve(request, responder) => {
+                        self.last_ticket += 1;
+                        self.fetches.insert(self.last_ticket, responder);
+                        self.replica.serve(self.last_ticket, &request);
+                    }
+                    Input::LinkUp => self.replica.on_link_up(),
+                    Input::Stop => return Ok(()),
+                }
+            }
+        }
+    }
+
+    /// True if it wrote, after which the replica may have more to do.
+    fn step(&mut self) -> Result<bool> {
+        let effects = self.replica.step(self.clock.now());
+        let has_written = effects.iter().any(|effect| matches!(effect, Effect::Write(_)));
+        self.perform(effects)?;
+        self.reports.note_consensus(self.replica.consensus());
+        Ok(has_written)
+    }
+
+    fn perform(&mut self, effects: Vec<Effect>) -> Result<()> {
+        for effect in effects {
+            match effect {
+                Effect::Write(write) => {
+                    let trim = self.write(&write)?;
+                    let released = self.replica.on_durable(self.clock.now());
+                    self.perform(released)?;
+                    // Behind the blocks that were just released, which the trim relies on.
+                    trim.map_or(Ok(()), |trim| self.archive(Job::Trim(trim)))?;
+                }
+                Effect::Send(recipient, message) => self.command(command_to_send(recipient, &message)),
+                Effect::Fetch(from, request) => {
+                    self.command(Command::Fetch { from, request: encode(&request) })
+                }
+                Effect::Answer(ticket, message) => {
+                    if let Some(responder) = self.fetches.remove(&ticket) {
+                        self.command(Command::Answer(responder, encode(&message)));
+                    }
+                }
+                Effect::Publish(updates) => self.publish(updates)?,
+                Effect::Admitted(ticket, results) => {
+                    if let Some(on_admitted) = self.submissions.remove(&ticket) {
+                        on_admitted(results);
+                    }
+                }
+                Effect::Halt(cause) => return Err(cause.into()),
+            }
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, write: &Write) -> Result<Option<Trim>> {
+        let payload = encode(&write.records);
+        let written = match write.restates {
+            Some(_) => self.journal.restate(&payload).map(Some),
+            None => self.journal.append(&payload).map(|()| None),
+        };
+        if self.journal.is_due_for_restating() {
+            self.replica.restate();
+        }
+        written.context(
+            "cannot write the journal, so the node stops; start it again once the disk has room and works",
+        )
+    }
+
+    fn publish(&self, updates: Vec<Update>) -> Result<()> {
+        let committed = |update: &Update| match update {
+            Update::Committed(settled, _) => Some(settled.clone()),
+            _ => None,
+        };
+        let blocks: Vec<_> = updates.iter().filter_map(committed).collect();
+        self.reports.publish(updates);
+        blocks.into_iter().try_for_each(|settled| {
+            tracing::debug!(
+                height = settled.height(),
+                transactions = settled.certified.block.entries.len(),
+                "committed"
+            );
+            self.archive(Job::Store(settled))
+        })
+    }
+
+    fn archive(&self, job: Job) -> Result<()> {
+        self.archiver.send(job).ok().context("the archiver has stopped")
+    }
+
+    /// A full queue loses the message, as a link may.
+    fn command(&self, command: Command) {
+        let _ = self.network.try_send(command);
+    }
+}

@@ -1,0 +1,102 @@
+//! What the node's threads share so that queries never wait for consensus.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use parking_lot::{Mutex, RwLock, RwLockReadGuard};
+use paxledger_consensus::Consensus;
+use paxledger_crypto::{Hash, PublicKey};
+use paxledger_ledger::{Height, Snapshot, View};
+use paxledger_replica::{Books, Update};
+use paxledger_store::Archive;
+use tokio::sync::Notify;
+
+pub struct Reports {
+    pub archive: Archive,
+    pub links: Mutex<BTreeSet<PublicKey>>,
+    books: RwLock<Books>,
+    watched: Mutex<HashMap<Hash, Arc<Notify>>>,
+    view: AtomicU64,
+    is_caught_up: AtomicBool,
+}
+
+/// Is told of each change to one receipt, for as long as it lives.
+pub struct Watch<'a> {
+    reports: &'a Reports,
+    id: Hash,
+    changes: Option<Arc<Notify>>,
+}
+
+impl Reports {
+    pub fn new(stored: Snapshot, archive: Archive) -> Self {
+        Self {
+            archive,
+            links: Mutex::default(),
+            books: RwLock::new(Books::after(stored)),
+            watched: Mutex::default(),
+            view: AtomicU64::new(0),
+            is_caught_up: AtomicBool::new(false),
+        }
+    }
+
+    /// The driver waits for this lock, so no disk read happens under it.
+    pub fn books(&self) -> RwLockReadGuard<'_, Books> {
+        self.books.read()
+    }
+
+    pub fn publish(&self, updates: Vec<Update>) {
+        let mut changed = Vec::new();
+        let mut books = self.books.write();
+        updates.into_iter().for_each(|update| books.apply(update, &mut |id| changed.push(*id)));
+        drop(books);
+        let watched = self.watched.lock();
+        changed.iter().filter_map(|id| watched.get(id)).for_each(|changes| changes.notify_waiters());
+    }
+
+    pub fn archived(&self, height: Height) {
+        self.books.write().archived(height);
+    }
+
+    pub fn watch(&self, id: Hash) -> Watch<'_> {
+        Watch { reports: self, id, changes: Some(self.watched.lock().entry(id).or_default().clone()) }
+    }
+
+    pub fn note_consensus(&self, consensus: &Consensus) {
+        self.is_caught_up.store(consensus.is_caught_up(), Ordering::Relaxed);
+        if self.view.swap(consensus.view(), Ordering::Relaxed) != consensus.view() {
+            tracing::info!(view = consensus.view(), "entered a view");
+        }
+    }
+
+    pub fn view(&self) -> View {
+        self.view.load(Ordering::Relaxed)
+    }
+
+    pub fn is_caught_up(&self) -> bool {
+        self.is_caught_up.load(Ordering::Relaxed)
+    }
+}
+
+impl Watch<'_> {
+    /// Completes at the first change after this call, even if it is awaited later.
+    pub fn changed(&self) -> impl Future<Output = ()> {
+        let change = self.changes.as_ref().map(|changes| changes.notified());
+        async {
+            if let Some(change) = change {
+                change.await;
+            }
+        }
+    }
+}
+
+impl Drop for Watch<'_> {
+    fn drop(&mut self) {
+        // Under the lock, so that the last of several watchers sees that it is the last.
+        let mut watched = self.reports.watched.lock();
+        self.changes = None;
+        if watched.get(&self.id).is_some_and(|changes| Arc::strong_count(changes) == 1) {
+            watched.remove(&self.id);
+        }
+    }
+}

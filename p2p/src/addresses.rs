@@ -1,0 +1,95 @@
+//! Signed address records, by which a node that is told of one peer finds all.
+
+use std::collections::BTreeMap;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use libp2p::Multiaddr;
+use paxledger_crypto::{Hash, PublicKey, SecretKey, Signature, Signer};
+
+use crate::limits::{MAX_ADDRESS_BYTES, MAX_ADDRESSES_PER_NODE};
+
+#[derive(Clone, BorshSerialize, BorshDeserialize)]
+pub(crate) struct SignedRecord {
+    record: Record,
+    signature: Signature,
+}
+
+#[derive(Clone, BorshSerialize, BorshDeserialize)]
+struct Record {
+    node: PublicKey,
+    /// A record replaces one with a lower number.
+    sequence: u64,
+    addresses: Vec<Vec<u8>>,
+}
+
+impl Record {
+    fn digest(&self, genesis: &Hash) -> Hash {
+        Hash::tagged("paxledger/addresses/1", &(genesis, self))
+    }
+}
+
+/// The newest record of each member, this node's included.
+pub(crate) struct AddressBook {
+    genesis: Hash,
+    key: SecretKey,
+    records: BTreeMap<PublicKey, Option<SignedRecord>>,
+}
+
+impl AddressBook {
+    pub fn new(genesis: Hash, key: SecretKey, peers: impl Iterator<Item = PublicKey>) -> Self {
+        let records = peers.chain([key.public_key()]).map(|node| (node, None)).collect();
+        Self { genesis, key, records }
+    }
+
+    pub fn all(&self) -> Vec<SignedRecord> {
+        self.records.values().flatten().cloned().collect()
+    }
+
+    pub fn addresses(&self, node: &PublicKey) -> impl Iterator<Item = Multiaddr> {
+        let addresses = self.record(node).into_iter().flat_map(|record| &record.addresses);
+        addresses.filter_map(|bytes| Multiaddr::try_from(bytes.clone()).ok())
+    }
+
+    fn record(&self, node: &PublicKey) -> Option<&Record> {
+        Some(&self.records.get(node)?.as_ref()?.record)
+    }
+
+    pub fn set_own(&mut self, addresses: &[Multiaddr]) -> SignedRecord {
+        let now_ms = SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64);
+        let last = self.record(&self.key.public_key()).map_or(0, |record| record.sequence);
+        let addresses = addresses.iter().take(MAX_ADDRESSES_PER_NODE).map(Multiaddr::to_vec).collect();
+        self.sign_own(now_ms.max(last.saturating_add(1)), addresses)
+    }
+
+    fn sign_own(&mut self, sequence: u64, addresses: Vec<Vec<u8>>) -> SignedRecord {
+        let record = Record { node: self.key.public_key(), sequence, addresses };
+        let signed = SignedRecord { signature: self.key.sign(&record.digest(&self.genesis).0), record };
+        self.records.insert(signed.record.node, Some(signed.clone()));
+        signed
+    }
+
+    /// Takes in a peer's records. True if one of them was news, which the next heartbeat spreads.
+    pub fn merge(&mut self, records: Vec<SignedRecord>) -> bool {
+        let mut has_news = false;
+        for signed in records.into_iter().take(self.records.len()) {
+            let record = &signed.record;
+            let is_newer = self.record(&record.node).is_none_or(|known| known.sequence < record.sequence);
+            let fits = record.addresses.len() <= MAX_ADDRESSES_PER_NODE
+                && record.addresses.iter().all(|address| address.len() <= MAX_ADDRESS_BYTES);
+            let is_wanted = self.records.contains_key(&record.node) && is_newer && fits;
+            if !is_wanted || !record.node.verifies(&record.digest(&self.genesis).0, &signed.signature) {
+                continue;
+            }
+            if record.node == self.key.public_key() {
+                // It is from an earlier run, when the clock was ahead, and would hide where this node is now.
+                let current = self.record(&record.node).map(|own| own.addresses.clone()).unwrap_or_default();
+                self.sign_own(record.sequence.saturating_add(1), current);
+            } else {
+                self.records.insert(record.node, Some(signed));
+            }
+            has_news = true;
+        }
+        has_news
+    }
+}

@@ -1,0 +1,23 @@
+//! Moves bytes between a ledger's nodes over libp2p: TCP, Noise and yamux, gossipsub for messages
+//! and address records, and request-response for fetches. Only listed keys may connect.
+//!
+//! Anything may be lost on the way. The protocol above repairs that.
+
+mod addresses;
+mod codec;
+mod dialer;
+mod envelope;
+pub mod limits;
+mod network;
+mod swarm;
+
+pub use libp2p::Multiaddr;
+pub use network::{Command, Config, Event, Network, Peer, Responder};
+
+#[derive(Debug, thiserror::Error)]
+pub enum NetworkError {
+    #[error("cannot listen for peers on {address}: {cause}; choose another address with --listen")]
+    Listen { address: Multiaddr, cause: String },
+    #[error("cannot set up libp2p: {0}")]
+    Setup(String),
+}

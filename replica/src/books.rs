@@ -1,0 +1,209 @@
+//! What a node reports. The replica updates the books only with what is on disk, and queries read
+//! them without waiting for it. Older receipts are in the archive, which the host keeps.
+
+use std::collections::VecDeque;
+use std::collections::hash_map::Entry;
+use std::sync::Arc;
+
+use paxledger_crypto::{Hash, LookupMap, PublicKey};
+use paxledger_ledger::{
+    Account, AssetId, Found, Height, LeftOut, Settled, Slot, Snapshot, Standing, Transaction,
+};
+
+use crate::Refusal;
+use crate::limits::MAX_NONCES_AHEAD;
+
+#[derive(Clone)]
+pub enum Update {
+    Pending(Arc<Transaction>),
+    Learned(Arc<Transaction>),
+    LeftOut(LeftOut),
+    Forgotten(Arc<Transaction>),
+    /// The host must archive the block, then call [`Books::archived`].
+    Committed(Arc<Settled>, Box<Snapshot>),
+}
+
+/// What to do with a submitted transaction.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Screening {
+    /// If the archive has it, that is its receipt, and `admit` does not apply.
+    pub may_be_archived: bool,
+    /// `Ok(false)` if it is final already.
+    pub admit: Result<bool, Refusal>,
+}
+
+#[derive(Clone)]
+pub struct Books {
+    last: Snapshot,
+    recent: LookupMap<Hash, Found>,
+    pending_in_slot: LookupMap<Slot, u32>,
+    /// The transfers that are final and in no block yet, by account.
+    learned: LookupMap<PublicKey, Movements>,
+    unarchived: VecDeque<Arc<Settled>>,
+}
+
+#[derive(Clone, Default)]
+struct Movements {
+    sent: u64,
+    debits: Vec<(AssetId, u128)>,
+    credits: Vec<(AssetId, u128)>,
+}
+
+fn add_to(sums: &mut Vec<(AssetId, u128)>, asset: AssetId, amount: u128) {
+    match sums.iter_mut().find(|(known, _)| *known == asset) {
+        Some((_, sum)) => *sum += amount,
+        None => sums.push((asset, amount)),
+    }
+}
+
+impl Books {
+    pub fn after(last: Snapshot) -> Self {
+        Self {
+            last,
+            recent: LookupMap::default(),
+            pending_in_slot: LookupMap::default(),
+            learned: LookupMap::default(),
+            unarchived: VecDeque::new(),
+        }
+    }
+
+    /// Calls `changed` with the id of each transaction whose receipt this changes.
+    pub fn apply(&mut self, update: Update, changed: &mut dyn FnMut(&Hash)) {
+        match update {
+            Update::Pending(transaction) => {
+                self.set(Found { transaction, standing: Standing::Pending }, changed)
+            }
+            Update::LeftOut(LeftOut { transaction, verdict }) => {
+                self.set(Found { transaction, standing: Standing::LeftOut(verdict) }, changed);
+            }
+            Update::Learned(transaction) => {
+                let sender = transaction.intent().sender;
+                self.learned.entry(sender).or_default().sent += 1;
+                for (recipient, asset, amount) in self.last.state.payments(&transaction) {
+                    add_to(&mut self.learned.entry(sender).or_default().debits, asset, amount);
+                    add_to(&mut self.learned.entry(*recipient).or_default().credits, asset, amount);
+                }
+                self.set(Found { transaction, standing: Standing::Learned }, changed);
+            }
+            Update::Forgotten(transaction) => {
+                self.recent.remove(&transaction.id());
+                self.leave_pending(transaction.slot());
+            }
+            Update::Committed(settled, next) => {
+                settled.found().for_each(|found| self.set(found, changed));
+                self.learned = LookupMap::default();
+                self.last = *next;
+                self.unarchived.push_back(settled);
+            }
+        }
+    }
+
+    fn set(&mut self, found: Found, changed: &mut dyn FnMut(&Hash)) {
+        let (id, slot, standing) = (found.transaction.id(), found.transaction.slot(), found.standing);
+        match self.recent.entry(id) {
+            Entry::Occupied(old) if matches!(old.get().standing, Standing::Stored { .. }) => return,
+            Entry::Occupied(mut old) => {
+                if old.insert(found).standing == Standing::Pending {
+                    self.leave_pending(slot);
+                }
+            }
+            Entry::Vacant(place) => drop(place.insert(found)),
+        }
+        if standing == Standing::Pending {
+            *self.pending_in_slot.entry(slot).or_default() += 1;
+        }
+        changed(&id);
+    }
+
+    fn leave_pending(&mut self, slot: Slot) {
+        if let Entry::Occupied(mut count) = self.pending_in_slot.entry(slot) {
+            *count.get_mut() -= 1;
+            if *count.get() == 0 {
+                count.remove();
+            }
+        }
+    }
+
+    /// Lets go of the blocks up to `height`, which the archive now serves.
+    pub fn archived(&mut self, height: Height) {
+        while let Some(settled) = self.unarchived.pop_front_if(|settled| settled.height() <= height) {
+            settled.found().for_each(|found| drop(self.recent.remove(&found.transaction.id())));
+        }
+    }
+
+    pub fn last(&self) -> &Snapshot {
+        &self.last
+    }
+
+    /// Oldest first.
+    pub fn unarchived(&self) -> impl Iterator<Item = &Arc<Settled>> {
+        self.unarchived.iter()
+    }
+
+    /// The first half of a look-up: pass the result to [`Self::complete`].
+    pub fn recent(&self, id: &Hash) -> Option<Found> {
+        self.recent.get(id).cloned()
+    }
+
+    /// The archive outranks a recent verdict, which may be about a repeat of something that ran long ago.
+    pub fn is_conclusive(recent: Option<&Found>) -> bool {
+        recent.is_some_and(|found| !matches!(found.standing, Standing::LeftOut(_)))
+    }
+
+    /// Finishes a look-up, with no lock on the books held.
+    pub fn complete<E>(
+        recent: Option<Found>,
+        archive: impl FnOnce() -> Result<Option<Found>, E>,
+    ) -> Result<Option<Found>, E> {
+        if Self::is_conclusive(recent.as_ref()) { Ok(recent) } else { Ok(archive()?.or(recent)) }
+    }
+
+    /// The account with every transfer that this node has reported final.
+    pub fn account(&self, key: &PublicKey) -> Option<Account> {
+        let mut account = self.last.state.account(key)?.clone();
+        if let Some(movements) = self.learned.get(key) {
+            account.next_nonce += movements.sent;
+            movements
+                .debits
+                .iter()
+                .for_each(|&(asset, sum)| account.set_balance(asset, account.balance(asset) - sum));
+            movements.credits.iter().for_each(|&(asset, sum)| account.credit(asset, sum));
+        }
+        Some(account)
+    }
+
+    fn learned_from(&self, sender: &PublicKey) -> u64 {
+        self.learned.get(sender).map_or(0, |movements| movements.sent)
+    }
+
+    /// The sender's first nonce that is neither used nor pending here.
+    pub fn first_gap(&self, sender: &PublicKey) -> u64 {
+        let mut nonce = self.last.state.account(sender).map_or(0, |account| account.next_nonce)
+            + self.learned_from(sender);
+        while self.pending_in_slot.contains_key(&Slot { sender: *sender, nonce }) {
+            nonce += 1;
+        }
+        nonce
+    }
+
+    /// The door. A transaction that is pending here is admitted again, so that this node answers for it.
+    pub fn screen(&self, transaction: &Transaction, clock_ms: u64) -> Screening {
+        let Slot { sender, nonce } = transaction.slot();
+        if let Some(found) = self.recent.get(&transaction.id()) {
+            return Screening { may_be_archived: false, admit: Ok(found.standing == Standing::Pending) };
+        }
+        let Some(account) = self.last.state.account(&sender) else {
+            return Screening { may_be_archived: false, admit: Err(Refusal::UnknownSender) };
+        };
+        let next_nonce = account.next_nonce + self.learned_from(&sender);
+        let is_expired = transaction.is_expired_at(clock_ms.max(self.last.header.time_ms));
+        let admit = if is_expired {
+            Err(Refusal::Expired)
+        } else if nonce.saturating_sub(next_nonce) > MAX_NONCES_AHEAD {
+            Err(Refusal::TooFarAhead { next_nonce })
+        } else {
+            Ok(true)
+        };
+        Screening { may_be_archived: is_expired || nonce < account.next_nonce, admit }
+    }
+}

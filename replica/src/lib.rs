@@ -1,0 +1,17 @@
+//! One node without its I/O: consensus, the ledger and the receipts as a passive state machine.
+//! The `paxledger` binary and the simulator run this same code.
+
+mod books;
+mod gate;
+pub mod limits;
+mod record;
+mod recover;
+mod refusal;
+mod replica;
+mod tracker;
+
+pub use books::{Books, Screening, Update};
+pub use gate::{Effect, Ticket, Write};
+pub use record::JournalRecord;
+pub use refusal::Refusal;
+pub use replica::{Broken, Replica};

@@ -1,0 +1,13 @@
+//! Limits on transactions that have no outcome yet. `docs/limits.md` lists them.
+
+/// How far past its sender's next nonce a submitted transaction may be.
+pub const MAX_NONCES_AHEAD: u64 = 65_536;
+/// What each transaction counts against a pool on top of its size, for the indexes around it.
+pub const TRANSACTION_CHARGE_BYTES: usize = 512;
+/// Transactions that this node has admitted, and answers for.
+pub const MAX_OWN_BYTES: usize = 192 << 20;
+/// One sender's share of those: room for `MAX_NONCES_AHEAD` plain transfers.
+pub const MAX_SENDER_BYTES: usize = 48 << 20;
+/// Other nodes' transactions that a block has passed over. The oldest are forgotten first; the
+/// node that admitted them still answers for them.
+pub const MAX_STRANDED_BYTES: usize = 48 << 20;

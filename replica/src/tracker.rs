@@ -1,0 +1,392 @@
+//! *own* and *final*: follows each transaction that this node has seen until it has an outcome.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use paxledger_consensus::{Batch, Rule, RuleCounts};
+use paxledger_crypto::{Hash, LookupMap, PublicKey};
+use paxledger_ledger::{Block, Commuting, LeftOut, Slot, Snapshot, Transaction, Verdict};
+
+use crate::limits::{MAX_OWN_BYTES, MAX_SENDER_BYTES, MAX_STRANDED_BYTES, TRANSACTION_CHARGE_BYTES};
+use crate::{Refusal, Update};
+
+type Key = (Slot, Hash);
+
+#[derive(Clone)]
+pub(crate) struct Tracker {
+    last: Snapshot,
+    open: BTreeMap<Key, Open>,
+    /// Own transactions that a block has passed over.
+    held: BTreeSet<Key>,
+    by_expiry: BTreeSet<(u64, Key)>,
+    /// Slots with rivals, none of which has won yet.
+    contested: BTreeSet<Slot>,
+    stranded: VecDeque<(Key, usize)>,
+    stranded_bytes: usize,
+    own_bytes: usize,
+    own_bytes_by_sender: LookupMap<PublicKey, usize>,
+    commuting: Commuting,
+    /// Final at this height.
+    winners: LookupMap<Slot, Hash>,
+    /// To be stored beside the next block.
+    left_out: BTreeMap<Hash, LeftOut>,
+    /// Waiting for room in this node's lane.
+    pub queue: VecDeque<Arc<Transaction>>,
+    pub queue_bytes: usize,
+    /// How many at the end of the queue the journal has yet to see.
+    pub newly_queued: usize,
+    pub updates: Vec<Update>,
+    pub rules: RuleCounts,
+}
+
+#[derive(Clone)]
+struct Open {
+    transaction: Arc<Transaction>,
+    duty: Duty,
+    /// How many followed batches hold it.
+    copies: u32,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Duty {
+    /// Another node answers for it.
+    Watched,
+    /// Queued, or in this node's lane.
+    Proposed,
+    Held,
+}
+
+enum Tracked {
+    Open,
+    Final,
+    LeftOut,
+    Ignored(Refusal),
+}
+
+fn key_of(transaction: &Transaction) -> Key {
+    (transaction.slot(), transaction.id())
+}
+
+fn charge(transaction: &Transaction) -> usize {
+    transaction.size() + TRANSACTION_CHARGE_BYTES
+}
+
+fn slots(from: Slot, last_nonce: u64) -> RangeInclusive<Key> {
+    (from, Hash::ZERO)..=(Slot { nonce: last_nonce, ..from }, Hash([u8::MAX; 32]))
+}
+
+impl Tracker {
+    pub fn after(last: Snapshot) -> Self {
+        Self {
+            commuting: Commuting::after(&last),
+            last,
+            open: BTreeMap::new(),
+            held: BTreeSet::new(),
+            by_expiry: BTreeSet::new(),
+            contested: BTreeSet::new(),
+            stranded: VecDeque::new(),
+            stranded_bytes: 0,
+            own_bytes: 0,
+            own_bytes_by_sender: LookupMap::default(),
+            winners: LookupMap::default(),
+            left_out: BTreeMap::new(),
+            queue: VecDeque::new(),
+            queue_bytes: 0,
+            newly_queued: 0,
+            updates: Vec::new(),
+            rules: RuleCounts::default(),
+        }
+    }
+
+    pub fn last(&self) -> &Snapshot {
+        &self.last
+    }
+
+    pub fn open_count(&self) -> usize {
+        self.open.len() + self.left_out.len()
+    }
+
+    pub fn needs_ordering(&self) -> bool {
+        self.commuting.needs_ordering() || !self.contested.is_empty()
+    }
+
+    fn next_nonce(&self, sender: &PublicKey) -> Option<u64> {
+        self.commuting.next_nonce(sender).or_else(|| Some(self.last.state.account(sender)?.next_nonce))
+    }
+
+    /// Starts to follow a transaction, unless its fate is known already.
+    fn track(&mut self, transaction: &Arc<Transaction>) -> Tracked {
+        let (slot, id) = key_of(transaction);
+        let has_rival = self.open.range(slots(slot, slot.nonce)).next().is_some();
+        if has_rival && self.open.contains_key(&(slot, id)) {
+            return Tracked::Open;
+        }
+        let Some(account) = self.last.state.account(&slot.sender) else {
+            return Tracked::Ignored(Refusal::UnknownSender);
+        };
+        let winner = self.winners.get(&slot);
+        let verdict =
+            match (slot.nonce < account.next_nonce, transaction.is_expired_at(self.last.header.time_ms)) {
+                // Which of the two came first is known only to nodes that saw it in time.
+                (true, true) => return Tracked::Ignored(Refusal::Expired),
+                (false, true) => Verdict::Expired,
+                (false, false) if winner == Some(&id) => return Tracked::Final,
+                (false, false) if winner.is_none() => {
+                    self.start_watching(transaction, has_rival);
+                    return Tracked::Open;
+                }
+                (_, false) => Verdict::Superseded,
+            };
+        self.leave_out(transaction.clone(), verdict);
+        Tracked::LeftOut
+    }
+
+    fn start_watching(&mut self, transaction: &Arc<Transaction>, has_rival: bool) {
+        let key = key_of(transaction);
+        self.open.insert(key, Open { transaction: transaction.clone(), duty: Duty::Watched, copies: 0 });
+        if has_rival {
+            self.contested.insert(key.0);
+        }
+        if transaction.intent().expires_at != 0 {
+            self.by_expiry.insert((transaction.intent().expires_at, key));
+        }
+        self.updates.push(Update::Pending(transaction.clone()));
+    }
+
+    fn leave_out(&mut self, transaction: Arc<Transaction>, verdict: Verdict) {
+        let left_out = LeftOut { transaction, verdict };
+        if self.left_out.insert(left_out.transaction.id(), left_out.clone()).is_none() {
+            self.updates.push(Update::LeftOut(left_out));
+            self.rules.hit(if verdict == Verdict::Expired { Rule::Expired } else { Rule::Superseded });
+        }
+    }
+
+    fn close(&mut self, key: &Key) -> Option<Arc<Transaction>> {
+        let Open { transaction, duty, .. } = self.open.remove(key)?;
+        self.by_expiry.remove(&(transaction.intent().expires_at, *key));
+        if duty != Duty::Watched {
+            self.held.remove(key);
+            self.own_bytes -= charge(&transaction);
+            let of_sender = self.own_bytes_by_sender.entry(key.0.sender).or_default();
+            *of_sender -= charge(&transaction);
+            if *of_sender == 0 {
+                self.own_bytes_by_sender.remove(&key.0.sender);
+            }
+        }
+        Some(transaction)
+    }
+
+    /// `winner` has taken its slot, so its rivals never run.
+    fn close_slot(&mut self, winner: &Transaction) {
+        let slot = winner.slot();
+        while let Some(key) = self.open.range(slots(slot, slot.nonce)).next().map(|(key, _)| *key) {
+            if let Some(rival) = self.close(&key).filter(|closed| closed.id() != winner.id()) {
+                self.leave_out(rival, Verdict::Superseded);
+            }
+        }
+        self.contested.remove(&slot);
+    }
+
+    /// True if this node did not answer for it before.
+    fn take_duty(&mut self, key: &Key) -> bool {
+        let Some(open) = self.open.get_mut(key).filter(|open| open.duty == Duty::Watched) else {
+            return false;
+        };
+        open.duty = Duty::Proposed;
+        self.own_bytes += charge(&open.transaction);
+        *self.own_bytes_by_sender.entry(key.0.sender).or_default() += charge(&open.transaction);
+        true
+    }
+
+    fn enqueue(&mut self, transaction: Arc<Transaction>) {
+        self.queue_bytes += transaction.size();
+        self.newly_queued += 1;
+        self.queue.push_back(transaction);
+    }
+
+    /// *own*: takes a client's transaction, if there is room.
+    pub fn admit(&mut self, transaction: &Arc<Transaction>) -> Result<(), Refusal> {
+        let queued_bytes = self.queue_bytes + self.queue.len() * TRANSACTION_CHARGE_BYTES;
+        let of_sender = self.own_bytes_by_sender.get(&transaction.intent().sender).copied().unwrap_or(0);
+        let refusal = if self.own_bytes.max(queued_bytes) >= MAX_OWN_BYTES {
+            Refusal::Overloaded
+        } else if of_sender >= MAX_SENDER_BYTES
+            && self.next_nonce(&transaction.intent().sender) != Some(transaction.intent().nonce)
+        {
+            // The next nonce is let in, or a sender could never fill the gap that holds up the rest.
+            Refusal::SenderBusy
+        } else {
+            return self.own(transaction);
+        };
+        let is_own = self.open.get(&key_of(transaction)).is_some_and(|open| open.duty != Duty::Watched);
+        if is_own { Ok(()) } else { Err(refusal) }
+    }
+
+    pub fn own(&mut self, transaction: &Arc<Transaction>) -> Result<(), Refusal> {
+        let was_left_out = self.left_out.contains_key(&transaction.id());
+        let propose = match self.track(transaction) {
+            Tracked::Open => self.take_duty(&key_of(transaction)),
+            // It is proposed all the same, so that every node can give its receipt.
+            Tracked::LeftOut => !was_left_out,
+            Tracked::Final => false,
+            Tracked::Ignored(refusal) => return Err(refusal),
+        };
+        if propose {
+            self.enqueue(transaction.clone());
+        }
+        Ok(())
+    }
+
+    /// Follows another node's transaction that no followed batch may hold.
+    pub fn watch(&mut self, transaction: &Arc<Transaction>) {
+        self.track(transaction);
+        self.strand(&key_of(transaction));
+    }
+
+    pub fn followed(&mut self, batch: &Batch, is_own_lane: bool) {
+        for transaction in batch.transactions() {
+            let key = key_of(transaction);
+            self.track(transaction);
+            if is_own_lane {
+                self.take_duty(&key);
+            }
+            if let Some(open) = self.open.get_mut(&key) {
+                open.copies += 1;
+            }
+        }
+    }
+
+    /// *final*
+    pub fn learned(&mut self, transactions: &[Arc<Transaction>]) {
+        let mut finals = Vec::new();
+        transactions.iter().for_each(|transaction| self.commuting.add(transaction, &mut finals));
+        for transaction in &finals {
+            self.winners.insert(transaction.slot(), transaction.id());
+            self.updates.push(Update::Learned(transaction.clone()));
+            self.close_slot(transaction);
+            self.rules.hit(Rule::Final);
+        }
+        self.propose_again(finals.iter().map(|transaction| transaction.intent().sender));
+    }
+
+    /// Moves past a block. Returns all that has been ruled out since the block before.
+    pub fn commit(&mut self, block: &Block, next: Snapshot) -> Vec<LeftOut> {
+        for entry in &block.entries {
+            if !self.winners.contains_key(&entry.transaction.slot()) {
+                self.close_slot(&entry.transaction);
+            }
+        }
+        while let Some((_, key)) =
+            self.by_expiry.first().filter(|(expiry, _)| *expiry <= block.header.time_ms).copied()
+        {
+            self.close(&key)
+                .into_iter()
+                .for_each(|transaction| self.leave_out(transaction, Verdict::Expired));
+        }
+        self.commuting = Commuting::after(&next);
+        self.winners = LookupMap::default();
+        self.last = next;
+        std::mem::take(&mut self.left_out).into_values().collect()
+    }
+
+    /// *own*: deals with what `block` took out of the lanes and left without an outcome.
+    pub fn release(&mut self, block: &Block, batches: &[Arc<Batch>], is_own_lane: impl Fn(&Batch) -> bool) {
+        let mut runnable = Vec::new();
+        for batch in batches {
+            for key in batch.transactions().iter().map(|transaction| key_of(transaction)) {
+                let Some(open) = self.open.get_mut(&key) else { continue };
+                open.copies = open.copies.saturating_sub(1);
+                if open.duty == Duty::Proposed && is_own_lane(batch) {
+                    open.duty = Duty::Held;
+                    self.held.insert(key);
+                    // If its turn has come, then its chain has died.
+                    match self.next_nonce(&key.0.sender) == Some(key.0.nonce) {
+                        true => runnable.push(key.0.sender),
+                        false => self.rules.hit(Rule::HoldBehindGap),
+                    }
+                }
+                self.strand(&key);
+            }
+        }
+        self.propose_again(
+            block.entries.iter().map(|entry| entry.transaction.intent().sender).chain(runnable),
+        );
+        let live_rivals = |slot: &Slot| {
+            self.open.range(slots(*slot, slot.nonce)).filter(|(_, open)| open.copies > 0).count()
+        };
+        self.contested.retain(|slot| live_rivals(slot) > 1);
+    }
+
+    /// Queues the held transactions of senders whose gap has moved, as far as the next gap that this
+    /// node knows of. Those past it would only be passed over again.
+    fn propose_again(&mut self, senders: impl Iterator<Item = PublicKey>) {
+        let holds_any = |sender: &PublicKey| {
+            self.held.range(slots(Slot { sender: *sender, nonce: 0 }, u64::MAX)).next().is_some()
+        };
+        for sender in senders.filter(holds_any).collect::<BTreeSet<_>>() {
+            let Some(mut nonce) = self.next_nonce(&sender) else { continue };
+            let mut again = Vec::new();
+            for (key, open) in self.open.range_mut(slots(Slot { sender, nonce }, u64::MAX)) {
+                if key.0.nonce > nonce {
+                    break;
+                }
+                nonce = key.0.nonce.saturating_add(1);
+                if self.held.remove(key) {
+                    open.duty = Duty::Proposed;
+                    again.push(open.transaction.clone());
+                    self.rules.hit(Rule::ProposeAgain);
+                }
+            }
+            again.into_iter().for_each(|transaction| self.enqueue(transaction));
+        }
+    }
+
+    /// Counts a watched transaction that no followed batch holds against the limit on those.
+    fn strand(&mut self, key: &Key) {
+        let is_stranded = |open: &&Open| open.duty == Duty::Watched && open.copies == 0;
+        let Some(bytes) = self.open.get(key).filter(is_stranded).map(|open| charge(&open.transaction)) else {
+            return;
+        };
+        self.stranded.push_back((*key, bytes));
+        self.stranded_bytes += bytes;
+        while self.stranded_bytes > MAX_STRANDED_BYTES
+            && let Some((oldest, bytes)) = self.stranded.pop_front()
+        {
+            self.stranded_bytes -= bytes;
+            if self.open.get(&oldest).filter(is_stranded).is_some() {
+                let forgotten = self.close(&oldest).map(Update::Forgotten);
+                self.updates.extend(forgotten);
+            }
+        }
+    }
+
+    /// Whether an own transaction only waits for a block whose time says that it has expired.
+    pub fn awaits_expiry(&self, clock_ms: u64) -> bool {
+        self.by_expiry
+            .iter()
+            .take_while(|(expiry, _)| *expiry <= clock_ms)
+            .any(|(_, key)| self.held.contains(key))
+    }
+
+    /// On an observer: queues again what the validator that it was passed to may have lost.
+    pub fn requeue_unsettled(&mut self, clock_ms: u64) {
+        let is_due = |open: &&Open| match open.duty {
+            Duty::Watched => false,
+            Duty::Proposed => true,
+            Duty::Held => open.transaction.is_expired_at(clock_ms),
+        };
+        let due: Vec<_> = self.open.values().filter(is_due).map(|open| open.transaction.clone()).collect();
+        due.into_iter().for_each(|transaction| self.enqueue(transaction));
+    }
+
+    /// Every transaction that the next block has yet to account for: this node's own, then the others.
+    pub fn unsettled(&self) -> [Vec<Arc<Transaction>>; 2] {
+        let with_duty = |own: bool| {
+            let open = self.open.values().filter(move |open| (open.duty != Duty::Watched) == own);
+            open.map(|open| open.transaction.clone())
+        };
+        let left_out = self.left_out.values().map(|left_out| left_out.transaction.clone());
+        [with_duty(true).collect(), with_duty(false).chain(left_out).collect()]
+    }
+}

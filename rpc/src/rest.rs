@@ -1,0 +1,134 @@
+//! The routes.
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::body::Body;
+use axum::extract::rejection::{PathRejection, QueryRejection};
+use axum::extract::{Path, Query, State};
+use axum::http::{HeaderValue, Method, StatusCode, Uri, header};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use paxledger_client::api::{ErrorBody, ReceiptStatus};
+use serde::Serialize;
+
+use crate::body::is_large;
+use crate::methods::{Api, PageOptions, WaitOptions};
+use crate::{Backend, Failure, Reason, json, jsonrpc};
+
+type Shared<B> = State<Arc<Api<B>>>;
+type Name = Result<Path<String>, PathRejection>;
+type Options<T> = Result<Query<T>, QueryRejection>;
+type Answer = Result<Response, Failure>;
+
+pub(crate) fn router<B: Backend>(api: Api<B>) -> Router {
+    Router::new()
+        .route("/rpc", post(rpc))
+        .route("/v1/status", get(status))
+        .route("/v1/assets", get(assets))
+        .route("/v1/transactions", post(submit))
+        .route("/v1/transactions/{id}", get(transaction))
+        .route("/v1/accounts/{account}", get(account))
+        .route("/v1/blocks/{block}", get(block))
+        .route("/v1/blocks/{block}/transactions", get(block_transactions))
+        .route("/healthz", get(async || ok(&serde_json::json!({ "alive": true }))))
+        .route("/readyz", get(ready))
+        .fallback(async |uri: Uri| Reason::NotFound.because(format!("there is no route {:?}", uri.path())))
+        .method_not_allowed_fallback(async |method: Method| {
+            Reason::MethodNotAllowed.because(format!("this route does not take {method}"))
+        })
+        .with_state(Arc::new(api))
+}
+
+fn json_response(status: StatusCode, text: String) -> Response {
+    let headers = [(header::CONTENT_TYPE, "application/json"), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")];
+    (status, headers, text).into_response()
+}
+
+pub(crate) fn to_json(value: &impl Serialize) -> String {
+    serde_json::to_string(value).expect("every API type has a JSON form")
+}
+
+fn ok(value: &impl Serialize) -> Response {
+    json_response(StatusCode::OK, to_json(value))
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        let reason = self.reason;
+        let mut response = json_response(reason.http_status(), to_json(&ErrorBody::from(self)));
+        if reason.is_retryable() {
+            response.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
+        }
+        response
+    }
+}
+
+impl From<PathRejection> for Failure {
+    fn from(rejection: PathRejection) -> Self {
+        Reason::InvalidParameter.because(rejection.body_text())
+    }
+}
+
+impl From<QueryRejection> for Failure {
+    fn from(rejection: QueryRejection) -> Self {
+        Reason::InvalidParameter.because(rejection.body_text())
+    }
+}
+
+async fn rpc<B: Backend>(State(api): Shared<B>, body: Body) -> Answer {
+    let body = api.bodies.read(body).await?;
+    Ok(match jsonrpc::answer(&api, &body.bytes).await {
+        Some(text) => json_response(StatusCode::OK, text),
+        None => StatusCode::NO_CONTENT.into_response(),
+    })
+}
+
+async fn status<B: Backend>(State(api): Shared<B>) -> Response {
+    ok(&api.backend.status())
+}
+
+async fn ready<B: Backend>(State(api): Shared<B>) -> Answer {
+    if api.backend.status().ready {
+        Ok(ok(&serde_json::json!({ "ready": true })))
+    } else {
+        Err(Reason::Unavailable
+            .because("this node is catching up, or is not in touch with a quorum of validators"))
+    }
+}
+
+async fn assets<B: Backend>(State(api): Shared<B>, options: Options<PageOptions>) -> Answer {
+    Ok(ok(&api.list_assets(&options?.0)?))
+}
+
+async fn submit<B: Backend>(State(api): Shared<B>, options: Options<WaitOptions>, body: Body) -> Answer {
+    let body = api.bodies.read(body).await?;
+    let options = options?.0;
+    let document = json::heavy_if(is_large(&body.bytes), || json::document(&body.bytes))?;
+    if json::is_array(document) {
+        return Ok(ok(&api.submit_transactions(document, &options).await?));
+    }
+    let receipt = api.submit_transaction(document, &options).await?;
+    let status = if receipt.status == ReceiptStatus::Pending { StatusCode::ACCEPTED } else { StatusCode::OK };
+    Ok(json_response(status, to_json(&receipt)))
+}
+
+async fn transaction<B: Backend>(State(api): Shared<B>, id: Name, options: Options<WaitOptions>) -> Answer {
+    Ok(ok(&api.get_transaction(&id?.0, &options?.0).await?))
+}
+
+async fn account<B: Backend>(State(api): Shared<B>, account: Name) -> Answer {
+    Ok(ok(&api.get_account(&account?.0)?))
+}
+
+async fn block<B: Backend>(State(api): Shared<B>, block: Name) -> Answer {
+    Ok(ok(&api.get_block(&block?.0).await?))
+}
+
+async fn block_transactions<B: Backend>(
+    State(api): Shared<B>,
+    block: Name,
+    options: Options<PageOptions>,
+) -> Answer {
+    Ok(ok(&api.list_block_transactions(&block?.0, &options?.0).await?))
+}

@@ -1,0 +1,98 @@
+//! Byte strings in sled, cut into small checked values under ascending keys. Large values would
+//! cost sled gigabytes of memory, and go to blob files that it never syncs.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use paxledger_ledger::Height;
+
+use crate::StoreError;
+use crate::error::At;
+use crate::folder::{create_folder, entries, sync};
+
+const CHUNK_BYTES: usize = 4_000;
+const CHECK_BYTES: usize = 16;
+const CACHE_BYTES: u64 = 32 << 20;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Part {
+    Body = 0,
+    Head = 1,
+}
+
+pub(crate) struct Chunks {
+    db: sled::Db,
+    folder: PathBuf,
+}
+
+fn key_of(height: Height, part: Part, chunk: usize) -> Vec<u8> {
+    [&height.to_be_bytes()[..], &[part as u8], &(chunk as u32).to_be_bytes()].concat()
+}
+
+fn check_of(key: &[u8], data: &[u8]) -> [u8; 32] {
+    blake3::Hasher::new().update(data).update(key).finalize().into()
+}
+
+impl Chunks {
+    pub fn open(folder: &Path) -> Result<Self, StoreError> {
+        create_folder(folder)?;
+        // A kill while sled opens leaves such a file, which makes every later open fail.
+        for path in
+            entries(folder)?.iter().filter(|path| path.extension().is_some_and(|end| end == "generating"))
+        {
+            std::fs::remove_file(path).at(path)?;
+        }
+        let db = sled::Config::new().path(folder).cache_capacity(CACHE_BYTES).flush_every_ms(None).open()?;
+        Ok(Self { db, folder: folder.to_owned() })
+    }
+
+    /// The last chunk is always short, which marks the end.
+    pub fn put(&self, height: Height, part: Part, bytes: &[u8]) -> Result<(), StoreError> {
+        for chunk in 0..=bytes.len() / CHUNK_BYTES {
+            let data = &bytes[chunk * CHUNK_BYTES..bytes.len().min((chunk + 1) * CHUNK_BYTES)];
+            let key = key_of(height, part, chunk);
+            let value = [data, &check_of(&key, data)[..CHECK_BYTES]].concat();
+            self.db.insert(key, value)?;
+        }
+        Ok(())
+    }
+
+    pub fn has(&self, height: Height, part: Part) -> Result<bool, StoreError> {
+        Ok(self.db.contains_key(key_of(height, part, 0))?)
+    }
+
+    /// The bytes in `range`, or as many of them as there are.
+    pub fn get(&self, height: Height, part: Part, range: Range<usize>) -> Result<Vec<u8>, StoreError> {
+        let mut bytes = Vec::new();
+        for chunk in range.start / CHUNK_BYTES..range.end.div_ceil(CHUNK_BYTES) {
+            let key = key_of(height, part, chunk);
+            let value = self.db.get(&key)?.unwrap_or_default();
+            let checked = value
+                .split_last_chunk::<CHECK_BYTES>()
+                .filter(|(data, check)| check_of(&key, data).starts_with(*check));
+            let (data, _) = checked.ok_or(StoreError::DamagedBlock(height))?;
+            let start = chunk * CHUNK_BYTES;
+            let wanted = range.start.saturating_sub(start)..data.len().min(range.end - start);
+            bytes.extend_from_slice(data.get(wanted).unwrap_or_default());
+            if data.len() < CHUNK_BYTES {
+                break;
+            }
+        }
+        Ok(bytes)
+    }
+
+    /// sled's `flush` only calls `sync_file_range`, so each of its files gets a real fsync here.
+    pub fn sync(&self) -> Result<(), StoreError> {
+        self.db.flush()?;
+        let mut paths = entries(&self.folder.join("blobs"))?;
+        paths.extend(entries(&self.folder)?);
+        for path in paths.iter().chain([&self.folder]) {
+            match sync(path) {
+                // sled replaces its snapshot files as it goes.
+                Err(StoreError::Io { cause, .. }) if cause.kind() == std::io::ErrorKind::NotFound => {}
+                synced => synced?,
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,45 @@
+use std::io;
+use std::path::{Path, PathBuf};
+
+use paxledger_crypto::{Hash, PublicKey};
+use paxledger_ledger::Height;
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum StoreError {
+    #[error("{}: {cause}", path.display())]
+    Io { path: PathBuf, cause: io::Error },
+    #[error("the block store failed: {0}")]
+    Blocks(#[from] sled::Error),
+    #[error("the index failed: {0}")]
+    Index(#[from] fjall::Error),
+    #[error("{} is in use by another paxledger process; stop that one, or give this one its own --data", .0.display())]
+    InUse(PathBuf),
+    #[error("{} is not a node's data folder: it has no folder.json", .0.display())]
+    NotADataFolder(PathBuf),
+    #[error("the data folder has format {found}, and this release reads format {known}; use a newer release")]
+    Format { found: u32, known: u32 },
+    #[error(
+        "the data folder belongs to the chain with genesis hash {stored}, but the genesis file's hash is {given}; use that chain's genesis file, or another --data"
+    )]
+    OtherChain { stored: Hash, given: Hash },
+    #[error(
+        "the data folder belongs to the node with key {stored}, but this node's key is {given}; use that node's key file, or another --data"
+    )]
+    OtherNode { stored: PublicKey, given: PublicKey },
+    #[error("{} is damaged: {cause}", path.display())]
+    Damaged { path: PathBuf, cause: String },
+    #[error("stored block {0} is damaged or missing")]
+    DamagedBlock(Height),
+}
+
+pub(crate) trait At<T> {
+    /// Names the file that an I/O error is about.
+    fn at(self, path: &Path) -> Result<T, StoreError>;
+}
+
+impl<T> At<T> for io::Result<T> {
+    fn at(self, path: &Path) -> Result<T, StoreError> {
+        self.map_err(|cause| StoreError::Io { path: path.to_owned(), cause })
+    }
+}

@@ -1,0 +1,86 @@
+//! The bytes of a journal segment, apart from any file, so that the simulator can tear them.
+
+const MAGIC: &[u8] = b"paxledger/journal/1\n";
+const SALT_BYTES: usize = 32;
+const HEAD_CHECK_BYTES: usize = 8;
+const BODY_CHECK_BYTES: usize = 16;
+const FRAME_HEAD_BYTES: usize = size_of::<u32>() + HEAD_CHECK_BYTES + BODY_CHECK_BYTES;
+const SEGMENT_HEAD_BYTES: usize = MAGIC.len() + SALT_BYTES + HEAD_CHECK_BYTES;
+
+/// Frames one segment. Its checks are keyed with a random salt and cover the offset, so that
+/// neither a client's bytes nor stale ones on the disk can pass for a frame.
+#[derive(Clone)]
+pub struct Framing {
+    salt: [u8; SALT_BYTES],
+}
+
+pub struct Scan<'a> {
+    pub framing: Framing,
+    pub payloads: Vec<&'a [u8]>,
+    /// Anything past this is a torn write.
+    pub whole_bytes: usize,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("its checksum fails at byte {0}")]
+pub struct Damaged(pub usize);
+
+impl Framing {
+    pub fn new(salt: [u8; SALT_BYTES]) -> Self {
+        Self { salt }
+    }
+
+    pub fn segment_head(&self) -> Vec<u8> {
+        [MAGIC, &self.salt, &self.check(0, MAGIC)[..HEAD_CHECK_BYTES]].concat()
+    }
+
+    /// The frame for `payload`, to be written at `offset`.
+    pub fn frame(&self, offset: usize, payload: &[u8]) -> Vec<u8> {
+        let length = u32::try_from(payload.len())
+            .expect("the pools and windows keep a write under 4 GiB")
+            .to_le_bytes();
+        let (head_check, body_check) = (self.check(offset, &length), self.check(offset, payload));
+        [&length, &head_check[..HEAD_CHECK_BYTES], &body_check[..BODY_CHECK_BYTES], payload].concat()
+    }
+
+    /// Each write is synced before the next begins, so only the last frame can be torn: a bad
+    /// frame with another after it is damage.
+    pub fn scan(segment: &[u8]) -> Result<Scan<'_>, Damaged> {
+        let salt = segment.strip_prefix(MAGIC).and_then(<[u8]>::first_chunk).ok_or(Damaged(0))?;
+        let framing = Self::new(*salt);
+        if !segment.starts_with(&framing.segment_head()) {
+            return Err(Damaged(0));
+        }
+        let mut payloads = Vec::new();
+        let mut offset = SEGMENT_HEAD_BYTES;
+        while let Some(payload) = framing.payload_at(segment, offset) {
+            payloads.push(payload);
+            offset += FRAME_HEAD_BYTES + payload.len();
+        }
+        if (offset + 1..segment.len()).any(|later| framing.length_at(segment, later).is_some()) {
+            return Err(Damaged(offset));
+        }
+        Ok(Scan { framing, payloads, whole_bytes: offset })
+    }
+
+    fn length_at(&self, segment: &[u8], offset: usize) -> Option<usize> {
+        let (length, rest) = segment.get(offset..)?.split_first_chunk()?;
+        rest.starts_with(&self.check(offset, length)[..HEAD_CHECK_BYTES])
+            .then(|| u32::from_le_bytes(*length) as usize)
+    }
+
+    fn payload_at<'a>(&self, segment: &'a [u8], offset: usize) -> Option<&'a [u8]> {
+        let length = self.length_at(segment, offset)?;
+        let (head, rest) = segment[offset..].split_at_checked(FRAME_HEAD_BYTES)?;
+        let payload = rest.get(..length)?;
+        head.ends_with(&self.check(offset, payload)[..BODY_CHECK_BYTES]).then_some(payload)
+    }
+
+    fn check(&self, offset: usize, bytes: &[u8]) -> [u8; 32] {
+        blake3::Hasher::new_keyed(&self.salt)
+            .update(bytes)
+            .update(&(offset as u64).to_le_bytes())
+            .finalize()
+            .into()
+    }
+}

@@ -1,0 +1,128 @@
+//! The journal: numbered segment files, appended to with a real `fdatasync`. sled's flush is none.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use crate::error::At;
+use crate::folder::{create_folder, entries, sync, write_atomically};
+use crate::{DataFolder, Framing, StoreError};
+
+/// A segment is due to be replaced once this much has been appended to it.
+const SEGMENT_BYTES: usize = 32 << 20;
+
+pub struct Journal {
+    folder: PathBuf,
+    number: u64,
+    file: File,
+    framing: Framing,
+    length: usize,
+    opening_length: usize,
+}
+
+/// Leave to delete the segments that a newer one stands for.
+#[must_use]
+pub struct Trim {
+    folder: PathBuf,
+    before: u64,
+}
+
+impl Journal {
+    /// Gives each whole write to `replay`, oldest first, and cuts off a torn one at the end.
+    pub fn open(
+        data: &DataFolder,
+        mut replay: impl FnMut(&[u8]) -> std::io::Result<()>,
+    ) -> Result<Self, StoreError> {
+        let folder = data.join("journal");
+        create_folder(&folder)?;
+        let numbers = segment_numbers(&folder)?;
+        let (Some(&first), Some(&last)) = (numbers.first(), numbers.last()) else {
+            return Self::create(folder, 0, None);
+        };
+        let mut number = first;
+        loop {
+            let path = segment_path(&folder, number);
+            let damaged = |cause: String| StoreError::Damaged { path: path.clone(), cause };
+            let bytes = fs::read(&path).at(&path)?;
+            let scan = Framing::scan(&bytes).map_err(|cause| damaged(cause.to_string()))?;
+            // A segment is born whole with its first write, and one that has a successor was complete.
+            if (number < last && scan.whole_bytes < bytes.len()) || (number > 0 && scan.payloads.is_empty()) {
+                return Err(damaged(crate::Damaged(scan.whole_bytes).to_string()));
+            }
+            scan.payloads
+                .into_iter()
+                .try_for_each(&mut replay)
+                .map_err(|cause| damaged(cause.to_string()))?;
+            if number == last {
+                let file = File::options().append(true).open(&path).at(&path)?;
+                // After a kill, what was just read may be in the page cache alone.
+                file.set_len(scan.whole_bytes as u64).and_then(|()| file.sync_all()).at(&path)?;
+                sync(&folder)?;
+                return Ok(Self {
+                    folder,
+                    number,
+                    file,
+                    framing: scan.framing,
+                    length: scan.whole_bytes,
+                    opening_length: 0,
+                });
+            }
+            number += 1;
+        }
+    }
+
+    fn create(folder: PathBuf, number: u64, first_write: Option<&[u8]>) -> Result<Self, StoreError> {
+        let path = segment_path(&folder, number);
+        let mut salt = [0; 32];
+        getrandom::fill(&mut salt).map_err(|cause| std::io::Error::other(cause.to_string())).at(&path)?;
+        let framing = Framing::new(salt);
+        let mut bytes = framing.segment_head();
+        bytes.extend(first_write.map(|payload| framing.frame(bytes.len(), payload)).unwrap_or_default());
+        write_atomically(&path, &bytes)?;
+        let file = File::options().append(true).open(&path).at(&path)?;
+        Ok(Self { folder, number, file, framing, length: bytes.len(), opening_length: bytes.len() })
+    }
+
+    /// Returns once `payload` is on disk. After an error the journal must not be used again.
+    pub fn append(&mut self, payload: &[u8]) -> Result<(), StoreError> {
+        let frame = self.framing.frame(self.length, payload);
+        if let Err(cause) = self.file.write_all(&frame).and_then(|()| self.file.sync_data()) {
+            return Err(cause).at(&segment_path(&self.folder, self.number));
+        }
+        self.length += frame.len();
+        Ok(())
+    }
+
+    pub fn is_due_for_restating(&self) -> bool {
+        self.length - self.opening_length > SEGMENT_BYTES.max(self.opening_length)
+    }
+
+    /// Like [`Self::append`], in a new segment, for a write that stands for all earlier ones.
+    pub fn restate(&mut self, payload: &[u8]) -> Result<Trim, StoreError> {
+        *self = Self::create(self.folder.clone(), self.number + 1, Some(payload))?;
+        Ok(Trim { folder: self.folder.clone(), before: self.number })
+    }
+}
+
+impl Trim {
+    /// Oldest first and one at a time, so that a crash leaves no gap.
+    pub(crate) fn run(self) -> Result<(), StoreError> {
+        for number in segment_numbers(&self.folder)?.into_iter().filter(|number| *number < self.before) {
+            let path = segment_path(&self.folder, number);
+            fs::remove_file(&path).at(&path)?;
+            sync(&self.folder)?;
+        }
+        Ok(())
+    }
+}
+
+fn segment_path(folder: &Path, number: u64) -> PathBuf {
+    folder.join(format!("{number:012}.log"))
+}
+
+fn segment_numbers(folder: &Path) -> Result<Vec<u64>, StoreError> {
+    let number_of = |path: &PathBuf| path.file_name()?.to_str()?.strip_suffix(".log")?.parse().ok();
+    let mut numbers: Vec<u64> = entries(folder)?.iter().filter_map(number_of).collect();
+    numbers.sort_unstable();
+    Ok(numbers)
+}
