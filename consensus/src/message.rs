@@ -63,7 +63,10 @@ impl Decode for Message {
             13 => Self::Blocks(Decode::decode(input, genesis)?),
             14 => Self::Forward(Decode::decode(input, genesis)?),
             tag => {
-                return Err(io::Error::new(io::ErrorKind::InvalidData, format!("unknown message kind {tag}")));
+                return Err(io::Error::new(
+                    io::ErrorKind::InvalidData,
+                    format!("unknown message kind {tag}"),
+                ));
             }
         })
     }

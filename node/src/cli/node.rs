@@ -50,6 +50,12 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
+    // With one thread dead, the node would look alive and do half its work.
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
     let runtime = tokio::runtime::Runtime::new()?;
     let result = runtime.block_on(async {
         let stop = stop_on_signal()?;

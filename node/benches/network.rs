@@ -1,0 +1,106 @@
+//! Four validator processes and this client on one machine, through the public HTTP API, with
+//! fsync and every signature check on. `docs/performance.md` has the figures.
+#![expect(clippy::unwrap_used, reason = "a benchmark that fails has no figure to give")]
+
+#[expect(dead_code, reason = "the tests use the rest")]
+#[path = "../tests/network/harness.rs"]
+mod harness;
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
+
+use harness::{Network, public, transfer};
+use serde_json::{Value, json};
+
+const VALIDATORS: usize = 4;
+const ACCOUNTS: usize = 100_000;
+const ONE_AT_A_TIME: usize = 3_000;
+const UNDER_LOAD: usize = 400_000;
+const REQUEST_SIZE: usize = 500;
+const CONNECTIONS: usize = 16;
+const IDLE: Duration = Duration::from_secs(10);
+
+fn main() {
+    let account = |n: usize| json!({ "key": public(&format!("a{n}")), "balances": { "USD": "1000.00" } });
+    let network =
+        Network::running(VALIDATORS, |genesis| genesis["accounts"] = (0..ACCOUNTS).map(account).collect());
+    let signed = |n: usize| {
+        let (from, to) = (format!("a{}", n % ACCOUNTS), format!("a{}", (n * 7_919 + 1) % ACCOUNTS));
+        network.sign(&transfer(&from, (n / ACCOUNTS) as u64, &to, 1)).to_string()
+    };
+    eprintln!("signing {} transfers", ONE_AT_A_TIME + UNDER_LOAD);
+    let transfers: Vec<String> = (0..ONE_AT_A_TIME + UNDER_LOAD).map(signed).collect();
+    let (singles, rest) = transfers.split_at(ONE_AT_A_TIME);
+    one_at_a_time(&network, singles);
+    under_load(&network, rest);
+    network.assert_same_chain(&(0..VALIDATORS).collect::<Vec<_>>());
+
+    std::thread::sleep(Duration::from_secs(3));
+    let before = cpu_time(&network);
+    std::thread::sleep(IDLE);
+    println!(
+        "idle: {:.2}% of a core for each validator",
+        100.0 * (cpu_time(&network) - before).div_duration_f64(IDLE)
+    );
+}
+
+fn one_at_a_time(network: &Network, transfers: &[String]) {
+    let mut fast = 0;
+    let send = |(n, transfer): (usize, &String)| {
+        let sent = Instant::now();
+        let (_, receipt) = network.post(n % VALIDATORS, "/v1/transactions", transfer);
+        assert_eq!(receipt["status"], "succeeded");
+        fast += usize::from(receipt["path"] == "fast");
+        sent.elapsed()
+    };
+    let latencies = percentiles(transfers.iter().enumerate().map(send).collect());
+    println!("one at a time: {} transfers, {fast} fast, {latencies}", transfers.len());
+}
+
+fn under_load(network: &Network, transfers: &[String]) {
+    let requests: Vec<String> =
+        transfers.chunks(REQUEST_SIZE).map(|part| format!("[{}]", part.join(","))).collect();
+    let (next, fast) = (AtomicUsize::new(0), AtomicUsize::new(0));
+    let client = |connection: usize| {
+        let send = |request: &String| {
+            let sent = Instant::now();
+            let (_, receipts) =
+                network.post(connection % VALIDATORS, "/v1/transactions?timeout_ms=60000", request);
+            let receipts: &[Value] = receipts.as_array().unwrap();
+            assert!(receipts.iter().all(|receipt| receipt["status"] == "succeeded"));
+            fast.fetch_add(
+                receipts.iter().filter(|receipt| receipt["path"] == "fast").count(),
+                Ordering::Relaxed,
+            );
+            sent.elapsed()
+        };
+        std::iter::from_fn(|| requests.get(next.fetch_add(1, Ordering::Relaxed)))
+            .map(send)
+            .collect::<Vec<_>>()
+    };
+    let (started, cpu_before) = (Instant::now(), cpu_time(network));
+    let latencies = std::thread::scope(|scope| {
+        let clients: Vec<_> =
+            (0..CONNECTIONS).map(|connection| scope.spawn(move || client(connection))).collect();
+        clients.into_iter().flat_map(|client| client.join().unwrap()).collect()
+    });
+    let rate = transfers.len() as f64 / started.elapsed().as_secs_f64();
+    let cpu = (cpu_time(network) - cpu_before) / transfers.len() as u32;
+    println!(
+        "under load: {} transfers, {} fast, {rate:.0} a second, {cpu:.1?} of each validator's CPU for each, {} for a request",
+        transfers.len(),
+        fast.into_inner(),
+        percentiles(latencies),
+    );
+}
+
+fn percentiles(mut latencies: Vec<Duration>) -> String {
+    latencies.sort_unstable();
+    let at = |percent: usize| latencies[(latencies.len() - 1) * percent / 100];
+    format!("p50 {:.2?}, p99 {:.2?}", at(50), at(99))
+}
+
+/// The mean over the validators.
+fn cpu_time(network: &Network) -> Duration {
+    (0..VALIDATORS).map(|node| network.cpu_time(node)).sum::<Duration>() / VALIDATORS as u32
+}
