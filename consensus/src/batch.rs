@@ -7,7 +7,7 @@ use paxledger_ledger::{Decode, Signed, Statement, Tip, Transaction, Voter};
 
 use crate::limits::BATCH_CHARGE_BYTES;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct BatchHeader {
     pub lane: Voter,
     pub number: u64,
@@ -90,12 +90,6 @@ fn hash_of(transactions: &[Arc<Transaction>]) -> Hash {
     let signed_ids: Vec<_> =
         transactions.iter().map(|transaction| (transaction.id(), transaction.signature())).collect();
     Hash::tagged("paxledger/batch-transactions/1", &signed_ids)
-}
-
-impl std::hash::Hash for Batch {
-    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        self.digest.hash(state);
-    }
 }
 
 impl Decode for Batch {

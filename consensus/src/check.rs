@@ -6,7 +6,7 @@ use paxledger_ledger::{
     CertifiedBlock, Height, Quorum, SignatureError, Signed, Statement, ValidatorSet, View,
 };
 
-use crate::limits::{MAX_BATCH_BYTES, MAX_BATCH_TRANSACTIONS, MAX_REFUSAL_BYTES};
+use crate::limits::{FETCH_REPLY_BYTES, MAX_BATCH_BYTES, MAX_BATCH_TRANSACTIONS, MAX_REFUSAL_BYTES};
 use crate::{Batch, FastVote, Message, Phase, PositionSet, Promise, Proof, Proposal};
 
 /// Why no correct node can have sent a message.
@@ -34,7 +34,11 @@ impl Message {
         let quorum = validators.quorum();
         match self {
             Self::Batch(batch) => checker.batch(batch),
-            Self::Batches(batches) => batches.iter().try_for_each(|batch| checker.batch(batch)),
+            Self::Batches(batches) => {
+                let before_last: u64 = batches.iter().rev().skip(1).map(|batch| batch.weight()).sum();
+                require(before_last <= FETCH_REPLY_BYTES, "more batches than an answer holds")?;
+                batches.iter().try_for_each(|batch| checker.batch(batch))
+            }
             Self::FastVote(vote) => checker.fast_vote(vote),
             Self::Prepare(prepare) => {
                 let (prepare, parent) = &**prepare;

@@ -15,7 +15,7 @@ use crate::{
     Proof, ProofBuilder, Proposal, Recipe, Record, Rule,
 };
 
-#[derive(Clone, Hash)]
+#[derive(Clone)]
 pub(crate) struct Classic {
     /// The highest height ever sealed.
     pub sealed: Height,

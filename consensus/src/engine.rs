@@ -261,11 +261,3 @@ impl Consensus {
         path.fork.iter().for_each(|batch| self.journal_batch(batch));
     }
 }
-
-/// Covers all that safety depends on, and no timer, so that an exhaustive search can tell when it
-/// has seen a state before.
-impl std::hash::Hash for Consensus {
-    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        (self.me, self.height, &self.lanes, &self.fast, &self.classic, &self.leader, &self.views).hash(state);
-    }
-}

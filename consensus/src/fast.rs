@@ -11,7 +11,7 @@ use crate::positions::MAX_BYTES_FOR_ONE_BATCH;
 use crate::tally::{LaneTally, Vote};
 use crate::{Batch, Consensus, FastVote, LaneSet, Message, Now, Output, Phase, PositionSet, Record, Rule};
 
-#[derive(Clone, Hash)]
+#[derive(Clone)]
 pub(crate) struct Fast {
     pub tallies: BTreeMap<(Phase, Height), Vec<LaneTally>>,
     pub last_verify: Option<Vote>,

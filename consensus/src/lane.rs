@@ -22,11 +22,9 @@ pub(crate) struct Lane {
     held: BTreeMap<Tip, Held>,
     held_weight: u64,
     sweep_above_weight: u64,
-    /// Rises whenever a tip that could not be located may have become locatable.
-    revision: u64,
 }
 
-#[derive(Clone, Hash)]
+#[derive(Clone)]
 struct Held {
     batch: Arc<Batch>,
     journaled: bool,
@@ -81,7 +79,6 @@ impl Lane {
             held: BTreeMap::new(),
             held_weight: 0,
             sweep_above_weight: HELD_WINDOWS * window,
-            revision: 0,
         }
     }
 
@@ -114,10 +111,6 @@ impl Lane {
         self.held_weight
     }
 
-    pub fn revision(&self) -> u64 {
-        self.revision
-    }
-
     pub fn get(&self, tip: &Tip) -> Option<&Arc<Batch>> {
         self.held.get(tip).map(|held| &held.batch)
     }
@@ -126,7 +119,6 @@ impl Lane {
         if batch.tip().number > self.base.number && !self.held.contains_key(&batch.tip()) {
             self.held_weight += batch.weight();
             self.held.insert(batch.tip(), Held { batch, journaled });
-            self.revision += 1;
         }
     }
 
@@ -177,7 +169,13 @@ impl Lane {
         while weight <= HELD_WINDOWS * self.window {
             if let Some(shared_weight) = self.weight_if_followed(&tip) {
                 fork.reverse();
-                return Ok(Path { shared: tip.number, fork, weight: weight + shared_weight });
+                // The followed part counts too: a vote further out than this could not be linked in a proof.
+                let path = Path { shared: tip.number, fork, weight: weight + shared_weight };
+                return if path.weight <= HELD_WINDOWS * self.window {
+                    Ok(path)
+                } else {
+                    Err(Unlinked::TooFar)
+                };
             }
             if tip.number <= self.base.number {
                 return Err(Unlinked::Dead);
@@ -218,7 +216,6 @@ impl Lane {
             (self.refused, self.newest_empty_batch) = Default::default();
         }
         self.retain(|tip| tip.number > cut.number);
-        self.revision += 1;
         left
     }
 
@@ -249,11 +246,5 @@ impl Lane {
         self.held.retain(|tip, _| keep(tip));
         self.held_weight = self.held.values().map(|held| held.batch.weight()).sum();
         self.sweep_above_weight = self.sweep_above_weight.min(self.held_weight + HELD_WINDOWS * self.window);
-    }
-}
-
-impl std::hash::Hash for Lane {
-    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        (self.base, self.tip(), &self.refused, &self.held).hash(state);
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use paxledger_ledger::{Height, Signed, Tip};
 
 use crate::lane::Lane;
-use crate::limits::MAX_REFUSAL_BYTES;
+use crate::limits::{MAX_REFUSAL_BYTES, max_proof_bytes};
 use crate::newest::{Newest, Rank};
 use crate::pick::{Unpicked, highest_lock};
 use crate::{Consensus, Message, Prepare, Promise, Promised, ProofBuilder, Proposal, Record, Rule};
@@ -37,12 +37,6 @@ impl Leader {
         self.promises.drop_through_height(height);
         self.view_is_untried = false;
         (self.proposal, self.batches_since_ms, self.urgent_since_ms) = (None, None, None);
-    }
-}
-
-impl std::hash::Hash for Leader {
-    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        (self.prepared, &self.promises, &self.proposal, self.view_is_untried).hash(state);
     }
 }
 
@@ -110,7 +104,9 @@ impl Consensus {
 
     pub(crate) fn receive_promise(&mut self, promised: Arc<Promised>) {
         let Promise { view, height, .. } = promised.promise.statement;
-        if self.me == Some(self.config.validators.leader(view)) && self.keeps_messages_for(height) {
+        let limit = max_proof_bytes(&self.config.validators, self.window());
+        let fits = || borsh::object_length(&promised.proof).is_ok_and(|bytes| bytes as u64 <= limit);
+        if self.me == Some(self.config.validators.leader(view)) && self.keeps_messages_for(height) && fits() {
             self.leader.promises.offer(promised.promise.signer, (height, view), promised);
         }
     }
@@ -122,8 +118,14 @@ impl Consensus {
         }
         let (height, view) = self.ballot();
         let signers = (0..).take(self.lanes.len());
-        let offered: Vec<_> =
-            signers.filter_map(|signer| self.leader.promises.get(signer, (height, view)).cloned()).collect();
+        let offered = signers.filter_map(|signer| self.leader.promises.get(signer, (height, view)));
+        // Proofs are costly to check, so that waits until it can come to something.
+        let lacks_a_batch = |promised: &Promised| {
+            let mut claim = promised.promise.statement.claim.iter().enumerate();
+            claim
+                .any(|(lane, claim)| self.path_within_window(lane, claim.tip).err() == Some(Unpicked::NotYet))
+        };
+        let offered: Vec<_> = offered.filter(|promised| !lacks_a_batch(promised)).cloned().collect();
         if offered.len() < self.quorum() {
             return;
         }

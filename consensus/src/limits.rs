@@ -1,5 +1,9 @@
 //! The protocol's limits. `docs/limits.md` lists them.
 
+use paxledger_ledger::ValidatorSet;
+
+use crate::BatchHeader;
+
 pub const MAX_BATCH_TRANSACTIONS: usize = 1_024;
 /// Small, so that votes do not wait behind a batch in a peer's send queue.
 pub const MAX_BATCH_BYTES: u64 = 128 << 10;
@@ -21,3 +25,28 @@ pub const MAX_BACKOFF_DOUBLINGS: u32 = 4;
 pub const TICKS_PER_TIMEOUT: u64 = 20;
 /// An idle node skips all but one of this many ticks.
 pub const IDLE_TICKS: u64 = 10;
+
+/// Frames stop following the worst case here, which covers ten validators with the default window.
+const LARGEST_FRAME_BYTES: u64 = 256 << 20;
+
+/// No counted vote is more batches than this past the cut.
+pub(crate) fn max_links(window: u64) -> u64 {
+    HELD_WINDOWS * window / BATCH_CHARGE_BYTES
+}
+
+/// The most that faulty validators can make of a correct one's proof: each vote differs from lane
+/// to lane and is full of refusals, and in their own lanes each voter is on a fork of its own.
+pub(crate) fn max_proof_bytes(validators: &ValidatorSet, window: u64) -> u64 {
+    let (size, faults) = (validators.size() as u64, validators.tolerated_faults() as u64);
+    let vote_bytes = 128 + size * (64 + MAX_REFUSAL_BYTES as u64);
+    size * size * vote_bytes + (size + faults * size) * max_links(window) * size_of::<BatchHeader>() as u64
+}
+
+/// The largest message, which is a P2A: a quorum of proofs, each with a claim and a lock.
+pub fn max_message_bytes(validators: &ValidatorSet, window: u64) -> u64 {
+    let size = validators.size() as u64;
+    let promise_bytes = 3 * size * size * MAX_REFUSAL_BYTES as u64;
+    let proposal_bytes = validators.quorum() as u64 * (max_proof_bytes(validators, window) + promise_bytes);
+    // The floor is for batches and forwarded transactions.
+    proposal_bytes.clamp(2 * FETCH_REPLY_BYTES, LARGEST_FRAME_BYTES)
+}

@@ -44,6 +44,13 @@ pub enum Message {
     Forward(Vec<Arc<Transaction>>) = 14,
 }
 
+impl Message {
+    /// Whether it says by itself whom it is from, so that a third node may pass it on.
+    pub fn may_be_relayed(&self) -> bool {
+        !matches!(self, Self::Status(_) | Self::Forward(_) | Self::Batches(_) | Self::Blocks(_))
+    }
+}
+
 impl Decode for Message {
     fn decode(input: &mut &[u8], genesis: &Hash) -> io::Result<Self> {
         Ok(match u8::deserialize(input)? {
@@ -72,27 +79,27 @@ impl Decode for Message {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, BorshSerialize, BorshDeserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, BorshSerialize, BorshDeserialize)]
 #[borsh(use_discriminant = true)]
 pub enum Phase {
     Verify = 0,
     P2b = 1,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct FastVote {
     pub phase: Phase,
     pub height: Height,
     pub positions: PositionSet,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Prepare {
     pub view: View,
     pub height: Height,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Promise {
     pub view: View,
     pub height: Height,
@@ -103,13 +110,13 @@ pub struct Promise {
     pub proof: Hash,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Promised {
     pub promise: Signed<Promise>,
     pub proof: Proof,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Proposal {
     pub view: View,
     pub height: Height,
@@ -121,7 +128,7 @@ pub struct Proposal {
 }
 
 /// All that is needed, beside the batches and the parent state, to derive a block.
-#[derive(Debug, Clone, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Recipe {
     pub cut: Vec<Tip>,
     pub certified: PositionSet,
@@ -134,7 +141,7 @@ impl Recipe {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct BlockVote {
     pub view: View,
     pub height: Height,
@@ -143,24 +150,24 @@ pub struct BlockVote {
     pub recipe: Hash,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Lock {
     pub recipe: Recipe,
     pub votes: Quorum<BlockVote>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Suspicion {
     pub view: View,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct ViewChange {
     pub view: View,
 }
 
 /// Where a node stands. It is unsigned, and only ever a hint of whom to ask.
-#[derive(Debug, Clone, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Status {
     pub height: Height,
     pub view: View,

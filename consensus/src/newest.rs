@@ -7,7 +7,7 @@ use paxledger_ledger::{Quorum, Signed, Voter};
 /// A height and a view. A correct signer's ballots never go back in either.
 pub(crate) type Rank = (u64, u64);
 
-#[derive(Clone, Hash)]
+#[derive(Clone)]
 pub(crate) struct Newest<T>(Vec<Option<(Rank, Arc<T>)>>);
 
 impl<T> Newest<T> {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use paxledger_ledger::{Consumed, Signed, Tip};
 
 use crate::lane::{Path, Unlinked};
-use crate::limits::{BATCH_CHARGE_BYTES, HELD_WINDOWS};
+use crate::limits::max_links;
 use crate::proof::ClaimedChain;
 use crate::{
     BatchHeader, Consensus, Derivation, LaneSet, Lock, PositionSet, Promise, Proof, Proposal, Recipe,
@@ -41,7 +41,7 @@ impl Consensus {
         path: &'a Path,
         claim: &'a LaneSet,
     ) -> ClaimedChain<'a> {
-        let max_links = (HELD_WINDOWS * self.window() / BATCH_CHARGE_BYTES) as usize;
+        let max_links = max_links(self.window()) as usize;
         ClaimedChain { lane: &self.lanes[lane], path, claim, max_links }
     }
 

@@ -15,14 +15,14 @@ pub(crate) const MAX_BYTES_FOR_ONE_BATCH: usize = ENTRY_BYTES + MAX_BATCH_TRANSA
 pub type PositionSet = Vec<LaneSet>;
 
 /// Every position on the chain up to `tip`, but for `except`.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct LaneSet {
     pub tip: Tip,
     pub except: Exceptions,
 }
 
 /// Positions on one chain: a bitmap of indexes for each batch number.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Exceptions(BTreeMap<u64, Vec<u64>>);
 
 impl LaneSet {

@@ -11,7 +11,7 @@ use crate::lane::{Lane, Path};
 use crate::{BatchHeader, Exceptions, FastVote, LaneSet};
 
 /// The proof of one claim in a P1B, or of all the claims in a P2A.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Proof {
     /// Each vote once, however many claims and lanes rely on it.
     pub votes: Vec<Arc<Signed<FastVote>>>,

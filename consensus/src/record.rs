@@ -29,7 +29,7 @@ pub enum Record {
 }
 
 /// A block that this node has justified and executed. A validator has voted for it.
-#[derive(Debug, Clone, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Derived {
     pub vote: BlockVote,
     pub recipe: Recipe,

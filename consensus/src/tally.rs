@@ -17,20 +17,21 @@ pub(crate) struct LaneTally {
     seats: Vec<Seat>,
     /// `None` when the kept votes or the base have changed since it was worked out.
     result: Option<LaneSet>,
-    retried_at_revision: u64,
+    has_new_base: bool,
 }
 
-#[derive(Clone, Default, Hash)]
+#[derive(Clone, Default)]
 struct Seat {
     /// Its tip is live, and this node holds every batch up to it.
     kept: Option<Vote>,
     journaled: bool,
-    waiting: Vec<Vote>,
+    /// Each with the batch that it lacks, or else it lacks the next cut.
+    waiting: Vec<(Vote, Option<Tip>)>,
 }
 
 impl LaneTally {
     pub fn new(lane: usize, voters: usize) -> Self {
-        Self { lane, seats: vec![Seat::default(); voters], result: None, retried_at_revision: 0 }
+        Self { lane, seats: vec![Seat::default(); voters], result: None, has_new_base: false }
     }
 
     /// `cut_known` says whether the lane's base is the cut just before the vote's height.
@@ -42,7 +43,8 @@ impl LaneTally {
         let new_path = match lane.locate(new.tip) {
             Ok(path) if path.number() > base => path,
             Ok(_) | Err(Unlinked::Dead) => return,
-            Err(Unlinked::Missing(_) | Unlinked::TooFar) => return seat.wait(vote, place, rules),
+            Err(Unlinked::Missing(tip)) => return seat.wait(vote, Some(tip), place, rules),
+            Err(Unlinked::TooFar) => return seat.wait(vote, None, place, rules),
         };
         if let Some((old, old_path)) = seat.located(place, lane) {
             if old_path.extends(&new_path) && old.covers(new, base) {
@@ -53,7 +55,7 @@ impl LaneTally {
                 return if cut_known {
                     rules.hit(Rule::VoteDoesNotCover)
                 } else {
-                    seat.wait(vote, place, rules)
+                    seat.wait(vote, None, place, rules)
                 };
             }
         }
@@ -63,13 +65,13 @@ impl LaneTally {
     }
 
     pub fn retry_waiting(&mut self, lane: &Lane, cut_known: bool, rules: &mut RuleCounts) {
-        if std::mem::replace(&mut self.retried_at_revision, lane.revision()) == lane.revision() {
-            return;
-        }
+        let has_new_base = std::mem::take(&mut self.has_new_base);
+        let has_come =
+            |lacks: &Option<Tip>| has_new_base || lacks.is_some_and(|tip| lane.get(&tip).is_some());
         for seat in 0..self.seats.len() {
-            for vote in std::mem::take(&mut self.seats[seat].waiting) {
-                self.add(&vote, lane, cut_known, rules);
-            }
+            let ready: Vec<_> =
+                self.seats[seat].waiting.extract_if(.., |(_, lacks)| has_come(lacks)).collect();
+            ready.iter().for_each(|(vote, _)| self.add(vote, lane, cut_known, rules));
         }
     }
 
@@ -86,7 +88,7 @@ impl LaneTally {
                 seat.kept = None;
             }
         }
-        self.result = None;
+        (self.result, self.has_new_base) = (None, true);
     }
 
     /// The live positions that a quorum has voted for.
@@ -110,7 +112,10 @@ impl LaneTally {
     }
 
     pub fn named_tips(&self) -> impl Iterator<Item = (Voter, Tip)> {
-        let votes = self.seats.iter().flat_map(|seat| seat.kept.iter().chain(&seat.waiting));
+        let votes = self
+            .seats
+            .iter()
+            .flat_map(|seat| seat.kept.iter().chain(seat.waiting.iter().map(|(vote, _)| vote)));
         votes.map(|vote| (vote.signer, vote.statement.positions[self.lane].tip))
     }
 }
@@ -123,17 +128,17 @@ impl Seat {
 
     /// The oldest votes stay, so that a node whose batches always lag still counts some. The newest
     /// stays too, since the older ones may be on a fork that can no longer be fetched.
-    fn wait(&mut self, vote: &Vote, place: usize, rules: &mut RuleCounts) {
+    fn wait(&mut self, vote: &Vote, lacks: Option<Tip>, place: usize, rules: &mut RuleCounts) {
         if self
             .waiting
             .iter()
-            .any(|waiting| waiting.statement.positions[place] == vote.statement.positions[place])
+            .any(|(waiting, _)| waiting.statement.positions[place] == vote.statement.positions[place])
         {
             return;
         }
         rules.hit(if self.waiting.len() < MAX_WAITING_VOTES { Rule::VoteWaits } else { Rule::VoteQueueFull });
         self.waiting.truncate(MAX_WAITING_VOTES - 1);
-        self.waiting.push(vote.clone());
+        self.waiting.push((vote.clone(), lacks));
     }
 }
 
@@ -150,10 +155,4 @@ fn count(votes: &[(&LaneSet, Path)], lane: &Lane, quorum: usize) -> Option<LaneS
     let reaches: Vec<_> =
         votes.iter().map(|(positions, path)| (path.meet(chain), &positions.except)).collect();
     Some(LaneSet { tip, except: Exceptions::lacking_a_quorum(&reaches, lane.base().number, number, quorum) })
-}
-
-impl std::hash::Hash for LaneTally {
-    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        self.seats.hash(state);
-    }
 }

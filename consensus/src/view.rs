@@ -67,12 +67,6 @@ impl Views {
     }
 }
 
-impl std::hash::Hash for Views {
-    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        (self.current(), &self.suspicions, &self.changes, self.suspected, &self.leaving).hash(state);
-    }
-}
-
 impl Consensus {
     fn timeout_ms(&self) -> u64 {
         self.config.parameters.view_timeout_ms.saturating_mul(1 << self.views.doublings)

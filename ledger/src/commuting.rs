@@ -1,6 +1,7 @@
 //! `commuting(S)`: the transfers of a set that succeed in any order.
 
 use std::collections::BTreeMap;
+use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use paxledger_crypto::{LookupMap, PublicKey};
@@ -21,9 +22,24 @@ pub struct Commuting {
 
 #[derive(Clone)]
 struct Sender {
+    first_nonce: u64,
     debited: Account,
     /// By nonce. One that is at the next nonce has failed, and holds up the rest.
     waiting: BTreeMap<u64, Arc<Transaction>>,
+}
+
+fn sender_in<'a>(
+    senders: &'a mut LookupMap<PublicKey, Sender>,
+    parent: &State,
+    key: PublicKey,
+) -> Option<&'a mut Sender> {
+    Some(match senders.entry(key) {
+        Entry::Occupied(known) => known.into_mut(),
+        Entry::Vacant(place) => {
+            let debited = parent.account(&key)?.clone();
+            place.insert(Sender { first_nonce: debited.next_nonce, debited, waiting: BTreeMap::new() })
+        }
+    })
 }
 
 impl Commuting {
@@ -39,14 +55,7 @@ impl Commuting {
     /// Adds `transaction` to S, and appends to `result` all that this makes commute, by nonce.
     pub fn add(&mut self, transaction: &Arc<Transaction>, result: &mut Vec<Arc<Transaction>>) {
         let slot = transaction.slot();
-        let sender = match self.senders.get_mut(&slot.sender) {
-            Some(sender) => sender,
-            None => {
-                let Some(account) = self.parent.account(&slot.sender) else { return };
-                let sender = Sender { debited: account.clone(), waiting: BTreeMap::new() };
-                self.senders.entry(slot.sender).or_insert(sender)
-            }
-        };
+        let Some(sender) = sender_in(&mut self.senders, &self.parent, slot.sender) else { return };
         if slot.nonce < sender.debited.next_nonce || sender.waiting.contains_key(&slot.nonce) {
             return;
         }
@@ -69,9 +78,10 @@ impl Commuting {
         }
     }
 
-    /// The sender's first nonce that the result has not used, if any of its transfers is in S.
-    pub fn next_nonce(&self, sender: &PublicKey) -> Option<u64> {
-        self.senders.get(sender).map(|sender| sender.debited.next_nonce)
+    /// The sender's next nonce in the parent state, and after the result. `None` if it has no account.
+    pub fn nonces(&mut self, sender: PublicKey) -> Option<(u64, u64)> {
+        sender_in(&mut self.senders, &self.parent, sender)
+            .map(|sender| (sender.first_nonce, sender.debited.next_nonce))
     }
 
     /// Whether S holds a transfer whose turn has come, but which only a block can settle.

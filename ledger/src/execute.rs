@@ -62,10 +62,10 @@ impl Snapshot {
     pub fn derive(&self, cut: Vec<Tip>, time_ms: u64, consumed: &[Consumed]) -> (Block, Snapshot) {
         let mut commuting = Commuting::after(self);
         let mut commuting_part = Vec::new();
-        for position in consumed.iter().filter(|position| position.certified) {
-            commuting.add(&position.transaction, &mut commuting_part);
-        }
-        commuting_part.sort_by_cached_key(|transfer| transfer.slot());
+        let mut certified: Vec<_> = consumed.iter().filter(|position| position.certified).collect();
+        // Sorted first, so that the result is, and so that look-ups walk the state tree in order.
+        certified.sort_by_cached_key(|position| position.transaction.slot());
+        certified.iter().for_each(|position| commuting.add(&position.transaction, &mut commuting_part));
 
         let mut run = Run::new(&self.state);
         for transfer in &commuting_part {
@@ -96,6 +96,9 @@ impl Snapshot {
         let header = &block.header;
         if header.time_ms <= self.header.time_ms {
             return Err(ReplayError::Time);
+        }
+        if header.cut.len() != self.header.cut.len() || header.commuting_count > header.transaction_count {
+            return Err(ReplayError::Header);
         }
         let mut run = Run::new(&self.state);
         for (Entry { transaction, outcome }, place) in block.entries.iter().zip(0..) {

@@ -50,6 +50,8 @@ pub struct State {
 struct Shared {
     registry: Registry,
     registry_hash: Hash,
+    /// Whether an account exists is asked for each leg, and the tree answers with a cache miss at each level.
+    account_keys: LookupMap<PublicKey, ()>,
     account_names: LookupMap<Arc<str>, PublicKey>,
     asset_codes: LookupMap<String, AssetId>,
 }
@@ -58,6 +60,7 @@ impl State {
     pub fn new(registry: Registry, accounts: Vec<(PublicKey, Account)>) -> Self {
         let shared = Shared {
             registry_hash: Hash::tagged("paxledger/registry/1", &registry),
+            account_keys: accounts.iter().map(|(key, _)| (*key, ())).collect(),
             account_names: accounts
                 .iter()
                 .filter_map(|(key, account)| Some((account.name.clone()?, *key)))
@@ -101,7 +104,7 @@ impl State {
     /// count towards its other legs.
     pub(crate) fn debit(&self, sender: &mut Account, transfer: &Transaction) -> Result<(), Failure> {
         for leg in transfer.legs() {
-            self.account(&leg.to).ok_or(Failure::UnknownRecipient)?;
+            self.shared.account_keys.get(&leg.to).ok_or(Failure::UnknownRecipient)?;
             self.asset_id(&leg.asset).ok_or(Failure::UnknownAsset)?;
         }
         let mut debited = sender.clone();

@@ -6,8 +6,12 @@ pub const MAX_NONCES_AHEAD: u64 = 65_536;
 pub const TRANSACTION_CHARGE_BYTES: usize = 512;
 /// Transactions that this node has admitted, and answers for.
 pub const MAX_OWN_BYTES: usize = 192 << 20;
+/// Past this much of those, a transaction that would start to wait behind a nonce gap is refused.
+pub const MAX_GAPPED_BYTES: usize = MAX_OWN_BYTES / 2;
 /// One sender's share of those: room for `MAX_NONCES_AHEAD` plain transfers.
 pub const MAX_SENDER_BYTES: usize = 48 << 20;
 /// Other nodes' transactions that a block has passed over. The oldest are forgotten first; the
 /// node that admitted them still answers for them.
 pub const MAX_STRANDED_BYTES: usize = 48 << 20;
+/// So many of the largest transactions fit the smallest frame.
+pub(crate) const FORWARDED_AT_ONCE: usize = 64;

@@ -1,6 +1,5 @@
 use std::sync::Arc;
 
-use paxledger_consensus::limits::MAX_BATCH_TRANSACTIONS;
 use paxledger_consensus::{
     Batch, BatchRequest, Config, Consensus, Derivation, Message, Now, Output, Recipient, Rule, RuleCounts,
 };
@@ -8,6 +7,7 @@ use paxledger_crypto::PublicKey;
 use paxledger_ledger::{Block, CertifiedBlock, Height, ReplayError, Settled, Snapshot, Transaction};
 
 use crate::gate::Gate;
+use crate::limits::FORWARDED_AT_ONCE;
 use crate::tracker::Tracker;
 use crate::{Effect, JournalRecord, Refusal, Ticket, Update};
 
@@ -191,7 +191,7 @@ impl Replica {
         let validators = self.last().state.registry().validators.members();
         let validator = validators[self.reminders % validators.len()].key;
         self.tracker.queue_bytes = 0;
-        for part in Vec::from(std::mem::take(&mut self.tracker.queue)).chunks(MAX_BATCH_TRANSACTIONS) {
+        for part in Vec::from(std::mem::take(&mut self.tracker.queue)).chunks(FORWARDED_AT_ONCE) {
             self.stage(Effect::Send(Recipient::One(validator), Message::Forward(part.to_vec())));
             self.tracker.rules.hit(Rule::Forward);
         }
@@ -279,15 +279,20 @@ impl Replica {
     fn commit(&mut self, certified: Arc<CertifiedBlock>, next: Snapshot) {
         self.absorb();
         let released = self.consensus.commit(&certified.block.header, certified.certificate.clone());
-        for batch in &released.unfollowed {
-            batch.transactions().iter().for_each(|transaction| self.tracker.watch(transaction));
-        }
+        let mut unfollowed: Vec<_> =
+            released.unfollowed.iter().flat_map(|batch| batch.transactions()).cloned().collect();
+        unfollowed.iter().for_each(|transaction| self.tracker.watch(transaction));
         let left_out = self.tracker.commit(&certified.block, next.clone());
         let me = self.consensus.me();
         let is_own_lane = |batch: &Batch| me.is_none_or(|me| me == batch.header().lane);
         self.tracker.release(&certified.block, &released.followed, is_own_lane);
         let settled = Arc::new(Settled { certified, left_out });
         self.write(JournalRecord::Block(settled.clone()));
+        // These are reported as pending, and their batches may not be in the journal.
+        unfollowed.retain(|transaction| self.tracker.is_open(transaction));
+        if !unfollowed.is_empty() {
+            self.write(JournalRecord::Watched(unfollowed));
+        }
         self.tracker.updates.push(Update::Committed(settled, Box::new(next)));
         self.derived = None;
     }

@@ -8,7 +8,10 @@ use paxledger_consensus::{Batch, Rule, RuleCounts};
 use paxledger_crypto::{Hash, LookupMap, PublicKey};
 use paxledger_ledger::{Block, Commuting, LeftOut, Slot, Snapshot, Transaction, Verdict};
 
-use crate::limits::{MAX_OWN_BYTES, MAX_SENDER_BYTES, MAX_STRANDED_BYTES, TRANSACTION_CHARGE_BYTES};
+use crate::limits::{
+    MAX_GAPPED_BYTES, MAX_NONCES_AHEAD, MAX_OWN_BYTES, MAX_SENDER_BYTES, MAX_STRANDED_BYTES,
+    TRANSACTION_CHARGE_BYTES,
+};
 use crate::{Refusal, Update};
 
 type Key = (Slot, Hash);
@@ -31,6 +34,7 @@ pub(crate) struct Tracker {
     winners: LookupMap<Slot, Hash>,
     /// To be stored beside the next block.
     left_out: BTreeMap<Hash, LeftOut>,
+    left_out_bytes: usize,
     /// Waiting for room in this node's lane.
     pub queue: VecDeque<Arc<Transaction>>,
     pub queue_bytes: usize,
@@ -91,6 +95,7 @@ impl Tracker {
             own_bytes_by_sender: LookupMap::default(),
             winners: LookupMap::default(),
             left_out: BTreeMap::new(),
+            left_out_bytes: 0,
             queue: VecDeque::new(),
             queue_bytes: 0,
             newly_queued: 0,
@@ -107,12 +112,16 @@ impl Tracker {
         self.open.len() + self.left_out.len()
     }
 
+    pub fn is_open(&self, transaction: &Transaction) -> bool {
+        self.open.contains_key(&key_of(transaction))
+    }
+
     pub fn needs_ordering(&self) -> bool {
         self.commuting.needs_ordering() || !self.contested.is_empty()
     }
 
-    fn next_nonce(&self, sender: &PublicKey) -> Option<u64> {
-        self.commuting.next_nonce(sender).or_else(|| Some(self.last.state.account(sender)?.next_nonce))
+    fn next_nonce(&mut self, sender: &PublicKey) -> Option<u64> {
+        self.commuting.nonces(*sender).map(|(_, next)| next)
     }
 
     /// Starts to follow a transaction, unless its fate is known already.
@@ -122,22 +131,21 @@ impl Tracker {
         if has_rival && self.open.contains_key(&(slot, id)) {
             return Tracked::Open;
         }
-        let Some(account) = self.last.state.account(&slot.sender) else {
+        let Some((first_unused, _)) = self.commuting.nonces(slot.sender) else {
             return Tracked::Ignored(Refusal::UnknownSender);
         };
         let winner = self.winners.get(&slot);
-        let verdict =
-            match (slot.nonce < account.next_nonce, transaction.is_expired_at(self.last.header.time_ms)) {
-                // Which of the two came first is known only to nodes that saw it in time.
-                (true, true) => return Tracked::Ignored(Refusal::Expired),
-                (false, true) => Verdict::Expired,
-                (false, false) if winner == Some(&id) => return Tracked::Final,
-                (false, false) if winner.is_none() => {
-                    self.start_watching(transaction, has_rival);
-                    return Tracked::Open;
-                }
-                (_, false) => Verdict::Superseded,
-            };
+        let verdict = match (slot.nonce < first_unused, transaction.is_expired_at(self.last.header.time_ms)) {
+            // Which of the two came first is known only to nodes that saw it in time.
+            (true, true) => return Tracked::Ignored(Refusal::Expired),
+            (false, true) => Verdict::Expired,
+            (false, false) if winner == Some(&id) => return Tracked::Final,
+            (false, false) if winner.is_none() => {
+                self.start_watching(transaction, has_rival);
+                return Tracked::Open;
+            }
+            (_, false) => Verdict::Superseded,
+        };
         self.leave_out(transaction.clone(), verdict);
         Tracked::LeftOut
     }
@@ -157,6 +165,7 @@ impl Tracker {
     fn leave_out(&mut self, transaction: Arc<Transaction>, verdict: Verdict) {
         let left_out = LeftOut { transaction, verdict };
         if self.left_out.insert(left_out.transaction.id(), left_out.clone()).is_none() {
+            self.left_out_bytes += charge(&left_out.transaction);
             self.updates.push(Update::LeftOut(left_out));
             self.rules.hit(if verdict == Verdict::Expired { Rule::Expired } else { Rule::Superseded });
         }
@@ -207,20 +216,42 @@ impl Tracker {
 
     /// *own*: takes a client's transaction, if there is room.
     pub fn admit(&mut self, transaction: &Arc<Transaction>) -> Result<(), Refusal> {
-        let queued_bytes = self.queue_bytes + self.queue.len() * TRANSACTION_CHARGE_BYTES;
-        let of_sender = self.own_bytes_by_sender.get(&transaction.intent().sender).copied().unwrap_or(0);
-        let refusal = if self.own_bytes.max(queued_bytes) >= MAX_OWN_BYTES {
-            Refusal::Overloaded
-        } else if of_sender >= MAX_SENDER_BYTES
-            && self.next_nonce(&transaction.intent().sender) != Some(transaction.intent().nonce)
-        {
-            // The next nonce is let in, or a sender could never fill the gap that holds up the rest.
-            Refusal::SenderBusy
-        } else {
-            return self.own(transaction);
+        let is_own = |tracker: &Self| {
+            tracker.open.get(&key_of(transaction)).is_some_and(|open| open.duty != Duty::Watched)
         };
-        let is_own = self.open.get(&key_of(transaction)).is_some_and(|open| open.duty != Duty::Watched);
-        if is_own { Ok(()) } else { Err(refusal) }
+        match self.check_room(transaction.slot()) {
+            Ok(()) => self.own(transaction),
+            Err(_) if is_own(self) => Ok(()),
+            refused => refused,
+        }
+    }
+
+    /// What waits behind a gap may wait for ever, so it must not keep out what can run.
+    fn check_room(&mut self, slot: Slot) -> Result<(), Refusal> {
+        let next_nonce = self.next_nonce(&slot.sender).ok_or(Refusal::UnknownSender)?;
+        let passing_bytes =
+            self.queue_bytes + self.queue.len() * TRANSACTION_CHARGE_BYTES + self.left_out_bytes;
+        let follows_one_under_way = || {
+            let before = Slot { nonce: slot.nonce - 1, ..slot };
+            self.open
+                .range(slots(before, before.nonce))
+                .any(|(_, open)| open.duty == Duty::Proposed || open.copies > 0)
+        };
+        if slot.nonce.saturating_sub(next_nonce) > MAX_NONCES_AHEAD {
+            Err(Refusal::TooFarAhead { next_nonce })
+        } else if passing_bytes >= MAX_OWN_BYTES {
+            Err(Refusal::Overloaded)
+        } else if slot.nonce <= next_nonce {
+            Ok(())
+        } else if self.own_bytes_by_sender.get(&slot.sender).is_some_and(|bytes| *bytes >= MAX_SENDER_BYTES) {
+            Err(Refusal::SenderBusy)
+        } else if self.own_bytes >= MAX_OWN_BYTES
+            || (self.own_bytes >= MAX_GAPPED_BYTES && !follows_one_under_way())
+        {
+            Err(Refusal::Overloaded)
+        } else {
+            Ok(())
+        }
     }
 
     pub fn own(&mut self, transaction: &Arc<Transaction>) -> Result<(), Refusal> {
@@ -287,6 +318,7 @@ impl Tracker {
         self.commuting = Commuting::after(&next);
         self.winners = LookupMap::default();
         self.last = next;
+        self.left_out_bytes = 0;
         std::mem::take(&mut self.left_out).into_values().collect()
     }
 

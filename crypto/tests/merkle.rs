@@ -1,0 +1,60 @@
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use paxledger_crypto::{Hash, MerkleMap, PublicKey, merkle_root};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+/// Few and alike, so that updates meet old keys and paths part at every depth.
+fn key() -> impl Strategy<Value = PublicKey> {
+    (0..32usize, 0..4u8)
+        .prop_map(|(place, bit)| PublicKey(std::array::from_fn(|byte| u8::from(byte == place) << (bit * 2))))
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn a_maps_root_depends_on_its_entries_alone(updates in prop::collection::vec(prop::collection::btree_map(key(), 0..3u8, 0..12), 1..8)) {
+        let (mut map, mut model) = (MerkleMap::default(), BTreeMap::new());
+        for update in updates {
+            let (before, model_before) = (map.clone(), model.clone());
+            map = map.with(update.clone());
+            model.extend(update);
+            prop_assert_eq!(map.root(), MerkleMap::default().with(model.clone()).root());
+            prop_assert_eq!(map.root() == before.root(), model == model_before);
+            prop_assert!(map.entries().eq(&model) && before.entries().eq(&model_before));
+            prop_assert!(model.keys().all(|key| before.get(key) == model_before.get(key)));
+        }
+    }
+}
+
+static HASHED: AtomicUsize = AtomicUsize::new(0);
+
+#[derive(Clone)]
+struct Counted;
+
+impl borsh::BorshSerialize for Counted {
+    fn serialize<W: std::io::Write>(&self, _: &mut W) -> std::io::Result<()> {
+        HASHED.fetch_add(1, Ordering::Relaxed);
+        Ok(())
+    }
+}
+
+#[test]
+fn an_update_hashes_only_the_values_that_it_sets() {
+    let entry = |n: u32| (PublicKey(Hash::of(&n.to_le_bytes()).0), Counted);
+    let map = MerkleMap::default().with((0..10_000).map(entry));
+    map.with((9_998..10_001).map(entry));
+    assert_eq!(HASHED.load(Ordering::Relaxed), 10_003);
+}
+
+#[test]
+fn a_lists_root_covers_each_leaf_their_order_and_their_number() {
+    let root = |leaves: &[u8]| merkle_root(leaves.iter().map(|leaf| Hash::tagged("leaf", leaf)).collect());
+    let mut roots =
+        [&[][..], &[1], &[1, 1], &[1, 2], &[2, 1], &[1, 2, 3], &[1, 2, 3, 3], &[1, 2, 4]].map(root).to_vec();
+    roots.sort();
+    roots.dedup();
+    assert_eq!(roots.len(), 8);
+}

@@ -1,0 +1,130 @@
+#![expect(clippy::unwrap_used, reason = "a helper that fails should fail its test")]
+
+use paxledger_crypto::{Hash, SecretKey, Signer};
+use paxledger_genesis::{Genesis, parse_address};
+use serde_json::{Value, json};
+
+fn key(seed: u8) -> String {
+    SecretKey::from_seed(&[seed; 32]).public_key().to_string()
+}
+
+fn sample() -> Value {
+    json!({
+        "chain_id": "demo",
+        "genesis_time": "2026-01-01T00:00:00Z",
+        "validators": [{ "name": "v0", "key": key(1), "addresses": ["/ip4/127.0.0.1/tcp/7100"] }, { "name": "v1", "key": key(2) }],
+        "observers": [{ "name": "audit", "key": key(3) }],
+        "admins": { "threshold": 1, "accounts": ["treasury", "Zoë"] },
+        "assets": [{ "code": "USD", "decimals": 2, "issuer": "treasury" }, { "code": "GOLD", "decimals": 0 }],
+        "accounts": [{ "name": "treasury", "key": key(4), "balances": {} }, { "name": "Zoë", "key": key(5), "balances": { "USD": "1000.00" } }],
+        "parameters": { "block_interval_ms": 500 }
+    })
+}
+
+fn edited(pointer: &str, value: Value) -> String {
+    let mut genesis = sample();
+    *genesis.pointer_mut(pointer).unwrap() = value;
+    genesis.to_string()
+}
+
+fn hash(text: impl AsRef<[u8]>) -> Hash {
+    Genesis::from_bytes(text.as_ref()).unwrap().hash()
+}
+
+#[test]
+fn the_hash_is_pinned() {
+    assert_eq!(
+        hash(sample().to_string()).to_string(),
+        "09e23d9931becddade3f7e4f4eead400fb6ca57f40b4a2f3dc2da08a583249d4"
+    );
+}
+
+#[test]
+fn the_hash_ignores_how_the_file_is_written() {
+    let text = sample().to_string();
+    let mut reversed = sample();
+    for list in ["/validators", "/assets", "/accounts", "/admins/accounts"] {
+        reversed.pointer_mut(list).unwrap().as_array_mut().unwrap().reverse();
+    }
+    let utf16 =
+        |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
+    let variants = [
+        format!("{reversed:#}").replace('\n', "\r\n").into_bytes(),
+        format!("\u{feff}{text}").into_bytes(),
+        utf16(&format!("\u{feff}{text}"), u16::to_le_bytes),
+        utf16(&text, u16::to_be_bytes),
+        text.chars().map(|character| character as u8).collect(),
+        text.replace(&key(1), &format!("0x{}", key(1).to_uppercase())).into_bytes(),
+        text.replace("\"1000.00\"", "1000.0").into_bytes(),
+        edited("/genesis_time", json!("2026-01-01T01:00:00+01:00")).into_bytes(),
+        edited("/validators/0/addresses", json!(["example.org:1"])).into_bytes(),
+        edited("/assets/0/issuer", json!(key(4))).into_bytes(),
+        edited("/accounts/0/balances", json!({ "GOLD": "0" })).into_bytes(),
+        edited("/parameters", json!({})).into_bytes(),
+    ];
+    variants
+        .iter()
+        .enumerate()
+        .for_each(|(place, variant)| assert_eq!(hash(variant), hash(&text), "variant {place}"));
+}
+
+#[test]
+fn the_hash_covers_all_that_the_file_means() {
+    for (pointer, value) in [
+        ("/chain_id", json!("other")),
+        ("/genesis_time", json!("2026-01-01T00:00:00.001Z")),
+        ("/validators/0/name", json!("u0")),
+        ("/validators/0/key", json!(key(9))),
+        ("/observers", json!([])),
+        ("/admins/threshold", json!(2)),
+        ("/assets/1/decimals", json!(1)),
+        ("/assets/0/issuer", json!("Zoë")),
+        ("/accounts/1/balances/USD", json!("1000.01")),
+        ("/parameters/block_interval_ms", json!(501)),
+    ] {
+        assert_ne!(hash(edited(pointer, value)), hash(sample().to_string()), "{pointer}");
+    }
+}
+
+#[test]
+fn a_wrong_file_is_refused_with_the_place_and_the_cause() {
+    let text = sample().to_string();
+    let identity = format!("01{}", "00".repeat(31));
+    for (file, expected) in [
+        (text.replace("\"decimals\":0", "\"decimal\":0"), "assets[1].decimal: unknown field `decimal`"),
+        (text.replacen('{', "{\"chain_id\":\"x\",", 1), "duplicate field `chain_id`"),
+        (text.replacen('{', "{\"format\":2,", 1), "format: this release reads format 1"),
+        (text.replace("{\"USD\":", "{\"USD\":1,\"USD\":"), "accounts[1].balances: duplicate field \"USD\""),
+        (format!("{text}}}"), "trailing characters"),
+        (edited("/validators", json!([])), "validators: a ledger needs at least one"),
+        (edited("/observers/0/key", json!(key(1))), "observers[0].key: duplicate key"),
+        (edited("/validators/1/name", json!("v0")), "validators[1].name: duplicate name"),
+        (edited("/validators/1/key", json!("abc")), "validators[1].key: expected 64 hex digits"),
+        (edited("/validators/0/addresses/0", json!("/ip4/1.2.3.4/udp/1")), "validators[0].addresses[0]"),
+        (edited("/accounts/0/key", json!(identity)), "accounts[0].key: not a usable"),
+        (edited("/accounts/0/name", json!(key(7))), "accounts[0].name: a name of 64 hex digits"),
+        (edited("/accounts/0/name", json!("a\u{1b}[2J")), "control character"),
+        (edited("/accounts/0/balances", json!({ "EUR": "1" })), "accounts[0].balances.EUR: unknown asset"),
+        (edited("/accounts/1/balances/USD", json!("10,000")), "accounts[1].balances.USD: \"10,000\""),
+        (edited("/accounts/0/balances", json!({ "USD": (u128::MAX / 100).to_string() })), "add up to more"),
+        (edited("/assets/1/code", json!("USD")), "assets[1].code: duplicate"),
+        (edited("/assets/1/decimals", json!(39)), "assets[1].decimals: the limit is 38"),
+        (edited("/assets/0/issuer", json!("mint")), "assets[0].issuer: \"mint\""),
+        (edited("/admins/threshold", json!(3)), "admins.threshold"),
+        (edited("/genesis_time", json!("2026-01-01T00:00:00")), "genesis_time"),
+        (edited("/parameters/block_interval_ms", json!(0)), "parameters.block_interval_ms"),
+    ] {
+        let error = Genesis::from_bytes(file.as_bytes()).err().unwrap().to_string();
+        assert!(error.contains(expected), "{error}");
+    }
+}
+
+#[test]
+fn addresses_may_be_typed_as_host_and_port() {
+    let parsed = ["10.0.0.1:7100", "[::1]:7100", "node-a.example:7100"]
+        .map(|text| parse_address(text).unwrap().to_string());
+    assert_eq!(parsed, ["/ip4/10.0.0.1/tcp/7100", "/ip6/::1/tcp/7100", "/dns/node-a.example/tcp/7100"]);
+    assert!(
+        ["host", "host:70000", "http://host:1", "/tcp/1"].iter().all(|text| parse_address(text).is_err())
+    );
+}
