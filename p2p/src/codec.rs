@@ -36,7 +36,9 @@ impl libp2p::request_response::Codec for BytesCodec {
         _: &StreamProtocol,
         io: &mut T,
     ) -> io::Result<Vec<u8>> {
-        read_at_most(io, self.max_answer_bytes).await
+        // A peer that has no time to answer just closes the stream.
+        let answer = read_at_most(io, self.max_answer_bytes).await?;
+        if answer.is_empty() { Err(io::ErrorKind::UnexpectedEof.into()) } else { Ok(answer) }
     }
 
     async fn write_request<T>(&mut self, _: &StreamProtocol, io: &mut T, request: Vec<u8>) -> io::Result<()>

@@ -15,4 +15,6 @@ pub(crate) enum Envelope {
     Message { relay_to: BTreeSet<PublicKey>, bytes: Vec<u8> } = 0,
     /// An empty list is a heartbeat.
     Addresses(Vec<SignedRecord>) = 1,
+    /// Passed on unread, so the sender does not vouch for it.
+    Relayed(Vec<u8>) = 2,
 }

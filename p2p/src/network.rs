@@ -18,7 +18,10 @@ use crate::NetworkError;
 use crate::addresses::AddressBook;
 use crate::dialer::{Backoff, resolve, socket_of};
 use crate::envelope::Envelope;
-use crate::limits::{HEARTBEAT, LONGEST_SILENCE, MAX_FETCHES_PER_PEER};
+use crate::limits::{
+    HEARTBEAT, LONGEST_SILENCE, LONGEST_WAIT_FOR_TOPICS, MAX_FETCHES_PER_PEER, MAX_RELAYED_MESSAGE_BYTES,
+    RELAY_BYTES_PER_HEARTBEAT,
+};
 use crate::swarm::{self, Behaviour, BehaviourEvent, addresses_topic, consensus_topic, inbox_topic, peer_id};
 
 pub struct Config {
@@ -31,6 +34,7 @@ pub struct Config {
     pub advertise: Vec<Multiaddr>,
     /// Addresses of members whose keys are not known beforehand.
     pub seeds: Vec<Multiaddr>,
+    pub max_message_bytes: usize,
     pub max_answer_bytes: usize,
 }
 
@@ -38,8 +42,8 @@ pub struct Peer {
     pub name: String,
     pub key: PublicKey,
     pub addresses: Vec<Multiaddr>,
-    /// Whether others should pass on to it what this node cannot send it directly.
-    pub needs_relay: bool,
+    /// Messages are passed on between validators that have no link.
+    pub is_validator: bool,
 }
 
 /// `relay` is for messages that say by themselves whom they are from.
@@ -62,8 +66,20 @@ pub enum Command {
 }
 
 pub enum Event {
-    Message { from: PublicKey, bytes: Vec<u8> },
-    Request { from: PublicKey, bytes: Vec<u8>, responder: Responder },
+    Message {
+        from: PublicKey,
+        bytes: Vec<u8>,
+    },
+    Request {
+        from: PublicKey,
+        bytes: Vec<u8>,
+        responder: Responder,
+    },
+    /// From some validator, by way of `through`, which has not read it.
+    Relayed {
+        through: PublicKey,
+        bytes: Vec<u8>,
+    },
     LinkUp(PublicKey),
     LinkDown(PublicKey),
 }
@@ -75,6 +91,7 @@ struct Link {
     id: PeerId,
     is_up: bool,
     heard_at: Instant,
+    relayed_bytes: usize,
     redial: Backoff,
     is_resolving: bool,
     /// The last dial failure that was logged, so that each cause is told once.
@@ -129,7 +146,16 @@ impl Network {
             let (id, redial) = (peer_id(&peer.key)?, Backoff::new());
             links.insert(
                 peer.key,
-                Link { peer, id, is_up: false, heard_at: now, redial, is_resolving: false, complaint: None },
+                Link {
+                    peer,
+                    id,
+                    is_up: false,
+                    heard_at: now,
+                    relayed_bytes: 0,
+                    redial,
+                    is_resolving: false,
+                    complaint: None,
+                },
             );
         }
         let seed = |address| Seed { address, redial: Backoff::new(), is_resolving: false, dials: Vec::new() };
@@ -173,14 +199,16 @@ impl Network {
         match command {
             Command::Broadcast { bytes, relay } => {
                 let unlinked =
-                    self.links.values().filter(|link| relay && link.peer.needs_relay && !link.is_up);
+                    self.links.values().filter(|link| relay && link.peer.is_validator && !link.is_up);
                 let relay_to = unlinked.map(|link| link.peer.key).collect();
                 self.publish(consensus_topic(), &Envelope::Message { relay_to, bytes });
             }
             Command::Send { to, bytes, relay } if relay && !self.is_linked(&to) => {
                 self.publish(consensus_topic(), &Envelope::Message { relay_to: BTreeSet::from([to]), bytes });
             }
-            Command::Send { to, bytes, .. } => self.send(&to, bytes),
+            Command::Send { to, bytes, .. } => {
+                self.publish(inbox_topic(&to), &Envelope::Message { relay_to: BTreeSet::new(), bytes });
+            }
             Command::Fetch { from, request } => self.fetch(from, request),
             // If the asker has gone, it asks again.
             Command::Answer(responder, bytes) => {
@@ -193,8 +221,16 @@ impl Network {
         self.links.get(node).is_some_and(|link| link.is_up)
     }
 
-    fn send(&mut self, to: &PublicKey, bytes: Vec<u8>) {
-        self.publish(inbox_topic(to), &Envelope::Message { relay_to: BTreeSet::new(), bytes });
+    fn relay(&mut self, from: &PublicKey, targets: BTreeSet<PublicKey>, bytes: &[u8]) {
+        for to in targets.iter().filter(|to| *to != from && bytes.len() <= MAX_RELAYED_MESSAGE_BYTES) {
+            let is_reachable = self.links.get(to).is_some_and(|link| link.is_up && link.peer.is_validator);
+            let has_budget =
+                |link: &&mut Link| link.peer.is_validator && link.relayed_bytes < RELAY_BYTES_PER_HEARTBEAT;
+            if is_reachable && let Some(source) = self.links.get_mut(from).filter(has_budget) {
+                source.relayed_bytes += bytes.len();
+                self.publish(inbox_topic(to), &Envelope::Relayed(bytes.to_vec()));
+            }
+        }
     }
 
     /// Having no peers, or full queues, is an error to gossipsub and a lost message to us.
@@ -217,7 +253,7 @@ impl Network {
         }
     }
 
-    /// True if there may be someone new to dial.
+    /// True if there may be a chore to do sooner than was planned.
     fn handle(&mut self, event: SwarmEvent<BehaviourEvent>) -> bool {
         match event {
             SwarmEvent::Behaviour(BehaviourEvent::Gossip(event)) => return self.handle_gossip(event),
@@ -231,6 +267,7 @@ impl Network {
             SwarmEvent::ConnectionEstablished { peer_id, connection_id, .. } => {
                 self.identify_seed(connection_id, &peer_id);
                 self.link_mut(&peer_id).into_iter().for_each(|link| link.heard_at = Instant::now());
+                return true;
             }
             SwarmEvent::ConnectionClosed { peer_id, num_established: 0, .. } => {
                 self.set_link(&peer_id, false);
@@ -263,15 +300,16 @@ impl Network {
                 let gossip = &mut self.swarm.behaviour_mut().gossip;
                 gossip.report_message_validation_result(&message_id, &peer, MessageAcceptance::Ignore);
                 let Some(link) = self.link_mut(&peer) else { return false };
-                link.heard_at = Instant::now();
+                if link.is_up {
+                    link.heard_at = Instant::now();
+                }
                 let from = link.peer.key;
                 match borsh::from_slice(&message.data) {
                     Ok(Envelope::Message { relay_to, bytes }) => {
-                        let reachable: Vec<_> =
-                            relay_to.into_iter().filter(|to| *to != from && self.is_linked(to)).collect();
-                        reachable.iter().for_each(|to| self.send(to, bytes.clone()));
+                        self.relay(&from, relay_to, &bytes);
                         (self.deliver)(Event::Message { from, bytes });
                     }
+                    Ok(Envelope::Relayed(bytes)) => (self.deliver)(Event::Relayed { through: from, bytes }),
                     Ok(Envelope::Addresses(records)) => {
                         let has_news = self.book.merge(records);
                         self.book_has_news |= has_news;
@@ -366,14 +404,18 @@ impl Network {
         let now = Instant::now();
         if self.next_heartbeat <= now {
             self.next_heartbeat = now + HEARTBEAT;
+            self.links.values_mut().for_each(|link| link.relayed_bytes = 0);
             let news = if std::mem::take(&mut self.book_has_news) { self.book.all() } else { Vec::new() };
             self.publish(addresses_topic(), &Envelope::Addresses(news));
         }
         let mut next = self.next_heartbeat;
         for (key, link) in &mut self.links {
             if self.swarm.is_connected(&link.id) {
-                if now - link.heard_at > LONGEST_SILENCE {
+                let patience = if link.is_up { LONGEST_SILENCE } else { LONGEST_WAIT_FOR_TOPICS };
+                if link.heard_at + patience <= now {
                     let _ = self.swarm.disconnect_peer_id(link.id);
+                } else {
+                    next = next.min(link.heard_at + patience);
                 }
                 continue;
             }

@@ -12,9 +12,7 @@ use libp2p::{PeerId, StreamProtocol, Swarm, SwarmBuilder, identity, noise, tcp, 
 use paxledger_crypto::{PublicKey, Signer};
 
 use crate::codec::BytesCodec;
-use crate::limits::{
-    DIAL_TIMEOUT, FETCH_TIMEOUT, MAX_FETCHES_PER_PEER, MAX_HANDSHAKES, MAX_MESSAGE_BYTES, MAX_QUEUED_MESSAGES,
-};
+use crate::limits::{DIAL_TIMEOUT, FETCH_TIMEOUT, MAX_FETCHES_PER_PEER, MAX_HANDSHAKES, MAX_QUEUED_MESSAGES};
 use crate::{Config, NetworkError};
 
 /// The receiver holds its size limit against its whole read buffer, not against one message.
@@ -115,7 +113,7 @@ fn gossip(
         .gossip_factor(0.0)
         .history_length(1)
         .history_gossip(0)
-        .max_transmit_size(MAX_MESSAGE_BYTES + READ_HEADROOM_BYTES)
+        .max_transmit_size(config.max_message_bytes + READ_HEADROOM_BYTES)
         .connection_handler_queue_len(MAX_QUEUED_MESSAGES)
         .build()
         .map_err(setup)?;

@@ -1,10 +1,9 @@
 //! JSON-RPC 2.0, by the letter of its specification.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
-
 use paxledger_client::api::ErrorBody;
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
+use tokio::sync::Mutex;
 
 use crate::body::is_large;
 use crate::limits::{MAX_BATCH_ANSWER_BYTES, MAX_CALLS_IN_BATCH};
@@ -53,7 +52,7 @@ pub(crate) async fn answer<B: Backend>(api: &Api<B>, body: &[u8]) -> Option<Stri
         Ok(document) => document,
         Err(failure) => return Some(response(RawValue::NULL, Err(failure))),
     };
-    let room = AtomicUsize::new(MAX_BATCH_ANSWER_BYTES);
+    let room = Mutex::new(MAX_BATCH_ANSWER_BYTES);
     if !json::is_array(document) {
         return answer_call(api, document, &room).await;
     }
@@ -69,7 +68,7 @@ pub(crate) async fn answer<B: Backend>(api: &Api<B>, body: &[u8]) -> Option<Stri
     (!answers.is_empty()).then(|| format!("[{}]", answers.join(",")))
 }
 
-async fn answer_call<B: Backend>(api: &Api<B>, call: &RawValue, room: &AtomicUsize) -> Option<String> {
+async fn answer_call<B: Backend>(api: &Api<B>, call: &RawValue, room: &Mutex<usize>) -> Option<String> {
     let call: Call = match json::object(call, "a call", Reason::InvalidRequest) {
         Ok(call) => call,
         Err(failure) => return Some(response(RawValue::NULL, Err(failure))),
@@ -86,16 +85,30 @@ async fn answer_call<B: Backend>(api: &Api<B>, call: &RawValue, room: &AtomicUsi
     if call.params.is_some_and(|params| !json::is_object(params) && !json::is_array(params)) {
         return invalid(id, "params: it must be an object");
     }
-    let result = run(api, &method, call.params).await.and_then(|result| {
-        let taken =
-            room.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |room| room.checked_sub(result.len()));
-        let too_large = |_| {
-            Reason::TooLarge
-                .because(format!("the answers pass {MAX_BATCH_ANSWER_BYTES} bytes; send smaller batches"))
-        };
-        taken.map(|_| result).map_err(too_large)
-    });
+    let result = run_within(room, api, &method, call.params).await;
     call.id.map(|id| response(id, result))
+}
+
+/// `room` is what is left of a batch's answer. Pages take turns, and are not read once it is gone.
+async fn run_within<B: Backend>(
+    room: &Mutex<usize>,
+    api: &Api<B>,
+    method: &str,
+    params: Option<&RawValue>,
+) -> Result<String, Failure> {
+    let too_large = || {
+        Reason::TooLarge
+            .because(format!("the answers pass {MAX_BATCH_ANSWER_BYTES} bytes; send smaller batches"))
+    };
+    let turn = Some(room.lock().await).filter(|room| **room > 0).ok_or_else(too_large)?;
+    let turn = method.starts_with("list_").then_some(turn);
+    let result = run(api, method, params).await?;
+    let mut room = match turn {
+        Some(turn) => turn,
+        None => room.lock().await,
+    };
+    *room = room.saturating_sub(result.len());
+    if *room > 0 { Ok(result) } else { Err(too_large()) }
 }
 
 async fn run<B: Backend>(api: &Api<B>, method: &str, params: Option<&RawValue>) -> Result<String, Failure> {

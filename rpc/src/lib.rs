@@ -1,5 +1,6 @@
 //! The HTTP API: JSON-RPC 2.0 and its REST twin, over one set of methods. `docs/api.md` describes it.
 
+mod answer;
 mod backend;
 mod body;
 mod failure;

@@ -7,14 +7,17 @@ use axum::body::Body;
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
 use axum::http::{HeaderValue, Method, StatusCode, Uri, header};
+use axum::middleware::map_response_with_state;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use paxledger_client::api::{ErrorBody, ReceiptStatus};
 use serde::Serialize;
+use tokio::sync::Semaphore;
 
 use crate::body::is_large;
+use crate::limits::MAX_ANSWER_BYTES_IN_FLIGHT;
 use crate::methods::{Api, PageOptions, WaitOptions};
-use crate::{Backend, Failure, Reason, json, jsonrpc};
+use crate::{Backend, Failure, Reason, answer, json, jsonrpc};
 
 type Shared<B> = State<Arc<Api<B>>>;
 type Name = Result<Path<String>, PathRejection>;
@@ -37,6 +40,7 @@ pub(crate) fn router<B: Backend>(api: Api<B>) -> Router {
         .method_not_allowed_fallback(async |method: Method| {
             Reason::MethodNotAllowed.because(format!("this route does not take {method}"))
         })
+        .layer(map_response_with_state(Arc::new(Semaphore::new(MAX_ANSWER_BYTES_IN_FLIGHT)), answer::charge))
         .with_state(Arc::new(api))
 }
 

@@ -35,6 +35,9 @@ pub async fn serve(listener: TcpListener, backend: impl Backend, stop: Cancellat
         tokio::spawn(async move {
             let _place = place;
             let _ = stream.set_nodelay(true);
+            // hyper has no timeout for writing.
+            #[cfg(target_os = "linux")]
+            let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(crate::limits::BODY_TIMEOUT));
             let mut http = http1::Builder::new();
             http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_buf_size(MAX_HEADER_BYTES);
             let mut connection = std::pin::pin!(http.serve_connection(TokioIo::new(stream), service));

@@ -1,6 +1,7 @@
 //! Byte strings in sled, cut into small checked values under ascending keys. Large values would
 //! cost sled gigabytes of memory, and go to blob files that it never syncs.
 
+use std::fs::File;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
@@ -33,6 +34,20 @@ fn check_of(key: &[u8], data: &[u8]) -> [u8; 32] {
     blake3::Hasher::new().update(data).update(key).finalize().into()
 }
 
+/// sled moves old pages, and reuses their space as soon as `sync_file_range` has returned for the
+/// new copy. After a power cut both copies of a block that was synced long ago could be gone.
+#[cfg(target_os = "linux")]
+fn make_writes_synchronous(file: &File) -> std::io::Result<()> {
+    use rustix::fs::{IFlags, ioctl_getflags, ioctl_setflags};
+    Ok(ioctl_setflags(file, ioctl_getflags(file)? | IFlags::SYNC)?)
+}
+
+/// Elsewhere sled calls fsync itself.
+#[cfg(not(target_os = "linux"))]
+fn make_writes_synchronous(_: &File) -> std::io::Result<()> {
+    Ok(())
+}
+
 impl Chunks {
     pub fn open(folder: &Path) -> Result<Self, StoreError> {
         create_folder(folder)?;
@@ -41,6 +56,15 @@ impl Chunks {
             entries(folder)?.iter().filter(|path| path.extension().is_some_and(|end| end == "generating"))
         {
             std::fs::remove_file(path).at(path)?;
+        }
+        let data = folder.join("db");
+        let file = File::options().create(true).append(true).open(&data).at(&data)?;
+        // The same goes for a kill while sled writes its settings, which it does before any data.
+        if file.metadata().at(&data)?.len() == 0 && folder.join("conf").exists() {
+            std::fs::remove_file(folder.join("conf")).at(folder)?;
+        }
+        if let Err(cause) = make_writes_synchronous(&file) {
+            tracing::warn!(%cause, "this file system cannot make the block store's writes synchronous, so a power cut may damage it");
         }
         let db = sled::Config::new().path(folder).cache_capacity(CACHE_BYTES).flush_every_ms(None).open()?;
         Ok(Self { db, folder: folder.to_owned() })

@@ -102,6 +102,9 @@ pub(crate) fn read_if_present(path: &Path) -> Result<Option<Vec<u8>>, StoreError
 }
 
 pub(crate) fn create_folder(path: &Path) -> Result<(), StoreError> {
+    if path.is_dir() {
+        return Ok(());
+    }
     fs::create_dir_all(path).at(path)?;
     sync(&path.join(".."))
 }

@@ -17,8 +17,8 @@ pub struct Framing {
 pub struct Scan<'a> {
     pub framing: Framing,
     pub payloads: Vec<&'a [u8]>,
-    /// Anything past this is a torn write.
-    pub whole_bytes: usize,
+    /// Where the last whole frame is. Anything past it is a torn write.
+    pub last_frame: std::ops::Range<usize>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -60,7 +60,9 @@ impl Framing {
         if (offset + 1..segment.len()).any(|later| framing.length_at(segment, later).is_some()) {
             return Err(Damaged(offset));
         }
-        Ok(Scan { framing, payloads, whole_bytes: offset })
+        let last_frame =
+            offset - payloads.last().map_or(0, |payload| FRAME_HEAD_BYTES + payload.len())..offset;
+        Ok(Scan { framing, payloads, last_frame })
     }
 
     fn length_at(&self, segment: &[u8], offset: usize) -> Option<usize> {

@@ -42,10 +42,21 @@ pub(crate) struct Index {
 
 impl Index {
     pub fn open(folder: &Path) -> Result<Self, StoreError> {
-        // A kill while the index was being made would leave files that do not open.
-        if folder.exists() && !folder.join(READY).exists() {
+        if folder.join(READY).exists() {
+            match Self::open_or_create(folder) {
+                Ok(index) => return Ok(index),
+                Err(cause) => tracing::warn!(%cause, "the index does not open, so it is built again"),
+            }
+            std::fs::remove_file(folder.join(READY)).at(folder)?;
+        }
+        // Without the mark, a kill has come while it was being made or deleted.
+        if folder.exists() {
             std::fs::remove_dir_all(folder).at(folder)?;
         }
+        Self::open_or_create(folder)
+    }
+
+    fn open_or_create(folder: &Path) -> Result<Self, StoreError> {
         let builder = Database::builder(folder).cache_size(CACHE_BYTES).max_journaling_size(JOURNAL_BYTES);
         let db = builder.worker_threads(1).open()?;
         let places =

@@ -1,12 +1,14 @@
 //! The journal: numbered segment files, appended to with a real `fdatasync`. sled's flush is none.
 
 use std::fs::{self, File};
-use std::io::Write;
+use std::io::{Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use crate::error::At;
 use crate::folder::{create_folder, entries, sync, write_atomically};
-use crate::{DataFolder, Framing, StoreError};
+use crate::{Damaged, DataFolder, Framing, Scan, StoreError};
+
+const FOLDER: &str = "journal";
 
 /// A segment is due to be replaced once this much has been appended to it.
 const SEGMENT_BYTES: usize = 32 << 20;
@@ -31,44 +33,32 @@ impl Journal {
     /// Gives each whole write to `replay`, oldest first, and cuts off a torn one at the end.
     pub fn open(
         data: &DataFolder,
-        mut replay: impl FnMut(&[u8]) -> std::io::Result<()>,
+        replay: impl FnMut(&[u8]) -> std::io::Result<()>,
     ) -> Result<Self, StoreError> {
-        let folder = data.join("journal");
+        let folder = data.join(FOLDER);
         create_folder(&folder)?;
-        let numbers = segment_numbers(&folder)?;
-        let (Some(&first), Some(&last)) = (numbers.first(), numbers.last()) else {
+        let Some(End { number, framing, length, last_frame, .. }) = read_to_end(&folder, replay)? else {
             return Self::create(folder, 0, None);
         };
-        let mut number = first;
-        loop {
-            let path = segment_path(&folder, number);
-            let damaged = |cause: String| StoreError::Damaged { path: path.clone(), cause };
-            let bytes = fs::read(&path).at(&path)?;
-            let scan = Framing::scan(&bytes).map_err(|cause| damaged(cause.to_string()))?;
-            // A segment is born whole with its first write, and one that has a successor was complete.
-            if (number < last && scan.whole_bytes < bytes.len()) || (number > 0 && scan.payloads.is_empty()) {
-                return Err(damaged(crate::Damaged(scan.whole_bytes).to_string()));
-            }
-            scan.payloads
-                .into_iter()
-                .try_for_each(&mut replay)
-                .map_err(|cause| damaged(cause.to_string()))?;
-            if number == last {
-                let file = File::options().append(true).open(&path).at(&path)?;
-                // After a kill, what was just read may be in the page cache alone.
-                file.set_len(scan.whole_bytes as u64).and_then(|()| file.sync_all()).at(&path)?;
-                sync(&folder)?;
-                return Ok(Self {
-                    folder,
-                    number,
-                    file,
-                    framing: scan.framing,
-                    length: scan.whole_bytes,
-                    opening_length: 0,
-                });
-            }
-            number += 1;
-        }
+        let path = segment_path(&folder, number);
+        let mut file = File::options().write(true).open(&path).at(&path)?;
+        // After a kill the last write may be in the page cache alone, and after a failed sync the
+        // kernel takes it for clean. So it is written again before anything relies on it.
+        file.seek(SeekFrom::Start((length - last_frame.len()) as u64)).at(&path)?;
+        file.write_all(&last_frame)
+            .and_then(|()| file.set_len(length as u64))
+            .and_then(|()| file.sync_all())
+            .at(&path)?;
+        sync(&folder)?;
+        Ok(Self { folder, number, file, framing, length, opening_length: 0 })
+    }
+
+    /// Like [`Self::open`], but changes nothing. Returns the length of the torn write at the end.
+    pub fn read(
+        data: &DataFolder,
+        replay: impl FnMut(&[u8]) -> std::io::Result<()>,
+    ) -> Result<usize, StoreError> {
+        Ok(read_to_end(&data.join(FOLDER), replay)?.map_or(0, |end| end.torn_bytes))
     }
 
     fn create(folder: PathBuf, number: u64, first_write: Option<&[u8]>) -> Result<Self, StoreError> {
@@ -114,6 +104,45 @@ impl Trim {
         }
         Ok(())
     }
+}
+
+/// The last segment.
+struct End {
+    number: u64,
+    framing: Framing,
+    length: usize,
+    last_frame: Vec<u8>,
+    torn_bytes: usize,
+}
+
+fn read_to_end(
+    folder: &Path,
+    mut replay: impl FnMut(&[u8]) -> std::io::Result<()>,
+) -> Result<Option<End>, StoreError> {
+    let numbers = segment_numbers(folder)?;
+    let (Some(&first), Some(&last)) = (numbers.first(), numbers.last()) else { return Ok(None) };
+    let mut end = None;
+    for number in first..=last {
+        let path = segment_path(folder, number);
+        let damaged = |cause: String| StoreError::Damaged { path: path.clone(), cause };
+        let bytes = fs::read(&path).at(&path)?;
+        let Scan { framing, payloads, last_frame } =
+            Framing::scan(&bytes).map_err(|cause| damaged(cause.to_string()))?;
+        let torn_bytes = bytes.len() - last_frame.end;
+        // A segment is born whole with its first write, and one that has a successor was complete.
+        if (number < last && torn_bytes > 0) || (number > 0 && payloads.is_empty()) {
+            return Err(damaged(Damaged(last_frame.end).to_string()));
+        }
+        payloads.into_iter().try_for_each(&mut replay).map_err(|cause| damaged(cause.to_string()))?;
+        end = Some(End {
+            number,
+            framing,
+            length: last_frame.end,
+            last_frame: bytes[last_frame].to_vec(),
+            torn_bytes,
+        });
+    }
+    Ok(end)
 }
 
 fn segment_path(folder: &Path, number: u64) -> PathBuf {

@@ -17,6 +17,7 @@ use crate::files::read_key;
 
 /// How often a transfer is signed again after another one has taken its nonce.
 const MAX_ATTEMPTS: usize = 20;
+const MONTH_MS: u64 = 30 * 24 * 3_600_000;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -50,7 +51,7 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let key = read_key(&args.key)?;
-    // Two calls at once would take one nonce, and if they were alike they would be one payment.
+    // Calls with one key take turns, so that they do not fight over a nonce.
     let _turn = File::open(&args.key).and_then(|file| file.lock().map(|()| file)).ok();
     let client = args.target.client().with_timeout(Duration::from_millis(args.timeout_ms.into()));
     let genesis = client.status()?.genesis_hash;
@@ -61,8 +62,13 @@ pub fn run(args: &Args) -> Result<()> {
             .account(&sender.to_string())
             .with_context(|| format!("{} cannot send", args.key.display()))?;
         let action = Action::Transfer(vec![leg.clone()]);
-        let intent =
-            Intent { sender, nonce: account.next_nonce, expires_at: 0, memo: args.memo.clone(), action };
+        let intent = Intent {
+            sender,
+            nonce: account.next_nonce,
+            expires_at: distant_expiry()?,
+            memo: args.memo.clone(),
+            action,
+        };
         let transaction = intent.sign(&genesis, &key).map_err(|cause| WrongCall(cause.to_string()))?;
         let look_first = format!(
             "it may still be paid, so look before you send it again: paxledger tx {}",
@@ -93,6 +99,13 @@ pub fn run(args: &Args) -> Result<()> {
         };
     }
     bail!("other transactions of this sender took its nonce {MAX_ATTEMPTS} times; nothing was paid")
+}
+
+/// In 30 to 60 days. It makes each call's transaction its own: with a nonce from a node that lags,
+/// a second payment like the first would have the first one's id, and pass for paid.
+fn distant_expiry() -> Result<u64> {
+    let chance = getrandom::u64().map_err(|cause| anyhow!("the system gave no random bytes: {cause}"))?;
+    Ok(u64::try_from(jiff::Timestamp::now().as_millisecond())? + MONTH_MS + chance % MONTH_MS)
 }
 
 fn leg(args: &Args, client: &Client) -> Result<Leg> {

@@ -7,11 +7,11 @@ use anyhow::{Context, Result, ensure};
 use paxledger_crypto::SignatureBatch;
 use paxledger_ledger::{CertifiedBlock, Snapshot};
 use paxledger_replica::JournalRecord;
-use paxledger_store::{Archive, DataFolder, StoreError};
+use paxledger_store::{Archive, DataFolder, Journal, StoreError};
 
 use super::output::print_fields;
 use crate::files::read_genesis;
-use crate::shell::startup::read_journal;
+use crate::shell::startup::decode_into;
 
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(2);
 
@@ -46,7 +46,15 @@ pub fn run(args: &Args) -> Result<()> {
     }
     ensure!(archive.height() >= synced, StoreError::DamagedBlock(archive.height() + 1));
     // After a crash, the newest blocks may be in the journal alone.
-    for record in read_journal(&folder, &genesis)?.1 {
+    let mut records = Vec::new();
+    let torn_bytes = Journal::read(&folder, decode_into(&mut records, &genesis))?;
+    if torn_bytes > 0 {
+        tracing::warn!(
+            torn_bytes,
+            "the journal ends in a write that is not whole, as after a crash; it is left out"
+        );
+    }
+    for record in records {
         let height = audit.last.header.height;
         match record {
             JournalRecord::Block(settled) if settled.height() > height => audit.extend(&settled.certified)?,

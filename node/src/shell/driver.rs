@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use crossbeam_channel::{Receiver, Sender};
-use paxledger_consensus::{BatchRequest, Message};
+use paxledger_consensus::{BatchRequest, Message, Recipient};
 use paxledger_crypto::PublicKey;
 use paxledger_ledger::{Transaction, encode};
 use paxledger_p2p::{Command, Responder};
@@ -21,7 +21,6 @@ use super::archiver::Job;
 use super::clock::Clock;
 use super::limits::MAX_DRIVER_INPUTS;
 use super::reports::Reports;
-use super::wire::command_to_send;
 
 pub type OnAdmitted = Box<dyn FnOnce(Vec<Result<(), Refusal>>) + Send>;
 
@@ -115,7 +114,13 @@ impl Driver {
                     // Behind the blocks that were just released, which the trim relies on.
                     trim.map_or(Ok(()), |trim| self.archive(Job::Trim(trim)))?;
                 }
-                Effect::Send(recipient, message) => self.command(command_to_send(recipient, &message)),
+                Effect::Send(recipient, message) => {
+                    let (bytes, relay) = (encode(&message), message.may_be_relayed());
+                    self.command(match recipient {
+                        Recipient::All => Command::Broadcast { bytes, relay },
+                        Recipient::One(to) => Command::Send { to, bytes, relay },
+                    });
+                }
                 Effect::Fetch(from, request) => {
                     self.command(Command::Fetch { from, request: encode(&request) })
                 }

@@ -4,6 +4,7 @@ use paxledger_consensus::limits::FETCH_REPLY_BYTES;
 use paxledger_ledger::Registry;
 
 /// Messages from one peer that wait to be checked or taken in. More are dropped, and repair makes up for them.
+/// It is raised to fit the largest message.
 pub const MAX_INBOX_BYTES: usize = 32 << 20;
 pub const MESSAGE_CHARGE_BYTES: usize = 1 << 10;
 /// Submissions that wait for their signatures to be checked. More are answered with 503.
@@ -20,6 +21,13 @@ pub const MAX_BLOCKS_IN_ANSWER: usize = 256;
 /// Queries that read the disk at one time.
 pub const MAX_DISK_READERS: usize = 4;
 pub const HTTP_BACKLOG: u32 = 4_096;
+
+pub fn max_message_bytes(registry: &Registry) -> usize {
+    paxledger_consensus::limits::max_message_bytes(
+        &registry.validators,
+        registry.parameters.lane_window_bytes,
+    ) as usize
+}
 
 /// An answer is nearly full before its last block, which holds at most a window of each lane.
 pub fn max_answer_bytes(registry: &Registry) -> usize {

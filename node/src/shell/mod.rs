@@ -16,7 +16,6 @@ mod peers;
 mod reports;
 pub mod startup;
 mod verifier;
-mod wire;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -54,7 +53,7 @@ pub async fn run(settings: Settings, stop: CancellationToken) -> Result<()> {
     let listener = bind(rpc)
         .with_context(|| format!("cannot serve HTTP on {rpc} (choose another address with --rpc)"))?;
     let clock = Clock::start();
-    let recover = || startup::recover(&folder, &genesis, &key, clock.now(), &stop);
+    let recover = || startup::recover(&folder, &genesis, &key, clock, &stop);
     let Some(Recovered { archive, journal, stored, replica }) = tokio::task::block_in_place(recover)? else {
         return Ok(());
     };
@@ -82,6 +81,7 @@ pub async fn run(settings: Settings, stop: CancellationToken) -> Result<()> {
         listen,
         advertise,
         seeds,
+        max_message_bytes: limits::max_message_bytes(genesis.registry()),
         max_answer_bytes,
     };
     let listen = config.listen.clone();
@@ -123,7 +123,7 @@ fn peers_of(genesis: &Genesis) -> Vec<Peer> {
             name: member.name.clone(),
             key: member.key,
             addresses: genesis.addresses(&member.key).to_vec(),
-            needs_relay: registry.validators.voter(&member.key).is_some(),
+            is_validator: registry.validators.voter(&member.key).is_some(),
         })
         .collect()
 }

@@ -12,7 +12,9 @@ use paxledger_p2p::{Command, Event, Responder};
 use tokio::sync::{Semaphore, mpsc};
 
 use super::driver::Input;
-use super::limits::{MAX_INBOX_BYTES, MAX_WAITING_FETCHES, MESSAGE_CHARGE_BYTES, max_answer_bytes};
+use super::limits::{
+    MAX_INBOX_BYTES, MAX_WAITING_FETCHES, MESSAGE_CHARGE_BYTES, max_answer_bytes, max_message_bytes,
+};
 use super::reports::Reports;
 use super::verifier::{Unchecked, Verifiers};
 
@@ -28,15 +30,23 @@ pub fn receiver(
     std::thread::Builder::new()
         .name("block-server".into())
         .spawn(move || serve_blocks(&served, &queue, &network))?;
-    let inbox_bytes = MAX_INBOX_BYTES.max(max_answer_bytes(genesis.registry())) + MESSAGE_CHARGE_BYTES;
+    let registry = genesis.registry();
+    let inbox_bytes = MAX_INBOX_BYTES.max(max_answer_bytes(registry)).max(max_message_bytes(registry))
+        + MESSAGE_CHARGE_BYTES;
     let mut inboxes = HashMap::new();
-    Ok(Box::new(move |event| match event {
-        Event::Message { from, bytes } => {
-            let inbox = inboxes.entry(from).or_insert_with(|| Arc::new(Semaphore::new(inbox_bytes))).clone();
-            if let Ok(inbox) = inbox.try_acquire_many_owned((bytes.len() + MESSAGE_CHARGE_BYTES) as u32) {
-                let _ = verifiers.messages.send(Unchecked { from, bytes, inbox });
-            }
+    // What a peer passes on has an inbox of its own, so that it cannot crowd out that peer's votes.
+    let mut take_in = move |from, is_relayed, bytes: Vec<u8>| {
+        let inbox = inboxes
+            .entry((from, is_relayed))
+            .or_insert_with(|| Arc::new(Semaphore::new(inbox_bytes)))
+            .clone();
+        if let Ok(inbox) = inbox.try_acquire_many_owned((bytes.len() + MESSAGE_CHARGE_BYTES) as u32) {
+            let _ = verifiers.messages.send(Unchecked { from, is_relayed, bytes, inbox });
         }
+    };
+    Ok(Box::new(move |event| match event {
+        Event::Message { from, bytes } => take_in(from, false, bytes),
+        Event::Relayed { through, bytes } => take_in(through, true, bytes),
         Event::Request { bytes, responder, .. } => match borsh::from_slice(&bytes) {
             Ok(Request::Batches(request)) => drop(driver.try_send(Input::Serve(request, responder))),
             Ok(Request::Blocks { from }) => drop(block_fetches.try_send((from, responder))),

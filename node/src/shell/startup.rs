@@ -4,13 +4,15 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use paxledger_consensus::{Config, Now};
+use paxledger_consensus::Config;
 use paxledger_crypto::SecretKey;
 use paxledger_genesis::Genesis;
 use paxledger_ledger::{Snapshot, decode_exact};
 use paxledger_replica::{JournalRecord, Replica};
 use paxledger_store::{Archive, DataFolder, Journal, StoreError};
 use tokio_util::sync::CancellationToken;
+
+use super::clock::Clock;
 
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(2);
 
@@ -22,16 +24,12 @@ pub struct Recovered {
     pub replica: Replica,
 }
 
-pub fn read_journal(
-    folder: &DataFolder,
+/// Reads journal writes into `records`.
+pub fn decode_into(
+    records: &mut Vec<JournalRecord>,
     genesis: &Genesis,
-) -> Result<(Journal, Vec<JournalRecord>), StoreError> {
-    let mut records = Vec::new();
-    let journal = Journal::open(folder, |write| {
-        records.extend(decode_exact::<Vec<JournalRecord>>(write, &genesis.hash())?);
-        Ok(())
-    })?;
-    Ok((journal, records))
+) -> impl FnMut(&[u8]) -> std::io::Result<()> {
+    |write| decode_exact::<Vec<JournalRecord>>(write, &genesis.hash()).map(|write| records.extend(write))
 }
 
 /// `None` if the node was told to stop meanwhile.
@@ -39,7 +37,7 @@ pub fn recover(
     folder: &DataFolder,
     genesis: &Genesis,
     key: &SecretKey,
-    now: Now,
+    clock: Clock,
     stop: &CancellationToken,
 ) -> Result<Option<Recovered>> {
     let archive = Archive::open(folder)?;
@@ -66,7 +64,8 @@ pub fn recover(
             tracing::info!(height, "reading the stored blocks");
         }
     }
-    let (journal, records) = read_journal(folder, genesis)?;
+    let mut records = Vec::new();
+    let journal = Journal::open(folder, decode_into(&mut records, genesis))?;
     let registry = genesis.registry();
     let config = Config {
         genesis: genesis.hash(),
@@ -74,7 +73,7 @@ pub fn recover(
         parameters: registry.parameters,
         signer: Arc::new(key.clone()),
     };
-    let replica = Replica::start(config, stored.clone(), certificate, records, now)
+    let replica = Replica::start(config, stored.clone(), certificate, records, clock.now())
         .context("the data folder is damaged")?;
     Ok(Some(Recovered { archive, journal, stored, replica }))
 }

@@ -32,6 +32,7 @@ pub struct Verifiers {
 
 pub struct Unchecked {
     pub from: PublicKey,
+    pub is_relayed: bool,
     pub bytes: Vec<u8>,
     pub inbox: OwnedSemaphorePermit,
 }
@@ -55,7 +56,7 @@ enum Job {
 
 /// A job that waits only for its signatures.
 enum Collected {
-    Message(PublicKey, Message, OwnedSemaphorePermit),
+    Message(Unchecked, Message),
     Submission(Submission),
 }
 
@@ -106,10 +107,10 @@ impl Worker {
             for (job, mut places) in collected {
                 match job {
                     Collected::Submission(submission) => self.screen(submission, places.map(is_valid)),
-                    Collected::Message(from, message, inbox) if places.all(is_valid) => {
+                    Collected::Message(Unchecked { from, inbox, .. }, message) if places.all(is_valid) => {
                         let _ = self.driver.send(Input::Message(from, message, inbox));
                     }
-                    Collected::Message(from, ..) => self.complain(&from, &"a wrong signature"),
+                    Collected::Message(unchecked, _) => self.complain(&unchecked, &"a wrong signature"),
                 }
             }
         }
@@ -132,7 +133,7 @@ impl Worker {
     }
 
     fn collect(&self, job: Job, signatures: &mut SignatureBatch) -> Option<Collected> {
-        let Unchecked { from, bytes, inbox } = match job {
+        let unchecked = match job {
             Job::Message(unchecked) => unchecked,
             Job::Submission(submission) => {
                 submission
@@ -142,11 +143,14 @@ impl Worker {
                 return Some(Collected::Submission(submission));
             }
         };
-        let message: Message =
-            decode_exact(&bytes, &self.genesis).inspect_err(|cause| self.complain(&from, cause)).ok()?;
+        let decoded = decode_exact::<Message>(&unchecked.bytes, &self.genesis);
+        let message = decoded.inspect_err(|cause| self.complain(&unchecked, cause)).ok()?;
+        if unchecked.is_relayed && !message.may_be_relayed() {
+            return None;
+        }
         let checked = message.check(&self.genesis, &self.registry.validators, signatures);
-        checked.inspect_err(|cause| self.complain(&from, cause)).ok()?;
-        Some(Collected::Message(from, message, inbox))
+        checked.inspect_err(|cause| self.complain(&unchecked, cause)).ok()?;
+        Some(Collected::Message(unchecked, message))
     }
 
     /// The door. A refusal here does not stand if the archive turns out to have the transaction.
@@ -195,9 +199,9 @@ impl Worker {
         }
     }
 
-    fn complain(&self, peer: &PublicKey, cause: &dyn std::fmt::Display) {
+    fn complain(&self, Unchecked { from: peer, is_relayed, .. }: &Unchecked, cause: &dyn std::fmt::Display) {
         let mut complained_at = self.complained_at.lock();
-        if complained_at.get(peer).is_none_or(|at| at.elapsed() > COMPLAINT_INTERVAL) {
+        if !is_relayed && complained_at.get(peer).is_none_or(|at| at.elapsed() > COMPLAINT_INTERVAL) {
             complained_at.insert(*peer, Instant::now());
             let name = self.registry.member(peer).map(|member| &member.name);
             tracing::warn!(peer = ?name.map_or("", String::as_str), "dropped an invalid message: {cause}");

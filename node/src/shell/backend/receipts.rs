@@ -7,7 +7,7 @@ use paxledger_client::api::{Receipt, Wait};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Found, Standing, Transaction};
 use paxledger_replica::{Books, Refusal};
-use paxledger_rpc::{Failure, Reason, Waiting};
+use paxledger_rpc::{Backend, Failure, Reason, Waiting};
 use tokio::sync::oneshot;
 
 use super::{NodeBackend, present, stopping};
@@ -74,6 +74,11 @@ impl NodeBackend {
             ));
         };
         let reason = match refusal {
+            // It may have run in a block that this node lacks, and a client that is refused pays again.
+            Refusal::Expired | Refusal::TooFarAhead { .. } if !self.status().ready => {
+                return Reason::Unavailable
+                    .because("this node is not up to date, and cannot judge the transaction; send it again");
+            }
             Refusal::UnknownSender => Reason::UnknownSender,
             Refusal::Expired => Reason::Expired,
             Refusal::TooFarAhead { .. } => Reason::NonceTooFarAhead,
