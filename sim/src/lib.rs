@@ -1,1 +1,26 @@
-//! A deterministic simulator for the replica.
+//! Runs the replica that ships on a simulated clock, network and disk, among Byzantine validators,
+//! and checks what it does. `docs/testing.md` says what is checked.
+//!
+//! A failed check is a panic, like a panic in the replica itself.
+
+mod adversary;
+mod calm;
+mod chain;
+mod checker;
+mod cluster;
+mod dice;
+mod disk;
+pub mod explore;
+pub mod fuzz;
+mod host;
+mod kind;
+mod network;
+mod plan;
+mod run;
+mod stage;
+mod workload;
+
+pub use chain::{Chain, Scheme};
+pub use kind::Kind;
+pub use run::{Summary, run_seed};
+pub use stage::{Sent, Stage};

@@ -1,0 +1,162 @@
+//! Watches every node, and panics when an invariant fails.
+
+mod blocks;
+mod receipts;
+mod reference;
+mod signed;
+
+use std::sync::Arc;
+
+use paxledger_consensus::limits::{HEIGHTS_AHEAD, HELD_WINDOWS, MAX_WAITING_VOTES};
+use paxledger_consensus::{Message, Record};
+use paxledger_crypto::Hash;
+use paxledger_ledger::{Height, Snapshot, Transaction};
+use paxledger_replica::{JournalRecord, Write};
+
+use self::blocks::Blocks;
+use self::receipts::Receipts;
+use self::signed::{Batches, SignedBy};
+use crate::Chain;
+use crate::host::Host;
+
+/// The smallest transfer on the wire.
+const TRANSACTION_BYTES: u64 = 170;
+
+#[derive(Clone)]
+pub struct Checker {
+    chain: Arc<Chain>,
+    pub blocks: Blocks,
+    receipts: Receipts,
+    batches: Batches,
+    signed: Vec<SignedBy>,
+    /// Each with the node that has answered `pending` or better for it.
+    admitted: Vec<(usize, Arc<Transaction>)>,
+}
+
+impl Checker {
+    pub fn new(chain: Arc<Chain>, nodes: usize) -> Self {
+        Self {
+            blocks: Blocks::new(&chain),
+            receipts: Receipts::new(nodes),
+            batches: Batches::default(),
+            signed: vec![SignedBy::default(); nodes],
+            admitted: Vec::new(),
+            chain,
+        }
+    }
+
+    /// Sees each message as it leaves a node. Returns whether it is valid.
+    pub fn on_wire(&mut self, node: usize, host: &Host, message: &Message) -> bool {
+        if host.is_correct && self.signed[node].is_resend(message) {
+            return true;
+        }
+        if !self.chain.is_valid(message) {
+            assert!(!host.is_correct, "correct node {node} sent an invalid message: {message:?}");
+            return false;
+        }
+        match message {
+            Message::Batch(batch) => self.batches.note(batch),
+            Message::Commit(commit) => self.blocks.note_commit(commit),
+            _ => {}
+        }
+        if let Some(process) = host.process.as_ref().filter(|_| host.is_correct) {
+            self.signed[node].check(
+                node,
+                message,
+                &process.replica.last().header.cut,
+                &self.batches,
+                &self.blocks,
+            );
+        }
+        true
+    }
+
+    /// Even a Byzantine node's replica is the real one, and so must commit the same blocks as all others.
+    pub fn on_write(&mut self, node: usize, write: &Write) {
+        for record in &write.records {
+            match record {
+                JournalRecord::Block(settled)
+                    if self.blocks.commit(node, &settled.certified, &self.chain) =>
+                {
+                    self.receipts.check_against(&settled.certified.block);
+                }
+                JournalRecord::Consensus(Record::Batch(batch)) => self.batches.note(batch),
+                _ => {}
+            }
+        }
+    }
+
+    pub fn on_state(&self, snapshot: &Snapshot) {
+        self.blocks.check_state(snapshot);
+    }
+
+    pub fn on_receipts(&mut self, node: usize, host: &Host, ids: &[Hash]) {
+        if host.is_correct && host.process.as_ref().is_some_and(|process| process.is_serving) {
+            ids.iter().for_each(|id| self.receipts.observe(node, host, id, &self.blocks));
+        }
+    }
+
+    /// After a restart, a node must still say all that it said before.
+    pub fn on_serving(&mut self, node: usize, host: &Host) {
+        if host.is_correct {
+            self.receipts.observe_all_again(node, host, &self.blocks);
+        }
+    }
+
+    pub fn on_admitted(&mut self, node: usize, host: &Host, transaction: Arc<Transaction>) {
+        assert!(
+            host.standing(&transaction.id()).is_some(),
+            "node {node} admitted {:?} and has no receipt for it",
+            transaction.id()
+        );
+        self.admitted.push((node, transaction));
+    }
+
+    /// A transaction that one of `nodes` has admitted, and that has no outcome there though no gap holds it up.
+    pub fn unsettled(
+        &self,
+        hosts: &[Host],
+        nodes: impl Fn(usize) -> bool,
+    ) -> Option<(usize, &Arc<Transaction>)> {
+        let is_unsettled = |(node, transaction): &&(usize, Arc<Transaction>)| {
+            let behind_a_gap = transaction.intent().expires_at == 0
+                && transaction.intent().nonce > self.blocks.next_nonce(transaction);
+            nodes(*node)
+                && !behind_a_gap
+                && !hosts[*node].standing(&transaction.id()).is_some_and(receipts::is_settled)
+        };
+        self.admitted.iter().find(is_unsettled).map(|(node, transaction)| (*node, transaction))
+    }
+
+    /// The highest block that a final receipt relies on.
+    pub fn promised_height(&self) -> Height {
+        self.receipts.promised_height().max(self.blocks.height())
+    }
+
+    pub fn check_end(&mut self, hosts: &[Host]) {
+        for (node, host) in hosts.iter().enumerate().filter(|(_, host)| host.is_correct) {
+            self.receipts.observe_all_again(node, host, &self.blocks);
+            self.check_bounds(node, host);
+        }
+    }
+
+    pub fn final_receipts(&self) -> usize {
+        self.receipts.len()
+    }
+
+    /// The bounds of `docs/limits.md`.
+    pub fn check_bounds(&self, node: usize, host: &Host) {
+        let Some(process) = &host.process else { return };
+        let consensus = process.replica.consensus();
+        let held = consensus.footprint();
+        let (size, window) = (self.chain.size as u64, self.chain.parameters().lane_window_bytes);
+        let votes_in_a_lane = size * 2 * HEIGHTS_AHEAD * (1 + MAX_WAITING_VOTES as u64);
+        let named_tips = votes_in_a_lane + 3 * size + held.derived_blocks as u64 + 1;
+        let within = held.largest_followed_bytes <= window
+            && held.largest_held_bytes <= window + (named_tips + 1) * (HELD_WINDOWS + 1) * window
+            && held.slots as u64 <= size * held.largest_followed_bytes / TRANSACTION_BYTES
+            && held.fast_votes as u64 <= size * votes_in_a_lane
+            && held.derived_blocks as u64 <= consensus.view() + 1;
+        assert!(within, "node {node} holds more than its bounds allow: {held:?}");
+    }
+}

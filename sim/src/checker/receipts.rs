@@ -1,0 +1,109 @@
+//! A final receipt never changes, is the same on all correct nodes, and matches the chain.
+
+use std::collections::BTreeMap;
+
+use paxledger_crypto::Hash;
+use paxledger_ledger::{Block, Height, Outcome, Standing, Verdict};
+
+use super::blocks::Blocks;
+use crate::host::Host;
+
+/// A receipt in its last form.
+pub fn is_settled(standing: Standing) -> bool {
+    matches!(standing, Standing::Stored { .. } | Standing::LeftOut(_))
+}
+
+#[derive(Clone)]
+pub struct Receipts {
+    /// What each transaction's receipt must come to, by the first node that called it final.
+    promised: BTreeMap<Hash, Standing>,
+    /// What each node has last said. Even `pending` means that it is on that node's disk.
+    reported: Vec<BTreeMap<Hash, Standing>>,
+}
+
+fn stored_on_the_fast_path(height: Height) -> Standing {
+    Standing::Stored { height, commuting: true, outcome: Outcome::Succeeded }
+}
+
+impl Receipts {
+    pub fn new(nodes: usize) -> Self {
+        Self { promised: BTreeMap::new(), reported: vec![BTreeMap::new(); nodes] }
+    }
+
+    pub fn len(&self) -> usize {
+        self.promised.len()
+    }
+
+    pub fn promised_height(&self) -> Height {
+        let height = |standing: &Standing| match standing {
+            Standing::Stored { height, .. } => *height,
+            _ => 0,
+        };
+        self.promised.values().map(height).max().unwrap_or(0)
+    }
+
+    pub fn observe(&mut self, node: usize, host: &Host, id: &Hash, blocks: &Blocks) {
+        let before = self.reported[node].get(id).copied();
+        let Some(found) = host.find(id) else {
+            panic!("node {node} has lost {id:?}, which it had reported as {before:?}")
+        };
+        let may_follow = |before| match before {
+            Standing::Pending => true,
+            Standing::Learned => found.standing != Standing::Pending,
+            settled => settled == found.standing,
+        };
+        assert!(
+            before.is_none_or(may_follow),
+            "node {node} changed the receipt of {id:?} from {before:?} to {:?}",
+            found.standing
+        );
+        self.reported[node].insert(*id, found.standing);
+
+        let last_form = match found.standing {
+            Standing::Pending => return,
+            Standing::Learned => stored_on_the_fast_path(host.reported_height().unwrap_or(0) + 1),
+            settled => settled,
+        };
+        let slot = found.transaction.slot();
+        let promised = *self.promised.entry(*id).or_insert(last_form);
+        assert_eq!(
+            last_form, promised,
+            "node {node} gives {id:?} another final receipt than was given before"
+        );
+        let agrees_with_chain = match (last_form, blocks.taker(&slot)) {
+            (Standing::LeftOut(_), Some((taker, _))) => taker != *id,
+            // The rival is final, and in no block yet.
+            (Standing::LeftOut(Verdict::Superseded), None) => {
+                blocks.height() == host.reported_height().unwrap_or(0)
+            }
+            (Standing::LeftOut(Verdict::Expired), None) => blocks
+                .header(blocks.height())
+                .is_some_and(|last| found.transaction.is_expired_at(last.time_ms)),
+            (Standing::Stored { height, .. }, None) => height > blocks.height(),
+            (_, taker) => taker == Some((*id, last_form)),
+        };
+        assert!(
+            agrees_with_chain,
+            "node {node} gives {id:?} the receipt {last_form:?}, which the chain does not bear out"
+        );
+    }
+
+    pub fn observe_all_again(&mut self, node: usize, host: &Host, blocks: &Blocks) {
+        let ids: Vec<_> = self.reported[node].keys().copied().collect();
+        ids.iter().for_each(|id| self.observe(node, host, id, blocks));
+    }
+
+    /// A new block must hold all that was reported final at its height, and nothing that was ruled out.
+    pub fn check_against(&self, block: &Block) {
+        let height = block.header.height;
+        let stored =
+            block.entries.iter().zip(0..).map(|(entry, place)| {
+                (entry.transaction.id(), entry.found_at(&block.header, place).standing)
+            });
+        let stored: BTreeMap<_, _> = stored.collect();
+        for (id, promised) in &self.promised {
+            let expected = (*promised == stored_on_the_fast_path(height)).then_some(promised);
+            assert_eq!(stored.get(id), expected, "block {height} goes against the final receipt of {id:?}");
+        }
+    }
+}

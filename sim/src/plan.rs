@@ -1,0 +1,76 @@
+//! What a seed picks: the size, the parameters, the Byzantine validators and the faults.
+
+use paxledger_ledger::Parameters;
+
+use crate::Scheme;
+use crate::dice::Dice;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Fault {
+    /// Two real replicas with one key, each shown to some peers.
+    Twins,
+    /// A real replica whose messages are altered on the way out.
+    Liar,
+}
+
+#[derive(Debug, Clone)]
+pub struct Plan {
+    pub size: usize,
+    pub parameters: Parameters,
+    pub scheme: Scheme,
+    pub has_observer: bool,
+    /// By validator.
+    pub byzantine: Vec<(usize, Fault)>,
+    /// Whether the run has no faults at all, and counts message delays instead.
+    pub is_calm: bool,
+    /// When the network, the disks and the clocks heal. The Byzantine validators go on.
+    pub heals_at_ms: u64,
+    pub delay_ms: u64,
+    pub sync_ms: u64,
+    pub archive_lag: usize,
+    pub client_acts: u64,
+    pub disturbances: u64,
+    /// The chance in a thousand that a node crashes at the start or the end of a write.
+    pub crashes_per_mille: u64,
+    pub restate_percent: u64,
+}
+
+impl Plan {
+    pub fn new(dice: &mut Dice) -> Self {
+        let size = dice.weighted(&[(2, 1), (4, 2), (6, 3), (65, 4), (14, 5), (7, 7), (2, 10)]);
+        let view_timeout_ms = dice.within(200..=500);
+        let block_interval_ms = dice.pick(&[1, 20, 50, 100, 200]);
+        let parameters = Parameters {
+            block_interval_ms,
+            min_block_gap_ms: dice.within(0..=block_interval_ms.min(30)),
+            view_timeout_ms,
+            lane_window_bytes: dice.pick(&[2_000, 4_000, 16_000, 1 << 20]),
+        };
+        let is_calm = dice.percent(2);
+        let tolerated = if is_calm { 0 } else { (size - 1) / 3 };
+        let mut byzantine: Vec<(usize, Fault)> = Vec::new();
+        for _ in 0..tolerated {
+            // The first leaders, most of the time: that is where a liar does most harm.
+            let node = if dice.percent(60) { dice.below(tolerated) } else { dice.below(size) };
+            if dice.percent(80) && byzantine.iter().all(|(taken, _)| *taken != node) {
+                byzantine.push((node, if dice.percent(30) { Fault::Twins } else { Fault::Liar }));
+            }
+        }
+        Self {
+            size,
+            parameters,
+            scheme: if size <= 4 && dice.percent(1) { Scheme::Real } else { Scheme::StandIn },
+            has_observer: !is_calm && dice.percent(10),
+            byzantine,
+            is_calm,
+            heals_at_ms: view_timeout_ms * dice.within(1..=6),
+            delay_ms: dice.within(1..=20),
+            sync_ms: dice.pick(&[0, 1, 3, 10]),
+            archive_lag: dice.below(3),
+            client_acts: dice.within(3..=30),
+            disturbances: dice.within(0..=14),
+            crashes_per_mille: dice.pick(&[0, 0, 5, 20, 50]),
+            restate_percent: dice.pick(&[0, 3, 25]),
+        }
+    }
+}

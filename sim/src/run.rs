@@ -1,0 +1,427 @@
+//! One seeded run: faults until the network heals, and then everything must settle.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::sync::Arc;
+
+use paxledger_consensus::RuleCounts;
+use paxledger_crypto::Hash;
+use paxledger_ledger::{Height, Transaction};
+
+use crate::adversary::{Adversary, Outgoing, Standpoint};
+use crate::cluster::{Cluster, Packet};
+use crate::dice::{Dice, has};
+use crate::host::Host;
+use crate::kind::describe;
+use crate::network::Network;
+use crate::plan::{Fault, Plan};
+use crate::workload::{self, PROBE_ACCOUNT, Submission};
+use crate::{Chain, Kind, calm};
+
+/// After the last fault and the last submission, everything settles within this many view timeouts.
+const TIMEOUTS_TO_SETTLE: u64 = 150;
+/// A run that takes more is spinning.
+const MAX_EVENTS: u64 = 20_000_000;
+
+#[derive(Default)]
+pub struct Summary {
+    pub blocks: u64,
+    pub final_receipts: u64,
+    pub crashes: u64,
+    pub events: u64,
+    /// Of every event, and of the last block.
+    pub digest: Hash,
+    pub rules: RuleCounts,
+}
+
+enum Event {
+    Deliver {
+        from: usize,
+        to: usize,
+        packet: Packet,
+    },
+    Wake(usize),
+    /// With the number of the node's life in which the write began.
+    Durable(usize, u64),
+    Submit(Vec<Arc<Transaction>>),
+    Disturb,
+    Restart(usize),
+    Heal,
+    Poll,
+}
+
+/// What the run keeps for each node, beside its host.
+#[derive(Default)]
+struct Seat {
+    adversary: Option<Adversary>,
+    /// For a twin: the nodes to which it is shown.
+    shown_to: Option<u64>,
+    wake_at_ms: Option<u64>,
+    is_syncing: bool,
+    life: u64,
+}
+
+struct Run {
+    plan: Plan,
+    dice: Dice,
+    cluster: Cluster,
+    seats: Vec<Seat>,
+    network: Network,
+    /// By time, then wake-ups last, then the order of scheduling.
+    agenda: BinaryHeap<Reverse<(u64, bool, usize)>>,
+    events: Vec<Option<Event>>,
+    is_healed: bool,
+    quiet_from_ms: u64,
+    settled_height: Option<Height>,
+    summary: Summary,
+    fingerprint: u64,
+    is_tracing: bool,
+}
+
+/// Panics if a check fails. With `trace`, it prints each event to stderr.
+pub fn run_seed(seed: u64, trace: bool) -> Summary {
+    let mut dice = Dice::new(seed);
+    let plan = Plan::new(&mut dice);
+    if trace {
+        eprintln!("{plan:#?}");
+    }
+    if plan.is_calm { calm::run(&plan, &mut dice) } else { Run::new(plan, dice, trace).finish() }
+}
+
+impl Run {
+    fn new(plan: Plan, mut dice: Dice, is_tracing: bool) -> Self {
+        let chain = Arc::new(Chain::new(plan.size, plan.parameters, plan.scheme));
+        let submissions = workload::generate(&chain, &plan, &mut dice);
+        let is_correct = |node: usize| plan.byzantine.iter().all(|(byzantine, _)| *byzantine != node);
+        let mut hosts: Vec<_> = (0..plan.size + usize::from(plan.has_observer))
+            .map(|node| Host::new(&chain, node, is_correct(node)))
+            .collect();
+        let mut seats: Vec<_> = hosts.iter().map(|_| Seat::default()).collect();
+        let nodes = hosts.len() + plan.byzantine.iter().filter(|(_, fault)| *fault == Fault::Twins).count();
+        for &(node, fault) in &plan.byzantine {
+            if fault == Fault::Twins {
+                let (group, both) = (dice.group(), dice.group() & dice.group());
+                seats[node].shown_to = Some(group | both);
+                seats.push(Seat { shown_to: Some(!group | both), ..Seat::default() });
+                hosts.push(Host::new(&chain, node, false));
+            } else {
+                let loot =
+                    submissions.iter().flat_map(|submission| submission.transactions.clone()).collect();
+                seats[node].adversary = Some(Adversary::new(chain.clone(), node, nodes, loot, dice.fork()));
+                // As leader it seals when it likes.
+                if dice.percent(60) {
+                    hosts[node].config.parameters.block_interval_ms = 1;
+                    hosts[node].config.parameters.min_block_gap_ms = 0;
+                }
+            }
+        }
+        hosts.iter_mut().for_each(|host| host.clock_offset_ms = dice.within(0..=40) as i64 - 20);
+        let mut run = Self {
+            network: Network::rough(plan.delay_ms, plan.parameters.view_timeout_ms, &mut dice),
+            cluster: Cluster { archive_lag: plan.archive_lag, ..Cluster::new(chain, hosts) },
+            quiet_from_ms: submissions
+                .iter()
+                .map(|submission| submission.at_ms)
+                .fold(plan.heals_at_ms, u64::max)
+                + 1,
+            agenda: BinaryHeap::new(),
+            events: Vec::new(),
+            is_healed: false,
+            settled_height: None,
+            summary: Summary::default(),
+            fingerprint: 0,
+            plan,
+            dice,
+            seats,
+            is_tracing,
+        };
+        run.schedule_plan(submissions);
+        run
+    }
+
+    fn schedule_plan(&mut self, submissions: Vec<Submission>) {
+        for node in 0..self.seats.len() {
+            self.trace(|run| {
+                format!(
+                    "node {node}: {:?}",
+                    (run.seats[node].adversary.as_ref().map(Adversary::tricks), run.seats[node].shown_to)
+                )
+            });
+            self.wake(node, 0);
+        }
+        for Submission { at_ms, transactions } in submissions {
+            self.schedule(at_ms, Event::Submit(transactions));
+        }
+        for _ in 0..self.plan.disturbances {
+            let at_ms = self.dice.within(0..=self.plan.heals_at_ms - 1);
+            self.schedule(at_ms, Event::Disturb);
+        }
+        self.schedule(self.plan.heals_at_ms, Event::Heal);
+        self.schedule(
+            self.quiet_from_ms + self.plan.parameters.block_interval_ms + 8 * self.plan.delay_ms,
+            Event::Poll,
+        );
+    }
+
+    fn finish(mut self) -> Summary {
+        loop {
+            let Reverse((time_ms, _, place)) = self.agenda.pop().expect("a poll is always to come");
+            self.cluster.time_ms = time_ms;
+            self.summary.events += 1;
+            assert!(self.summary.events < MAX_EVENTS, "the nodes never come to rest");
+            self.fingerprint = (self.fingerprint ^ time_ms ^ (place as u64) << 32)
+                .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+                .rotate_left(23);
+            match self.events[place].take().expect("each event happens once") {
+                Event::Deliver { from, to, packet } => self.deliver(from, to, packet),
+                Event::Wake(node) if self.seats[node].wake_at_ms == Some(time_ms) => self.step(node),
+                Event::Durable(node, life) if self.seats[node].life == life => self.finish_write(node),
+                Event::Wake(_) | Event::Durable(..) => {}
+                Event::Submit(transactions) => self.submit(transactions),
+                Event::Disturb => self.disturb(),
+                Event::Restart(node) => self.restart(node),
+                Event::Heal => self.heal(),
+                Event::Poll if self.has_settled() => break,
+                Event::Poll => {
+                    self.schedule(time_ms + self.plan.parameters.view_timeout_ms / 10, Event::Poll)
+                }
+            }
+            self.transmit();
+        }
+        self.cluster.checker.check_end(&self.cluster.hosts);
+        Summary {
+            crashes: self.summary.crashes,
+            events: self.summary.events,
+            ..self.cluster.summary(self.fingerprint)
+        }
+    }
+
+    fn trace(&self, line: impl FnOnce(&Self) -> String) {
+        if self.is_tracing {
+            eprintln!("{:>6} {}", self.cluster.time_ms, line(self));
+        }
+    }
+
+    fn schedule(&mut self, at_ms: u64, event: Event) {
+        self.agenda.push(Reverse((at_ms, matches!(event, Event::Wake(_)), self.events.len())));
+        self.events.push(Some(event));
+    }
+
+    fn wake(&mut self, node: usize, at_ms: u64) {
+        if self.seats[node].wake_at_ms.is_none_or(|planned| at_ms < planned) {
+            self.seats[node].wake_at_ms = Some(at_ms);
+            self.schedule(at_ms, Event::Wake(node));
+        }
+    }
+
+    fn step(&mut self, node: usize) {
+        self.seats[node].wake_at_ms = None;
+        self.cluster.step(node);
+        self.act_as_adversary(node, |adversary, at| adversary.press_on(at));
+        let now = self.cluster.time_ms;
+        if let Some(deadline) =
+            self.cluster.hosts[node].process.as_ref().and_then(|process| process.replica.deadline())
+        {
+            assert!(deadline > now, "node {node} asks to be woken in the past, and would spin");
+            self.wake(node, deadline);
+        }
+        if self.cluster.is_writing(node) && !std::mem::replace(&mut self.seats[node].is_syncing, true) {
+            let is_slow = !self.is_healed && self.dice.percent(1);
+            let sync_ms = self
+                .dice
+                .within(0..=if is_slow { self.plan.parameters.view_timeout_ms } else { self.plan.sync_ms });
+            self.schedule(now + sync_ms, Event::Durable(node, self.seats[node].life));
+            self.maybe_crash(node);
+        }
+    }
+
+    fn finish_write(&mut self, node: usize) {
+        self.seats[node].is_syncing = false;
+        self.cluster.finish_write(node);
+        if let Some(process) =
+            self.cluster.hosts[node].process.as_mut().filter(|_| self.dice.percent(self.plan.restate_percent))
+        {
+            process.replica.restate();
+        }
+        self.wake(node, self.cluster.time_ms);
+        self.maybe_crash(node);
+    }
+
+    fn maybe_crash(&mut self, node: usize) {
+        if !self.is_healed && self.dice.within(0..=999) < self.plan.crashes_per_mille {
+            self.crash(node);
+        }
+    }
+
+    fn crash(&mut self, node: usize) {
+        self.transmit();
+        self.trace(|_| format!("node {node} crashes"));
+        let host = &mut self.cluster.hosts[node];
+        let in_flight = host.end_process();
+        host.disk.cut_power(in_flight, self.plan.scheme, &mut self.dice);
+        let seat = &mut self.seats[node];
+        (seat.life, seat.is_syncing) = (seat.life + 1, false);
+        self.summary.crashes += 1;
+        let longest_ms =
+            self.dice.pick(&[1, 4 * self.plan.delay_ms, 2 * self.plan.parameters.view_timeout_ms]);
+        let back_at_ms = self.cluster.time_ms + self.dice.within(0..=longest_ms);
+        self.schedule(back_at_ms.min(self.plan.heals_at_ms), Event::Restart(node));
+    }
+
+    fn restart(&mut self, node: usize) {
+        if self.cluster.hosts[node].process.is_none() {
+            self.trace(|_| format!("node {node} starts"));
+            self.cluster.hosts[node].start(&self.cluster.chain, self.cluster.time_ms);
+            self.wake(node, self.cluster.time_ms);
+        }
+    }
+
+    fn disturb(&mut self) {
+        let node = self.dice.below(self.seats.len());
+        let timeout_ms = self.plan.parameters.view_timeout_ms;
+        match self.dice.below(20) {
+            0..=2 => self.crash(node),
+            3 => (0..self.seats.len()).for_each(|node| self.crash(node)),
+            4 | 5 => {
+                self.cluster.hosts[node].clock_offset_ms =
+                    self.dice.within(0..=6 * timeout_ms) as i64 - 3 * timeout_ms as i64
+            }
+            6 | 7 => self
+                .seats
+                .iter_mut()
+                .flat_map(|seat| &mut seat.shown_to)
+                .for_each(|shown_to| *shown_to = self.dice.group()),
+            _ => self.network.shift(self.seats.len(), &mut self.dice),
+        }
+        self.trace(|run| format!("{:?}", run.network));
+    }
+
+    fn heal(&mut self) {
+        self.trace(|_| "the network heals".to_owned());
+        self.is_healed = true;
+        self.network.heal();
+        self.cluster
+            .hosts
+            .iter_mut()
+            .for_each(|host| host.clock_offset_ms = host.clock_offset_ms.clamp(-20, 20));
+        if self.dice.percent(50) {
+            self.seats
+                .iter_mut()
+                .flat_map(|seat| &mut seat.shown_to)
+                .for_each(|shown_to| *shown_to = u64::MAX);
+        }
+        self.schedule(
+            self.quiet_from_ms,
+            Event::Submit(vec![self.cluster.chain.transfer(PROBE_ACCOUNT, 0, 1)]),
+        );
+    }
+
+    /// A client whose node is down tries another.
+    fn submit(&mut self, transactions: Vec<Arc<Transaction>>) {
+        let now = self.cluster.time_ms;
+        let node = self.dice.below(self.seats.len());
+        let may_choose = now < self.quiet_from_ms || self.cluster.hosts[node].is_correct;
+        if may_choose && self.cluster.submit(node, &transactions) {
+            self.trace(|_| {
+                format!(
+                    "node {node} is sent {:?}",
+                    transactions.iter().map(|sent| (sent.id(), sent.slot())).collect::<Vec<_>>()
+                )
+            });
+            self.wake(node, now);
+        } else {
+            self.schedule(now + if may_choose { self.plan.delay_ms } else { 0 }, Event::Submit(transactions));
+        }
+    }
+
+    fn deliver(&mut self, from: usize, to: usize, packet: Packet) {
+        let mut is_let_in = true;
+        self.act_as_adversary(to, |adversary, at| is_let_in = adversary.hear(from, &packet, at));
+        if is_let_in {
+            self.trace(|_| match &packet {
+                Packet::Message(message) => format!("{from} -> {to} {}", describe(message)),
+                Packet::Fetch(request) => format!("{from} -> {to} fetch {request:?}"),
+            });
+            self.cluster.deliver(from, to, packet);
+            self.wake(to, self.cluster.time_ms);
+        }
+    }
+
+    /// Does nothing unless the node is a liar, and running.
+    fn act_as_adversary(&mut self, node: usize, act: impl FnOnce(&mut Adversary, &Standpoint)) {
+        let (Some(adversary), Some(process)) =
+            (&mut self.seats[node].adversary, &self.cluster.hosts[node].process)
+        else {
+            return;
+        };
+        act(
+            adversary,
+            &Standpoint { last: &process.replica.last().header, view: process.replica.consensus().view() },
+        );
+        for Outgoing { to, message, after_ms } in adversary.take_outgoing() {
+            match self.cluster.vet(node, message).map(Packet::Message) {
+                Some(packet) if to == node => {
+                    self.schedule(self.cluster.time_ms, Event::Deliver { from: node, to, packet })
+                }
+                Some(packet) => self.send(node, to, packet, after_ms),
+                None => {}
+            }
+        }
+    }
+
+    fn transmit(&mut self) {
+        for (from, to, packet) in std::mem::take(&mut self.cluster.outbox) {
+            let recipients: Vec<usize> = self.cluster.recipients(from, to).collect();
+            let packet = match packet {
+                Packet::Message(message) if self.seats[from].adversary.is_some() => {
+                    self.act_as_adversary(from, |adversary, at| adversary.speak(&recipients, &message, at));
+                    None
+                }
+                Packet::Message(message) => self.cluster.vet(from, message).map(Packet::Message),
+                fetch => Some(fetch),
+            };
+            if let Some(packet) = packet {
+                recipients.into_iter().for_each(|to| self.send(from, to, packet.clone(), 0));
+            }
+        }
+    }
+
+    fn send(&mut self, from: usize, to: usize, packet: Packet, after_ms: u64) {
+        let is_hidden = |twin: usize, other: usize| {
+            self.seats[twin].shown_to.is_some_and(|shown_to| !has(shown_to, other))
+        };
+        if is_hidden(from, to) || is_hidden(to, from) {
+            return;
+        }
+        let kind = match &packet {
+            Packet::Message(message) => Some(Kind::of(message)),
+            Packet::Fetch(_) => None,
+        };
+        for delay_ms in self.network.delays(from, to, kind, &mut self.dice).into_iter().flatten() {
+            self.schedule(
+                self.cluster.time_ms + after_ms + delay_ms,
+                Event::Deliver { from, to, packet: packet.clone() },
+            );
+        }
+    }
+
+    /// A twin that everyone hears is held to its duty too: only a twin's chain ever dies.
+    fn has_settled(&mut self) -> bool {
+        let Cluster { checker, hosts, time_ms, .. } = &self.cluster;
+        let answers_for_its_clients =
+            |node: usize| hosts[node].is_correct || self.seats[node].shown_to == Some(u64::MAX);
+        let unsettled = checker.unsettled(hosts, answers_for_its_clients);
+        let needed =
+            unsettled.is_none().then(|| *self.settled_height.get_or_insert(checker.promised_height()));
+        let has_it = |host: &Host| !host.is_correct || host.reported_height() >= needed;
+        let has_settled = needed.is_some() && hosts.iter().all(has_it);
+        assert!(
+            has_settled
+                || *time_ms < self.quiet_from_ms + TIMEOUTS_TO_SETTLE * self.plan.parameters.view_timeout_ms,
+            "the healed network does not settle: waiting for {:?}, or for height {needed:?}; heights {:?}",
+            unsettled.map(|(node, transaction)| (node, transaction.id(), transaction.slot())),
+            hosts.iter().map(Host::reported_height).collect::<Vec<_>>(),
+        );
+        has_settled
+    }
+}
