@@ -22,6 +22,8 @@ pub struct Status {
     pub leader: String,
     pub peers: usize,
     pub ready: bool,
+    /// In words, for an operator.
+    pub not_ready_because: Option<String>,
     pub version: String,
 }
 

@@ -7,7 +7,7 @@ use paxledger_ledger::{
 };
 
 use crate::limits::{FETCH_REPLY_BYTES, MAX_BATCH_BYTES, MAX_BATCH_TRANSACTIONS, MAX_REFUSAL_BYTES};
-use crate::{Batch, FastVote, Message, Phase, PositionSet, Promise, Proof, Proposal};
+use crate::{Batch, FastVote, Message, Phase, PositionSet, Promise, Proof, Proposal, Witness};
 
 /// Why no correct node can have sent a message.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -67,6 +67,8 @@ impl Message {
             Self::Status(status) => {
                 require(status.tips.len() == validators.size(), "a status with the wrong lanes")
             }
+            Self::Hello(hello) => checker.signed(hello),
+            Self::Witness(witness) => checker.witness(witness),
             Self::Blocks(blocks) => blocks.iter().try_for_each(|block| checker.block(block)),
             Self::Forward(transactions) => {
                 require(transactions.len() <= MAX_BATCH_TRANSACTIONS, "too many forwarded transactions")?;
@@ -167,6 +169,20 @@ impl Checker<'_> {
         }
         self.proof(proof, promises.len(), *height)?;
         self.by_leader(signed, *view)
+    }
+
+    fn witness(&mut self, signed: &Signed<Witness>) -> Result<(), Invalid> {
+        let Witness { asker, certificate, verify, block_vote, commit, .. } = &signed.statement;
+        let are_the_askers =
+            verify.iter().all(|vote| vote.signer == *asker && vote.statement.phase == Phase::Verify)
+                && block_vote.iter().all(|vote| vote.signer == *asker)
+                && commit.iter().all(|commit| commit.signer == *asker);
+        require(are_the_askers, "a witness with another validator's messages")?;
+        certificate.iter().try_for_each(|certificate| self.quorum(certificate, self.validators.quorum()))?;
+        verify.iter().try_for_each(|vote| self.fast_vote(vote))?;
+        block_vote.iter().try_for_each(|vote| self.signed(vote))?;
+        commit.iter().try_for_each(|commit| self.signed(commit))?;
+        self.signed(signed)
     }
 
     fn block(&mut self, CertifiedBlock { block, certificate }: &CertifiedBlock) -> Result<(), Invalid> {

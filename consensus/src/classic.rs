@@ -101,7 +101,7 @@ impl Consensus {
     pub(crate) fn answer_prepare(&mut self) {
         let (height, view) = self.ballot();
         let is_asked = self.classic.prepares.get(self.current_leader(), (height, view)).is_some();
-        if !is_asked || self.me.is_none() || self.current_promise().is_some() {
+        if !is_asked || self.me().is_none() || self.current_promise().is_some() {
             return;
         }
         self.seal(Rule::Seal);

@@ -13,6 +13,7 @@ use crate::fast::Fast;
 use crate::lane::{Lane, Path};
 use crate::leader::Leader;
 use crate::limits::HEIGHTS_AHEAD;
+use crate::rejoin::{Rejoin, Voice};
 use crate::repair::Repair;
 use crate::slots::Slots;
 use crate::view::Views;
@@ -25,6 +26,11 @@ pub struct Config {
     pub parameters: Parameters,
     /// A key outside the validator set makes an observer, which signs nothing.
     pub signer: Arc<dyn Signer>,
+    /// Random, so that an answer to an earlier start of this node cannot pass for a fresh one.
+    pub start_id: u64,
+    /// The operator's word that a validator which has lost state may sign again, though the others
+    /// cannot make the blocks that *rejoin* needs.
+    pub force_rejoin: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -77,7 +83,8 @@ pub struct Footprint {
 #[derive(Clone)]
 pub struct Consensus {
     pub(crate) config: Arc<Config>,
-    pub(crate) me: Option<Voter>,
+    /// `None` on an observer.
+    pub(crate) seat: Option<Voter>,
     pub(crate) now: Now,
     pub(crate) height: Height,
     pub(crate) last_block_time_ms: u64,
@@ -89,6 +96,7 @@ pub struct Consensus {
     pub(crate) leader: Leader,
     pub(crate) views: Views,
     pub(crate) repair: Repair,
+    pub(crate) rejoin: Rejoin,
     pub(crate) outputs: Vec<Output>,
     pub rules: RuleCounts,
 }
@@ -104,7 +112,7 @@ impl Consensus {
     ) -> Self {
         let size = config.validators.size();
         let mut engine = Self {
-            me: config.validators.voter(&config.signer.public_key()),
+            seat: config.validators.voter(&config.signer.public_key()),
             now,
             height: last.height,
             last_block_time_ms: last.time_ms,
@@ -116,11 +124,13 @@ impl Consensus {
             leader: Leader::new(size),
             views: Views::new(size, now),
             repair: Repair::new(size, now),
+            rejoin: Rejoin::new(),
             outputs: Vec::new(),
             rules: RuleCounts::default(),
             config: Arc::new(config),
         };
         engine.recover(journal);
+        engine.begin_asking();
         engine
     }
 
@@ -145,6 +155,8 @@ impl Consensus {
             Message::ViewChange(change) => self.receive_view_change(&change.0, &change.1),
             Message::NewView(changes) => self.receive_new_view(changes),
             Message::Status(status) => self.receive_status(from, status),
+            Message::Hello(hello) => self.receive_hello(&hello),
+            Message::Witness(witness) => self.receive_witness(&witness),
             Message::Blocks(_) | Message::Forward(_) => {}
         }
     }
@@ -152,6 +164,7 @@ impl Consensus {
     /// Runs every rule that applies. `needs_ordering` says that some transaction can only be settled by a block.
     pub fn advance(&mut self, now: Now, needs_ordering: bool) {
         self.now = now;
+        self.rejoin();
         self.follow_lanes();
         self.retry_waiting_votes();
         self.prove();
@@ -180,8 +193,14 @@ impl Consensus {
         std::mem::take(&mut self.outputs)
     }
 
-    pub fn me(&self) -> Option<Voter> {
-        self.me
+    /// This node's place among the validators. `None` on an observer.
+    pub fn seat(&self) -> Option<Voter> {
+        self.seat
+    }
+
+    /// The seat, while this node may sign. Until then it acts as an observer.
+    pub(crate) fn me(&self) -> Option<Voter> {
+        self.seat.filter(|_| self.rejoin.voice == Voice::Free)
     }
 
     pub fn view(&self) -> View {
@@ -233,9 +252,14 @@ impl Consensus {
         self.config.validators.members()[usize::from(voter)].key
     }
 
-    /// `None` on an observer.
+    /// `None` on an observer, and while *rejoin* keeps this node silent.
     pub(crate) fn sign<T: Statement>(&self, statement: T) -> Option<Signed<T>> {
-        Some(Signed::new(statement, &self.config.genesis, self.me?, &*self.config.signer))
+        self.me().and_then(|_| self.sign_even_if_silent(statement))
+    }
+
+    /// For statements that cannot conflict with any other.
+    pub(crate) fn sign_even_if_silent<T: Statement>(&self, statement: T) -> Option<Signed<T>> {
+        Some(Signed::new(statement, &self.config.genesis, self.seat?, &*self.config.signer))
     }
 
     pub(crate) fn write(&mut self, record: Record) {

@@ -72,7 +72,7 @@ impl Consensus {
     }
 
     fn room_in_own_lane(&mut self) -> Option<u64> {
-        let me = usize::from(self.me?);
+        let me = usize::from(self.me()?);
         self.follow_lane(me);
         let lane = &self.lanes[me];
         let room = self.window().checked_sub(lane.followed_weight() + BATCH_CHARGE_BYTES)?;
@@ -80,7 +80,7 @@ impl Consensus {
     }
 
     fn extend_own_lane(&mut self, transactions: Vec<Arc<Transaction>>, rule: Rule) {
-        let Some(me) = self.me else { return };
+        let Some(me) = self.me() else { return };
         let lane = &mut self.lanes[usize::from(me)];
         let batch =
             Arc::new(Batch::sign(me, lane.tip(), transactions, &self.config.genesis, &*self.config.signer));
@@ -129,7 +129,10 @@ impl Consensus {
             return;
         }
         let positions = self.lanes.iter().map(Lane::accepted).collect();
-        let Some(vote) = self.sign(FastVote { phase: Phase::Verify, height, positions }).map(Arc::new) else {
+        let sequence = self.fast.last_verify.as_ref().map_or(0, |last| last.statement.sequence) + 1;
+        let Some(vote) =
+            self.sign(FastVote { phase: Phase::Verify, height, sequence, positions }).map(Arc::new)
+        else {
             return;
         };
         self.write(Record::Verify(vote.clone()));
@@ -144,7 +147,7 @@ impl Consensus {
             self.views.note_verify(vote);
         }
         // A sealed height's tally stands still: it is the claim.
-        let needless = phase == Phase::Verify && (height < self.open_height() || self.me.is_none());
+        let needless = phase == Phase::Verify && (height < self.open_height() || self.seat.is_none());
         if needless || !self.keeps_messages_for(height) {
             return;
         }
@@ -184,7 +187,9 @@ impl Consensus {
         if !positions.iter().enumerate().any(is_news) {
             return;
         }
-        let Some(p2b) = self.sign(FastVote { phase: Phase::P2b, height, positions }).map(Arc::new) else {
+        let Some(p2b) =
+            self.sign(FastVote { phase: Phase::P2b, height, sequence: 0, positions }).map(Arc::new)
+        else {
             return;
         };
         self.journal_proof(height, |tally| tally.take_unjournaled().collect());

@@ -42,7 +42,7 @@ impl Leader {
 
 impl Consensus {
     fn is_leader(&self) -> bool {
-        self.me == Some(self.current_leader())
+        self.me() == Some(self.current_leader())
     }
 
     fn current_proposal(&self) -> Option<&Arc<Signed<Proposal>>> {
@@ -106,7 +106,8 @@ impl Consensus {
         let Promise { view, height, .. } = promised.promise.statement;
         let limit = max_proof_bytes(&self.config.validators, self.window());
         let fits = || borsh::object_length(&promised.proof).is_ok_and(|bytes| bytes as u64 <= limit);
-        if self.me == Some(self.config.validators.leader(view)) && self.keeps_messages_for(height) && fits() {
+        if self.seat == Some(self.config.validators.leader(view)) && self.keeps_messages_for(height) && fits()
+        {
             self.leader.promises.offer(promised.promise.signer, (height, view), promised);
         }
     }

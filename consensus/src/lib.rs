@@ -18,6 +18,7 @@ mod positions;
 mod proof;
 mod record;
 mod recover;
+mod rejoin;
 mod repair;
 mod rules;
 mod slots;
@@ -29,10 +30,11 @@ pub use check::Invalid;
 pub use decide::Released;
 pub use engine::{Config, Consensus, Derivation, Footprint, Now, Output, Recipient};
 pub use message::{
-    BatchRequest, BlockVote, FastVote, Lock, Message, Phase, Prepare, Promise, Promised, Proposal, Recipe,
-    Request, Status, Suspicion, ViewChange,
+    BatchRequest, BlockVote, FastVote, Hello, Lock, Message, Phase, Prepare, Promise, Promised, Proposal,
+    Recipe, Request, Status, Suspicion, ViewChange, Witness,
 };
 pub use positions::{Exceptions, LaneSet, PositionSet};
 pub use proof::{Proof, ProofBuilder};
 pub use record::{Derived, Record};
+pub use rejoin::Voice;
 pub use rules::{Rule, RuleCounts};

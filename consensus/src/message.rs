@@ -42,6 +42,8 @@ pub enum Message {
     Blocks(Vec<Arc<CertifiedBlock>>) = 13,
     /// What an observer has admitted, for a validator to propose.
     Forward(Vec<Arc<Transaction>>) = 14,
+    Hello(Arc<Signed<Hello>>) = 15,
+    Witness(Arc<Signed<Witness>>) = 16,
 }
 
 impl Message {
@@ -69,6 +71,8 @@ impl Decode for Message {
             12 => Self::Batches(Decode::decode(input, genesis)?),
             13 => Self::Blocks(Decode::decode(input, genesis)?),
             14 => Self::Forward(Decode::decode(input, genesis)?),
+            15 => Self::Hello(Arc::deserialize(input)?),
+            16 => Self::Witness(Arc::deserialize(input)?),
             tag => {
                 return Err(io::Error::new(
                     io::ErrorKind::InvalidData,
@@ -90,6 +94,8 @@ pub enum Phase {
 pub struct FastVote {
     pub phase: Phase,
     pub height: Height,
+    /// Counts a validator's VERIFYs, so that the newer of two is known. In a P2B it is 0.
+    pub sequence: u64,
     pub positions: PositionSet,
 }
 
@@ -166,6 +172,25 @@ pub struct ViewChange {
     pub view: View,
 }
 
+/// A validator that has just started asks what its peers know of it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Hello {
+    pub start: u64,
+    /// If not 0, it has its answers, and asks for blocks up to this height.
+    pub wants_height: Height,
+}
+
+/// Answers a [`Hello`] with the last block's certificate, and the asker's newest messages.
+#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Witness {
+    pub asker: Voter,
+    pub start: u64,
+    pub certificate: Option<Certificate>,
+    pub verify: Option<Arc<Signed<FastVote>>>,
+    pub block_vote: Option<Arc<Signed<BlockVote>>>,
+    pub commit: Option<Arc<Signed<Commit>>>,
+}
+
 /// Where a node stands. It is unsigned, and only ever a hint of whom to ask.
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Status {
@@ -216,4 +241,12 @@ impl Statement for Suspicion {
 
 impl Statement for ViewChange {
     const TAG: &'static str = "paxledger/view-change/1";
+}
+
+impl Statement for Hello {
+    const TAG: &'static str = "paxledger/hello/1";
+}
+
+impl Statement for Witness {
+    const TAG: &'static str = "paxledger/witness/1";
 }

@@ -27,6 +27,10 @@ impl<T> Newest<T> {
         self.0[usize::from(signer)].as_ref().filter(|(kept, _)| *kept == rank).map(|(_, message)| message)
     }
 
+    pub fn of(&self, signer: Voter) -> Option<&Arc<T>> {
+        self.0[usize::from(signer)].as_ref().map(|(_, message)| message)
+    }
+
     pub fn remove(&mut self, signer: Voter) {
         self.0[usize::from(signer)] = None;
     }

@@ -26,6 +26,8 @@ pub enum Record {
     Derived(Arc<Derived>) = 7,
     Lock(Arc<Lock>) = 8,
     View(Arc<Quorum<ViewChange>>) = 9,
+    /// Whether this journal holds all that the node has signed. A new one does not say.
+    Whole(bool) = 10,
 }
 
 /// A block that this node has justified and executed. A validator has voted for it.
@@ -48,6 +50,7 @@ impl Decode for Record {
             7 => Self::Derived(Arc::deserialize(input)?),
             8 => Self::Lock(Arc::deserialize(input)?),
             9 => Self::View(Arc::deserialize(input)?),
+            10 => Self::Whole(bool::deserialize(input)?),
             tag => {
                 return Err(io::Error::new(io::ErrorKind::InvalidData, format!("unknown record kind {tag}")));
             }

@@ -30,6 +30,7 @@ impl Consensus {
                 }
                 Record::Lock(lock) if lock.votes.statement.height == next => self.classic.lock = Some(lock),
                 Record::View(proof) => self.views.proof = Some(proof),
+                Record::Whole(is_whole) => self.rejoin.is_whole = Some(is_whole),
                 _ => {}
             }
         }
@@ -80,6 +81,7 @@ impl Consensus {
         records.extend(self.classic.derived.iter().cloned().map(Record::Derived));
         records.extend(self.classic.lock.clone().map(Record::Lock));
         records.extend(self.views.proof.clone().map(Record::View));
+        records.extend(self.rejoin.is_whole.map(Record::Whole));
         records.into_iter().for_each(|record| self.write(record));
         for height in self.next_height()..=self.open_height() {
             self.journal_proof(height, |tally| tally.kept().cloned().collect());

@@ -9,7 +9,7 @@ use paxledger_ledger::{Height, Tip, Voter};
 
 use crate::lane::{Lane, Unlinked};
 use crate::limits::{FETCH_REPLY_BYTES, IDLE_TICKS, TICKS_PER_TIMEOUT};
-use crate::{Batch, BatchRequest, Consensus, Message, Now, Output, Request, Rule, Status};
+use crate::{Batch, BatchRequest, Consensus, Message, Now, Output, Request, Rule, Status, Voice};
 
 #[derive(Clone)]
 pub(crate) struct Repair {
@@ -147,7 +147,7 @@ impl Consensus {
             self.tick();
             self.repair.next_tick_ms = now.saturating_add(tick_ms * IDLE_TICKS);
         }
-        if self.repair.alert || self.is_waiting() {
+        if self.repair.alert || self.is_waiting() || self.voice() != Voice::Free {
             self.repair.next_tick_ms = self.repair.next_tick_ms.min(now.saturating_add(tick_ms));
         }
     }
@@ -155,7 +155,8 @@ impl Consensus {
     fn tick(&mut self) {
         let tips = self.lanes.iter().map(Lane::tip).collect();
         self.broadcast(Message::Status(Arc::new(Status { height: self.height, view: self.view(), tips })));
-        if self.is_waiting() {
+        self.send_hello();
+        if self.is_waiting() && self.me().is_some() {
             self.resend();
         }
         self.note_owed_batches();
@@ -243,10 +244,10 @@ impl Consensus {
     fn peer_to_ask(&self, mut likely: Vec<Voter>, attempt: u64) -> Option<PublicKey> {
         likely.sort_unstable();
         likely.dedup();
-        if attempt % 2 == 1 || likely.iter().all(|voter| Some(*voter) == self.me) {
+        if attempt % 2 == 1 || likely.iter().all(|voter| Some(*voter) == self.seat) {
             likely = (0..).take(self.lanes.len()).collect();
         }
-        likely.retain(|voter| Some(*voter) != self.me);
+        likely.retain(|voter| Some(*voter) != self.seat);
         // The height spreads first attempts, so that one useless peer is not always asked first.
         let turn = (attempt / 2).wrapping_add(self.height).checked_rem(likely.len() as u64)?;
         Some(self.key_of(likely[turn as usize]))

@@ -58,6 +58,8 @@ pub enum Rule {
     RecoverLock,
     RecoverProof,
     RecoverLearned,
+    LostState,
+    Rejoin,
 }
 
 #[derive(Debug, Clone)]

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use paxledger_ledger::{Quorum, Signed, Tip, View};
+use paxledger_ledger::{Quorum, Signed, Tip, View, Voter};
 
 use crate::limits::MAX_BACKOFF_DOUBLINGS;
 use crate::newest::Newest;
@@ -54,12 +54,13 @@ impl Views {
         self.leaving.as_ref().is_some_and(|suspicions| suspicions.statement.view >= self.current())
     }
 
+    pub fn latest_verify(&self, voter: Voter) -> Option<&Vote> {
+        self.verifies[usize::from(voter)].as_ref()
+    }
+
     pub fn note_verify(&mut self, vote: &Vote) {
         // A replay of an old vote must not hide a newer one.
-        let progress = |vote: &Vote| {
-            let numbers = vote.statement.positions.iter().map(|lane| u128::from(lane.tip.number));
-            (vote.statement.height, numbers.sum::<u128>())
-        };
+        let progress = |vote: &Vote| (vote.statement.height, vote.statement.sequence);
         let latest = &mut self.verifies[usize::from(vote.signer)];
         if latest.as_ref().is_none_or(|latest| progress(latest) <= progress(vote)) {
             *latest = Some(vote.clone());
@@ -81,7 +82,7 @@ impl Consensus {
             let paths = votes.filter_map(|vote| lane.locate(vote.statement.positions[place].tip).ok());
             let mut reaches: Vec<u64> = paths.map(|path| path.meet(&followed)).collect();
             reaches.sort_unstable_by(|a, b| b.cmp(a));
-            let is_own = self.me.map(usize::from) == Some(place);
+            let is_own = self.me().map(usize::from) == Some(place);
             let number = if is_own { Some(followed.number()) } else { reaches.get(faults).copied() };
             let owed = &mut self.views.owed[place];
             if let Some(batch) = number.and_then(|number| lane.batch_on(&followed, number))
@@ -107,7 +108,7 @@ impl Consensus {
     }
 
     pub(crate) fn suspicion_deadline(&self) -> Option<(u64, Rule)> {
-        if self.me.is_none() || self.views.suspected == Some(self.view()) {
+        if self.me().is_none() || self.views.suspected == Some(self.view()) {
             return None;
         }
         let after = |since: u64| since.max(self.views.entered_at_ms).saturating_add(self.timeout_ms());

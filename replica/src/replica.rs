@@ -54,7 +54,7 @@ impl Replica {
         match message {
             Message::Blocks(blocks) => self.catch_up(from, blocks),
             // The observer answers for them, and passes on again any that find no room here.
-            Message::Forward(transactions) if self.consensus.me().is_some() => {
+            Message::Forward(transactions) if self.consensus.seat().is_some() => {
                 drop(self.admit(&transactions))
             }
             message => self.consensus.receive(from, message, now),
@@ -157,13 +157,14 @@ impl Replica {
         self.remind(now);
         loop {
             self.propose(now);
+            let voice = self.consensus.voice();
             let (queued, needed_ordering) = (self.tracker.queue.len(), self.tracker.needs_ordering());
             self.consensus.advance(now, needed_ordering);
             let has_derived = self.absorb();
             let has_committed = self.commit_if_decided();
             let is_unchanged =
                 (queued, needed_ordering) == (self.tracker.queue.len(), self.tracker.needs_ordering());
-            if !has_derived && !has_committed && is_unchanged {
+            if !has_derived && !has_committed && is_unchanged && voice == self.consensus.voice() {
                 break;
             }
         }
@@ -181,7 +182,7 @@ impl Replica {
             let first = self.tracker.queue.len() - unjournaled;
             self.write(JournalRecord::Owned(self.tracker.queue.range(first..).cloned().collect()));
         }
-        if self.consensus.me().is_none() {
+        if self.consensus.seat().is_none() {
             self.forward();
         }
     }
@@ -203,7 +204,7 @@ impl Replica {
             return;
         }
         let parameters = self.last().state.registry().parameters;
-        if self.consensus.me().is_some() {
+        if self.consensus.seat().is_some() {
             self.next_reminder_ms = now.steady_ms.saturating_add(parameters.block_interval_ms);
             if self.tracker.awaits_expiry(now.clock_ms) {
                 self.consensus.ask_for_block();
@@ -224,7 +225,7 @@ impl Replica {
                 Output::Send(recipient, message) => self.stage(Effect::Send(recipient, message)),
                 Output::Fetch(peer, request) => self.stage(Effect::Fetch(peer, request)),
                 Output::Followed(batch) => {
-                    self.tracker.followed(&batch, self.consensus.me() == Some(batch.header().lane));
+                    self.tracker.followed(&batch, self.consensus.seat() == Some(batch.header().lane));
                 }
                 Output::Learned(transactions) => self.tracker.learned(&transactions),
                 Output::Derive(derivation) => {
@@ -283,8 +284,8 @@ impl Replica {
             released.unfollowed.iter().flat_map(|batch| batch.transactions()).cloned().collect();
         unfollowed.iter().for_each(|transaction| self.tracker.watch(transaction));
         let left_out = self.tracker.commit(&certified.block, next.clone());
-        let me = self.consensus.me();
-        let is_own_lane = |batch: &Batch| me.is_none_or(|me| me == batch.header().lane);
+        let seat = self.consensus.seat();
+        let is_own_lane = |batch: &Batch| seat.is_none_or(|seat| seat == batch.header().lane);
         self.tracker.release(&certified.block, &released.followed, is_own_lane);
         let settled = Arc::new(Settled { certified, left_out });
         self.write(JournalRecord::Block(settled.clone()));

@@ -93,11 +93,9 @@ async fn status<B: Backend>(State(api): Shared<B>) -> Response {
 }
 
 async fn ready<B: Backend>(State(api): Shared<B>) -> Answer {
-    if api.backend.status().ready {
-        Ok(ok(&serde_json::json!({ "ready": true })))
-    } else {
-        Err(Reason::Unavailable
-            .because("this node is catching up, or is not in touch with a quorum of validators"))
+    match api.backend.status().not_ready_because {
+        None => Ok(ok(&serde_json::json!({ "ready": true }))),
+        Some(cause) => Err(Reason::Unavailable.because(cause)),
     }
 }
 

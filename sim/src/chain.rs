@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use paxledger_consensus::{Batch, Config, FastVote, LaneSet, Message, Phase, Promise, Promised, Proof};
+use paxledger_consensus::{
+    Batch, Config, FastVote, LaneSet, Message, Phase, Promise, Promised, Proof, Witness,
+};
 use paxledger_crypto::{Hash, PublicKey, SecretKey, Signature, SignatureBatch, SignatureSink, Signer};
 use paxledger_ledger::{
     Account, Action, Admins, Asset, Height, Intent, Leg, Member, Parameters, Registry, Signed, Snapshot,
@@ -99,6 +101,8 @@ impl Chain {
             validators,
             parameters: self.parameters(),
             signer: self.nodes[node].clone(),
+            start_id: 0,
+            force_rejoin: false,
         }
     }
 
@@ -164,11 +168,23 @@ impl Chain {
     }
 
     pub fn vote(&self, node: usize, phase: Phase, height: Height, positions: Vec<LaneSet>) -> Message {
-        Message::FastVote(Arc::new(self.sign(node, FastVote { phase, height, positions })))
+        Message::FastVote(Arc::new(self.sign(node, FastVote { phase, height, sequence: 0, positions })))
     }
 
     pub fn promised(&self, node: usize, promise: Promise, proof: Proof) -> Arc<Promised> {
         Arc::new(Promised { promise: self.sign(node, Promise { proof: proof.hash(), ..promise }), proof })
+    }
+
+    /// An answer to a validator's question at its start, with nothing to tell.
+    pub fn witness(&self, asker: usize, start: u64) -> Witness {
+        Witness {
+            asker: asker as Voter,
+            start,
+            certificate: None,
+            verify: None,
+            block_vote: None,
+            commit: None,
+        }
     }
 
     /// The proof of a claim of nothing.

@@ -103,6 +103,13 @@ impl Checker {
         }
     }
 
+    /// What it told clients is gone with the disk. What it signed still binds it.
+    pub fn on_disk_lost(&mut self, node: usize) {
+        self.receipts.forget_reports_of(node);
+        self.admitted.retain(|(at, _)| *at != node);
+        self.signed[node].lose_state();
+    }
+
     pub fn on_admitted(&mut self, node: usize, host: &Host, transaction: Arc<Transaction>) {
         assert!(
             host.standing(&transaction.id()).is_some(),

@@ -8,6 +8,7 @@ use paxledger_ledger::{Transaction, decode_exact, encode};
 use paxledger_replica::{Effect, Update};
 
 use crate::checker::Checker;
+use crate::disk::Disk;
 use crate::host::{Asked, Host};
 use crate::{Chain, Scheme, Summary};
 
@@ -128,6 +129,12 @@ impl Cluster {
             process.is_serving = true;
             self.checker.on_serving(node, host);
         }
+    }
+
+    /// On a stopped node. `None` is an empty disk.
+    pub fn replace_disk(&mut self, node: usize, disk: Option<Disk>) {
+        self.hosts[node].disk = disk.unwrap_or_else(|| Disk::new(self.chain.scheme));
+        self.checker.on_disk_lost(node);
     }
 
     pub fn is_writing(&self, node: usize) -> bool {

@@ -71,6 +71,7 @@ impl Host {
             None => (chain.genesis.clone(), None),
         };
         let journal = self.disk.read_journal(chain);
+        self.config.start_id += 1;
         let replica =
             Replica::start(self.config.clone(), stored.clone(), certificate, journal, self.now(time_ms));
         self.process = Some(Process {

@@ -19,6 +19,8 @@ pub enum Kind {
     Batches,
     Blocks,
     Forward,
+    Hello,
+    Witness,
 }
 
 impl Kind {
@@ -40,6 +42,8 @@ impl Kind {
             Message::Batches(_) => Self::Batches,
             Message::Blocks(_) => Self::Blocks,
             Message::Forward(_) => Self::Forward,
+            Message::Hello(_) => Self::Hello,
+            Message::Witness(_) => Self::Witness,
         }
     }
 }
@@ -110,6 +114,10 @@ pub fn describe(message: &Message) -> String {
         ),
         Message::Blocks(blocks) => {
             format!("{:?}", blocks.iter().map(|block| block.block.header.height).collect::<Vec<_>>())
+        }
+        Message::Hello(hello) => format!("{:?}", hello.statement),
+        Message::Witness(witness) => {
+            format!("{:?}", witness.statement.certificate.as_ref().map(|last| last.statement))
         }
         Message::Forward(transactions) => format!("{} transactions", transactions.len()),
     };

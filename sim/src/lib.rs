@@ -23,4 +23,4 @@ mod workload;
 pub use chain::{Chain, Scheme};
 pub use kind::Kind;
 pub use run::{Summary, run_seed};
-pub use stage::{Sent, Stage};
+pub use stage::{DiskCopy, Sent, Stage};

@@ -21,6 +21,8 @@ pub struct Plan {
     pub has_observer: bool,
     /// By validator.
     pub byzantine: Vec<(usize, Fault)>,
+    /// A correct validator that loses its disk now and then. With the Byzantine ones, it is one of f.
+    pub wiped: Option<usize>,
     /// Whether the run has no faults at all, and counts message delays instead.
     pub is_calm: bool,
     /// When the network, the disks and the clocks heal. The Byzantine validators go on.
@@ -56,8 +58,12 @@ impl Plan {
                 byzantine.push((node, if dice.percent(30) { Fault::Twins } else { Fault::Liar }));
             }
         }
+        let has_room = byzantine.len() < tolerated && dice.percent(60);
+        let wiped = Some(dice.below(size))
+            .filter(|node| has_room && byzantine.iter().all(|(taken, _)| taken != node));
         Self {
             size,
+            wiped,
             parameters,
             scheme: if size <= 4 && dice.percent(1) { Scheme::Real } else { Scheme::StandIn },
             has_observer: !is_calm && dice.percent(10),

@@ -4,9 +4,10 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::sync::Arc;
 
-use paxledger_consensus::RuleCounts;
+use paxledger_consensus::{Record, RuleCounts, Voice};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Height, Transaction};
+use paxledger_replica::{JournalRecord, Write};
 
 use crate::adversary::{Adversary, Outgoing, Standpoint};
 use crate::cluster::{Cluster, Packet};
@@ -45,6 +46,7 @@ enum Event {
     Durable(usize, u64),
     Submit(Vec<Arc<Transaction>>),
     Disturb,
+    Wipe(usize),
     Restart(usize),
     Heal,
     Poll,
@@ -115,7 +117,14 @@ impl Run {
                 }
             }
         }
-        hosts.iter_mut().for_each(|host| host.clock_offset_ms = dice.within(0..=40) as i64 - 20);
+        for host in &mut hosts {
+            host.clock_offset_ms = dice.within(0..=40) as i64 - 20;
+            // The validators have met once. One that first starts after block 1 would count as faulty until it had rejoined.
+            host.disk.write(
+                Write { records: vec![JournalRecord::Consensus(Record::Whole(true))], restates: None },
+                plan.scheme,
+            );
+        }
         let mut run = Self {
             network: Network::rough(plan.delay_ms, plan.parameters.view_timeout_ms, &mut dice),
             cluster: Cluster { archive_lag: plan.archive_lag, ..Cluster::new(chain, hosts) },
@@ -156,6 +165,10 @@ impl Run {
             let at_ms = self.dice.within(0..=self.plan.heals_at_ms - 1);
             self.schedule(at_ms, Event::Disturb);
         }
+        for node in [self.plan.wiped; 2].into_iter().flatten() {
+            let at_ms = self.dice.within(0..=self.plan.heals_at_ms - 1);
+            self.schedule(at_ms, Event::Wipe(node));
+        }
         self.schedule(self.plan.heals_at_ms, Event::Heal);
         self.schedule(
             self.quiet_from_ms + self.plan.parameters.block_interval_ms + 8 * self.plan.delay_ms,
@@ -179,6 +192,7 @@ impl Run {
                 Event::Wake(_) | Event::Durable(..) => {}
                 Event::Submit(transactions) => self.submit(transactions),
                 Event::Disturb => self.disturb(),
+                Event::Wipe(node) => self.wipe(node),
                 Event::Restart(node) => self.restart(node),
                 Event::Heal => self.heal(),
                 Event::Poll if self.has_settled() => break,
@@ -266,6 +280,15 @@ impl Run {
             self.dice.pick(&[1, 4 * self.plan.delay_ms, 2 * self.plan.parameters.view_timeout_ms]);
         let back_at_ms = self.cluster.time_ms + self.dice.within(0..=longest_ms);
         self.schedule(back_at_ms.min(self.plan.heals_at_ms), Event::Restart(node));
+    }
+
+    /// Not before every correct validator has a block: until then, an empty disk passes for a first start.
+    fn wipe(&mut self, node: usize) {
+        if self.cluster.hosts.iter().all(|host| !host.is_correct || host.reported_height() > Some(0)) {
+            self.crash(node);
+            self.trace(|_| format!("node {node} loses its disk"));
+            self.cluster.replace_disk(node, None);
+        }
     }
 
     fn restart(&mut self, node: usize) {
@@ -413,7 +436,10 @@ impl Run {
         let unsettled = checker.unsettled(hosts, answers_for_its_clients);
         let needed =
             unsettled.is_none().then(|| *self.settled_height.get_or_insert(checker.promised_height()));
-        let has_it = |host: &Host| !host.is_correct || host.reported_height() >= needed;
+        let votes = |host: &Host| {
+            host.process.as_ref().is_some_and(|process| process.replica.consensus().voice() == Voice::Free)
+        };
+        let has_it = |host: &Host| !host.is_correct || (host.reported_height() >= needed && votes(host));
         let has_settled = needed.is_some() && hosts.iter().all(has_it);
         assert!(
             has_settled

@@ -9,6 +9,7 @@ use paxledger_ledger::{Header, Height, Standing, Transaction, View};
 use paxledger_replica::{JournalRecord, Replica};
 
 use crate::cluster::{Cluster, Packet};
+use crate::disk::Disk;
 use crate::host::Host;
 use crate::{Chain, Kind, Summary};
 
@@ -33,10 +34,16 @@ impl Sent {
         self.message().map(Kind::of) == Some(kind)
     }
 
+    pub fn is_about_a_start(&self) -> bool {
+        self.is(Kind::Hello) || self.is(Kind::Witness)
+    }
+
     pub fn is_among(&self, nodes: &[usize]) -> bool {
         nodes.contains(&self.from) && nodes.contains(&self.to)
     }
 }
+
+pub struct DiskCopy(Disk);
 
 pub struct Stage {
     cluster: Cluster,
@@ -53,6 +60,7 @@ impl Stage {
         let mut stage =
             Self { cluster, in_flight: Vec::new(), history: Vec::new(), stuck_disks: BTreeSet::new() };
         stage.step_all();
+        stage.deliver(Sent::is_about_a_start);
         stage.lose_all();
         stage
     }
@@ -169,10 +177,26 @@ impl Stage {
         self.stuck_disks.remove(&node);
     }
 
+    /// A crash, a start, and its peers' answers to that start.
     pub fn restart(&mut self, node: usize) {
         self.crash(node);
+        self.start(node);
+        self.deliver(Sent::is_about_a_start);
+    }
+
+    pub fn start(&mut self, node: usize) {
         self.cluster.hosts[node].start(&self.cluster.chain, self.cluster.time_ms);
         self.step(node);
+    }
+
+    pub fn copy_disk(&self, node: usize) -> DiskCopy {
+        DiskCopy(self.cluster.hosts[node].disk.clone())
+    }
+
+    /// Stops the node, and gives it an older disk or an empty one.
+    pub fn replace_disk(&mut self, node: usize, copy: Option<DiskCopy>) {
+        self.crash(node);
+        self.cluster.replace_disk(node, copy.map(|copy| copy.0));
     }
 
     /// Has the node restate its journal and drop the old one.

@@ -60,7 +60,7 @@ pub fn status(target: &Target) -> Result<()> {
         ("chain", status.chain_id),
         ("genesis hash", status.genesis_hash.to_string()),
         ("node", format!("{} ({})", status.name.as_deref().unwrap_or("no name"), word(&status.role))),
-        ("ready", if status.ready { "yes" } else { "no" }.to_owned()),
+        ("ready", status.not_ready_because.map_or("yes".to_owned(), |cause| format!("no: {cause}"))),
         ("peers", status.peers.to_string()),
         ("leader", format!("{} (view {})", status.leader, status.view)),
         ("height", status.height.to_string()),

@@ -71,6 +71,14 @@ impl Backend for NodeBackend {
         let in_touch = links.iter().chain([&self.me]).filter(|node| validators.voter(node).is_some()).count();
         let name = registry.member(&self.me).map(|member| member.name.clone());
         let view = self.reports.view();
+        let needed = validators.quorum();
+        let waiting_for = match self.reports.silence() {
+            _ if in_touch < needed => {
+                Some(format!("this node is in touch with {in_touch} validators, and a quorum is {needed}"))
+            }
+            None if !self.reports.is_caught_up() => Some("this node is catching up".to_owned()),
+            silence => silence,
+        };
         Status {
             chain_id: registry.chain_id.clone(),
             genesis_hash: last.genesis,
@@ -86,7 +94,8 @@ impl Backend for NodeBackend {
             view,
             leader: validators.members()[usize::from(validators.leader(view))].name.clone(),
             peers: links.len(),
-            ready: in_touch >= validators.quorum() && self.reports.is_caught_up(),
+            ready: waiting_for.is_none(),
+            not_ready_because: waiting_for,
             version: env!("CARGO_PKG_VERSION").to_owned(),
         }
     }

@@ -43,17 +43,23 @@ pub struct Settings {
     pub listen: Multiaddr,
     pub advertise: Vec<Multiaddr>,
     pub seeds: Vec<Multiaddr>,
+    pub force_rejoin: bool,
 }
 
 /// Runs a node until `stop` is cancelled or its disk fails.
 pub async fn run(settings: Settings, stop: CancellationToken) -> Result<()> {
-    let Settings { genesis, key, data, rpc, listen, advertise, seeds } = settings;
+    let Settings { genesis, key, data, rpc, listen, advertise, seeds, force_rejoin } = settings;
     let me = key.public_key();
     let folder = DataFolder::open_for(&data, genesis.hash(), me)?;
     let listener = bind(rpc)
         .with_context(|| format!("cannot serve HTTP on {rpc} (choose another address with --rpc)"))?;
+    if force_rejoin {
+        tracing::warn!(
+            "--force-rejoin is set: if this validator has lost state, it may contradict itself; take the flag off once it is ready"
+        );
+    }
     let clock = Clock::start();
-    let recover = || startup::recover(&folder, &genesis, &key, clock, &stop);
+    let recover = || startup::recover(&folder, &genesis, &key, force_rejoin, clock, &stop);
     let Some(Recovered { archive, journal, stored, replica }) = tokio::task::block_in_place(recover)? else {
         return Ok(());
     };

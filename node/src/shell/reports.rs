@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
-use paxledger_consensus::Consensus;
+use paxledger_consensus::{Consensus, Voice};
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Height, Snapshot, View};
 use paxledger_replica::{Books, Update};
@@ -19,6 +19,7 @@ pub struct Reports {
     watched: Mutex<HashMap<Hash, Arc<Notify>>>,
     view: AtomicU64,
     is_caught_up: AtomicBool,
+    voice: Mutex<Voice>,
 }
 
 /// Is told of each change to one receipt, for as long as it lives.
@@ -37,6 +38,7 @@ impl Reports {
             watched: Mutex::default(),
             view: AtomicU64::new(0),
             is_caught_up: AtomicBool::new(false),
+            voice: Mutex::new(Voice::Asking),
         }
     }
 
@@ -63,9 +65,40 @@ impl Reports {
     }
 
     pub fn note_consensus(&self, consensus: &Consensus) {
+        self.note_voice(consensus.voice());
         self.is_caught_up.store(consensus.is_caught_up(), Ordering::Relaxed);
         if self.view.swap(consensus.view(), Ordering::Relaxed) != consensus.view() {
             tracing::info!(view = consensus.view(), "entered a view");
+        }
+    }
+
+    fn note_voice(&self, voice: Voice) {
+        let before = std::mem::replace(&mut *self.voice.lock(), voice);
+        match (before, voice) {
+            _ if before == voice => {}
+            (_, Voice::Lost { .. } | Voice::SilentUntil(_)) => {
+                tracing::warn!("{}", self.silence().unwrap_or_default())
+            }
+            (Voice::Lost { .. } | Voice::SilentUntil(_), _) => tracing::info!("this validator votes again"),
+            _ => {}
+        }
+    }
+
+    /// Why this validator signs nothing, if so.
+    pub fn silence(&self) -> Option<String> {
+        let lost = "this validator's data folder lacks some of what it may have signed";
+        match *self.voice.lock() {
+            Voice::Free => None,
+            Voice::Asking => {
+                Some("this validator has just started, and waits to hear from a quorum".to_owned())
+            }
+            Voice::Lost { answers_needed } => Some(format!(
+                "{lost}, and it waits to hear from {answers_needed} more of the others; if they can never form a quorum \
+                 without it, start it with --force-rejoin"
+            )),
+            Voice::SilentUntil(height) => {
+                Some(format!("{lost}, so it votes again only after block {height}"))
+            }
         }
     }
 

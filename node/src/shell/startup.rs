@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use paxledger_consensus::Config;
 use paxledger_crypto::SecretKey;
 use paxledger_genesis::Genesis;
@@ -37,6 +37,7 @@ pub fn recover(
     folder: &DataFolder,
     genesis: &Genesis,
     key: &SecretKey,
+    force_rejoin: bool,
     clock: Clock,
     stop: &CancellationToken,
 ) -> Result<Option<Recovered>> {
@@ -72,6 +73,8 @@ pub fn recover(
         validators: registry.validators.clone(),
         parameters: registry.parameters,
         signer: Arc::new(key.clone()),
+        start_id: getrandom::u64().map_err(|cause| anyhow!("the system gave no random bytes: {cause}"))?,
+        force_rejoin,
     };
     let replica = Replica::start(config, stored.clone(), certificate, records, clock.now())
         .context("the data folder is damaged")?;

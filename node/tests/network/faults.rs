@@ -130,3 +130,32 @@ fn the_journal_is_trimmed_and_nothing_is_lost_with_it() {
     network.submit(0, &transfer("a1", 0, "empty1", 1), "final");
     assert_eq!(network.receipt(0, &waiting, "block")["status"], "succeeded");
 }
+
+#[test]
+fn a_wiped_leader_rejoins_an_idle_chain_by_itself_and_votes_again() {
+    let mut network = Network::running(4, |_| {});
+    network.submit(0, &transfer("a0", 0, "empty0", 1), "block");
+    network.assert_same_chain(&[0, 1, 2, 3]);
+    network.kill(0);
+    std::fs::remove_dir_all(network.file("v0")).unwrap();
+    network.start_all(0..1);
+    assert!(network.log(0).contains("votes again only after block 4"));
+    network.kill(3);
+    assert_eq!(network.submit(0, &transfer("a0", 1, "empty0", 1), "block")["status"], "succeeded");
+    assert_eq!(network.balance(0, "empty0"), 2);
+}
+
+#[test]
+fn a_wiped_validator_that_every_quorum_needs_says_so_and_waits_for_the_operator() {
+    let mut network = Network::running(2, |_| {});
+    network.submit(0, &transfer("a0", 0, "empty0", 1), "block");
+    network.kill(1);
+    std::fs::remove_dir_all(network.file("v1")).unwrap();
+    network.start_with(1, &[]);
+    eventually("it names the flag", || network.get(1, "/readyz").1.to_string().contains("--force-rejoin"));
+    let sent = transfer("a0", 1, "empty0", 1);
+    assert_eq!(network.post(0, "/v1/transactions?timeout_ms=500", &network.sign(&sent).to_string()).0, 202);
+    network.stop(1);
+    network.start_with(1, &["--force-rejoin"]);
+    assert_eq!(network.receipt(1, &sent, "block")["status"], "succeeded");
+}

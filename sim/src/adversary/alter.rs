@@ -35,12 +35,25 @@ impl Adversary {
                 let altered = self.alter_proposal(to, &proposal.statement, at)?;
                 Some(Message::Proposal(Arc::new(self.chain.sign(self.me, altered))))
             }
+            Message::Witness(witness) if self.plays(Trick::Replay) => {
+                // It denies all that it knows, and shows the asker a genuine vote that may be long out of date.
+                let mut answer = self.chain.witness(witness.statement.asker.into(), witness.statement.start);
+                answer.verify = self.heard.iter().find_map(|message| match message {
+                    Message::FastVote(vote)
+                        if vote.signer == answer.asker && vote.statement.phase == Phase::Verify =>
+                    {
+                        Some(vote.clone())
+                    }
+                    _ => None,
+                });
+                Some(Message::Witness(Arc::new(self.chain.sign(self.me, answer))))
+            }
             _ => None,
         }
     }
 
     fn alter_vote(&mut self, to: usize, vote: &FastVote) -> Option<Message> {
-        let FastVote { mut phase, mut height, mut positions } = vote.clone();
+        let FastVote { mut phase, mut height, sequence, mut positions } = vote.clone();
         if let Some(fork) = self.fork_tip.filter(|_| self.plays(Trick::ForkLane) && !self.favours(to)) {
             positions[self.me] = LaneSet::up_to(fork);
         }
@@ -62,7 +75,7 @@ impl Adversary {
                 positions[self.me].tip = own;
             }
         }
-        let altered = FastVote { phase, height, positions };
+        let altered = FastVote { phase, height, sequence, positions };
         (altered != *vote).then(|| Message::FastVote(Arc::new(self.chain.sign(self.me, altered))))
     }
 

@@ -115,7 +115,8 @@ impl Adversary {
             1 => chain.vote(me, phase, height, positions[1..].to_vec()),
             2 => {
                 let positions = self.heard_tips.iter().copied().map(LaneSet::up_to).collect();
-                let vote = chain.sign(me, FastVote { phase, height: at.last.height + 1, positions });
+                let vote = chain
+                    .sign(me, FastVote { phase, height: at.last.height + 1, sequence: u64::MAX, positions });
                 Message::FastVote(Arc::new(Signed { signer: dice.below(chain.size + 1) as u16, ..vote }))
             }
             3 => Message::Batch(chain.batch(me, tips[me], &[])),

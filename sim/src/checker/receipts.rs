@@ -88,6 +88,10 @@ impl Receipts {
         );
     }
 
+    pub fn forget_reports_of(&mut self, node: usize) {
+        self.reported[node].clear();
+    }
+
     pub fn observe_all_again(&mut self, node: usize, host: &Host, blocks: &Blocks) {
         let ids: Vec<_> = self.reported[node].keys().copied().collect();
         ids.iter().for_each(|id| self.observe(node, host, id, blocks));

@@ -74,9 +74,34 @@ pub struct SignedBy {
     sealed: BTreeMap<Height, View>,
     locked: BTreeSet<(Height, View)>,
     last_classic: Option<Message>,
+    /// The highest height of any of its votes, and the highest of those that it has forgotten.
+    highest: Height,
+    forgotten_through: Height,
 }
 
 impl SignedBy {
+    /// From now on it must keep off every height at which it has voted. A batch has no height, so it may
+    /// reuse the number of one that no block has consumed.
+    pub fn lose_state(&mut self) {
+        *self = Self { highest: self.highest, forgotten_through: self.highest, ..Self::default() };
+    }
+
+    fn check_height(&mut self, node: usize, message: &Message) {
+        let height = match message {
+            Message::FastVote(vote) => vote.statement.height,
+            Message::Promise(promised) => promised.promise.statement.height,
+            Message::Proposal(proposal) => proposal.statement.height,
+            Message::BlockVote(vote) => vote.statement.height,
+            Message::Commit(commit) => commit.statement.height,
+            _ => return,
+        };
+        assert!(
+            height > self.forgotten_through,
+            "node {node} signed at height {height}, where it has forgotten what it signed before"
+        );
+        self.highest = self.highest.max(height);
+    }
+
     /// Spares the checks on a message that has just passed them.
     pub fn is_resend(&self, message: &Message) -> bool {
         match message {
@@ -87,6 +112,7 @@ impl SignedBy {
 
     /// `cut` is that of the node's last block.
     pub fn check(&mut self, node: usize, message: &Message, cut: &[Tip], batches: &Batches, blocks: &Blocks) {
+        self.check_height(node, message);
         let mut once = |number: u64, view: View, said: Hash| {
             let first = self.once.insert((Kind::of(message) as u8, number, view), said);
             assert!(
@@ -163,7 +189,7 @@ impl SignedBy {
     }
 
     fn check_fast_vote(&mut self, node: usize, vote: &Arc<Signed<FastVote>>, cut: &[Tip], batches: &Batches) {
-        let FastVote { phase, height, positions } = &vote.statement;
+        let FastVote { phase, height, positions, .. } = &vote.statement;
         let earlier = match phase {
             Phase::Verify => {
                 assert!(

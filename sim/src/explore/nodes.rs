@@ -61,6 +61,10 @@ impl Nodes {
     pub fn start(&mut self, chain: &Chain, node: usize, own: &[Arc<Transaction>]) -> NodeState {
         let mut replica = Replica::start(chain.config(node), chain.genesis.clone(), None, Vec::new(), NOW)
             .expect("an empty journal is whole");
+        for peer in 0..chain.size {
+            let witness = Message::Witness(Arc::new(chain.sign(peer, chain.witness(node, 0))));
+            replica.receive(chain.nodes[peer].public_key(), witness, NOW);
+        }
         replica.submit(0, own);
         self.add(Node {
             replica,

@@ -136,6 +136,7 @@ fn a_promise_is_the_same_when_it_is_asked_for_again_after_a_restart() {
     stage.wait(7);
     stage.restart(a);
     stage.inject(z, &[a], prepare);
+    stage.wait(TIMEOUT_MS / 20);
     assert!(messages_from(&stage, a, Kind::Promise).count() > 1);
     assert_eq!(last_promise_from(&stage, a), Some(&first));
 }

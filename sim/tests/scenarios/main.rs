@@ -5,6 +5,7 @@
 mod bounds;
 mod claims;
 mod crashes;
+mod rejoining;
 mod views;
 
 use paxledger_consensus::{FastVote, Message, Promised};

@@ -1,0 +1,97 @@
+//! *rejoin*. The checker fails a node that signs at a height where it has forgotten its votes.
+
+use std::sync::Arc;
+
+use paxledger_consensus::{Message, Rule, Voice};
+
+use crate::*;
+
+fn voice(stage: &Stage, node: usize) -> Voice {
+    stage.replica(node).unwrap().consensus().voice()
+}
+
+fn make_blocks(stage: &mut Stage, nonces: std::ops::Range<u64>, among: &[usize]) {
+    for transfer in nonces.map(|nonce| stage.chain().transfer(0, nonce, 1)).collect::<Vec<_>>() {
+        stage.submit(0, &transfer);
+        stage.run_until(|sent| sent.is_among(among), |stage| is_stored(stage, among, &transfer));
+    }
+}
+
+fn last_start(stage: &Stage, node: usize) -> u64 {
+    let Some(Message::Hello(hello)) = messages_from(stage, node, Kind::Hello).next() else {
+        panic!("it has not asked")
+    };
+    hello.statement.start
+}
+
+#[test]
+fn a_wiped_validator_is_not_content_with_a_lagging_peer_and_a_liar() {
+    let (b, a, c, z) = (0, 1, 2, 3);
+    let mut stage = stage(&[z]);
+    make_blocks(&mut stage, 0..1, &ALL);
+    make_blocks(&mut stage, 1..8, &[b, a, z]);
+    stage.replace_disk(a, None);
+    stage.start(a);
+    let denial = stage.chain().sign(z, stage.chain().witness(a, last_start(&stage, a)));
+    stage.inject(z, &[a], Message::Witness(Arc::new(denial)));
+    let until_ms = stage.time_ms() + 5 * TIMEOUT_MS;
+    stage.run_until(|sent| sent.is_among(&[a, c]), |stage| stage.time_ms() > until_ms);
+    assert_eq!(voice(&stage, a), Voice::Lost { answers_needed: 1 });
+
+    stage.run_until(everything, |stage| voice(stage, a) == Voice::Free);
+    assert_eq!(stage.height(a), 8 + 3);
+    make_blocks(&mut stage, 8..9, &[b, a, c]);
+}
+
+#[test]
+fn a_crash_while_rejoining_does_not_cut_the_silence_short() {
+    let a = 1;
+    let mut stage = stage(&[]);
+    make_blocks(&mut stage, 0..3, &ALL);
+    stage.replace_disk(a, None);
+    stage.start(a);
+    stage.run_until(|sent| !sent.is_about_a_start(), |stage| stage.height(a) == 3);
+    stage.restart(a);
+    assert_eq!(voice(&stage, a), Voice::SilentUntil(6));
+    stage.trim_journal(a);
+    stage.restart(a);
+    assert_eq!(voice(&stage, a), Voice::SilentUntil(6));
+}
+
+#[test]
+fn a_validator_on_an_old_copy_of_its_disk_is_shown_its_newer_vote() {
+    let a = 1;
+    let mut stage = stage(&[]);
+    stage.submit(0, &stage.chain().transfer(0, 0, 1));
+    stage.deliver(everything);
+    let copy = stage.copy_disk(a);
+    stage.submit(0, &stage.chain().transfer(0, 1, 1));
+    stage.deliver(everything);
+    stage.replace_disk(a, Some(copy));
+    stage.restart(a);
+    assert_eq!(voice(&stage, a), Voice::SilentUntil(3));
+    stage.run_until(everything, |stage| voice(stage, a) == Voice::Free);
+}
+
+#[test]
+fn an_old_genuine_message_or_an_answer_to_another_start_changes_nothing() {
+    let (a, z) = (1, 3);
+    let mut stage = stage(&[z]);
+    make_blocks(&mut stage, 0..3, &ALL);
+    let Some(Message::FastVote(oldest)) = messages_from(&stage, a, Kind::Verify).last().cloned() else {
+        panic!("it has voted")
+    };
+    let stale_answer = messages_from(&stage, 0, Kind::Witness)
+        .find(|message| matches!(message, Message::Witness(answer) if answer.statement.asker == 1));
+    let stale_answer = stale_answer.unwrap().clone();
+    stage.trim_journal(a);
+    stage.crash(a);
+    stage.start(a);
+    let mut witness = stage.chain().witness(a, last_start(&stage, a));
+    witness.verify = Some(oldest);
+    assert!(stage.inject(z, &[a], Message::Witness(Arc::new(stage.chain().sign(z, witness)))));
+    assert!(stage.inject(z, &[a], stale_answer));
+    assert_eq!(voice(&stage, a), Voice::Asking);
+    stage.deliver(Sent::is_about_a_start);
+    assert_eq!((voice(&stage, a), stage.count(a, Rule::LostState)), (Voice::Free, 0));
+}
