@@ -124,7 +124,7 @@ impl Consensus {
             leader: Leader::new(size),
             views: Views::new(size, now),
             repair: Repair::new(size, now),
-            rejoin: Rejoin::new(),
+            rejoin: Rejoin::new(now),
             outputs: Vec::new(),
             rules: RuleCounts::default(),
             config: Arc::new(config),

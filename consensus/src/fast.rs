@@ -64,9 +64,11 @@ impl Consensus {
         bytes
     }
 
-    /// Asks for a block with an empty batch, unless one is on its way anyhow.
+    /// Asks for a block with an empty batch, unless its lane holds one already. Another lane's batch
+    /// would not do: it may be on a fork that no leader owes a block.
     pub fn ask_for_block(&mut self) {
-        if !self.has_unconsumed_batches() && self.room_in_own_lane().is_some() {
+        let is_idle = self.seat.is_some_and(|seat| self.lanes[usize::from(seat)].followed_weight() == 0);
+        if is_idle && self.room_in_own_lane().is_some() {
             self.extend_own_lane(Vec::new(), Rule::ProposeEmptyBatch);
         }
     }

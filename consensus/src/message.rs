@@ -185,6 +185,8 @@ pub struct Hello {
 pub struct Witness {
     pub asker: Voter,
     pub start: u64,
+    /// Whether the answerer's own journal is whole. `None` if it is new, and does not know yet.
+    pub is_whole: Option<bool>,
     pub certificate: Option<Certificate>,
     pub verify: Option<Arc<Signed<FastVote>>>,
     pub block_vote: Option<Arc<Signed<BlockVote>>>,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use paxledger_ledger::{Height, Signed, Voter};
 
-use crate::{Consensus, Hello, Message, Record, Rule, Witness};
+use crate::{Consensus, Hello, Message, Now, Record, Rule, Witness};
 
 /// A quorum of the others is at most one block behind this node's lost last block, and it can have
 /// voted two heights past that one.
@@ -31,8 +31,9 @@ pub(crate) struct Rejoin {
     pub voice: Voice,
     /// Whether the journal holds all that this node has signed. `None` while it is new.
     pub is_whole: Option<bool>,
-    /// The certified height of each peer that has answered.
-    answers: BTreeMap<Voter, Height>,
+    /// The certified height of each peer that has answered, and whether its own journal is whole.
+    answers: BTreeMap<Voter, (Height, Option<bool>)>,
+    started_at_ms: u64,
     /// The newest of each kind that the journal had at the start, by height and then view or sequence.
     journaled: Newness,
 }
@@ -46,8 +47,14 @@ struct Newness {
 }
 
 impl Rejoin {
-    pub fn new() -> Self {
-        Self { voice: Voice::Free, is_whole: None, answers: BTreeMap::new(), journaled: Newness::default() }
+    pub fn new(now: Now) -> Self {
+        Self {
+            voice: Voice::Free,
+            is_whole: None,
+            answers: BTreeMap::new(),
+            started_at_ms: now.steady_ms,
+            journaled: Newness::default(),
+        }
     }
 }
 
@@ -90,14 +97,13 @@ impl Consensus {
         if hello.statement.wants_height > self.height {
             self.ask_for_block();
         }
-        // A node that has lost state cannot vouch for how far the chain has come.
-        if hello.statement.wants_height > 0 || self.seat == Some(asker) || self.rejoin.is_whole == Some(false)
-        {
+        if hello.statement.wants_height > 0 || self.seat == Some(asker) {
             return;
         }
         let witness = Witness {
             asker,
             start: hello.statement.start,
+            is_whole: self.rejoin.is_whole,
             certificate: self.last_certificate.as_deref().cloned(),
             verify: self.views.latest_verify(asker).cloned(),
             block_vote: self.classic.block_votes.of(asker).cloned(),
@@ -120,7 +126,7 @@ impl Consensus {
         if is_new_to_an_old_chain || self.shows_lost_state(witness) {
             self.note_wholeness(false);
         }
-        self.rejoin.answers.insert(signed.signer, height);
+        self.rejoin.answers.insert(signed.signer, (height, witness.is_whole));
         witness.certificate.iter().for_each(|certificate| self.receive_certificate(certificate));
     }
 
@@ -155,22 +161,33 @@ impl Consensus {
         }
     }
 
+    /// What the answers so far allow.
+    fn weigh_answers(&self) -> Voice {
+        let answers = || self.rejoin.answers.values();
+        let highest = answers().map(|(height, _)| *height).max().unwrap_or(0);
+        if self.rejoin.is_whole != Some(false) {
+            let heard = answers().filter(|(_, is_whole)| *is_whole != Some(false)).count();
+            return if heard + 1 >= self.quorum() { Voice::Free } else { Voice::Asking };
+        }
+        // Only a whole journal can vouch for how far the chain has come.
+        let vouching = answers().filter(|(_, is_whole)| *is_whole == Some(true)).count();
+        // The override waits, so that it does not cut short a rejoining that would have worked.
+        let has_waited =
+            self.now.steady_ms - self.rejoin.started_at_ms >= self.config.parameters.view_timeout_ms;
+        if vouching >= self.quorum() {
+            Voice::SilentUntil(highest.saturating_add(HEIGHTS_OF_SILENCE))
+        } else if self.config.force_rejoin && has_waited && answers().count() + 1 >= self.quorum() {
+            Voice::SilentUntil(highest)
+        } else {
+            Voice::Lost { answers_needed: self.quorum() - vouching }
+        }
+    }
+
     pub(crate) fn rejoin(&mut self) {
-        let heard = self.rejoin.answers.len();
-        let highest = self.rejoin.answers.values().copied().max().unwrap_or(0);
         let voice = match self.rejoin.voice {
             Voice::Free => return,
             Voice::SilentUntil(height) => Voice::SilentUntil(height),
-            _ if self.rejoin.is_whole != Some(false) => {
-                if heard + 1 >= self.quorum() {
-                    Voice::Free
-                } else {
-                    Voice::Asking
-                }
-            }
-            _ if self.config.force_rejoin && heard + 1 >= self.quorum() => Voice::SilentUntil(highest),
-            _ if heard >= self.quorum() => Voice::SilentUntil(highest.saturating_add(HEIGHTS_OF_SILENCE)),
-            _ => Voice::Lost { answers_needed: self.quorum() - heard },
+            Voice::Asking | Voice::Lost { .. } => self.weigh_answers(),
         };
         self.rejoin.voice = match voice {
             Voice::SilentUntil(height) if height <= self.height => {

@@ -180,6 +180,7 @@ impl Chain {
         Witness {
             asker: asker as Voter,
             start,
+            is_whole: Some(true),
             certificate: None,
             verify: None,
             block_vote: None,

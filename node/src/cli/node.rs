@@ -16,7 +16,7 @@ use crate::files::{read_genesis, read_key};
 use crate::shell::{self, Settings};
 
 #[derive(clap::Args, serde::Deserialize, Default)]
-#[serde(deny_unknown_fields, default, rename_all = "kebab-case")]
+#[serde(deny_unknown_fields, default)]
 pub struct Args {
     /// A TOML file with any of the settings below, under the flags' names
     #[arg(long, value_name = "FILE", env = "PAXLEDGER_CONFIG")]
@@ -44,7 +44,9 @@ pub struct Args {
     #[arg(long, value_name = "MULTIADDR", env = "PAXLEDGER_PEER", value_delimiter = ',')]
     peer: Vec<String>,
     /// Let a validator that has lost its data vote again though the others cannot make blocks without it
-    #[arg(long, env = "PAXLEDGER_FORCE_REJOIN")]
+    // A flag alone: left on in a file or a variable, it would weaken the next rejoining too.
+    #[arg(long)]
+    #[serde(skip)]
     force_rejoin: bool,
     /// Stop when standard input closes, so that a devnet that is killed leaves no node behind.
     #[arg(long, hide = true)]
@@ -127,16 +129,7 @@ impl Args {
         );
         let (genesis, key) = (read_genesis(&genesis)?, read_key(&key)?);
         let listen = listen.unwrap_or_else(|| default_listen(genesis.addresses(&key.public_key())));
-        Ok(Settings {
-            genesis,
-            key,
-            data,
-            rpc,
-            listen,
-            advertise,
-            seeds,
-            force_rejoin: self.force_rejoin || file.force_rejoin,
-        })
+        Ok(Settings { genesis, key, data, rpc, listen, advertise, seeds, force_rejoin: self.force_rejoin })
     }
 }
 

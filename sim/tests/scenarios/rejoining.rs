@@ -95,3 +95,32 @@ fn an_old_genuine_message_or_an_answer_to_another_start_changes_nothing() {
     stage.deliver(Sent::is_about_a_start);
     assert_eq!((voice(&stage, a), stage.count(a, Rule::LostState)), (Voice::Free, 0));
 }
+
+#[test]
+fn two_wiped_validators_do_not_vouch_for_each_other() {
+    let (a, b) = (1, 2);
+    let mut stage = stage(&[]);
+    make_blocks(&mut stage, 0..2, &ALL);
+    [a, b].into_iter().for_each(|node| stage.replace_disk(node, None));
+    [a, b].into_iter().for_each(|node| stage.start(node));
+    let until_ms = stage.time_ms() + 3 * TIMEOUT_MS;
+    stage.run_until(everything, |stage| stage.time_ms() > until_ms);
+    assert_eq!([a, b].map(|node| voice(&stage, node)), [Voice::Lost { answers_needed: 1 }; 2]);
+}
+
+#[test]
+fn forks_that_nobody_is_owed_do_not_keep_a_leader_from_rejoining() {
+    let (a, z) = (0, 6);
+    let parameters =
+        Parameters { block_interval_ms: INTERVAL_MS, view_timeout_ms: TIMEOUT_MS, ..Parameters::default() };
+    let mut stage = Stage::new(Chain::new(7, parameters, Scheme::StandIn), &[z]);
+    make_blocks(&mut stage, 0..1, &[0, 1, 2, 3, 4, 5, 6]);
+    stage.replace_disk(a, None);
+    for node in 1..z {
+        let fork = stage.chain().batch(z, Default::default(), &[stage.chain().transfer(node, 0, 1)]);
+        stage.inject(z, &[node], Message::Batch(fork));
+    }
+    stage.start(a);
+    stage.run_until(|sent| sent.from != z, |stage| voice(stage, a) == Voice::Free);
+    assert_eq!(stage.height(a), 1 + 3);
+}
