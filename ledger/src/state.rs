@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use borsh::BorshSerialize;
+use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::{Hash, LookupMap, MerkleMap, PublicKey};
 
 use crate::{Failure, Registry, Transaction};
@@ -8,7 +8,7 @@ use crate::{Failure, Registry, Transaction};
 /// An asset's place in [`Registry::assets`].
 pub type AssetId = u32;
 
-#[derive(Debug, Clone, Default, PartialEq, Eq, BorshSerialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Account {
     pub name: Option<Arc<str>>,
     pub next_nonce: u64,

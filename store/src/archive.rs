@@ -159,6 +159,15 @@ impl Archive {
         if found.transaction.id() == *id { Ok(Some(found)) } else { Err(StoreError::DamagedBlock(height)) }
     }
 
+    pub(crate) fn state_path(&self) -> PathBuf {
+        self.synced_path.with_file_name("state")
+    }
+
+    pub(crate) fn skip_to(&self, height: Height) -> Result<(), StoreError> {
+        self.height.store(height.min(self.index.height()?), Ordering::Release);
+        Ok(())
+    }
+
     fn serves(&self, height: Height) -> bool {
         (1..=self.height()).contains(&height)
     }
@@ -172,7 +181,7 @@ impl Archive {
         borsh::from_slice(&self.chunks.get(height, Part::Head, 0..usize::MAX)?).map_err(damaged(height))
     }
 
-    fn read(&self, height: Height) -> Result<Settled, StoreError> {
+    pub(crate) fn read(&self, height: Height) -> Result<Settled, StoreError> {
         let BlockHead { header, certificate, left_out_count, .. } = self.read_head(height)?;
         let body = self.chunks.get(height, Part::Body, 0..usize::MAX)?;
         let mut input = &body[..];

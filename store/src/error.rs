@@ -33,6 +33,16 @@ pub enum StoreError {
     DamagedBlock(Height),
 }
 
+impl StoreError {
+    /// Whether the files are wrong, as opposed to the disk, the call or the folder's owner.
+    pub fn is_damage(&self) -> bool {
+        matches!(
+            self,
+            Self::Damaged { .. } | Self::DamagedBlock(_) | Self::Blocks(sled::Error::Corruption { .. })
+        )
+    }
+}
+
 pub(crate) trait At<T> {
     /// Names the file that an I/O error is about.
     fn at(self, path: &Path) -> Result<T, StoreError>;

@@ -7,6 +7,7 @@ mod folder;
 mod frames;
 mod index;
 mod journal;
+mod state_file;
 
 pub use archive::{Archive, BlockHead};
 pub use error::StoreError;

@@ -157,18 +157,18 @@ impl Driver {
 
     fn publish(&self, updates: Vec<Update>) -> Result<()> {
         let committed = |update: &Update| match update {
-            Update::Committed(settled, _) => Some(settled.clone()),
+            Update::Committed(settled, snapshot) => Some((settled.clone(), snapshot.clone())),
             _ => None,
         };
         let blocks: Vec<_> = updates.iter().filter_map(committed).collect();
         self.reports.publish(updates);
-        blocks.into_iter().try_for_each(|settled| {
+        blocks.into_iter().try_for_each(|(settled, snapshot)| {
             tracing::debug!(
                 height = settled.height(),
                 transactions = settled.certified.block.entries.len(),
                 "committed"
             );
-            self.archive(Job::Store(settled))
+            self.archive(Job::Store(settled, snapshot))
         })
     }
 

@@ -15,6 +15,10 @@ pub const MAX_DRIVER_INPUTS: usize = 4_096;
 pub const MAX_NETWORK_COMMANDS: usize = 16_384;
 /// The driver waits for the archiver beyond this.
 pub const MAX_UNARCHIVED_BLOCKS: usize = 8;
+/// The state is saved once a start would have to replay about this many transactions.
+pub const MAX_REPLAY_COST: usize = 100_000;
+/// What a block costs to replay beside its transactions.
+pub const BLOCK_REPLAY_COST: usize = 20;
 /// Peers' fetches that wait to be served.
 pub const MAX_WAITING_FETCHES: usize = 64;
 pub const MAX_BLOCKS_IN_ANSWER: usize = 256;

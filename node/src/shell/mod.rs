@@ -60,17 +60,19 @@ pub async fn run(settings: Settings, stop: CancellationToken) -> Result<()> {
     }
     let clock = Clock::start();
     let recover = || startup::recover(&folder, &genesis, &key, force_rejoin, clock, &stop);
-    let Some(Recovered { archive, journal, stored, replica }) = tokio::task::block_in_place(recover)? else {
+    let Some(Recovered { archive, journal, stored, unsaved_cost, replica }) =
+        tokio::task::block_in_place(recover).map_err(startup::with_cure)?
+    else {
         return Ok(());
     };
 
-    let reports = Arc::new(Reports::new(stored, archive));
+    let reports = Arc::new(Reports::new(stored.clone(), archive));
     let (inputs, input_queue) = crossbeam_channel::bounded(limits::MAX_DRIVER_INPUTS);
     let (network, commands) = tokio::sync::mpsc::channel(limits::MAX_NETWORK_COMMANDS);
     let (archive_jobs, archive_queue) = crossbeam_channel::bounded(limits::MAX_UNARCHIVED_BLOCKS);
     let archiver = spawn("archiver", &stop, {
         let reports = reports.clone();
-        move || archiver::run(&reports, &archive_queue)
+        move || archiver::run(&reports, &archive_queue, stored, unsaved_cost)
     })?;
     let verifiers = verifier::start(&genesis, reports.clone(), inputs.clone(), clock)?;
     let deliver =

@@ -146,16 +146,54 @@ fn a_wiped_leader_rejoins_an_idle_chain_by_itself_and_votes_again() {
 }
 
 #[test]
-fn a_wiped_validator_that_every_quorum_needs_says_so_and_waits_for_the_operator() {
-    let mut network = Network::running(2, |_| {});
+fn wiped_validators_that_every_quorum_needs_say_so_and_wait_for_their_operators() {
+    let mut network = Network::running(3, |_| {});
     network.submit(0, &transfer("a0", 0, "empty0", 1), "block");
-    network.kill(1);
-    std::fs::remove_dir_all(network.file("v1")).unwrap();
-    network.start_with(1, &[]);
-    eventually("it names the flag", || network.get(1, "/readyz").1.to_string().contains("--force-rejoin"));
+    for node in [1, 2] {
+        network.kill(node);
+        std::fs::remove_dir_all(network.file(&format!("v{node}"))).unwrap();
+        network.start_with(node, &[]);
+        eventually("it names the flag", || {
+            network.get(node, "/readyz").1.to_string().contains("--force-rejoin")
+        });
+    }
     let sent = transfer("a0", 1, "empty0", 1);
     assert_eq!(network.post(0, "/v1/transactions?timeout_ms=500", &network.sign(&sent).to_string()).0, 202);
-    network.stop(1);
-    network.start_with(1, &["--force-rejoin"]);
+    for node in [1, 2] {
+        network.stop(node);
+        network.start_with(node, &["--force-rejoin"]);
+    }
     assert_eq!(network.receipt(1, &sent, "block")["status"], "succeeded");
+}
+
+#[test]
+fn the_saved_state_and_the_index_are_rebuilt_and_a_damaged_journal_names_its_cure() {
+    let mut network =
+        Network::running(1, |genesis| genesis["parameters"] = json!({ "block_interval_ms": 1 }));
+    let transfers: Vec<_> = (0..3).map(|nonce| transfer("a0", nonce, "empty0", 5)).collect();
+    let receipts: Vec<_> = transfers.iter().map(|sent| network.submit(0, sent, "block")).collect();
+    let change_a_byte = |file: std::path::PathBuf, place: usize| {
+        let mut bytes = std::fs::read(&file).unwrap();
+        bytes[place] ^= 1;
+        std::fs::write(file, bytes).unwrap();
+    };
+    for harm in ["none", "index", "state"] {
+        network.stop(0);
+        match harm {
+            "index" => std::fs::remove_dir_all(network.file("v0/index")).unwrap(),
+            "state" => change_a_byte(network.file("v0/state"), 40),
+            _ => {}
+        }
+        network.start_all(0..1);
+        assert_eq!(
+            (network.submit_all(0, &transfers, "none"), network.balance(0, "empty0")),
+            (receipts.clone(), 15)
+        );
+        assert_eq!(network.log(0).contains("all blocks are replayed"), harm == "state");
+    }
+    network.stop(0);
+    change_a_byte(network.file("v0/journal/000000000000.log"), 200);
+    network.spawn(0, &mut network.command(0));
+    assert_eq!(network.exit_code(0), Some(1));
+    assert!(network.log(0).contains("move it aside"));
 }

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::net::TcpListener;
+use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 use std::time::{Duration, Instant};
@@ -228,10 +229,12 @@ impl Network {
         nodes.for_each(|node| self.wait_until_ready(node, peers));
     }
 
+    pub fn is_ready(&self, node: usize) -> bool {
+        self.agent.get(format!("{}/readyz", self.url(node))).call().is_ok_and(|answer| answer.status() == 200)
+    }
+
     pub fn wait_until_ready(&self, node: usize, peers: usize) {
-        eventually("the node is ready", || {
-            self.get(node, "/readyz").0 == 200 && self.status(node)["peers"] == peers
-        });
+        eventually("the node is ready", || self.is_ready(node) && self.status(node)["peers"] == peers);
     }
 
     pub fn process(&self, node: usize) -> &Child {
@@ -248,7 +251,12 @@ impl Network {
     pub fn kill(&mut self, node: usize) {
         let mut process = self.processes[node].take().unwrap();
         process.kill().unwrap();
-        process.wait().unwrap();
+        let status = process.wait().unwrap();
+        assert!(
+            std::thread::panicking() || status.signal() == Some(Signal::KILL.as_raw()),
+            "v{node} had ended by itself: {}",
+            self.log(node)
+        );
     }
 
     /// By SIGTERM, which must end it cleanly.
