@@ -1,5 +1,8 @@
 //! One seeded run: faults until the network heals, and then everything must settle.
 
+mod faults;
+mod wire;
+
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::sync::Arc;
@@ -9,15 +12,14 @@ use paxledger_crypto::Hash;
 use paxledger_ledger::{Height, Transaction};
 use paxledger_replica::{JournalRecord, Write};
 
-use crate::adversary::{Adversary, Outgoing, Standpoint};
+use crate::adversary::Adversary;
 use crate::cluster::{Cluster, Packet};
-use crate::dice::{Dice, has};
+use crate::dice::Dice;
 use crate::host::Host;
-use crate::kind::describe;
 use crate::network::Network;
 use crate::plan::{Fault, Plan};
-use crate::workload::{self, PROBE_ACCOUNT, Submission};
-use crate::{Chain, Kind, calm};
+use crate::workload::{self, Submission};
+use crate::{Chain, calm};
 
 /// After the last fault and the last submission, everything settles within this many view timeouts.
 const TIMEOUTS_TO_SETTLE: u64 = 150;
@@ -261,84 +263,6 @@ impl Run {
         self.maybe_crash(node);
     }
 
-    fn maybe_crash(&mut self, node: usize) {
-        if !self.is_healed && self.dice.within(0..=999) < self.plan.crashes_per_mille {
-            self.crash(node);
-        }
-    }
-
-    fn crash(&mut self, node: usize) {
-        self.transmit();
-        self.trace(|_| format!("node {node} crashes"));
-        let host = &mut self.cluster.hosts[node];
-        let in_flight = host.end_process();
-        host.disk.cut_power(in_flight, self.plan.scheme, &mut self.dice);
-        let seat = &mut self.seats[node];
-        (seat.life, seat.is_syncing) = (seat.life + 1, false);
-        self.summary.crashes += 1;
-        let longest_ms =
-            self.dice.pick(&[1, 4 * self.plan.delay_ms, 2 * self.plan.parameters.view_timeout_ms]);
-        let back_at_ms = self.cluster.time_ms + self.dice.within(0..=longest_ms);
-        self.schedule(back_at_ms.min(self.plan.heals_at_ms), Event::Restart(node));
-    }
-
-    /// Not before every correct validator has a block: until then, an empty disk passes for a first start.
-    fn wipe(&mut self, node: usize) {
-        if self.cluster.hosts.iter().all(|host| !host.is_correct || host.reported_height() > Some(0)) {
-            self.crash(node);
-            self.trace(|_| format!("node {node} loses its disk"));
-            self.cluster.replace_disk(node, None);
-        }
-    }
-
-    fn restart(&mut self, node: usize) {
-        if self.cluster.hosts[node].process.is_none() {
-            self.trace(|_| format!("node {node} starts"));
-            self.cluster.hosts[node].start(&self.cluster.chain, self.cluster.time_ms);
-            self.wake(node, self.cluster.time_ms);
-        }
-    }
-
-    fn disturb(&mut self) {
-        let node = self.dice.below(self.seats.len());
-        let timeout_ms = self.plan.parameters.view_timeout_ms;
-        match self.dice.below(20) {
-            0..=2 => self.crash(node),
-            3 => (0..self.seats.len()).for_each(|node| self.crash(node)),
-            4 | 5 => {
-                self.cluster.hosts[node].clock_offset_ms =
-                    self.dice.within(0..=6 * timeout_ms) as i64 - 3 * timeout_ms as i64
-            }
-            6 | 7 => self
-                .seats
-                .iter_mut()
-                .flat_map(|seat| &mut seat.shown_to)
-                .for_each(|shown_to| *shown_to = self.dice.group()),
-            _ => self.network.shift(self.seats.len(), &mut self.dice),
-        }
-        self.trace(|run| format!("{:?}", run.network));
-    }
-
-    fn heal(&mut self) {
-        self.trace(|_| "the network heals".to_owned());
-        self.is_healed = true;
-        self.network.heal();
-        self.cluster
-            .hosts
-            .iter_mut()
-            .for_each(|host| host.clock_offset_ms = host.clock_offset_ms.clamp(-20, 20));
-        if self.dice.percent(50) {
-            self.seats
-                .iter_mut()
-                .flat_map(|seat| &mut seat.shown_to)
-                .for_each(|shown_to| *shown_to = u64::MAX);
-        }
-        self.schedule(
-            self.quiet_from_ms,
-            Event::Submit(vec![self.cluster.chain.transfer(PROBE_ACCOUNT, 0, 1)]),
-        );
-    }
-
     /// A client whose node is down tries another.
     fn submit(&mut self, transactions: Vec<Arc<Transaction>>) {
         let now = self.cluster.time_ms;
@@ -354,77 +278,6 @@ impl Run {
             self.wake(node, now);
         } else {
             self.schedule(now + if may_choose { self.plan.delay_ms } else { 0 }, Event::Submit(transactions));
-        }
-    }
-
-    fn deliver(&mut self, from: usize, to: usize, packet: Packet) {
-        let mut is_let_in = true;
-        self.act_as_adversary(to, |adversary, at| is_let_in = adversary.hear(from, &packet, at));
-        if is_let_in {
-            self.trace(|_| match &packet {
-                Packet::Message(message) => format!("{from} -> {to} {}", describe(message)),
-                Packet::Fetch(request) => format!("{from} -> {to} fetch {request:?}"),
-            });
-            self.cluster.deliver(from, to, packet);
-            self.wake(to, self.cluster.time_ms);
-        }
-    }
-
-    /// Does nothing unless the node is a liar, and running.
-    fn act_as_adversary(&mut self, node: usize, act: impl FnOnce(&mut Adversary, &Standpoint)) {
-        let (Some(adversary), Some(process)) =
-            (&mut self.seats[node].adversary, &self.cluster.hosts[node].process)
-        else {
-            return;
-        };
-        act(
-            adversary,
-            &Standpoint { last: &process.replica.last().header, view: process.replica.consensus().view() },
-        );
-        for Outgoing { to, message, after_ms } in adversary.take_outgoing() {
-            match self.cluster.vet(node, message).map(Packet::Message) {
-                Some(packet) if to == node => {
-                    self.schedule(self.cluster.time_ms, Event::Deliver { from: node, to, packet })
-                }
-                Some(packet) => self.send(node, to, packet, after_ms),
-                None => {}
-            }
-        }
-    }
-
-    fn transmit(&mut self) {
-        for (from, to, packet) in std::mem::take(&mut self.cluster.outbox) {
-            let recipients: Vec<usize> = self.cluster.recipients(from, to).collect();
-            let packet = match packet {
-                Packet::Message(message) if self.seats[from].adversary.is_some() => {
-                    self.act_as_adversary(from, |adversary, at| adversary.speak(&recipients, &message, at));
-                    None
-                }
-                Packet::Message(message) => self.cluster.vet(from, message).map(Packet::Message),
-                fetch => Some(fetch),
-            };
-            if let Some(packet) = packet {
-                recipients.into_iter().for_each(|to| self.send(from, to, packet.clone(), 0));
-            }
-        }
-    }
-
-    fn send(&mut self, from: usize, to: usize, packet: Packet, after_ms: u64) {
-        let is_hidden = |twin: usize, other: usize| {
-            self.seats[twin].shown_to.is_some_and(|shown_to| !has(shown_to, other))
-        };
-        if is_hidden(from, to) || is_hidden(to, from) {
-            return;
-        }
-        let kind = match &packet {
-            Packet::Message(message) => Some(Kind::of(message)),
-            Packet::Fetch(_) => None,
-        };
-        for delay_ms in self.network.delays(from, to, kind, &mut self.dice).into_iter().flatten() {
-            self.schedule(
-                self.cluster.time_ms + after_ms + delay_ms,
-                Event::Deliver { from, to, packet: packet.clone() },
-            );
         }
     }
 

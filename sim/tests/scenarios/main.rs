@@ -1,5 +1,5 @@
 //! Schedules written out by hand. The simulator's checker watches each, so a test asserts only
-//! what it adds to the invariants. There are four validators; Z is Byzantine and the rest are correct.
+//! what it adds to the invariants. Unless it says otherwise there are four validators; Z is Byzantine and the rest are correct.
 #![expect(clippy::unwrap_used, reason = "a helper that fails should fail its test")]
 
 mod bounds;

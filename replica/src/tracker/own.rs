@@ -1,0 +1,159 @@
+//! *own*: the transactions that this node answers for, from the door to their outcome.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use paxledger_consensus::{Batch, Rule};
+use paxledger_crypto::PublicKey;
+use paxledger_ledger::{Block, Slot, Transaction};
+
+use super::{Duty, Key, Open, Tracked, Tracker, charge, key_of, slots};
+use crate::Refusal;
+use crate::limits::{
+    MAX_GAPPED_BYTES, MAX_NONCES_AHEAD, MAX_OWN_BYTES, MAX_SENDER_BYTES, TRANSACTION_CHARGE_BYTES,
+};
+
+impl Tracker {
+    /// *own*: takes a client's transaction, if there is room.
+    pub fn admit(&mut self, transaction: &Arc<Transaction>) -> Result<(), Refusal> {
+        let is_own = |tracker: &Self| {
+            tracker.open.get(&key_of(transaction)).is_some_and(|open| open.duty != Duty::Watched)
+        };
+        match self.check_room(transaction.slot()) {
+            Ok(()) => self.own(transaction),
+            Err(_) if is_own(self) => Ok(()),
+            refused => refused,
+        }
+    }
+
+    /// What waits behind a gap may wait for ever, so it must not keep out what can run.
+    fn check_room(&mut self, slot: Slot) -> Result<(), Refusal> {
+        let next_nonce = self.next_nonce(&slot.sender).ok_or(Refusal::UnknownSender)?;
+        let passing_bytes =
+            self.queue_bytes + self.queue.len() * TRANSACTION_CHARGE_BYTES + self.left_out_bytes;
+        let follows_one_under_way = || {
+            let before = Slot { nonce: slot.nonce - 1, ..slot };
+            self.open
+                .range(slots(before, before.nonce))
+                .any(|(_, open)| open.duty == Duty::Proposed || open.copies > 0)
+        };
+        if slot.nonce.saturating_sub(next_nonce) > MAX_NONCES_AHEAD {
+            Err(Refusal::TooFarAhead { next_nonce })
+        } else if passing_bytes >= MAX_OWN_BYTES {
+            Err(Refusal::Overloaded)
+        } else if slot.nonce <= next_nonce {
+            Ok(())
+        } else if self.own_bytes_by_sender.get(&slot.sender).is_some_and(|bytes| *bytes >= MAX_SENDER_BYTES) {
+            Err(Refusal::SenderBusy)
+        } else if self.own_bytes >= MAX_OWN_BYTES
+            || (self.own_bytes >= MAX_GAPPED_BYTES && !follows_one_under_way())
+        {
+            Err(Refusal::Overloaded)
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn own(&mut self, transaction: &Arc<Transaction>) -> Result<(), Refusal> {
+        let was_left_out = self.left_out.contains_key(&transaction.id());
+        let propose = match self.track(transaction) {
+            Tracked::Open => self.take_duty(&key_of(transaction)),
+            // It is proposed all the same, so that every node can give its receipt.
+            Tracked::LeftOut => !was_left_out,
+            Tracked::Final => false,
+            Tracked::Ignored(refusal) => return Err(refusal),
+        };
+        if propose {
+            self.enqueue(transaction.clone());
+        }
+        Ok(())
+    }
+
+    /// True if this node did not answer for it before.
+    pub(super) fn take_duty(&mut self, key: &Key) -> bool {
+        let Some(open) = self.open.get_mut(key).filter(|open| open.duty == Duty::Watched) else {
+            return false;
+        };
+        open.duty = Duty::Proposed;
+        self.own_bytes += charge(&open.transaction);
+        *self.own_bytes_by_sender.entry(key.0.sender).or_default() += charge(&open.transaction);
+        true
+    }
+
+    fn enqueue(&mut self, transaction: Arc<Transaction>) {
+        self.queue_bytes += transaction.size();
+        self.newly_queued += 1;
+        self.queue.push_back(transaction);
+    }
+
+    /// *own*: deals with what `block` took out of the lanes and left without an outcome.
+    pub fn release(&mut self, block: &Block, batches: &[Arc<Batch>], is_own_lane: impl Fn(&Batch) -> bool) {
+        let mut runnable = Vec::new();
+        for batch in batches {
+            for key in batch.transactions().iter().map(|transaction| key_of(transaction)) {
+                let Some(open) = self.open.get_mut(&key) else { continue };
+                open.copies = open.copies.saturating_sub(1);
+                if open.duty == Duty::Proposed && is_own_lane(batch) {
+                    open.duty = Duty::Held;
+                    self.held.insert(key);
+                    // If its turn has come, then its chain has died.
+                    match self.next_nonce(&key.0.sender) == Some(key.0.nonce) {
+                        true => runnable.push(key.0.sender),
+                        false => self.rules.hit(Rule::HoldBehindGap),
+                    }
+                }
+                self.strand(&key);
+            }
+        }
+        self.propose_again(
+            block.entries.iter().map(|entry| entry.transaction.intent().sender).chain(runnable),
+        );
+        let live_rivals = |slot: &Slot| {
+            self.open.range(slots(*slot, slot.nonce)).filter(|(_, open)| open.copies > 0).count()
+        };
+        self.contested.retain(|slot| live_rivals(slot) > 1);
+    }
+
+    /// Queues the held transactions of senders whose gap has moved, as far as the next gap that this
+    /// node knows of. Those past it would only be passed over again.
+    pub(super) fn propose_again(&mut self, senders: impl Iterator<Item = PublicKey>) {
+        let holds_any = |sender: &PublicKey| {
+            self.held.range(slots(Slot { sender: *sender, nonce: 0 }, u64::MAX)).next().is_some()
+        };
+        for sender in senders.filter(holds_any).collect::<BTreeSet<_>>() {
+            let Some(mut nonce) = self.next_nonce(&sender) else { continue };
+            let mut again = Vec::new();
+            for (key, open) in self.open.range_mut(slots(Slot { sender, nonce }, u64::MAX)) {
+                if key.0.nonce > nonce {
+                    break;
+                }
+                nonce = key.0.nonce.saturating_add(1);
+                if self.held.remove(key) {
+                    open.duty = Duty::Proposed;
+                    again.push(open.transaction.clone());
+                    self.rules.hit(Rule::ProposeAgain);
+                }
+            }
+            again.into_iter().for_each(|transaction| self.enqueue(transaction));
+        }
+    }
+
+    /// Whether an own transaction only waits for a block whose time says that it has expired.
+    pub fn awaits_expiry(&self, clock_ms: u64) -> bool {
+        self.by_expiry
+            .iter()
+            .take_while(|(expiry, _)| *expiry <= clock_ms)
+            .any(|(_, key)| self.held.contains(key))
+    }
+
+    /// On an observer: queues again what the validator that it was passed to may have lost.
+    pub fn requeue_unsettled(&mut self, clock_ms: u64) {
+        let is_due = |open: &&Open| match open.duty {
+            Duty::Watched => false,
+            Duty::Proposed => true,
+            Duty::Held => open.transaction.is_expired_at(clock_ms),
+        };
+        let due: Vec<_> = self.open.values().filter(is_due).map(|open| open.transaction.clone()).collect();
+        due.into_iter().for_each(|transaction| self.enqueue(transaction));
+    }
+}
