@@ -29,6 +29,8 @@ struct Leaf<V> {
 }
 
 /// All keys below a branch agree before `bit`, and part there.
+// In this order, a look-up reads one cache line of each branch.
+#[repr(C)]
 struct Branch<V> {
     bit: u8,
     children: [Node<V>; 2],

@@ -10,7 +10,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use harness::{Network, public, transfer};
-use serde_json::{Value, json};
+use paxledger_crypto::{Hash, SecretKey, SignatureBatch, SignatureSink, Signer};
+use serde_json::json;
 
 const VALIDATORS: usize = 4;
 const ACCOUNTS: usize = 100_000;
@@ -31,6 +32,7 @@ fn main() {
     eprintln!("signing {} transfers", ONE_AT_A_TIME + UNDER_LOAD);
     let transfers: Vec<String> = (0..ONE_AT_A_TIME + UNDER_LOAD).map(signed).collect();
     let (singles, rest) = transfers.split_at(ONE_AT_A_TIME);
+    println!("one signature in a batch of 1,024: {:.1?}", signature_cost());
     one_at_a_time(&network, singles);
     under_load(&network, rest);
     network.assert_same_chain(&(0..VALIDATORS).collect::<Vec<_>>());
@@ -42,6 +44,26 @@ fn main() {
         "idle: {:.2}% of a core for each validator",
         100.0 * (cpu_time(&network) - before).div_duration_f64(IDLE)
     );
+}
+
+/// A yardstick for the machine, whose speed may vary from run to run.
+fn signature_cost() -> Duration {
+    let keys: Vec<_> = (0..1_024u32).map(|n| SecretKey::from_seed(&Hash::of(&n.to_le_bytes()).0)).collect();
+    let signed: Vec<_> = keys.iter().map(|key| (key.public_key(), key.sign(&[0; 160]))).collect();
+    let started = Instant::now();
+    for _ in 0..100 {
+        let mut batch = SignatureBatch::default();
+        signed.iter().for_each(|(key, signature)| batch.add(key, &[0; 160], signature));
+        assert!(batch.all_valid());
+    }
+    started.elapsed() / (100 * 1_024)
+}
+
+/// All that is read of a receipt, so that the client leaves the cores to the validators.
+#[derive(serde::Deserialize)]
+struct Receipt<'a> {
+    status: &'a str,
+    path: Option<&'a str>,
 }
 
 fn one_at_a_time(network: &Network, transfers: &[String]) {
@@ -64,12 +86,12 @@ fn under_load(network: &Network, transfers: &[String]) {
     let client = |connection: usize| {
         let send = |request: &String| {
             let sent = Instant::now();
-            let (_, receipts) =
-                network.post(connection % VALIDATORS, "/v1/transactions?timeout_ms=60000", request);
-            let receipts: &[Value] = receipts.as_array().unwrap();
-            assert!(receipts.iter().all(|receipt| receipt["status"] == "succeeded"));
+            let (_, body) =
+                network.post_bytes(connection % VALIDATORS, "/v1/transactions?timeout_ms=60000", request);
+            let receipts: Vec<Receipt> = serde_json::from_slice(&body).unwrap();
+            assert_eq!(receipts.iter().filter(|receipt| receipt.status == "succeeded").count(), REQUEST_SIZE);
             fast.fetch_add(
-                receipts.iter().filter(|receipt| receipt["path"] == "fast").count(),
+                receipts.iter().filter(|receipt| receipt.path == Some("fast")).count(),
                 Ordering::Relaxed,
             );
             sent.elapsed()

@@ -121,6 +121,15 @@ impl Transfer {
     }
 }
 
+fn read(response: Result<ureq::http::Response<ureq::Body>, ureq::Error>) -> (u16, Vec<u8>) {
+    let mut response = response.unwrap();
+    (response.status().as_u16(), response.body_mut().with_config().limit(1 << 30).read_to_vec().unwrap())
+}
+
+fn parsed((code, body): (u16, Vec<u8>)) -> (u16, Value) {
+    (code, if body.is_empty() { Value::Null } else { serde_json::from_slice(&body).unwrap() })
+}
+
 pub struct Network {
     pub dir: TempDir,
     pub genesis_hash: String,
@@ -285,21 +294,16 @@ impl Network {
         ])
     }
 
-    fn read(response: Result<ureq::http::Response<ureq::Body>, ureq::Error>) -> (u16, Value) {
-        let mut response = response.unwrap();
-        let body = response.body_mut().with_config().limit(1 << 30).read_to_vec().unwrap();
-        (
-            response.status().as_u16(),
-            if body.is_empty() { Value::Null } else { serde_json::from_slice(&body).unwrap() },
-        )
-    }
-
     pub fn get(&self, node: usize, route: &str) -> (u16, Value) {
-        Self::read(self.agent.get(format!("{}{route}", self.url(node))).call())
+        parsed(read(self.agent.get(format!("{}{route}", self.url(node))).call()))
     }
 
     pub fn post(&self, node: usize, route: &str, body: &str) -> (u16, Value) {
-        Self::read(
+        parsed(self.post_bytes(node, route, body))
+    }
+
+    pub fn post_bytes(&self, node: usize, route: &str, body: &str) -> (u16, Vec<u8>) {
+        read(
             self.agent.post(format!("{}{route}", self.url(node))).content_type("application/json").send(body),
         )
     }
