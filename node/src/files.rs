@@ -12,15 +12,25 @@ use zeroize::Zeroizing;
 
 pub fn read_genesis(path: &Path) -> Result<Genesis> {
     let bytes = fs::read(path).with_context(|| format!("cannot read the genesis file {}", path.display()))?;
-    Genesis::from_bytes(&bytes).with_context(|| format!("the genesis file {} is wrong", path.display()))
+    let genesis = Genesis::from_bytes(&bytes)
+        .with_context(|| format!("the genesis file {} is wrong", path.display()))?;
+    if i128::from(genesis.block().header.time_ms) > jiff::Timestamp::now().as_millisecond().into() {
+        tracing::warn!(
+            "genesis_time is in the future: no block can be earlier, so whatever expires before it is refused"
+        );
+    }
+    Ok(genesis)
 }
 
 pub fn read_key(path: &Path) -> Result<SecretKey> {
     let bytes = Zeroizing::new(
         fs::read(path).with_context(|| format!("cannot read the key file {}", path.display()))?,
     );
-    let key = SecretKey::from_pem(&Zeroizing::new(decode_text(&bytes)))
-        .with_context(|| format!("cannot use the key file {}", path.display()))?;
+    let text = Zeroizing::new(decode_text(&bytes));
+    // A key that was pasted often has spaces around its lines, which PEM does not allow.
+    let key =
+        SecretKey::from_pem(&Zeroizing::new(text.lines().map(str::trim).collect::<Vec<_>>().join("\n")))
+            .with_context(|| format!("cannot use the key file {}", path.display()))?;
     if fs::metadata(path).is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o077 != 0) {
         tracing::warn!("others can read the key file; run: chmod 600 {}", path.display());
     }

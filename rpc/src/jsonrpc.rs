@@ -29,8 +29,9 @@ fn present<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<&'de Raw
     <&RawValue>::deserialize(deserializer).map(Some)
 }
 
-/// The parameters of all methods.
+/// The parameters of all methods. A misspelt `wait` must not pass for the default one.
 #[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
 struct Params<'a> {
     #[serde(borrow)]
     transaction: Option<&'a RawValue>,

@@ -22,12 +22,14 @@ pub(crate) struct Api<B> {
 }
 
 #[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(crate) struct WaitOptions {
     pub wait: Option<Wait>,
     pub timeout_ms: Option<u64>,
 }
 
 #[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(crate) struct PageOptions {
     pub cursor: Option<String>,
     pub limit: Option<usize>,

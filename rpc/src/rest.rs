@@ -4,24 +4,24 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::body::Body;
-use axum::extract::rejection::{PathRejection, QueryRejection};
-use axum::extract::{Path, Query, State};
+use axum::extract::rejection::PathRejection;
+use axum::extract::{Path, RawQuery, State};
 use axum::http::{HeaderValue, Method, StatusCode, Uri, header};
 use axum::middleware::map_response_with_state;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use paxledger_client::api::{ErrorBody, ReceiptStatus};
 use serde::Serialize;
+use serde::de::DeserializeOwned;
 use tokio::sync::Semaphore;
 
 use crate::body::is_large;
 use crate::limits::MAX_ANSWER_BYTES_IN_FLIGHT;
-use crate::methods::{Api, PageOptions, WaitOptions};
+use crate::methods::Api;
 use crate::{Backend, Failure, Reason, answer, json, jsonrpc};
 
 type Shared<B> = State<Arc<Api<B>>>;
 type Name = Result<Path<String>, PathRejection>;
-type Options<T> = Result<Query<T>, QueryRejection>;
 type Answer = Result<Response, Failure>;
 
 pub(crate) fn router<B: Backend>(api: Api<B>) -> Router {
@@ -74,10 +74,15 @@ impl From<PathRejection> for Failure {
     }
 }
 
-impl From<QueryRejection> for Failure {
-    fn from(rejection: QueryRejection) -> Self {
-        Reason::InvalidParameter.because(rejection.body_text())
-    }
+/// The query string, in which a parameter with no value is one that was left out.
+fn options<T: DeserializeOwned>(RawQuery(query): RawQuery) -> Result<T, Failure> {
+    let query = query.unwrap_or_default();
+    let given = form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| !value.is_empty());
+    let given = form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish();
+    serde_path_to_error::deserialize(serde_urlencoded::Deserializer::new(form_urlencoded::parse(
+        given.as_bytes(),
+    )))
+    .map_err(|cause| Reason::InvalidParameter.because(cause))
 }
 
 async fn rpc<B: Backend>(State(api): Shared<B>, body: Body) -> Answer {
@@ -99,13 +104,13 @@ async fn ready<B: Backend>(State(api): Shared<B>) -> Answer {
     }
 }
 
-async fn assets<B: Backend>(State(api): Shared<B>, options: Options<PageOptions>) -> Answer {
-    Ok(ok(&api.list_assets(&options?.0)?))
+async fn assets<B: Backend>(State(api): Shared<B>, query: RawQuery) -> Answer {
+    Ok(ok(&api.list_assets(&options(query)?)?))
 }
 
-async fn submit<B: Backend>(State(api): Shared<B>, options: Options<WaitOptions>, body: Body) -> Answer {
+async fn submit<B: Backend>(State(api): Shared<B>, query: RawQuery, body: Body) -> Answer {
     let body = api.bodies.read(body).await?;
-    let options = options?.0;
+    let options = options(query)?;
     let document = json::heavy_if(is_large(&body.bytes), || json::document(&body.bytes))?;
     if json::is_array(document) {
         return Ok(ok(&api.submit_transactions(document, &options).await?));
@@ -115,8 +120,8 @@ async fn submit<B: Backend>(State(api): Shared<B>, options: Options<WaitOptions>
     Ok(json_response(status, to_json(&receipt)))
 }
 
-async fn transaction<B: Backend>(State(api): Shared<B>, id: Name, options: Options<WaitOptions>) -> Answer {
-    Ok(ok(&api.get_transaction(&id?.0, &options?.0).await?))
+async fn transaction<B: Backend>(State(api): Shared<B>, id: Name, query: RawQuery) -> Answer {
+    Ok(ok(&api.get_transaction(&id?.0, &options(query)?).await?))
 }
 
 async fn account<B: Backend>(State(api): Shared<B>, account: Name) -> Answer {
@@ -127,10 +132,6 @@ async fn block<B: Backend>(State(api): Shared<B>, block: Name) -> Answer {
     Ok(ok(&api.get_block(&block?.0).await?))
 }
 
-async fn block_transactions<B: Backend>(
-    State(api): Shared<B>,
-    block: Name,
-    options: Options<PageOptions>,
-) -> Answer {
-    Ok(ok(&api.list_block_transactions(&block?.0, &options?.0).await?))
+async fn block_transactions<B: Backend>(State(api): Shared<B>, block: Name, query: RawQuery) -> Answer {
+    Ok(ok(&api.list_block_transactions(&block?.0, &options(query)?).await?))
 }

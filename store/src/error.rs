@@ -10,10 +10,10 @@ pub enum StoreError {
     #[error("{}: {cause}", path.display())]
     Io { path: PathBuf, cause: io::Error },
     #[error("the block store failed: {0}")]
-    Blocks(#[from] sled::Error),
+    Blocks(sled::Error),
     #[error("the index failed: {0}")]
-    Index(#[from] fjall::Error),
-    #[error("{} is in use by another paxledger process; stop that one, or give this one its own --data", .0.display())]
+    Index(fjall::Error),
+    #[error("{} is in use by another paxledger process; stop that one first, or choose another --data", .0.display())]
     InUse(PathBuf),
     #[error("{} is not a node's data folder: it has no folder.json", .0.display())]
     NotADataFolder(PathBuf),
@@ -31,6 +31,19 @@ pub enum StoreError {
     Damaged { path: PathBuf, cause: String },
     #[error("stored block {0} is damaged or missing")]
     DamagedBlock(Height),
+}
+
+// By hand, since `#[from]` would make each cause a source too, and it would be printed twice.
+impl From<sled::Error> for StoreError {
+    fn from(cause: sled::Error) -> Self {
+        Self::Blocks(cause)
+    }
+}
+
+impl From<fjall::Error> for StoreError {
+    fn from(cause: fjall::Error) -> Self {
+        Self::Index(cause)
+    }
 }
 
 impl StoreError {

@@ -163,6 +163,8 @@ fn wait_until_ready(
             if process.try_wait()?.is_some() {
                 let text = fs::read_to_string(&*log).unwrap_or_default();
                 let cause = text.lines().last().unwrap_or_default().trim_start_matches("error: ");
+                // The node's advice names flags that `devnet` does not have.
+                let cause = cause.split("; choose another").next().unwrap_or(cause);
                 bail!(
                     "{name} did not start: {cause}. If another devnet is running, stop it, or give this one its own --base-port and --dir"
                 );

@@ -71,8 +71,9 @@ pub fn run(args: &Args) -> Result<()> {
         };
         let transaction = intent.sign(&genesis, &key).map_err(|cause| WrongCall(cause.to_string()))?;
         let look_first = format!(
-            "it may still be paid, so look before you send it again: paxledger tx {}",
-            transaction.id()
+            "it may still be paid, so look before you send it again: paxledger tx {} --rpc {}",
+            transaction.id(),
+            client.url()
         );
         let sent = Instant::now();
         let receipt = client.submit(&transaction, Wait::Final).map_err(|cause| match cause {

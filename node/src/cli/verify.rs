@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use paxledger_consensus::Record;
 use paxledger_crypto::SignatureBatch;
 use paxledger_ledger::{CertifiedBlock, Snapshot};
 use paxledger_replica::JournalRecord;
@@ -54,6 +55,7 @@ pub fn run(args: &Args) -> Result<()> {
             "the journal ends in a write that is not whole, as after a crash; it is left out"
         );
     }
+    let mut learned = None;
     for record in records {
         let height = audit.last.header.height;
         match record {
@@ -61,10 +63,21 @@ pub fn run(args: &Args) -> Result<()> {
             JournalRecord::Restated(needed) => {
                 ensure!(needed <= height, StoreError::DamagedBlock(height + 1))
             }
+            JournalRecord::Consensus(Record::Learned(_, positions)) => learned = Some(positions),
             _ => {}
         }
     }
     audit.check_supply()?;
+    if learned
+        .iter()
+        .flatten()
+        .zip(&audit.last.header.cut)
+        .any(|(learned, cut)| learned.tip.number > cut.number)
+    {
+        tracing::info!(
+            "newer transfers are in the journal and in no block yet; the network stores them once it runs again"
+        );
+    }
     print_fields(&[
         ("verified", "every certificate, signature, outcome and hash holds".to_owned()),
         ("height", audit.last.header.height.to_string()),

@@ -22,7 +22,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Result, anyhow};
 use paxledger_crypto::{PublicKey, SecretKey, Signer};
 use paxledger_genesis::{Genesis, Multiaddr};
 use paxledger_p2p::{Network, Peer};
@@ -52,7 +52,7 @@ pub async fn run(settings: Settings, stop: CancellationToken) -> Result<()> {
     let me = key.public_key();
     let folder = DataFolder::open_for(&data, genesis.hash(), me)?;
     let listener = bind(rpc)
-        .with_context(|| format!("cannot serve HTTP on {rpc} (choose another address with --rpc)"))?;
+        .map_err(|cause| anyhow!("cannot serve HTTP on {rpc}: {cause}; choose another address with --rpc"))?;
     if force_rejoin {
         tracing::warn!(
             "--force-rejoin is set: if this validator has lost state, it may contradict itself; take the flag off once it is ready"

@@ -61,6 +61,8 @@ fn key_files_are_private_never_overwritten_and_go_both_ways_with_openssl() {
         let der = openssl(&["pkey", "-in", path(file), "-pubout", "-outform", "DER"]);
         assert_eq!(text(&paxledger(&["key", "show", path(file)]).stdout).trim(), hex::encode(&der[12..]));
     }
+    std::fs::write(&theirs, std::fs::read_to_string(&ours).unwrap().replace('\n', "  \r\n ")).unwrap();
+    assert_eq!(paxledger(&["key", "show", path(&theirs)]).stdout, made.stdout);
     std::fs::write(&theirs, "hello").unwrap();
     assert_fails(&paxledger(&["key", "show", path(&theirs)]), 1, "PKCS#8");
 }
@@ -129,6 +131,8 @@ fn a_node_that_is_set_up_wrongly_says_how_and_changes_nothing() {
         assert!(network.log(1).lines().last().unwrap().contains(cause), "{cause}");
     }
     assert_fails(&paxledger(&["genesis", "check", path(&broken)]), 1, "2 decimals");
+    std::fs::write(&broken, genesis.replace("2026-01-01", "2926-01-01")).unwrap();
+    assert!(text(&paxledger(&["genesis", "check", path(&broken)]).stderr).contains("in the future"));
     assert_fails(
         &paxledger(&["verify", "--genesis", path(&other), "--data", path(&network.file("v1"))]),
         1,

@@ -65,6 +65,7 @@ fn a_final_receipt_outlives_a_kill_before_its_block() {
     let sent = transfer("a0", 0, "empty0", 5);
     let receipt = network.submit(2, &sent, "final");
     (0..4).for_each(|node| network.kill(node));
+    assert!(text(&network.verify(2).stderr).contains("in no block yet"));
     network.start_with(2, &[]);
     assert_eq!((network.submit(2, &sent, "none"), network.balance(2, "empty0")), (receipt, 5));
 }
