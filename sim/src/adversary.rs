@@ -7,7 +7,7 @@ mod invent;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use paxledger_consensus::{Batch, Message, Request};
+use paxledger_consensus::{Batch, BlockVote, Message, Request};
 use paxledger_ledger::{Header, Tip, Transaction, View};
 use strum::VariantArray;
 
@@ -69,6 +69,7 @@ pub struct Adversary {
     forks: BTreeMap<Tip, Arc<Batch>>,
     heard: Vec<Message>,
     loot: Vec<Arc<Transaction>>,
+    echoed: Vec<(usize, BlockVote)>,
     has_flooded: bool,
     outgoing: Vec<Outgoing>,
 }
@@ -97,6 +98,7 @@ impl Adversary {
             fork_tip: None,
             forks: BTreeMap::new(),
             heard: Vec::new(),
+            echoed: Vec::new(),
             has_flooded: false,
             outgoing: Vec::new(),
             chain,

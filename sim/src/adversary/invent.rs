@@ -17,6 +17,11 @@ const FLOOD_BATCHES: u64 = 1_000;
 impl Adversary {
     /// Tells a voter that its block has this validator's VERIFY and P2B, whichever block that is.
     pub(super) fn echo(&mut self, voter: usize, vote: BlockVote) {
+        // Once, or two liars would answer each other for ever.
+        if self.echoed.contains(&(voter, vote)) {
+            return;
+        }
+        self.echoed.push((voter, vote));
         let commit = Commit { view: vote.view, height: vote.height, block: vote.block };
         self.send(voter, Message::BlockVote(Arc::new(self.chain.sign(self.me, vote))));
         self.send(voter, Message::Commit(Arc::new(self.chain.sign(self.me, commit))));
