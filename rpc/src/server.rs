@@ -13,12 +13,15 @@ use tokio_util::sync::CancellationToken;
 use crate::body::BodyBudget;
 use crate::limits::{HEADER_TIMEOUT, MAX_CONNECTIONS, MAX_HEADER_BYTES, SHUTDOWN_GRACE};
 use crate::methods::Api;
-use crate::{Backend, rest};
+use crate::{Access, Backend, rest};
 
 const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(100);
 
 /// Serves the API until `stop` is cancelled. It needs tokio's multi-threaded runtime.
-pub async fn serve(listener: TcpListener, backend: impl Backend, stop: CancellationToken) {
+pub async fn serve(listener: TcpListener, backend: impl Backend, _access: Access, stop: CancellationToken) {
+    if let Some(address) = listener.local_addr().ok().filter(|address| !address.ip().is_loopback()) {
+        tracing::warn!("the API is open to the network: whoever can reach {address} can read the ledger");
+    }
     let service = TowerToHyperService::new(rest::router(Api { backend, bodies: BodyBudget::new() }));
     let connections = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     let accept = async || (connections.clone().acquire_owned().await, listener.accept().await);

@@ -48,6 +48,9 @@ pub struct Args {
     #[arg(long)]
     #[serde(skip)]
     force_rejoin: bool,
+    /// With an empty data folder: start from a peer's newest state, and fetch older blocks afterwards
+    #[arg(long, env = "PAXLEDGER_FROM_SNAPSHOT")]
+    from_snapshot: bool,
     /// Stop when standard input closes, so that a devnet that is killed leaves no node behind.
     #[arg(long, hide = true)]
     #[serde(skip)]
@@ -129,7 +132,18 @@ impl Args {
         );
         let (genesis, key) = (read_genesis(&genesis)?, read_key(&key)?);
         let listen = listen.unwrap_or_else(|| default_listen(genesis.addresses(&key.public_key())));
-        Ok(Settings { genesis, key, data, rpc, listen, advertise, seeds, force_rejoin: self.force_rejoin })
+        Ok(Settings {
+            genesis,
+            key,
+            data,
+            rpc,
+            listen,
+            advertise,
+            seeds,
+            force_rejoin: self.force_rejoin,
+            from_snapshot: self.from_snapshot || file.from_snapshot,
+            access: paxledger_rpc::Access::default(),
+        })
     }
 }
 

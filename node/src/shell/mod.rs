@@ -44,11 +44,24 @@ pub struct Settings {
     pub advertise: Vec<Multiaddr>,
     pub seeds: Vec<Multiaddr>,
     pub force_rejoin: bool,
+    pub from_snapshot: bool,
+    pub access: paxledger_rpc::Access,
 }
 
 /// Runs a node until `stop` is cancelled or its disk fails.
 pub async fn run(settings: Settings, stop: CancellationToken) -> Result<()> {
-    let Settings { genesis, key, data, rpc, listen, advertise, seeds, force_rejoin } = settings;
+    let Settings {
+        genesis,
+        key,
+        data,
+        rpc,
+        listen,
+        advertise,
+        seeds,
+        force_rejoin,
+        from_snapshot: _,
+        access,
+    } = settings;
     let me = key.public_key();
     let folder = DataFolder::open_for(&data, genesis.hash(), me)?;
     let listener = bind(rpc)
@@ -100,6 +113,7 @@ pub async fn run(settings: Settings, stop: CancellationToken) -> Result<()> {
     paxledger_rpc::serve(
         listener,
         NodeBackend::new(me, genesis.block().header.clone(), reports, verifiers, stop.clone()),
+        access,
         stop,
     )
     .await;
@@ -142,9 +156,6 @@ fn announce(genesis: &Genesis, me: &PublicKey, reports: &Reports, rpc: SocketAdd
     tracing::info!(?chain, genesis_hash = %genesis.hash(), height, %listen, "serving the API at http://{rpc}");
     if genesis.registry().member(me).is_none() {
         tracing::warn!(key = %me, "this key is neither a validator's nor an observer's in the genesis file, so peers will refuse it");
-    }
-    if !rpc.ip().is_loopback() {
-        tracing::warn!("the API is open to the network: whoever can reach {rpc} can read the ledger");
     }
 }
 

@@ -1,10 +1,16 @@
 //! The product as its users meet it: real processes on loopback.
 #![expect(clippy::unwrap_used, reason = "a helper that fails should fail its test")]
 
+mod access;
 mod api;
+mod backups;
 mod chaos;
 mod cli;
+mod disks;
 mod faults;
 mod harness;
+mod links;
+mod overload;
 mod peers;
+mod snapshots;
 mod transfers;
