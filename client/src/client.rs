@@ -5,8 +5,9 @@ use paxledger_ledger::{Transaction, TransactionJson};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use ureq::http::Response;
-use ureq::{Agent, Body};
+use ureq::http::{HeaderValue, Response, header};
+use ureq::tls::{PemItem, RootCerts, TlsConfig, parse_pem};
+use ureq::{Agent, Body, RequestBuilder};
 
 use crate::api::{
     Account, ApiError, Asset, Block, BlockId, ErrorBody, Page, Receipt, Status, Submitted, Wait,
@@ -27,6 +28,10 @@ pub enum ClientError {
     Refused(ApiError),
     #[error("{url} answered with status {status}, and not as a paxledger node does")]
     Unexpected { url: String, status: u16 },
+    #[error("a token is one word of letters, digits and signs")]
+    MalformedToken,
+    #[error("it holds no certificate in PEM form")]
+    NoCertificate,
 }
 
 /// A connection to one node.
@@ -35,18 +40,44 @@ pub struct Client {
     url: String,
     agent: Agent,
     timeout: Duration,
+    authorization: Option<HeaderValue>,
+}
+
+fn agent(roots: RootCerts) -> Agent {
+    let tls = TlsConfig::builder().root_certs(roots).build();
+    Agent::config_builder().http_status_as_error(false).tls_config(tls).build().into()
 }
 
 impl Client {
-    /// `url` is like `http://127.0.0.1:7200`. The scheme may be left out.
+    /// `url` is like `http://127.0.0.1:7200`. The scheme may be left out, unless it is `https`.
     pub fn new(url: &str) -> Self {
         let url = url.trim_end_matches('/').trim_end_matches("/rpc");
         let url = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
-        Self {
-            url,
-            agent: Agent::config_builder().http_status_as_error(false).build().into(),
-            timeout: DEFAULT_WAIT,
+        Self { url, agent: agent(RootCerts::WebPki), timeout: DEFAULT_WAIT, authorization: None }
+    }
+
+    /// Sends a bearer token with each request.
+    pub fn with_token(self, token: &str) -> Result<Self, ClientError> {
+        let token = token.trim();
+        let is_word = !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic());
+        let value = HeaderValue::try_from(format!("Bearer {token}")).ok().filter(|_| is_word);
+        let mut value = value.ok_or(ClientError::MalformedToken)?;
+        value.set_sensitive(true);
+        Ok(Self { authorization: Some(value), ..self })
+    }
+
+    /// Trusts the certificates in `pem`, in place of the public authorities.
+    pub fn with_ca(self, pem: &str) -> Result<Self, ClientError> {
+        let certificate = |item| match item {
+            Ok(PemItem::Certificate(certificate)) => Some(certificate),
+            _ => None,
+        };
+        let roots: Vec<_> =
+            parse_pem(pem.as_bytes()).take_while(Result::is_ok).filter_map(certificate).collect();
+        if roots.is_empty() {
+            return Err(ClientError::NoCertificate);
         }
+        Ok(Self { agent: agent(RootCerts::new_with_certs(&roots)), ..self })
     }
 
     /// Sets how long the node waits before it answers `pending`.
@@ -118,16 +149,21 @@ impl Client {
         Ok(items)
     }
 
+    fn prepare<B>(&self, mut request: RequestBuilder<B>) -> RequestBuilder<B> {
+        if let Some(authorization) = &self.authorization {
+            request = request.header(header::AUTHORIZATION, authorization);
+        }
+        request.config().timeout_global(Some(self.timeout + PATIENCE)).build()
+    }
+
     fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T, ClientError> {
-        let request = self.agent.get(format!("{}{path}", self.url));
-        self.read(request.config().timeout_global(Some(self.timeout + PATIENCE)).build().call())
+        self.read(self.prepare(self.agent.get(format!("{}{path}", self.url))).call())
     }
 
     fn post<T: DeserializeOwned>(&self, body: &impl Serialize, wait: Wait) -> Result<T, ClientError> {
         let body = serde_json::to_vec(body).expect("a transaction always has a JSON form");
         let request = self.agent.post(format!("{}/v1/transactions?{}", self.url, self.wait_query(wait)));
-        let request = request.config().timeout_global(Some(self.timeout + PATIENCE)).build();
-        self.read(request.content_type("application/json").send(body))
+        self.read(self.prepare(request).content_type("application/json").send(body))
     }
 
     fn read<T: DeserializeOwned>(

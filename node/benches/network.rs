@@ -6,6 +6,8 @@
 #[path = "../tests/network/harness.rs"]
 mod harness;
 
+use std::collections::BTreeSet;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
@@ -19,6 +21,11 @@ const ONE_AT_A_TIME: usize = 3_000;
 const UNDER_LOAD: usize = 400_000;
 const REQUEST_SIZE: usize = 500;
 const CONNECTIONS: usize = 16;
+/// How many times the peak is offered, and for how long.
+const OVERLOAD: f64 = 3.0;
+const OVERLOAD_TIME: Duration = Duration::from_secs(30);
+/// Enough that requests go out on time while many others wait.
+const OVERLOAD_CONNECTIONS: usize = 1_024;
 const IDLE: Duration = Duration::from_secs(10);
 
 fn main() {
@@ -34,7 +41,19 @@ fn main() {
     let (singles, rest) = transfers.split_at(ONE_AT_A_TIME);
     println!("one signature in a batch of 1,024: {:.1?}", signature_cost());
     one_at_a_time(&network, singles);
-    under_load(&network, rest);
+    let peak = under_load(&network, rest);
+    let offered = (OVERLOAD * peak * OVERLOAD_TIME.as_secs_f64()) as usize;
+    eprintln!("signing {offered} more");
+    let request = |first: usize| {
+        format!("[{}]", (first..first + REQUEST_SIZE).map(signed).collect::<Vec<_>>().join(","))
+    };
+    let requests: Vec<_> =
+        (transfers.len()..).step_by(REQUEST_SIZE).take(offered / REQUEST_SIZE).map(request).collect();
+    overloaded(&network, &requests, peak);
+    assert!(
+        (0..VALIDATORS).all(|node| !network.log(node).contains("throttling")),
+        "a correct peer was throttled"
+    );
     network.assert_same_chain(&(0..VALIDATORS).collect::<Vec<_>>());
 
     std::thread::sleep(Duration::from_secs(3));
@@ -62,6 +81,8 @@ fn signature_cost() -> Duration {
 /// All that is read of a receipt, so that the client leaves the cores to the validators.
 #[derive(serde::Deserialize)]
 struct Receipt<'a> {
+    /// Empty for a refusal.
+    #[serde(default)]
     status: &'a str,
     path: Option<&'a str>,
 }
@@ -79,7 +100,8 @@ fn one_at_a_time(network: &Network, transfers: &[String]) {
     println!("one at a time: {} transfers, {fast} fast, {latencies}", transfers.len());
 }
 
-fn under_load(network: &Network, transfers: &[String]) {
+/// Returns the transfers a second.
+fn under_load(network: &Network, transfers: &[String]) -> f64 {
     let requests: Vec<String> =
         transfers.chunks(REQUEST_SIZE).map(|part| format!("[{}]", part.join(","))).collect();
     let (next, fast) = (AtomicUsize::new(0), AtomicUsize::new(0));
@@ -114,6 +136,78 @@ fn under_load(network: &Network, transfers: &[String]) {
         fast.into_inner(),
         percentiles(latencies),
     );
+    rate
+}
+
+/// Requests come due at a fixed rate, whatever became of those before. A refused one takes the
+/// next turn, since its senders' later nonces would only wait behind it.
+fn overloaded(network: &Network, requests: &[String], peak: f64) {
+    let gap = Duration::from_secs_f64(REQUEST_SIZE as f64 / (OVERLOAD * peak));
+    let unsent: Mutex<BTreeSet<usize>> = Mutex::new((0..requests.len()).collect());
+    let [turns, furthest, offered, refused] = [0; 4].map(AtomicUsize::new);
+    let (first_height, started) = (height(network), Instant::now());
+    // `None` if any of it was refused.
+    let send = |node: usize, place: usize| {
+        let sent = Instant::now();
+        let (code, body) = network.post_bytes(node, "/v1/transactions?timeout_ms=100000", &requests[place]);
+        let receipts: Vec<Receipt> =
+            if code == 503 { Vec::new() } else { serde_json::from_slice(&body).unwrap() };
+        let count = |status: &str| receipts.iter().filter(|receipt| receipt.status == status).count();
+        assert_eq!(count("succeeded") + count(""), receipts.len(), "what is admitted completes");
+        (count("succeeded") == REQUEST_SIZE).then(|| sent.elapsed())
+    };
+    let client = || {
+        let mut latencies = Vec::new();
+        loop {
+            let turn = turns.fetch_add(1, Ordering::Relaxed);
+            std::thread::sleep((gap * turn as u32).min(OVERLOAD_TIME).saturating_sub(started.elapsed()));
+            let is_on = started.elapsed() < OVERLOAD_TIME;
+            let mut queue = unsent.lock().unwrap();
+            // After the end, only the gaps that refusals have left are filled.
+            let next =
+                queue.first().copied().filter(|place| is_on || *place <= furthest.load(Ordering::Relaxed));
+            let Some(place) = next.and_then(|_| queue.pop_first()) else { return latencies };
+            furthest.fetch_max(place, Ordering::Relaxed);
+            drop(queue);
+            let latency = send(turn % VALIDATORS, place);
+            offered.fetch_add(usize::from(is_on), Ordering::Relaxed);
+            refused.fetch_add(usize::from(is_on && latency.is_none()), Ordering::Relaxed);
+            match latency {
+                Some(latency) => latencies.push(latency),
+                None => {
+                    unsent.lock().unwrap().insert(place);
+                    std::thread::sleep(if is_on { Duration::ZERO } else { Duration::from_secs(1) });
+                }
+            }
+        }
+    };
+    let (last_height, took, latencies) = std::thread::scope(|scope| {
+        let clients: Vec<_> = (0..OVERLOAD_CONNECTIONS).map(|_| scope.spawn(client)).collect();
+        std::thread::sleep(OVERLOAD_TIME.saturating_sub(started.elapsed()));
+        (
+            height(network),
+            started.elapsed(),
+            clients.into_iter().flat_map(|client| client.join().unwrap()).collect(),
+        )
+    });
+    let size = |height: u64| {
+        network.get(0, &format!("/v1/blocks/{height}")).1["transaction_count"].as_u64().unwrap()
+    };
+    let rate = (first_height + 1..=last_height).map(size).sum::<u64>() as f64 / took.as_secs_f64();
+    let offered = offered.into_inner();
+    println!(
+        "overloaded: {:.1} times the peak offered, {} of {offered} requests refused, {rate:.0} a second in blocks, \
+         {:.0}% of the peak, {} for an admitted request, view {}",
+        (offered * REQUEST_SIZE) as f64 / OVERLOAD_TIME.as_secs_f64() / peak,
+        refused.into_inner(),
+        100.0 * rate / peak,
+        percentiles(latencies),
+        network.status(0)["view"],
+    );
+}
+
+fn height(network: &Network) -> u64 {
+    network.status(0)["height"].as_u64().unwrap()
 }
 
 fn percentiles(mut latencies: Vec<Duration>) -> String {

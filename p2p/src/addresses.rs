@@ -1,12 +1,12 @@
 //! Signed address records, by which a node that is told of one peer finds all.
 
 use std::collections::BTreeMap;
-use std::time::{SystemTime, UNIX_EPOCH};
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use libp2p::Multiaddr;
 use paxledger_crypto::{Hash, PublicKey, SecretKey, Signature, Signer};
 
+use crate::clocks::system_clock_ms;
 use crate::limits::{MAX_ADDRESS_BYTES, MAX_ADDRESSES_PER_NODE};
 
 #[derive(Clone, BorshSerialize, BorshDeserialize)]
@@ -37,9 +37,20 @@ pub(crate) struct AddressBook {
 }
 
 impl AddressBook {
-    pub fn new(genesis: Hash, key: SecretKey, peers: impl Iterator<Item = PublicKey>) -> Self {
-        let records = peers.chain([key.public_key()]).map(|node| (node, None)).collect();
-        Self { genesis, key, records }
+    pub fn new(genesis: Hash, key: SecretKey) -> Self {
+        Self { genesis, records: BTreeMap::from([(key.public_key(), None)]), key }
+    }
+
+    pub fn own_key(&self) -> PublicKey {
+        self.key.public_key()
+    }
+
+    pub fn add(&mut self, node: PublicKey) {
+        self.records.entry(node).or_default();
+    }
+
+    pub fn remove(&mut self, node: &PublicKey) {
+        self.records.remove(node);
     }
 
     pub fn all(&self) -> Vec<SignedRecord> {
@@ -56,10 +67,9 @@ impl AddressBook {
     }
 
     pub fn set_own(&mut self, addresses: &[Multiaddr]) -> SignedRecord {
-        let now_ms = SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64);
         let last = self.record(&self.key.public_key()).map_or(0, |record| record.sequence);
         let addresses = addresses.iter().take(MAX_ADDRESSES_PER_NODE).map(Multiaddr::to_vec).collect();
-        self.sign_own(now_ms.max(last.saturating_add(1)), addresses)
+        self.sign_own(system_clock_ms().max(last.saturating_add(1)), addresses)
     }
 
     fn sign_own(&mut self, sequence: u64, addresses: Vec<Vec<u8>>) -> SignedRecord {
@@ -70,15 +80,16 @@ impl AddressBook {
     }
 
     /// Takes in a peer's records. True if one of them was news, which the next heartbeat spreads.
-    pub fn merge(&mut self, records: Vec<SignedRecord>) -> bool {
+    pub fn merge(&mut self, mut records: Vec<SignedRecord>) -> bool {
+        records.retain(|signed| self.records.contains_key(&signed.record.node));
         let mut has_news = false;
         for signed in records.into_iter().take(self.records.len()) {
             let record = &signed.record;
             let is_newer = self.record(&record.node).is_none_or(|known| known.sequence < record.sequence);
             let fits = record.addresses.len() <= MAX_ADDRESSES_PER_NODE
                 && record.addresses.iter().all(|address| address.len() <= MAX_ADDRESS_BYTES);
-            let is_wanted = self.records.contains_key(&record.node) && is_newer && fits;
-            if !is_wanted || !record.node.verifies(&record.digest(&self.genesis).0, &signed.signature) {
+            if !is_newer || !fits || !record.node.verifies(&record.digest(&self.genesis).0, &signed.signature)
+            {
                 continue;
             }
             if record.node == self.key.public_key() {

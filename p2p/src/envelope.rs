@@ -12,9 +12,24 @@ use crate::addresses::SignedRecord;
 #[repr(u8)]
 pub(crate) enum Envelope {
     /// Whoever has a link to a node in `relay_to`, as the sender has not, passes it on.
-    Message { relay_to: BTreeSet<PublicKey>, bytes: Vec<u8> } = 0,
+    Message {
+        relay_to: BTreeSet<PublicKey>,
+        bytes: Vec<u8>,
+    } = 0,
     /// An empty list is a heartbeat.
     Addresses(Vec<SignedRecord>) = 1,
     /// Passed on unread, so the sender does not vouch for it.
     Relayed(Vec<u8>) = 2,
+    /// Asks for an echo.
+    Mark(Mark) = 3,
+    Echo {
+        mark: Mark,
+        clock_ms: u64,
+    } = 4,
+}
+
+#[derive(BorshSerialize, BorshDeserialize)]
+pub(crate) struct Mark {
+    pub sent_bytes: u64,
+    pub clock_ms: u64,
 }

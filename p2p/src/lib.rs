@@ -1,9 +1,11 @@
 //! Moves bytes between a ledger's nodes over libp2p: TCP, Noise and yamux, gossipsub for messages
-//! and address records, and request-response for fetches. Only listed keys may connect.
+//! and address records, and request-response for fetches. Only listed keys may connect,
+//! and whoever answers at a seed address.
 //!
 //! Anything may be lost on the way. The protocol above repairs that.
 
 mod addresses;
+mod clocks;
 mod codec;
 mod dialer;
 mod envelope;

@@ -1,27 +1,34 @@
 //! The loop that drives the swarm, and the messages and fetches that pass through it.
 
+mod flow;
 mod links;
+mod members;
+#[cfg(test)]
+mod tests;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use futures::StreamExt;
 use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
-use libp2p::gossipsub::{self, IdentTopic, MessageAcceptance};
+use libp2p::gossipsub::{self, MessageAcceptance};
 use libp2p::request_response::{self, OutboundRequestId, ResponseChannel};
 use libp2p::swarm::SwarmEvent;
 use libp2p::{Multiaddr, PeerId, Swarm};
-use paxledger_crypto::{Hash, PublicKey, SecretKey, Signer};
+use paxledger_crypto::{Hash, PublicKey, SecretKey};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use self::links::{Link, Seed, Target};
 use crate::NetworkError;
 use crate::addresses::AddressBook;
+use crate::clocks::system_clock_ms;
 use crate::dialer::socket_of;
 use crate::envelope::Envelope;
-use crate::limits::{MAX_FETCHES_PER_PEER, MAX_RELAYED_MESSAGE_BYTES, RELAY_BYTES_PER_HEARTBEAT};
-use crate::swarm::{self, Behaviour, BehaviourEvent, addresses_topic, consensus_topic, inbox_topic};
+use crate::limits::{
+    MAX_FETCHES_PER_PEER, MAX_RELAYED_MESSAGE_BYTES, RELAY_BYTES_PER_HEARTBEAT, RELAY_CHARGE_BYTES,
+};
+use crate::swarm::{self, Behaviour, BehaviourEvent, addresses_topic, inbox_topic};
 
 pub struct Config {
     pub genesis: Hash,
@@ -31,7 +38,7 @@ pub struct Config {
     pub listen: Multiaddr,
     /// If empty, peers are told the addresses on which the node listens.
     pub advertise: Vec<Multiaddr>,
-    /// Addresses of members whose keys are not known beforehand.
+    /// Addresses of members whose keys are not known beforehand. Whoever answers at one gets a link, listed or not.
     pub seeds: Vec<Multiaddr>,
     pub max_message_bytes: usize,
     pub max_answer_bytes: usize,
@@ -62,6 +69,8 @@ pub enum Command {
         request: Vec<u8>,
     },
     Answer(Responder, Vec<u8>),
+    /// Replaces [`Config::peers`]. A node from a seed address keeps its link until it has been listed and removed.
+    SetPeers(Vec<Peer>),
 }
 
 pub enum Event {
@@ -98,6 +107,8 @@ pub struct Network {
     fetches: HashMap<OutboundRequestId, (PublicKey, Vec<u8>)>,
     next_heartbeat: Instant,
     has_named_a_stranger: bool,
+    clock_ms: fn() -> u64,
+    next_clock_complaint: Option<Instant>,
     deliver: Box<dyn FnMut(Event) + Send>,
 }
 
@@ -112,28 +123,26 @@ impl Network {
         std::net::TcpListener::bind(socket).map_err(|cause| refused(cause.to_string()))?;
         swarm.listen_on(config.listen.clone()).map_err(|cause| refused(cause.to_string()))?;
 
-        let me = config.key.public_key();
-        let mut book = AddressBook::new(config.genesis, config.key, config.peers.iter().map(|peer| peer.key));
+        let mut book = AddressBook::new(config.genesis, config.key);
         book.set_own(&config.advertise);
-        let now = Instant::now();
-        let mut links = BTreeMap::new();
-        for peer in config.peers.into_iter().filter(|peer| peer.key != me) {
-            links.insert(peer.key, Link::new(peer)?);
-        }
-        Ok(Self {
+        let mut network = Self {
             swarm,
-            keys: links.iter().map(|(key, link)| (link.id, *key)).collect(),
-            links,
+            keys: HashMap::new(),
+            links: BTreeMap::new(),
             seeds: config.seeds.into_iter().map(Seed::new).collect(),
             book,
             book_has_news: false,
             listening: config.advertise.is_empty().then(Vec::new),
             lookups: FuturesUnordered::new(),
             fetches: HashMap::new(),
-            next_heartbeat: now,
+            next_heartbeat: Instant::now(),
             has_named_a_stranger: false,
+            clock_ms: system_clock_ms,
+            next_clock_complaint: None,
             deliver,
-        })
+        };
+        config.peers.into_iter().try_for_each(|peer| network.admit(peer, true))?;
+        Ok(network)
     }
 
     /// Runs until every sender of `commands` is gone.
@@ -142,7 +151,11 @@ impl Network {
         loop {
             tokio::select! {
                 command = commands.recv() => match command {
-                    Some(command) => self.obey(command),
+                    Some(command) => {
+                        if self.obey(command) {
+                            chores.as_mut().reset(Instant::now());
+                        }
+                    }
                     None => return,
                 },
                 event = self.swarm.select_next_some() => {
@@ -156,26 +169,32 @@ impl Network {
         }
     }
 
-    fn obey(&mut self, command: Command) {
+    /// True if there may be a chore to do sooner than was planned.
+    fn obey(&mut self, command: Command) -> bool {
         match command {
             Command::Broadcast { bytes, relay } => {
                 let unlinked =
                     self.links.values().filter(|link| relay && link.peer.is_validator && !link.is_up);
                 let relay_to = unlinked.map(|link| link.peer.key).collect();
-                self.publish(consensus_topic(), &Envelope::Message { relay_to, bytes });
+                self.broadcast(&Envelope::Message { relay_to, bytes });
             }
             Command::Send { to, bytes, relay } if relay && !self.is_linked(&to) => {
-                self.publish(consensus_topic(), &Envelope::Message { relay_to: BTreeSet::from([to]), bytes });
+                self.broadcast(&Envelope::Message { relay_to: BTreeSet::from([to]), bytes });
             }
             Command::Send { to, bytes, .. } => {
-                self.publish(inbox_topic(&to), &Envelope::Message { relay_to: BTreeSet::new(), bytes });
+                self.send(&to, &Envelope::Message { relay_to: BTreeSet::new(), bytes });
             }
             Command::Fetch { from, request } => self.fetch(from, request),
             // If the asker has gone, it asks again.
             Command::Answer(responder, bytes) => {
                 drop(self.swarm.behaviour_mut().fetch.send_response(responder.0, bytes))
             }
+            Command::SetPeers(peers) => {
+                self.set_peers(peers);
+                return true;
+            }
         }
+        false
     }
 
     fn relay(&mut self, from: &PublicKey, targets: BTreeSet<PublicKey>, bytes: &[u8]) {
@@ -184,19 +203,9 @@ impl Network {
             let has_budget =
                 |link: &&mut Link| link.peer.is_validator && link.relayed_bytes < RELAY_BYTES_PER_HEARTBEAT;
             if is_reachable && let Some(source) = self.links.get_mut(from).filter(has_budget) {
-                source.relayed_bytes += bytes.len();
-                self.publish(inbox_topic(to), &Envelope::Relayed(bytes.to_vec()));
+                source.relayed_bytes += bytes.len() + RELAY_CHARGE_BYTES;
+                self.send(to, &Envelope::Relayed(bytes.to_vec()));
             }
-        }
-    }
-
-    /// Having no peers, or full queues, is an error to gossipsub and a lost message to us.
-    fn publish(&mut self, topic: IdentTopic, envelope: &Envelope) {
-        let bytes = borsh::to_vec(envelope).expect("Borsh writes to memory without fail");
-        if let Err(gossipsub::PublishError::MessageTooLarge) =
-            self.swarm.behaviour_mut().gossip.publish(topic, bytes)
-        {
-            tracing::error!("a message is too large to send");
         }
     }
 
@@ -242,6 +251,13 @@ impl Network {
                         self.book_has_news |= has_news;
                         return has_news;
                     }
+                    Ok(Envelope::Mark(mark)) => {
+                        self.publish(
+                            inbox_topic(&from),
+                            &Envelope::Echo { mark, clock_ms: (self.clock_ms)() },
+                        );
+                    }
+                    Ok(Envelope::Echo { mark, clock_ms }) => self.receive_echo(&from, mark, clock_ms),
                     Err(cause) => tracing::debug!(%from, %cause, "dropped an unreadable envelope"),
                 }
             }
@@ -256,13 +272,15 @@ impl Network {
     fn handle_fetch(&mut self, event: request_response::Event<Vec<u8>, Vec<u8>>) {
         match event {
             request_response::Event::Message { peer, message, .. } => {
+                if let request_response::Message::Response { request_id, .. } = &message {
+                    self.fetches.remove(request_id);
+                }
                 let Some(&from) = self.keys.get(&peer) else { return };
                 (self.deliver)(match message {
                     request_response::Message::Request { request, channel, .. } => {
                         Event::Request { from, bytes: request, responder: Responder(channel) }
                     }
-                    request_response::Message::Response { request_id, response } => {
-                        self.fetches.remove(&request_id);
+                    request_response::Message::Response { response, .. } => {
                         Event::Message { from, bytes: response }
                     }
                 });

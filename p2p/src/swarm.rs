@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use libp2p::allow_block_list::{self, AllowedPeers};
 use libp2p::connection_limits::{self, ConnectionLimits};
-use libp2p::gossipsub::{self, IdentTopic, IdentityTransform, WhitelistSubscriptionFilter};
+use libp2p::gossipsub::{
+    self, CallbackSubscriptionFilter, IdentTopic, IdentityTransform, MaxCountSubscriptionFilter, TopicHash,
+};
 use libp2p::request_response::{self, ProtocolSupport};
 use libp2p::swarm::NetworkBehaviour;
 use libp2p::{PeerId, StreamProtocol, Swarm, SwarmBuilder, identity, noise, tcp, yamux};
@@ -18,12 +20,17 @@ use crate::{Config, NetworkError};
 /// The receiver holds its size limit against its whole read buffer, not against one message.
 const READ_HEADROOM_BYTES: usize = 64 << 10;
 
+type Gossip = gossipsub::Behaviour<
+    IdentityTransform,
+    MaxCountSubscriptionFilter<CallbackSubscriptionFilter<fn(&TopicHash) -> bool>>,
+>;
+
 // The guards come first, so that the others never hear of a connection that is refused.
 #[derive(NetworkBehaviour)]
 pub(crate) struct Behaviour {
-    allowed: allow_block_list::Behaviour<AllowedPeers>,
+    pub allowed: allow_block_list::Behaviour<AllowedPeers>,
     limits: connection_limits::Behaviour,
-    pub gossip: gossipsub::Behaviour<IdentityTransform, WhitelistSubscriptionFilter>,
+    pub gossip: Gossip,
     pub fetch: request_response::Behaviour<BytesCodec>,
 }
 
@@ -43,6 +50,17 @@ pub(crate) fn inbox_topic(node: &PublicKey) -> IdentTopic {
 pub(crate) fn peer_id(node: &PublicKey) -> Result<PeerId, NetworkError> {
     Ok(identity::PublicKey::from(identity::ed25519::PublicKey::try_from_bytes(&node.0).map_err(setup)?)
         .to_peer_id())
+}
+
+/// An Ed25519 key is short enough to stand in its peer id unhashed.
+pub(crate) fn key_of(peer: &PeerId) -> Option<PublicKey> {
+    let key = identity::PublicKey::try_decode_protobuf(peer.as_ref().digest()).ok()?;
+    Some(PublicKey(key.try_into_ed25519().ok()?.to_bytes()))
+}
+
+fn is_known_topic(topic: &TopicHash) -> bool {
+    let is_inbox = topic.as_str().strip_prefix("to/").is_some_and(|key| key.len() == 64);
+    is_inbox || [consensus_topic(), addresses_topic()].iter().any(|known| known.hash() == *topic)
 }
 
 fn setup(cause: impl ToString) -> NetworkError {
@@ -66,10 +84,6 @@ pub(crate) fn build(config: &Config) -> Result<Swarm<Behaviour>, NetworkError> {
 }
 
 fn behaviour(config: &Config) -> Result<Behaviour, NetworkError> {
-    let mut allowed = allow_block_list::Behaviour::<AllowedPeers>::default();
-    for peer in &config.peers {
-        allowed.allow_peer(peer_id(&peer.key)?);
-    }
     // Two for each peer, or two nodes that dial each other at once would both fail.
     let limits = ConnectionLimits::default()
         .with_max_established_per_peer(Some(2))
@@ -82,7 +96,7 @@ fn behaviour(config: &Config) -> Result<Behaviour, NetworkError> {
             .with_max_concurrent_streams(2 * MAX_FETCHES_PER_PEER),
     );
     Ok(Behaviour {
-        allowed,
+        allowed: allow_block_list::Behaviour::default(),
         limits: connection_limits::Behaviour::new(limits),
         gossip: gossip(config)?,
         fetch,
@@ -93,12 +107,10 @@ fn behaviour(config: &Config) -> Result<Behaviour, NetworkError> {
 /// sent N-1 times, not (N-1)² times. That leaves no duplicates to suppress, and each message gets
 /// a fresh id. With ids from the content, a resend would be dropped as a duplicate, and a faulty
 /// member could get another's message dropped by sending a copy first.
-fn gossip(
-    config: &Config,
-) -> Result<gossipsub::Behaviour<IdentityTransform, WhitelistSubscriptionFilter>, NetworkError> {
+fn gossip(config: &Config) -> Result<Gossip, NetworkError> {
     let messages = AtomicU64::new(0);
     let settings = gossipsub::ConfigBuilder::default()
-        .protocol_id("/paxledger/gossip/1", gossipsub::Version::V1_1)
+        .protocol_id("/paxledger/gossip/2", gossipsub::Version::V1_1)
         // Messages carry their own signatures.
         .validation_mode(gossipsub::ValidationMode::Anonymous)
         .validate_messages()
@@ -118,9 +130,11 @@ fn gossip(
         .build()
         .map_err(setup)?;
     let own = [consensus_topic(), addresses_topic(), inbox_topic(&config.key.public_key())];
-    let inboxes = config.peers.iter().map(|peer| inbox_topic(&peer.key));
-    let known =
-        WhitelistSubscriptionFilter(own.iter().cloned().chain(inboxes).map(|topic| topic.hash()).collect());
+    let known = MaxCountSubscriptionFilter {
+        filter: CallbackSubscriptionFilter(is_known_topic as fn(&TopicHash) -> bool),
+        max_subscribed_topics: own.len(),
+        max_subscriptions_per_request: own.len(),
+    };
     let mut gossip = gossipsub::Behaviour::new_with_subscription_filter(
         gossipsub::MessageAuthenticity::Anonymous,
         settings,

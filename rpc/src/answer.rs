@@ -1,21 +1,18 @@
 //! Keeps the large answers that clients have yet to read within one budget.
 
-use std::sync::Arc;
-
+use axum::Extension;
 use axum::body::{Body, Bytes, HttpBody};
 use axum::extract::State;
 use axum::response::Response;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::{Failure, Reason};
+use crate::access::Pass;
+use crate::limits::UNCHARGED_BYTES;
+use crate::{Budget, Failure, Reason, Share};
 
-/// Smaller answers are bounded by the number of connections.
-const FREE_BYTES: u64 = 16 << 10;
-
-/// hyper drops the body once it has the bytes, so it is the bytes that hold the permit.
+/// hyper drops the body once it has the bytes, so it is the bytes that hold the share.
 struct Charged {
     bytes: Bytes,
-    _charge: OwnedSemaphorePermit,
+    _share: Share,
 }
 
 impl AsRef<[u8]> for Charged {
@@ -24,20 +21,21 @@ impl AsRef<[u8]> for Charged {
     }
 }
 
+pub(crate) fn no_room() -> Failure {
+    Reason::Overloaded.because("too many large answers are waiting to be read; send it again later")
+}
+
 pub(crate) async fn charge(
-    State(budget): State<Arc<Semaphore>>,
+    State(budget): State<Budget>,
+    Extension(pass): Extension<Pass>,
     response: Response,
 ) -> Result<Response, Failure> {
-    let Some(length) = response.body().size_hint().exact().filter(|length| *length > FREE_BYTES) else {
+    let length = response.body().size_hint().exact().unwrap_or(0) as usize;
+    if length <= UNCHARGED_BYTES {
         return Ok(response);
-    };
-    let busy =
-        || Reason::Overloaded.because("too many large answers are waiting to be read; send it again later");
-    let charge = u32::try_from(length)
-        .ok()
-        .and_then(|length| budget.try_acquire_many_owned(length).ok())
-        .ok_or_else(busy)?;
+    }
+    let share = budget.take(pass.caller, length).ok_or_else(no_room)?;
     let (head, body) = response.into_parts();
-    let bytes = axum::body::to_bytes(body, usize::MAX).await.map_err(|_| busy())?;
-    Ok(Response::from_parts(head, Body::from(Bytes::from_owner(Charged { bytes, _charge: charge }))))
+    let bytes = axum::body::to_bytes(body, usize::MAX).await.map_err(|_| no_room())?;
+    Ok(Response::from_parts(head, Body::from(Bytes::from_owner(Charged { bytes, _share: share }))))
 }

@@ -5,10 +5,12 @@ use paxledger_crypto::Hash;
 use paxledger_ledger::{Height, Transaction};
 use tokio::time::Instant;
 
-use crate::Failure;
+use crate::{Caller, Failure};
 
+/// Who waits for an answer, for what, and how long.
 #[derive(Debug, Clone, Copy)]
 pub struct Waiting {
+    pub caller: Caller,
     pub wait: Wait,
     pub until: Instant,
 }

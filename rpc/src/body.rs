@@ -2,61 +2,53 @@
 
 use axum::body::{Body, HttpBody};
 use http_body_util::BodyExt;
-use tokio::sync::{Semaphore, SemaphorePermit};
 
-use crate::limits::{BODY_TIMEOUT, MAX_BODY_BYTES, MAX_BODY_BYTES_IN_FLIGHT};
-use crate::{Failure, Reason};
+use crate::limits::{BODY_TIMEOUT, MAX_BODY_BYTES};
+use crate::{Failure, Reason, Share};
 
 /// Above this, parsing leaves the async threads.
 const LARGE_BYTES: usize = 256 << 10;
 
-pub(crate) struct BodyBudget(Semaphore);
-
 /// Counts against the budget until it is dropped.
-pub(crate) struct Received<'a> {
+pub(crate) struct Received {
     pub bytes: Vec<u8>,
-    charge: Option<SemaphorePermit<'a>>,
+    share: Share,
 }
 
 pub(crate) fn is_large(text: &[u8]) -> bool {
     text.len() > LARGE_BYTES
 }
 
-impl BodyBudget {
-    pub fn new() -> Self {
-        Self(Semaphore::new(MAX_BODY_BYTES_IN_FLIGHT))
-    }
+pub(crate) fn no_room() -> Failure {
+    Reason::Overloaded.because("too many large requests are in flight; send it again later")
+}
 
-    pub async fn read(&self, body: Body) -> Result<Received<'_>, Failure> {
-        let late =
-            |_| Reason::RequestTimeout.because(format!("the body took more than {BODY_TIMEOUT:?} to arrive"));
-        tokio::time::timeout(BODY_TIMEOUT, self.read_all(body)).await.map_err(late)?
-    }
+pub(crate) async fn read(body: Body, share: Share) -> Result<Received, Failure> {
+    let late =
+        |_| Reason::RequestTimeout.because(format!("the body took more than {BODY_TIMEOUT:?} to arrive"));
+    tokio::time::timeout(BODY_TIMEOUT, read_all(body, share)).await.map_err(late)?
+}
 
-    async fn read_all(&self, mut body: Body) -> Result<Received<'_>, Failure> {
-        let too_large =
-            || Reason::TooLarge.because(format!("a body may have at most {MAX_BODY_BYTES} bytes"));
-        if body.size_hint().lower() > MAX_BODY_BYTES as u64 {
+async fn read_all(mut body: Body, share: Share) -> Result<Received, Failure> {
+    let too_large = || Reason::TooLarge.because(format!("a body may have at most {MAX_BODY_BYTES} bytes"));
+    if body.size_hint().lower() > MAX_BODY_BYTES as u64 {
+        return Err(too_large());
+    }
+    let (mut received, mut length) = (Some(Received { bytes: Vec::new(), share }), 0);
+    while let Some(frame) = body.frame().await {
+        let frame = frame
+            .map_err(|cause| Reason::InvalidRequest.because(format!("cannot read the body: {cause}")))?;
+        let Some(data) = frame.data_ref() else { continue };
+        length += data.len();
+        if length > MAX_BODY_BYTES {
             return Err(too_large());
         }
-        let mut received = Received { bytes: Vec::new(), charge: None };
-        while let Some(frame) = body.frame().await {
-            let frame = frame
-                .map_err(|cause| Reason::InvalidRequest.because(format!("cannot read the body: {cause}")))?;
-            let Some(data) = frame.data_ref() else { continue };
-            if received.bytes.len() + data.len() > MAX_BODY_BYTES {
-                return Err(too_large());
-            }
-            // Charged as it comes: a length that is only announced must not use up the budget.
-            let busy =
-                |_| Reason::Overloaded.because("too many large requests are in flight; send it again later");
-            let charge = self.0.try_acquire_many(data.len() as u32).map_err(busy)?;
-            match &mut received.charge {
-                Some(total) => total.merge(charge),
-                None => received.charge = Some(charge),
-            }
+        // Charged as it comes: a length that is only announced must not use up the budget. With no
+        // room the rest is thrown away, since a client that is cut off while it sends sees no 503.
+        received.take_if(|received| !received.share.grow(data.len()));
+        if let Some(received) = &mut received {
             received.bytes.extend_from_slice(data);
         }
-        Ok(received)
     }
+    received.ok_or_else(no_room)
 }

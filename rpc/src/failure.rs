@@ -17,6 +17,8 @@ pub enum Reason {
     UnknownSender,
     Expired,
     NonceTooFarAhead,
+    Unauthorized,
+    Forbidden,
     NotFound,
     UnknownMethod,
     MethodNotAllowed,
@@ -49,6 +51,8 @@ impl Reason {
             | Self::UnknownSender
             | Self::Expired
             | Self::NonceTooFarAhead => StatusCode::BAD_REQUEST,
+            Self::Unauthorized => StatusCode::UNAUTHORIZED,
+            Self::Forbidden => StatusCode::FORBIDDEN,
             Self::NotFound | Self::UnknownMethod => StatusCode::NOT_FOUND,
             Self::MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
             Self::RequestTimeout => StatusCode::REQUEST_TIMEOUT,
@@ -60,6 +64,12 @@ impl Reason {
 
     pub(crate) fn is_retryable(self) -> bool {
         matches!(self, Self::RequestTimeout | Self::SenderBusy | Self::Overloaded | Self::Unavailable)
+    }
+}
+
+impl Failure {
+    pub(crate) fn held_bytes(&self) -> usize {
+        size_of::<Self>() + self.message.capacity()
     }
 }
 

@@ -1,15 +1,19 @@
 //! JSON-RPC 2.0, by the letter of its specification.
 
+use std::sync::Arc;
+
 use paxledger_client::api::ErrorBody;
+use paxledger_ledger::Transaction;
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 use tokio::sync::Mutex;
 
-use crate::body::is_large;
-use crate::limits::{MAX_BATCH_ANSWER_BYTES, MAX_CALLS_IN_BATCH};
-use crate::methods::{Api, PageOptions, WaitOptions};
+use crate::access::Pass;
+use crate::body::{Received, is_large};
+use crate::limits::{ITEM_CHARGE_BYTES, MAX_BATCH_ANSWER_BYTES, MAX_CALLS_IN_BATCH};
+use crate::methods::{Api, PageOptions, Parsed, Stay, WaitOptions, held_bytes};
 use crate::rest::to_json;
-use crate::{Backend, Failure, Reason, json};
+use crate::{Backend, Failure, Reason, Share, answer, body, json};
 
 #[derive(Deserialize)]
 struct Call<'a> {
@@ -47,34 +51,96 @@ struct Params<'a> {
     limit: Option<usize>,
 }
 
-/// `None` if the body held only notifications.
-pub(crate) async fn answer<B: Backend>(api: &Api<B>, body: &[u8]) -> Option<String> {
-    let document = match json::heavy_if(is_large(body), || json::document(body)) {
-        Ok(document) => document,
-        Err(failure) => return Some(response(RawValue::NULL, Err(failure))),
-    };
-    let room = Mutex::new(MAX_BATCH_ANSWER_BYTES);
-    if !json::is_array(document) {
-        return answer_call(api, document, &room).await;
-    }
-    let Some(calls) = json::items(document, MAX_CALLS_IN_BATCH).filter(|calls| !calls.is_empty()) else {
-        let failure =
-            Reason::InvalidRequest.because(format!("a batch holds 1 to {MAX_CALLS_IN_BATCH} calls"));
-        return Some(response(RawValue::NULL, Err(failure)));
-    };
-    // All at once, since one call may wait for a nonce that a later one brings.
-    let answers =
-        futures::future::join_all(calls.into_iter().map(|call| answer_call(api, call, &room))).await;
-    let answers: Vec<_> = answers.into_iter().flatten().collect();
-    (!answers.is_empty()).then(|| format!("[{}]", answers.join(",")))
+/// A call that borrows nothing from the body, so that the body can go before the call waits.
+struct Prepared {
+    /// `None` for a notification.
+    id: Option<Box<RawValue>>,
+    method: Result<Method, Failure>,
 }
 
-async fn answer_call<B: Backend>(api: &Api<B>, call: &RawValue, room: &Mutex<usize>) -> Option<String> {
+enum Method {
+    Status,
+    ListAssets(PageOptions),
+    GetAccount(String),
+    GetBlock(String),
+    SubmitTransaction(Arc<Transaction>, WaitOptions),
+    SubmitTransactions(Vec<Parsed>, WaitOptions),
+    GetTransaction(String, WaitOptions),
+    ListBlockTransactions(String, PageOptions),
+}
+
+/// A request of which nothing was run.
+pub(crate) struct Refused {
+    pub id: Box<RawValue>,
+    pub failure: Failure,
+}
+
+impl From<Failure> for Refused {
+    fn from(failure: Failure) -> Self {
+        Self { id: RawValue::NULL.to_owned(), failure }
+    }
+}
+
+/// What is left for a batch's answer, and what it holds so far.
+struct Room {
+    /// Once it is gone, why.
+    bytes: Result<usize, Failure>,
+    share: Share,
+}
+
+/// `None` if the body held only notifications.
+pub(crate) async fn answer<B: Backend>(
+    api: &Api<B>,
+    pass: Pass,
+    body: Received,
+) -> Result<Option<String>, Refused> {
+    let (calls, is_batch) = json::heavy_if(is_large(&body.bytes), || prepare_all(api, pass, &body.bytes))?;
+    drop(body);
+    let stay = api.stay(pass.caller, calls.iter().map(Prepared::held_bytes).sum())?;
+    let room =
+        Mutex::new(Room { bytes: Ok(MAX_BATCH_ANSWER_BYTES), share: api.answers.empty_share(pass.caller) });
+    let (room, stay) = (&room, &stay);
+    let answer_call = |Prepared { id, method }| async move {
+        let result = match method {
+            Ok(method) => run_within(room, api, method, stay).await,
+            Err(failure) => Err(failure),
+        };
+        id.map(|id| response(&id, result))
+    };
+    // All at once, since one call may wait for a nonce that a later one brings.
+    let answers = futures::future::join_all(calls.into_iter().map(answer_call)).await;
+    let mut answers: Vec<_> = answers.into_iter().flatten().collect();
+    Ok(if is_batch && !answers.is_empty() { Some(format!("[{}]", answers.join(","))) } else { answers.pop() })
+}
+
+/// The calls, and whether they came as a batch.
+fn prepare_all<B: Backend>(api: &Api<B>, pass: Pass, body: &[u8]) -> Result<(Vec<Prepared>, bool), Refused> {
+    let document = match json::document(body) {
+        Ok(document) => document,
+        Err(failure) => return Ok((vec![Prepared::failed(RawValue::NULL, failure)], false)),
+    };
+    let is_batch = json::is_array(document);
+    let calls = if is_batch { json::items(document, MAX_CALLS_IN_BATCH) } else { Some(vec![document]) };
+    let Some(calls) = calls.filter(|calls| !calls.is_empty()) else {
+        let failure =
+            Reason::InvalidRequest.because(format!("a batch holds 1 to {MAX_CALLS_IN_BATCH} calls"));
+        return Ok((vec![Prepared::failed(RawValue::NULL, failure)], false));
+    };
+    // Two bytes of a body can become a whole error, so the calls are charged as they are read.
+    let mut share = api.bodies.empty_share(pass.caller);
+    let charged = |call| {
+        let call = prepare(api, pass, call)?;
+        if share.grow(call.held_bytes()) { Ok(call) } else { Err(body::no_room().into()) }
+    };
+    Ok((calls.into_iter().map(charged).collect::<Result<_, Refused>>()?, is_batch))
+}
+
+fn prepare<B: Backend>(api: &Api<B>, pass: Pass, call: &RawValue) -> Result<Prepared, Refused> {
     let call: Call = match json::object(call, "a call", Reason::InvalidRequest) {
         Ok(call) => call,
-        Err(failure) => return Some(response(RawValue::NULL, Err(failure))),
+        Err(failure) => return Ok(Prepared::failed(RawValue::NULL, failure)),
     };
-    let invalid = |id, cause| Some(response(id, Err(Reason::InvalidRequest.because(cause))));
+    let invalid = |id, cause| Ok(Prepared::failed(id, Reason::InvalidRequest.because(cause)));
     if call.id.is_some_and(|id| id.get().starts_with(['{', '[', 't', 'f'])) {
         return invalid(RawValue::NULL, "id: it must be a string, a number or null");
     }
@@ -86,64 +152,109 @@ async fn answer_call<B: Backend>(api: &Api<B>, call: &RawValue, room: &Mutex<usi
     if call.params.is_some_and(|params| !json::is_object(params) && !json::is_array(params)) {
         return invalid(id, "params: it must be an object");
     }
-    let result = run_within(room, api, &method, call.params).await;
-    call.id.map(|id| response(id, result))
+    if method.starts_with("submit_") {
+        pass.check_may_submit().map_err(|failure| Refused { id: id.to_owned(), failure })?;
+    }
+    Ok(Prepared { id: call.id.map(RawValue::to_owned), method: read_method(api, &method, call.params) })
 }
 
-/// `room` is what is left of a batch's answer. Pages take turns, and are not read once it is gone.
+fn read_method<B: Backend>(api: &Api<B>, method: &str, params: Option<&RawValue>) -> Result<Method, Failure> {
+    // Parameters go by name. An empty list is how many libraries say that there are none.
+    let none: &RawValue = serde_json::from_str("{}").expect("it is JSON");
+    let params = params.filter(|params| json::items(params, 0).is_none()).unwrap_or(none);
+    let params = json::object::<Params>(params, "params", Reason::InvalidParameter);
+    Ok(match method {
+        "status" => params.map(|_| Method::Status)?,
+        "list_assets" => Method::ListAssets(params?.page()),
+        "get_account" => Method::GetAccount(required("account", params?.account)?),
+        "get_block" => Method::GetBlock(params?.block()?),
+        "submit_transaction" => {
+            let params = params?;
+            let transaction = api.parse_transaction(required("transaction", params.transaction)?)?;
+            Method::SubmitTransaction(transaction, params.wait())
+        }
+        "submit_transactions" => {
+            let params = params?;
+            let parsed = api.parse_transactions(required("transactions", params.transactions)?)?;
+            Method::SubmitTransactions(parsed, params.wait())
+        }
+        "get_transaction" => {
+            let params = params?;
+            Method::GetTransaction(required("id", params.id.clone())?, params.wait())
+        }
+        "list_block_transactions" => {
+            let params = params?;
+            Method::ListBlockTransactions(params.block()?, params.page())
+        }
+        _ => return Err(Reason::UnknownMethod.because(format!("there is no method {method:?}"))),
+    })
+}
+
+impl Prepared {
+    fn failed(id: &RawValue, failure: Failure) -> Self {
+        Self { id: Some(id.to_owned()), method: Err(failure) }
+    }
+
+    fn held_bytes(&self) -> usize {
+        let cursor = |page: &PageOptions| page.cursor.as_ref().map_or(0, String::len);
+        let parameters = match &self.method {
+            Err(failure) => failure.held_bytes(),
+            Ok(Method::Status) => 0,
+            Ok(Method::ListAssets(page)) => cursor(page),
+            Ok(Method::GetAccount(name) | Method::GetBlock(name) | Method::GetTransaction(name, _)) => {
+                name.len()
+            }
+            Ok(Method::SubmitTransaction(transaction, _)) => transaction.size() + ITEM_CHARGE_BYTES,
+            Ok(Method::SubmitTransactions(parsed, _)) => held_bytes(parsed),
+            Ok(Method::ListBlockTransactions(block, page)) => block.len() + cursor(page),
+        };
+        ITEM_CHARGE_BYTES + self.id.as_ref().map_or(0, |id| id.get().len()) + parameters
+    }
+}
+
+/// Pages take turns, and are not read once the room is gone.
 async fn run_within<B: Backend>(
-    room: &Mutex<usize>,
+    room: &Mutex<Room>,
     api: &Api<B>,
-    method: &str,
-    params: Option<&RawValue>,
+    method: Method,
+    stay: &Stay,
 ) -> Result<String, Failure> {
     let too_large = || {
         Reason::TooLarge
             .because(format!("the answers pass {MAX_BATCH_ANSWER_BYTES} bytes; send smaller batches"))
     };
-    let turn = Some(room.lock().await).filter(|room| **room > 0).ok_or_else(too_large)?;
-    let turn = method.starts_with("list_").then_some(turn);
-    let result = run(api, method, params).await?;
+    let turn = room.lock().await;
+    turn.bytes.clone()?;
+    let turn = matches!(method, Method::ListAssets(_) | Method::ListBlockTransactions(..)).then_some(turn);
+    let result = run(api, method, stay).await?;
     let mut room = match turn {
         Some(turn) => turn,
         None => room.lock().await,
     };
-    *room = room.saturating_sub(result.len());
-    if *room > 0 { Ok(result) } else { Err(too_large()) }
+    room.bytes = match room.bytes.clone()?.checked_sub(result.len()) {
+        Some(left) if room.share.grow(result.len()) => Ok(left),
+        Some(_) => Err(answer::no_room()),
+        None => Err(too_large()),
+    };
+    room.bytes.clone().map(|_| result)
 }
 
-async fn run<B: Backend>(api: &Api<B>, method: &str, params: Option<&RawValue>) -> Result<String, Failure> {
-    // Parameters go by name. An empty list is how many libraries say that there are none.
-    let none: &RawValue = serde_json::from_str("{}").expect("it is JSON");
-    let params = params.filter(|params| json::items(params, 0).is_none()).unwrap_or(none);
-    let read = || json::object::<Params>(params, "params", Reason::InvalidParameter);
+async fn run<B: Backend>(api: &Api<B>, method: Method, stay: &Stay) -> Result<String, Failure> {
     Ok(match method {
-        "status" => to_json(&read().map(|_| api.backend.status())?),
-        "list_assets" => to_json(&api.list_assets(&read()?.page())?),
-        "get_account" => to_json(&api.get_account(&required("account", read()?.account)?)?),
-        "get_block" => to_json(&api.get_block(&read()?.block()?).await?),
-        "submit_transaction" => {
-            let params = read()?;
-            to_json(
-                &api.submit_transaction(required("transaction", params.transaction)?, &params.wait()).await?,
-            )
+        Method::Status => to_json(&api.backend.status()),
+        Method::ListAssets(page) => to_json(&api.list_assets(&page)?),
+        Method::GetAccount(account) => to_json(&api.get_account(&account)?),
+        Method::GetBlock(block) => to_json(&api.get_block(&block).await?),
+        Method::SubmitTransaction(transaction, wait) => {
+            to_json(&api.submit_transaction(transaction, &wait, stay).await?)
         }
-        "submit_transactions" => {
-            let params = read()?;
-            to_json(
-                &api.submit_transactions(required("transactions", params.transactions)?, &params.wait())
-                    .await?,
-            )
+        Method::SubmitTransactions(parsed, wait) => {
+            to_json(&api.submit_transactions(parsed, &wait, stay).await?)
         }
-        "get_transaction" => {
-            let params = read()?;
-            to_json(&api.get_transaction(required("id", params.id.as_deref())?, &params.wait()).await?)
+        Method::GetTransaction(id, wait) => to_json(&api.get_transaction(&id, &wait, stay).await?),
+        Method::ListBlockTransactions(block, page) => {
+            to_json(&api.list_block_transactions(&block, &page).await?)
         }
-        "list_block_transactions" => {
-            let params = read()?;
-            to_json(&api.list_block_transactions(&params.block()?, &params.page()).await?)
-        }
-        _ => return Err(Reason::UnknownMethod.because(format!("there is no method {method:?}"))),
     })
 }
 
@@ -167,7 +278,7 @@ impl Params<'_> {
     }
 }
 
-fn response(id: &RawValue, result: Result<String, Failure>) -> String {
+pub(crate) fn response(id: &RawValue, result: Result<String, Failure>) -> String {
     let failure = match result {
         Ok(result) => return format!(r#"{{"jsonrpc":"2.0","id":{id},"result":{result}}}"#),
         Err(failure) => failure,

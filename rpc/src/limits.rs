@@ -3,12 +3,20 @@
 use std::time::Duration;
 
 pub const MAX_BODY_BYTES: usize = 32 << 20;
-/// Of all requests that are being read or answered.
+/// Of all requests that are being read or parsed.
 pub const MAX_BODY_BYTES_IN_FLIGHT: usize = 256 << 20;
-/// Of all large answers that their clients have yet to read.
+/// What requests keep while they wait for outcomes. Past it, they are answered without the wait.
+pub const MAX_WAITING_BYTES: usize = 256 << 20;
+/// What a transaction or a JSON-RPC call counts on top of its size, for what is kept around it.
+pub const ITEM_CHARGE_BYTES: usize = 512;
+/// So much of each request counts against no budget. The number of connections bounds it.
+pub const UNCHARGED_BYTES: usize = 16 << 10;
+/// Of all large answers that are being put together, or that their clients have yet to read.
 pub const MAX_ANSWER_BYTES_IN_FLIGHT: usize = 256 << 20;
 pub const MAX_HEADER_BYTES: usize = 64 << 10;
 pub const MAX_CONNECTIONS: usize = 8_192;
+pub const MIN_TOKEN_BYTES: usize = 16;
+pub const MAX_TOKEN_BYTES: usize = 512;
 pub const MAX_TRANSACTIONS_IN_REQUEST: usize = 10_000;
 pub const MAX_CALLS_IN_BATCH: usize = 1_000;
 pub const MAX_BATCH_ANSWER_BYTES: usize = 64 << 20;
@@ -17,6 +25,7 @@ pub const DEFAULT_PAGE_ITEMS: usize = 100;
 pub const DEFAULT_WAIT: Duration = Duration::from_secs(10);
 /// A longer `timeout_ms` is cut to this.
 pub const LONGEST_WAIT: Duration = Duration::from_secs(300);
+pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// It also ends a connection that is idle for this long.
 pub const HEADER_TIMEOUT: Duration = Duration::from_secs(60);
 /// For a request's body to arrive, and for a client to take more of its answer.

@@ -10,15 +10,34 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use tokio::time::Instant;
 
-use crate::body::{BodyBudget, is_large};
+use crate::body::{self, is_large};
 use crate::limits::{
-    DEFAULT_PAGE_ITEMS, DEFAULT_WAIT, LONGEST_WAIT, MAX_PAGE_ITEMS, MAX_TRANSACTIONS_IN_REQUEST,
+    DEFAULT_PAGE_ITEMS, DEFAULT_WAIT, ITEM_CHARGE_BYTES, LONGEST_WAIT, MAX_ANSWER_BYTES_IN_FLIGHT,
+    MAX_BODY_BYTES_IN_FLIGHT, MAX_PAGE_ITEMS, MAX_TRANSACTIONS_IN_REQUEST, MAX_WAITING_BYTES,
 };
-use crate::{Backend, Failure, Reason, Waiting, json};
+use crate::{Backend, Budget, Caller, Failure, Reason, Share, Waiting, json};
 
 pub(crate) struct Api<B> {
     pub backend: B,
-    pub bodies: BodyBudget,
+    pub bodies: Budget,
+    pub answers: Budget,
+    waiting: Budget,
+}
+
+/// A request's room for what it keeps once its body is gone.
+pub(crate) struct Stay {
+    caller: Caller,
+    may_wait: bool,
+    _share: Share,
+}
+
+pub(crate) type Parsed = Result<Arc<Transaction>, Failure>;
+
+pub(crate) fn held_bytes(parsed: &[Parsed]) -> usize {
+    let bytes = |item: &Parsed| {
+        item.as_ref().map_or_else(Failure::held_bytes, |transaction| transaction.size() + ITEM_CHARGE_BYTES)
+    };
+    parsed.iter().map(bytes).sum()
 }
 
 #[derive(Deserialize)]
@@ -36,9 +55,10 @@ pub(crate) struct PageOptions {
 }
 
 impl WaitOptions {
-    fn or(&self, default: Wait) -> Waiting {
+    fn or(&self, default: Wait, stay: &Stay) -> Waiting {
         let timeout = self.timeout_ms.map_or(DEFAULT_WAIT, Duration::from_millis).min(LONGEST_WAIT);
-        Waiting { wait: self.wait.unwrap_or(default), until: Instant::now() + timeout }
+        let wait = if stay.may_wait { self.wait.unwrap_or(default) } else { Wait::None };
+        Waiting { caller: stay.caller, wait, until: Instant::now() + timeout }
     }
 }
 
@@ -67,45 +87,67 @@ fn page<T>(items: Vec<T>, first: usize, total: usize) -> Page<T> {
     Page { items, next: (end < total).then(|| end.to_string()) }
 }
 
-fn parse_transaction(value: &RawValue, genesis: &Hash) -> Result<Arc<Transaction>, Failure> {
-    let transaction: TransactionJson = json::object(value, "a transaction", Reason::MalformedTransaction)?;
-    transaction.into_transaction(genesis).map(Arc::new).map_err(|cause| match cause {
-        Malformed::UnsupportedAction => Reason::UnsupportedAction.because(cause),
-        _ => Reason::MalformedTransaction.because(cause),
-    })
-}
-
 impl<B: Backend> Api<B> {
+    pub fn new(backend: B) -> Self {
+        Self {
+            backend,
+            bodies: Budget::new(MAX_BODY_BYTES_IN_FLIGHT),
+            answers: Budget::new(MAX_ANSWER_BYTES_IN_FLIGHT),
+            waiting: Budget::new(MAX_WAITING_BYTES),
+        }
+    }
+
+    /// Waits can be long, so they have a budget of their own, and keep no other request out.
+    pub fn stay(&self, caller: Caller, bytes: usize) -> Result<Stay, Failure> {
+        let waiting = self.waiting.take(caller, bytes);
+        let may_wait = waiting.is_some();
+        let share = waiting.or_else(|| self.bodies.take(caller, bytes)).ok_or_else(body::no_room)?;
+        Ok(Stay { caller, may_wait, _share: share })
+    }
+
+    pub fn parse_transaction(&self, value: &RawValue) -> Parsed {
+        let transaction: TransactionJson =
+            json::object(value, "a transaction", Reason::MalformedTransaction)?;
+        transaction.into_transaction(&self.backend.genesis_hash()).map(Arc::new).map_err(
+            |cause| match cause {
+                Malformed::UnsupportedAction => Reason::UnsupportedAction.because(cause),
+                _ => Reason::MalformedTransaction.because(cause),
+            },
+        )
+    }
+
+    pub fn parse_transactions(&self, list: &RawValue) -> Result<Vec<Parsed>, Failure> {
+        if !json::is_array(list) {
+            return Err(Reason::InvalidParameter.because("transactions: it must be an array"));
+        }
+        let parsed = json::heavy_if(is_large(list.get().as_bytes()), || {
+            let items = json::items(list, MAX_TRANSACTIONS_IN_REQUEST)?;
+            Some(items.into_iter().map(|item| self.parse_transaction(item)).collect())
+        });
+        parsed.ok_or_else(|| {
+            Reason::TooLarge
+                .because(format!("a request holds at most {MAX_TRANSACTIONS_IN_REQUEST} transactions"))
+        })
+    }
+
     pub async fn submit_transaction(
         &self,
-        transaction: &RawValue,
+        transaction: Arc<Transaction>,
         options: &WaitOptions,
+        stay: &Stay,
     ) -> Result<Receipt, Failure> {
-        let transaction = parse_transaction(transaction, &self.backend.genesis_hash())?;
-        let mut results = self.backend.submit(vec![transaction], options.or(Wait::Final)).await?;
+        let mut results = self.backend.submit(vec![transaction], options.or(Wait::Final, stay)).await?;
         results.pop().unwrap_or_else(|| Err(Reason::Unavailable.because("the node gave no result")))
     }
 
     pub async fn submit_transactions(
         &self,
-        list: &RawValue,
+        parsed: Vec<Parsed>,
         options: &WaitOptions,
+        stay: &Stay,
     ) -> Result<Vec<Submitted>, Failure> {
-        if !json::is_array(list) {
-            return Err(Reason::InvalidParameter.because("transactions: it must be an array"));
-        }
-        let genesis = self.backend.genesis_hash();
-        let parsed = json::heavy_if(is_large(list.get().as_bytes()), || {
-            let items = json::items(list, MAX_TRANSACTIONS_IN_REQUEST)?;
-            Some(items.into_iter().map(|item| parse_transaction(item, &genesis)).collect::<Vec<_>>())
-        });
-        let too_many = || {
-            Reason::TooLarge
-                .because(format!("a request holds at most {MAX_TRANSACTIONS_IN_REQUEST} transactions"))
-        };
-        let parsed = parsed.ok_or_else(too_many)?;
         let well_formed = parsed.iter().flatten().cloned().collect();
-        let mut results = self.backend.submit(well_formed, options.or(Wait::Final)).await?.into_iter();
+        let mut results = self.backend.submit(well_formed, options.or(Wait::Final, stay)).await?.into_iter();
         let in_order = parsed
             .into_iter()
             .filter_map(|item| item.map_or_else(|failure| Some(Err(failure)), |_| results.next()));
@@ -117,10 +159,15 @@ impl<B: Backend> Api<B> {
             .collect())
     }
 
-    pub async fn get_transaction(&self, id: &str, options: &WaitOptions) -> Result<Receipt, Failure> {
+    pub async fn get_transaction(
+        &self,
+        id: &str,
+        options: &WaitOptions,
+        stay: &Stay,
+    ) -> Result<Receipt, Failure> {
         let id: Hash =
             id.trim().parse().map_err(|cause| Reason::InvalidParameter.because(format!("id: {cause}")))?;
-        let receipt = self.backend.transaction(id, options.or(Wait::None)).await?;
+        let receipt = self.backend.transaction(id, options.or(Wait::None, stay)).await?;
         receipt.ok_or_else(|| {
             Reason::NotFound.because(format!("this node has not seen a transaction with the id {id}"))
         })

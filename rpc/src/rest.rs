@@ -2,29 +2,29 @@
 
 use std::sync::Arc;
 
-use axum::Router;
 use axum::body::Body;
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, RawQuery, State};
 use axum::http::{HeaderValue, Method, StatusCode, Uri, header};
-use axum::middleware::map_response_with_state;
+use axum::middleware::{from_fn_with_state, map_response_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
+use axum::{Extension, Router};
 use paxledger_client::api::{ErrorBody, ReceiptStatus};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tokio::sync::Semaphore;
+use serde_json::value::RawValue;
 
-use crate::body::is_large;
-use crate::limits::MAX_ANSWER_BYTES_IN_FLIGHT;
-use crate::methods::Api;
-use crate::{Backend, Failure, Reason, answer, json, jsonrpc};
+use crate::access::{self, Pass};
+use crate::body::{self, is_large};
+use crate::methods::{Api, held_bytes};
+use crate::{Backend, Failure, Origin, Reason, Tokens, answer, cors, json, jsonrpc};
 
 type Shared<B> = State<Arc<Api<B>>>;
 type Name = Result<Path<String>, PathRejection>;
 type Answer = Result<Response, Failure>;
 
-pub(crate) fn router<B: Backend>(api: Api<B>) -> Router {
+pub(crate) fn router<B: Backend>(api: Api<B>, tokens: Option<Tokens>, origins: Vec<Origin>) -> Router {
     Router::new()
         .route("/rpc", post(rpc))
         .route("/v1/status", get(status))
@@ -40,7 +40,9 @@ pub(crate) fn router<B: Backend>(api: Api<B>) -> Router {
         .method_not_allowed_fallback(async |method: Method| {
             Reason::MethodNotAllowed.because(format!("this route does not take {method}"))
         })
-        .layer(map_response_with_state(Arc::new(Semaphore::new(MAX_ANSWER_BYTES_IN_FLIGHT)), answer::charge))
+        .layer(map_response_with_state(api.answers.clone(), answer::charge))
+        .layer(from_fn_with_state(Arc::new(tokens), access::authenticate))
+        .layer(from_fn_with_state(Arc::new(origins), cors::answer))
         .with_state(Arc::new(api))
 }
 
@@ -57,14 +59,25 @@ fn ok(value: &impl Serialize) -> Response {
     json_response(StatusCode::OK, to_json(value))
 }
 
+fn refusal(reason: Reason, text: String) -> Response {
+    let mut response = json_response(reason.http_status(), text);
+    if reason.is_retryable() {
+        response.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
+    }
+    if reason == Reason::Unauthorized {
+        response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+    }
+    response
+}
+
+/// For a JSON-RPC request of which nothing was run: REST's status, with JSON-RPC's error.
+pub(crate) fn refuse_call(id: &RawValue, failure: Failure) -> Response {
+    refusal(failure.reason, jsonrpc::response(id, Err(failure)))
+}
+
 impl IntoResponse for Failure {
     fn into_response(self) -> Response {
-        let reason = self.reason;
-        let mut response = json_response(reason.http_status(), to_json(&ErrorBody::from(self)));
-        if reason.is_retryable() {
-            response.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
-        }
-        response
+        refusal(self.reason, to_json(&ErrorBody::from(self)))
     }
 }
 
@@ -85,12 +98,16 @@ fn options<T: DeserializeOwned>(RawQuery(query): RawQuery) -> Result<T, Failure>
     .map_err(|cause| Reason::InvalidParameter.because(cause))
 }
 
-async fn rpc<B: Backend>(State(api): Shared<B>, body: Body) -> Answer {
-    let body = api.bodies.read(body).await?;
-    Ok(match jsonrpc::answer(&api, &body.bytes).await {
-        Some(text) => json_response(StatusCode::OK, text),
-        None => StatusCode::NO_CONTENT.into_response(),
-    })
+async fn rpc<B: Backend>(State(api): Shared<B>, Extension(pass): Extension<Pass>, body: Body) -> Response {
+    let answer = async {
+        let body = body::read(body, api.bodies.empty_share(pass.caller)).await?;
+        jsonrpc::answer(&api, pass, body).await
+    };
+    match answer.await {
+        Ok(Some(text)) => json_response(StatusCode::OK, text),
+        Ok(None) => StatusCode::NO_CONTENT.into_response(),
+        Err(jsonrpc::Refused { id, failure }) => refuse_call(&id, failure),
+    }
 }
 
 async fn status<B: Backend>(State(api): Shared<B>) -> Response {
@@ -108,20 +125,37 @@ async fn assets<B: Backend>(State(api): Shared<B>, query: RawQuery) -> Answer {
     Ok(ok(&api.list_assets(&options(query)?)?))
 }
 
-async fn submit<B: Backend>(State(api): Shared<B>, query: RawQuery, body: Body) -> Answer {
-    let body = api.bodies.read(body).await?;
+async fn submit<B: Backend>(
+    State(api): Shared<B>,
+    Extension(pass): Extension<Pass>,
+    query: RawQuery,
+    body: Body,
+) -> Answer {
+    pass.check_may_submit()?;
+    let body = body::read(body, api.bodies.empty_share(pass.caller)).await?;
     let options = options(query)?;
     let document = json::heavy_if(is_large(&body.bytes), || json::document(&body.bytes))?;
     if json::is_array(document) {
-        return Ok(ok(&api.submit_transactions(document, &options).await?));
+        let parsed = api.parse_transactions(document)?;
+        drop(body);
+        let stay = api.stay(pass.caller, held_bytes(&parsed))?;
+        return Ok(ok(&api.submit_transactions(parsed, &options, &stay).await?));
     }
-    let receipt = api.submit_transaction(document, &options).await?;
+    let transaction = api.parse_transaction(document)?;
+    drop(body);
+    let stay = api.stay(pass.caller, transaction.size())?;
+    let receipt = api.submit_transaction(transaction, &options, &stay).await?;
     let status = if receipt.status == ReceiptStatus::Pending { StatusCode::ACCEPTED } else { StatusCode::OK };
     Ok(json_response(status, to_json(&receipt)))
 }
 
-async fn transaction<B: Backend>(State(api): Shared<B>, id: Name, query: RawQuery) -> Answer {
-    Ok(ok(&api.get_transaction(&id?.0, &options(query)?).await?))
+async fn transaction<B: Backend>(
+    State(api): Shared<B>,
+    Extension(pass): Extension<Pass>,
+    id: Name,
+    query: RawQuery,
+) -> Answer {
+    Ok(ok(&api.get_transaction(&id?.0, &options(query)?, &api.stay(pass.caller, 0)?).await?))
 }
 
 async fn account<B: Backend>(State(api): Shared<B>, account: Name) -> Answer {

@@ -1,54 +1,89 @@
 //! The accept loop. `axum::serve` has no header timeout, no cap on connections and no TCP_NODELAY.
 
-use std::sync::Arc;
 use std::time::Duration;
 
+use axum::Router;
+use hyper::Request;
+use hyper::body::Incoming;
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use tokio::net::TcpListener;
-use tokio::sync::Semaphore;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpStream};
 use tokio_util::sync::CancellationToken;
 
-use crate::body::BodyBudget;
-use crate::limits::{HEADER_TIMEOUT, MAX_CONNECTIONS, MAX_HEADER_BYTES, SHUTDOWN_GRACE};
+use crate::access::Pass;
+use crate::connections::{Connections, Place};
+use crate::limits::{HEADER_TIMEOUT, MAX_HEADER_BYTES, SHUTDOWN_GRACE};
 use crate::methods::Api;
-use crate::{Access, Backend, rest};
+use crate::tokens::Scope;
+use crate::{Access, Backend, Caller, Tls, rest};
 
 const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(100);
 
+#[derive(Clone)]
+struct Server {
+    routes: TowerToHyperService<Router>,
+    tls: Option<Tls>,
+    stop: CancellationToken,
+}
+
 /// Serves the API until `stop` is cancelled. It needs tokio's multi-threaded runtime.
-pub async fn serve(listener: TcpListener, backend: impl Backend, _access: Access, stop: CancellationToken) {
-    if let Some(address) = listener.local_addr().ok().filter(|address| !address.ip().is_loopback()) {
-        tracing::warn!("the API is open to the network: whoever can reach {address} can read the ledger");
+pub async fn serve(listener: TcpListener, backend: impl Backend, access: Access, stop: CancellationToken) {
+    if let Ok(address) = listener.local_addr() {
+        access.warn_if_exposed(address);
     }
-    let service = TowerToHyperService::new(rest::router(Api { backend, bodies: BodyBudget::new() }));
-    let connections = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-    let accept = async || (connections.clone().acquire_owned().await, listener.accept().await);
-    while let Some((place, accepted)) = stop.run_until_cancelled(accept()).await {
-        let stream = match accepted {
-            Ok((stream, _)) => stream,
+    let Access { tls, tokens, cors_origins, max_connections } = access;
+    let routes = TowerToHyperService::new(rest::router(Api::new(backend), tokens, cors_origins));
+    let server = Server { routes, tls, stop: stop.clone() };
+    let mut connections = Connections::new(max_connections);
+    while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
+        match accepted {
+            Ok((stream, address)) => {
+                let (server, place) = (server.clone(), connections.enter(Caller::at(address)).await);
+                tokio::spawn(async move {
+                    place.activity.evicted.run_until_cancelled(server.greet(stream, &place)).await
+                });
+            }
             Err(cause) => {
                 tracing::warn!(%cause, "cannot accept an HTTP connection");
                 tokio::time::sleep(PAUSE_AFTER_FAILED_ACCEPT).await;
-                continue;
             }
-        };
-        let (service, stop) = (service.clone(), stop.clone());
-        tokio::spawn(async move {
-            let _place = place;
-            let _ = stream.set_nodelay(true);
-            // hyper has no timeout for writing.
-            #[cfg(target_os = "linux")]
-            let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(crate::limits::BODY_TIMEOUT));
-            let mut http = http1::Builder::new();
-            http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_buf_size(MAX_HEADER_BYTES);
-            let mut connection = std::pin::pin!(http.serve_connection(TokioIo::new(stream), service));
-            if stop.run_until_cancelled(connection.as_mut()).await.is_none() {
-                connection.as_mut().graceful_shutdown();
-                let _ = connection.await;
+        }
+    }
+    let _ = tokio::time::timeout(SHUTDOWN_GRACE, connections.all_closed()).await;
+}
+
+impl Server {
+    async fn greet(&self, stream: TcpStream, place: &Place) {
+        let _ = stream.set_nodelay(true);
+        // hyper has no timeout for writing.
+        #[cfg(target_os = "linux")]
+        let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(crate::limits::BODY_TIMEOUT));
+        let Some(tls) = &self.tls else { return self.converse(stream, place).await };
+        if let Some(Some(stream)) = self.stop.run_until_cancelled(tls.accept(stream)).await {
+            self.converse(stream, place).await;
+        }
+    }
+
+    async fn converse(&self, stream: impl AsyncRead + AsyncWrite + Unpin, place: &Place) {
+        let service = service_fn(|mut request: Request<Incoming>| {
+            request.extensions_mut().insert(Pass { caller: place.caller, scope: Scope::Submit });
+            let (response, activity) = (self.routes.call(request), place.activity.clone());
+            async move {
+                activity.set_busy(true);
+                let response = response.await;
+                activity.set_busy(false);
+                response
             }
         });
+        let mut http = http1::Builder::new();
+        http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_buf_size(MAX_HEADER_BYTES);
+        let mut connection = std::pin::pin!(http.serve_connection(TokioIo::new(stream), service));
+        if self.stop.run_until_cancelled(connection.as_mut()).await.is_none() {
+            connection.as_mut().graceful_shutdown();
+            let _ = connection.await;
+        }
     }
-    let _ = tokio::time::timeout(SHUTDOWN_GRACE, connections.acquire_many(MAX_CONNECTIONS as u32)).await;
 }

@@ -141,7 +141,9 @@ fn start(args: &Args, genesis: &Genesis, place: u16) -> Result<Validator> {
     for other in (0..members.len() as u16).filter(|other| *other != place) {
         command.args(["--peer", &peer_address(args, other)]);
     }
-    command.env_remove("PAXLEDGER_CONFIG").env_remove("PAXLEDGER_ADVERTISE");
+    for setting in ["CONFIG", "ADVERTISE", "TLS_CERT", "TLS_KEY", "TOKENS"] {
+        command.env_remove(format!("PAXLEDGER_{setting}"));
+    }
     let process = command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(log_file).spawn()?;
     Ok(Validator { name, client: Client::new(&rpc).with_timeout(Duration::ZERO), log, process })
 }

@@ -1,12 +1,15 @@
 //! `node`: its settings come from flags, then `PAXLEDGER_*` variables, then a TOML file.
 
+pub(super) mod access;
+
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use multiaddr::Protocol;
 use paxledger_crypto::Signer;
 use paxledger_genesis::{Multiaddr, decode_text, parse_address};
+use paxledger_rpc::Access;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::WrongCall;
@@ -26,7 +29,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE", env = "PAXLEDGER_GENESIS")]
     genesis: Option<PathBuf>,
     /// This node's key file
-    #[arg(long, value_name = "FILE", env = "PAXLEDGER_KEY")]
+    #[arg(long, value_name = "FILE", env = "PAXLEDGER_KEY", hide_env_values = true)]
     key: Option<PathBuf>,
     /// The data folder; it is made if need be
     #[arg(long, value_name = "DIR", env = "PAXLEDGER_DATA")]
@@ -34,6 +37,21 @@ pub struct Args {
     /// Where to serve the HTTP API [default: 127.0.0.1:7200]
     #[arg(long, value_name = "HOST:PORT", env = "PAXLEDGER_RPC")]
     rpc: Option<String>,
+    /// Serve the API with TLS: a PEM file with the node's certificate, then any that lead to its authority
+    #[arg(long, value_name = "FILE", env = "PAXLEDGER_TLS_CERT")]
+    #[serde(rename = "tls-cert", alias = "tls_cert")]
+    tls_cert: Option<PathBuf>,
+    /// A PEM file with that certificate's private key
+    #[arg(long, value_name = "FILE", env = "PAXLEDGER_TLS_KEY", hide_env_values = true)]
+    #[serde(rename = "tls-key", alias = "tls_key")]
+    tls_key: Option<PathBuf>,
+    /// Ask for a bearer token: a file with a line `read TOKEN` or `submit TOKEN` for each
+    #[arg(long, value_name = "FILE", env = "PAXLEDGER_TOKENS", hide_env_values = true)]
+    tokens: Option<PathBuf>,
+    /// An origin, such as https://pay.example, whose pages may call the API; may be repeated
+    #[arg(long, value_name = "ORIGIN", env = "PAXLEDGER_CORS_ORIGIN", value_delimiter = ',')]
+    #[serde(rename = "cors-origin", alias = "cors_origin")]
+    cors_origin: Vec<String>,
     /// Where to listen for peers [default: the port that the genesis file gives this key]
     #[arg(long, value_name = "MULTIADDR", env = "PAXLEDGER_LISTEN")]
     listen: Option<String>,
@@ -98,7 +116,8 @@ impl Args {
                 cause.message()
             ))
         })?;
-        for named in [&mut args.genesis, &mut args.key, &mut args.data].into_iter().flatten() {
+        let Self { genesis, key, data, tls_cert, tls_key, tokens, .. } = &mut args;
+        for named in [genesis, key, data, tls_cert, tls_key, tokens].into_iter().flatten() {
             *named = path.parent().unwrap_or(path).join(&named);
         }
         Ok(args)
@@ -124,7 +143,21 @@ impl Args {
         let genesis = required("genesis", self.genesis.or(file.genesis))?;
         let key = required("key", self.key.or(file.key))?;
         let data = required("data", self.data.or(file.data))?;
-        let rpc = rpc_socket(self.rpc.or(file.rpc).as_deref().unwrap_or(DEFAULT_URL))?;
+        let url = self.rpc.or(file.rpc).unwrap_or_else(|| DEFAULT_URL.to_owned());
+        let rpc = rpc_socket(&url)?;
+        let access = Access {
+            tls: access::tls(self.tls_cert.or(file.tls_cert), self.tls_key.or(file.tls_key))?,
+            tokens: self.tokens.or(file.tokens).as_deref().map(access::tokens).transpose()?,
+            cors_origins: access::origins(if self.cors_origin.is_empty() {
+                &file.cors_origin
+            } else {
+                &self.cors_origin
+            })?,
+            max_connections: access::max_connections(),
+        };
+        if url.starts_with("https://") && access.tls.is_none() {
+            bail!(WrongCall("--rpc: https needs --tls-cert and --tls-key".to_owned()));
+        }
         let listen = self.listen.or(file.listen).map(|text| address("listen", &text)).transpose()?;
         let (advertise, seeds) = (
             addresses("advertise", self.advertise, file.advertise)?,
@@ -142,13 +175,18 @@ impl Args {
             seeds,
             force_rejoin: self.force_rejoin,
             from_snapshot: self.from_snapshot || file.from_snapshot,
-            access: paxledger_rpc::Access::default(),
+            access,
         })
     }
 }
 
 fn rpc_socket(text: &str) -> Result<SocketAddr, WrongCall> {
-    let sockets = text.trim_start_matches("http://").trim_end_matches('/').to_socket_addrs().ok();
+    let sockets = text
+        .trim_start_matches("http://")
+        .trim_start_matches("https://")
+        .trim_end_matches('/')
+        .to_socket_addrs()
+        .ok();
     let socket = sockets.and_then(|sockets| sockets.min_by_key(SocketAddr::is_ipv6));
     socket
         .ok_or_else(|| WrongCall(format!("--rpc: {text:?} is not a host and a port, such as 127.0.0.1:7200")))

@@ -1,11 +1,15 @@
 //! `status`, `account`, `tx` and `block`.
 
-use anyhow::Result;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
 use paxledger_client::Client;
 use paxledger_client::api::{Asset, BlockId, Receipt, Wait};
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Action, format_amount};
 
+use super::WrongCall;
+use super::node::access::{read_pem, read_secret};
 use super::output::{print_fields, print_json, word};
 
 pub const DEFAULT_URL: &str = "http://127.0.0.1:7200";
@@ -15,14 +19,37 @@ pub struct Target {
     /// The node to ask
     #[arg(long, value_name = "URL", env = "PAXLEDGER_RPC", default_value = DEFAULT_URL)]
     rpc: String,
+    /// A file that holds a bearer token and nothing else
+    #[arg(long, value_name = "FILE", env = "PAXLEDGER_TOKEN_FILE", hide_env_values = true)]
+    token_file: Option<PathBuf>,
+    /// The token itself, if there is no --token-file. Other users can see a flag, so prefer the variable
+    #[arg(long, env = "PAXLEDGER_TOKEN", hide_env_values = true, allow_hyphen_values = true)]
+    token: Option<String>,
+    /// For https: trust the certificates in this PEM file, in place of the public authorities
+    #[arg(long, value_name = "FILE", env = "PAXLEDGER_CA_FILE")]
+    ca_file: Option<PathBuf>,
     /// Print the API's JSON, with amounts in base units
     #[arg(long)]
     pub json: bool,
 }
 
 impl Target {
-    pub fn client(&self) -> Client {
-        Client::new(&self.rpc)
+    pub fn client(&self) -> Result<Client> {
+        let mut client = Client::new(&self.rpc);
+        if let Some(path) = &self.ca_file {
+            client = client
+                .with_ca(&read_pem("--ca-file", path)?)
+                .with_context(|| format!("cannot use the CA file {}", path.display()))?;
+        }
+        Ok(match (&self.token_file, &self.token) {
+            (Some(path), _) => client
+                .with_token(&read_secret("--token-file", path)?)
+                .with_context(|| format!("cannot use the token file {}", path.display()))?,
+            (None, Some(token)) => {
+                client.with_token(token).map_err(|cause| WrongCall(format!("--token: {cause}")))?
+            }
+            (None, None) => client,
+        })
     }
 }
 
@@ -52,7 +79,7 @@ pub struct BlockArgs {
 }
 
 pub fn status(target: &Target) -> Result<()> {
-    let status = target.client().status()?;
+    let status = target.client()?.status()?;
     if target.json {
         return print_json(&status);
     }
@@ -77,7 +104,7 @@ fn money(base_units: u128, code: &str, assets: &[Asset]) -> String {
 }
 
 pub fn account(AccountArgs { account, target }: &AccountArgs) -> Result<()> {
-    let client = target.client();
+    let client = target.client()?;
     let account = client.account(account)?;
     if target.json {
         return print_json(&account);
@@ -98,7 +125,7 @@ pub fn receipt_fields(receipt: &Receipt) -> Vec<(&'static str, String)> {
 }
 
 pub fn transaction(TransactionArgs { id, target }: &TransactionArgs) -> Result<()> {
-    let client = target.client();
+    let client = target.client()?;
     let receipt = client.transaction(id, Wait::None)?;
     if target.json {
         return print_json(&receipt);
@@ -128,7 +155,7 @@ pub fn transaction(TransactionArgs { id, target }: &TransactionArgs) -> Result<(
 }
 
 pub fn block(BlockArgs { block, target }: &BlockArgs) -> Result<()> {
-    let block = target.client().block(*block)?;
+    let block = target.client()?.block(*block)?;
     if target.json {
         return print_json(&block);
     }

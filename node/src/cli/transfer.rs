@@ -53,7 +53,7 @@ pub fn run(args: &Args) -> Result<()> {
     let key = read_key(&args.key)?;
     // Calls with one key take turns, so that they do not fight over a nonce.
     let _turn = File::open(&args.key).and_then(|file| file.lock().map(|()| file)).ok();
-    let client = args.target.client().with_timeout(Duration::from_millis(args.timeout_ms.into()));
+    let client = args.target.client()?.with_timeout(Duration::from_millis(args.timeout_ms.into()));
     let genesis = client.status()?.genesis_hash;
     let leg = leg(args, &client)?;
     let sender = key.public_key();

@@ -1,47 +1,55 @@
 //! The threads that check signatures, one for each core. Each takes all that is waiting and checks
 //! it as one batch, so the cost of a signature falls as the load rises.
 
-use std::collections::HashMap;
+mod limits;
+mod queue;
+mod turns;
+
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use crossbeam_channel::{Receiver, Sender, select_biased};
-use parking_lot::Mutex;
+use crossbeam_channel::Sender;
 use paxledger_consensus::Message;
-use paxledger_crypto::{Hash, PublicKey, SignatureBatch};
+use paxledger_crypto::{Hash, SignatureBatch};
 use paxledger_genesis::Genesis;
 use paxledger_ledger::{Registry, Transaction, decode_exact};
 use paxledger_replica::Refusal;
+use paxledger_rpc::limits::ITEM_CHARGE_BYTES;
+use paxledger_rpc::{Budget, Caller, Share};
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
+use self::limits::{BAD_SIGNATURE_COST, MAX_UNCHECKED_BYTES, SMALL_SUBMISSION};
+use self::queue::{Counter, Queue};
 use super::clock::Clock;
 use super::driver::{Input, OnAdmitted};
 use super::limits::SIGNATURES_IN_ONE_CHECK;
+use super::peers::{Conduct, Route};
 use super::reports::Reports;
 
-const COMPLAINT_INTERVAL: Duration = Duration::from_secs(60);
-
-/// The permits bound both queues.
+/// The peers' inboxes and `room` bound the queue.
 #[derive(Clone)]
 pub struct Verifiers {
-    pub messages: Sender<Unchecked>,
-    pub submissions: Sender<Submission>,
+    pub queue: Arc<Queue>,
+    pub conduct: Arc<Conduct>,
+    room: Budget,
 }
 
 pub struct Unchecked {
-    pub from: PublicKey,
-    pub is_relayed: bool,
+    pub route: Route,
     pub bytes: Vec<u8>,
     pub inbox: OwnedSemaphorePermit,
 }
 
 pub struct Submission {
-    pub transactions: Vec<Arc<Transaction>>,
-    pub reply: oneshot::Sender<Vec<Result<(), Rejection>>>,
-    pub room: OwnedSemaphorePermit,
+    counter: Counter,
+    transactions: Vec<Arc<Transaction>>,
+    reply: oneshot::Sender<Admissions>,
+    /// Shared by the parts of a request, and held even if its client has gone.
+    room: Arc<(Share, OwnedSemaphorePermit)>,
 }
+
+pub type Admissions = Vec<Result<(), Rejection>>;
 
 #[derive(Debug, Clone, Copy)]
 pub enum Rejection {
@@ -66,9 +74,8 @@ struct Worker {
     reports: Arc<Reports>,
     driver: Sender<Input>,
     clock: Clock,
-    messages: Receiver<Unchecked>,
-    submissions: Receiver<Submission>,
-    complained_at: Mutex<HashMap<PublicKey, Instant>>,
+    queue: Arc<Queue>,
+    conduct: Arc<Conduct>,
 }
 
 pub fn start(
@@ -77,59 +84,87 @@ pub fn start(
     driver: Sender<Input>,
     clock: Clock,
 ) -> Result<Verifiers> {
-    let (message_sender, messages) = crossbeam_channel::unbounded();
-    let (submission_sender, submissions) = crossbeam_channel::unbounded();
-    let (genesis, registry, complained_at) = (genesis.hash(), genesis.registry().clone(), Mutex::default());
-    let worker =
-        Arc::new(Worker { genesis, registry, reports, driver, clock, messages, submissions, complained_at });
+    let conduct = Arc::new(Conduct::new(genesis.registry(), reports.clone()));
+    let verifiers =
+        Verifiers { queue: Arc::new(Queue::new()), conduct, room: Budget::new(MAX_UNCHECKED_BYTES) };
+    let Verifiers { queue, conduct, .. } = verifiers.clone();
+    let (genesis, registry) = (genesis.hash(), genesis.registry().clone());
+    let worker = Arc::new(Worker { genesis, registry, reports, driver, clock, queue, conduct });
     for _ in 0..std::thread::available_parallelism().map_or(1, usize::from) {
         let worker = worker.clone();
         std::thread::Builder::new().name("verifier".into()).spawn(move || worker.run())?;
     }
-    Ok(Verifiers { messages: message_sender, submissions: submission_sender })
+    Ok(verifiers)
+}
+
+impl Verifiers {
+    /// Queues a request in parts, which are checked on all cores. `None` if there is no room.
+    pub fn submit(
+        &self,
+        caller: Caller,
+        transactions: &[Arc<Transaction>],
+        places: OwnedSemaphorePermit,
+    ) -> Option<Vec<oneshot::Receiver<Admissions>>> {
+        let bytes = transactions.iter().map(|transaction| transaction.size() + ITEM_CHARGE_BYTES).sum();
+        let room = Arc::new((self.room.take(caller, bytes)?, places));
+        let counter = (caller, transactions.len() <= SMALL_SUBMISSION);
+        let queue = |part: &[Arc<Transaction>]| {
+            let (reply, answer) = oneshot::channel();
+            self.queue.push_submission(Submission {
+                counter,
+                transactions: part.to_vec(),
+                reply,
+                room: room.clone(),
+            });
+            answer
+        };
+        Some(transactions.chunks(SIGNATURES_IN_ONE_CHECK).map(queue).collect())
+    }
 }
 
 impl Worker {
     fn run(&self) {
-        while let Some(first) = self.wait_for_job() {
+        loop {
+            let mut next = Some(self.queue.wait_for_job());
             let mut signatures = SignatureBatch::default();
             let mut collected: Vec<(Collected, Range<usize>)> = Vec::new();
-            let mut next = Some(first);
+            let mut taken = 0;
             while let Some(job) = next {
                 let start = signatures.len();
                 collected
                     .extend(self.collect(job, &mut signatures).map(|job| (job, start..signatures.len())));
-                let has_room = signatures.len().max(collected.len()) < SIGNATURES_IN_ONE_CHECK;
-                next = has_room.then(|| self.ready_job()).flatten();
+                // Jobs that are dropped count too, or a stream of them would hold up those collected.
+                taken += 1;
+                let has_room = signatures.len().max(taken) < SIGNATURES_IN_ONE_CHECK;
+                next = has_room.then(|| self.queue.ready_job()).flatten();
             }
             let invalid = signatures.invalid();
-            let is_valid = |place: usize| invalid.binary_search(&place).is_err();
-            for (job, mut places) in collected {
-                match job {
-                    Collected::Submission(submission) => self.screen(submission, places.map(is_valid)),
-                    Collected::Message(Unchecked { from, inbox, .. }, message) if places.all(is_valid) => {
-                        let _ = self.driver.send(Input::Message(from, message, inbox));
-                    }
-                    Collected::Message(unchecked, _) => self.complain(&unchecked, &"a wrong signature"),
+            collected
+                .into_iter()
+                .for_each(|(job, places)| self.conclude(job, places, &invalid, signatures.len()));
+        }
+    }
+
+    fn conclude(&self, job: Collected, places: Range<usize>, invalid: &[usize], checked: usize) {
+        let is_valid = |place: usize| invalid.binary_search(&place).is_err();
+        let bad = places.clone().filter(|place| !is_valid(*place)).count() as u64;
+        // One bad signature has the whole batch checked again.
+        let penalty = bad * BAD_SIGNATURE_COST + bad * checked as u64 / invalid.len().max(1) as u64;
+        match job {
+            Collected::Submission(submission) => {
+                if bad > 0 {
+                    self.queue.charge_caller(submission.counter, penalty);
                 }
+                self.screen(submission, places.map(is_valid));
+            }
+            Collected::Message(Unchecked { route, inbox, .. }, message) if bad == 0 => {
+                let _ = self.driver.send(Input::Message(route.peer, message, inbox));
+            }
+            Collected::Message(unchecked, _) => {
+                self.queue.charge_peer(unchecked.route, penalty);
+                self.conduct.note_invalid(unchecked.route, &unchecked.bytes, &"a wrong signature");
             }
         }
-    }
-
-    /// Peers' messages come first, so that under overload what has been admitted still completes.
-    fn wait_for_job(&self) -> Option<Job> {
-        select_biased! {
-            recv(self.messages) -> message => message.ok().map(Job::Message),
-            recv(self.submissions) -> submission => submission.ok().map(Job::Submission),
-        }
-    }
-
-    fn ready_job(&self) -> Option<Job> {
-        self.messages
-            .try_recv()
-            .map(Job::Message)
-            .or_else(|_| self.submissions.try_recv().map(Job::Submission))
-            .ok()
     }
 
     fn collect(&self, job: Job, signatures: &mut SignatureBatch) -> Option<Collected> {
@@ -143,20 +178,28 @@ impl Worker {
                 return Some(Collected::Submission(submission));
             }
         };
-        let decoded = decode_exact::<Message>(&unchecked.bytes, &self.genesis);
-        let message = decoded.inspect_err(|cause| self.complain(&unchecked, cause)).ok()?;
-        if unchecked.is_relayed && !message.may_be_relayed() {
+        let (route, bytes) = (unchecked.route, &unchecked.bytes);
+        if !self.conduct.is_heard(route) {
             return None;
         }
+        let decoded = decode_exact::<Message>(bytes, &self.genesis);
+        let message = decoded.inspect_err(|cause| self.conduct.note_invalid(route, bytes, cause)).ok()?;
+        if (route.is_relayed && !message.may_be_relayed()) || !self.conduct.allows(route, &message, bytes) {
+            return None;
+        }
+        let before = signatures.len();
         let checked = message.check(&self.genesis, &self.registry.validators, signatures);
-        checked.inspect_err(|cause| self.complain(&unchecked, cause)).ok()?;
+        // The signatures of a message with a wrong shape stay in the batch, and may all be bad.
+        let each = if checked.is_ok() { 1 } else { BAD_SIGNATURE_COST };
+        self.queue.charge_peer(route, each * (signatures.len() - before) as u64);
+        checked.inspect_err(|cause| self.conduct.note_invalid(route, bytes, cause)).ok()?;
         Some(Collected::Message(unchecked, message))
     }
 
     /// The door. A refusal here does not stand if the archive turns out to have the transaction.
     fn screen(
         &self,
-        Submission { transactions, reply, room }: Submission,
+        Submission { transactions, reply, room, .. }: Submission,
         signed: impl Iterator<Item = bool>,
     ) {
         let clock_ms = self.clock.now().clock_ms;
@@ -196,15 +239,6 @@ impl Worker {
             on_admitted(Vec::new());
         } else {
             let _ = self.driver.send(Input::Submit(admitted, on_admitted));
-        }
-    }
-
-    fn complain(&self, Unchecked { from: peer, is_relayed, .. }: &Unchecked, cause: &dyn std::fmt::Display) {
-        let mut complained_at = self.complained_at.lock();
-        if !is_relayed && complained_at.get(peer).is_none_or(|at| at.elapsed() > COMPLAINT_INTERVAL) {
-            complained_at.insert(*peer, Instant::now());
-            let name = self.registry.member(peer).map(|member| &member.name);
-            tracing::warn!(peer = ?name.map_or("", String::as_str), "dropped an invalid message: {cause}");
         }
     }
 }

@@ -1,5 +1,5 @@
-//! Clients pay while validators are killed, frozen and wiped. Afterwards every acknowledgement must
-//! hold on every node. `scripts/chaos` runs it for longer, or with another seed.
+//! Clients pay while validators are killed, frozen, wiped and cut off. Afterwards every
+//! acknowledgement must hold on every node. `scripts/chaos` runs it for longer, or with another seed.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -11,6 +11,7 @@ use rustix::process::Signal;
 use serde_json::{Value, json};
 
 use crate::harness::{Network, OPENING_BALANCE, Transfer, eventually, signal, text, transfer};
+use crate::links::Wires;
 
 const NODES: [usize; 4] = [0, 1, 2, 3];
 const CLIENTS: usize = 6;
@@ -66,13 +67,13 @@ fn client(
 }
 
 /// Returns what it did.
-fn disturb(network: &mut Network, dice: &mut ChaCha8Rng) -> &'static str {
+fn disturb(network: &mut Network, wires: &Wires, dice: &mut ChaCha8Rng) -> &'static str {
     let pause = |dice: &mut ChaCha8Rng, longest_ms: u64| {
         std::thread::sleep(Duration::from_millis(dice.random_range(0..longest_ms)))
     };
     let node = dice.random_range(0..NODES.len());
     pause(dice, 700);
-    let (what, killed) = match dice.random_range(0..8) {
+    let (what, killed) = match dice.random_range(0..11) {
         0..=2 => ("kills", vec![node]),
         3 => ("kills of two", vec![node, (node + 1) % NODES.len()]),
         4 => ("kills of all", NODES.to_vec()),
@@ -85,6 +86,26 @@ fn disturb(network: &mut Network, dice: &mut ChaCha8Rng) -> &'static str {
             std::fs::remove_dir_all(network.file(&format!("v{WIPED}"))).unwrap();
             network.start_with(WIPED, &[]);
             return "wipes";
+        }
+        kind @ 6..=8 => {
+            let mut side = vec![node];
+            side.extend(
+                dice.random_ratio(1, 2).then(|| (node + dice.random_range(1..NODES.len())) % NODES.len()),
+            );
+            let rest: Vec<_> = NODES.into_iter().filter(|other| !side.contains(other)).collect();
+            if kind != 7 {
+                wires.cut(&side, &rest);
+            }
+            if kind != 8 {
+                wires.cut(&rest, &side);
+            }
+            // Now and then for longer than a silent link is kept.
+            if dice.random_ratio(1, 8) {
+                std::thread::sleep(Duration::from_secs(10));
+            }
+            pause(dice, 3_000);
+            wires.mend();
+            return if kind == 6 { "partitions" } else { "one-way partitions" };
         }
         _ => {
             signal(network.process(node), Signal::STOP);
@@ -104,12 +125,14 @@ fn disturb(network: &mut Network, dice: &mut ChaCha8Rng) -> &'static str {
 }
 
 #[test]
-fn no_acknowledgement_is_lost_to_kills_freezes_and_wipes() {
+fn no_acknowledgement_is_lost_to_kills_freezes_wipes_and_partitions() {
     let (seconds, seed) = (setting("CHAOS_SECONDS", 20), setting("CHAOS_SEED", 1));
     let mut dice = ChaCha8Rng::seed_from_u64(seed);
-    let mut network = Network::running(NODES.len(), |genesis| {
+    let mut network = Network::prepare(NODES.len(), |genesis| {
         genesis["parameters"] = json!({ "block_interval_ms": 100, "view_timeout_ms": 600 })
     });
+    let wires = Wires::between(&mut network, NODES.len());
+    network.start_all(NODES.into_iter());
     let (urls, genesis_hash, stop) =
         (NODES.map(|node| network.url(node)), network.genesis_hash.clone(), AtomicBool::new(false));
     let mut faults = BTreeMap::new();
@@ -123,7 +146,7 @@ fn no_acknowledgement_is_lost_to_kills_freezes_and_wipes() {
         let started = Instant::now();
         let disturbed = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
             while started.elapsed() < Duration::from_secs(seconds) {
-                *faults.entry(disturb(&mut network, &mut dice)).or_insert(0) += 1;
+                *faults.entry(disturb(&mut network, &wires, &mut dice)).or_insert(0) += 1;
             }
         }));
         stop.store(true, Ordering::Relaxed);

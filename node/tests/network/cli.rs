@@ -1,17 +1,11 @@
 use std::io::{BufRead, BufReader};
 use std::os::unix::fs::PermissionsExt;
-use std::process::{Command, Output, Stdio};
+use std::process::{Command, Stdio};
 
 use rustix::process::Signal;
 use serde_json::Value;
 
-use crate::harness::{BINARY, Network, Ports, eventually, path, paxledger, signal, text};
-
-#[track_caller]
-fn assert_fails(output: &Output, code: i32, cause: &str) {
-    assert_eq!(output.status.code(), Some(code), "{}", text(&output.stderr));
-    assert!(text(&output.stderr).contains(cause), "{}", text(&output.stderr));
-}
+use crate::harness::{BINARY, Network, Ports, assert_fails, eventually, path, paxledger, signal, text};
 
 #[test]
 fn devnet_prints_a_transfer_that_works_and_stops_with_all_its_nodes() {

@@ -39,6 +39,12 @@ pub fn path(path: &Path) -> &str {
     path.to_str().unwrap()
 }
 
+#[track_caller]
+pub fn assert_fails(output: &Output, code: i32, cause: &str) {
+    assert_eq!(output.status.code(), Some(code), "{}", text(&output.stderr));
+    assert!(text(&output.stderr).contains(cause), "{}", text(&output.stderr));
+}
+
 pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     let started = Instant::now();
     while !holds() {
@@ -134,6 +140,8 @@ pub struct Network {
     pub dir: TempDir,
     pub genesis_hash: String,
     pub ports: Ports,
+    /// Variables that one node gets at every start.
+    pub variables: Vec<(usize, &'static str, String)>,
     processes: Vec<Option<Child>>,
     agent: ureq::Agent,
 }
@@ -171,6 +179,7 @@ impl Network {
             genesis_hash: text(&checked.stdout).trim().to_owned(),
             dir,
             ports,
+            variables: Vec::new(),
             processes: (0..20).map(|_| None).collect(),
             agent,
         }
@@ -210,6 +219,8 @@ impl Network {
             .env("PAXLEDGER_GENESIS", self.file("genesis.json"))
             .env("PAXLEDGER_KEY", self.key_file(&name));
         command.env("PAXLEDGER_DATA", self.file(&name)).stdin(Stdio::piped());
+        command
+            .envs(self.variables.iter().filter(|(of, ..)| *of == node).map(|(_, name, value)| (name, value)));
         command
     }
 

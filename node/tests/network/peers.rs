@@ -1,3 +1,5 @@
+mod hostile;
+
 use serde_json::{Value, json};
 
 use crate::harness::{Network, eventually, path, public, transfer};
@@ -61,6 +63,7 @@ fn an_observer_follows_and_passes_submissions_on_and_a_stranger_gets_nothing() {
         (&json!("unlisted"), &json!(0), &json!(0))
     );
     assert!(network.log(5).contains("peers will refuse it"));
+    eventually("the stranger's log says why", || network.log(5).contains("does not list this node's key"));
 }
 
 #[test]
@@ -73,4 +76,10 @@ fn a_node_with_another_genesis_file_is_told_why_it_cannot_connect() {
     network.start_with(1, &["--genesis", path(&other)]);
     eventually("both logs name the cause", || (0..2).all(|node| network.log(node).contains("genesis check")));
     assert_eq!([0, 1].map(|node| network.status(node)["peers"].clone()), [0, 0]);
+
+    let mut unaddressed: Value = serde_json::from_slice(&std::fs::read(&other).unwrap()).unwrap();
+    without_addresses(&mut unaddressed);
+    std::fs::write(&other, unaddressed.to_string()).unwrap();
+    network.start_with(2, &["--genesis", path(&other), "--peer", &network.peer_address(0)]);
+    eventually("so does that of a node with only --peer", || network.log(2).contains("genesis check"));
 }

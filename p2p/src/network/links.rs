@@ -6,19 +6,35 @@ use libp2p::{Multiaddr, PeerId};
 use paxledger_crypto::PublicKey;
 use tokio::time::Instant;
 
+use super::flow::Flow;
 use super::{Event, Network, Peer};
 use crate::NetworkError;
 use crate::dialer::{Backoff, resolve, socket_of};
 use crate::envelope::Envelope;
-use crate::limits::{HEARTBEAT, LONGEST_SILENCE, LONGEST_WAIT_FOR_TOPICS};
+use crate::limits::{
+    HANG_UPS_OF_A_REFUSAL, HEARTBEAT, LONGEST_SILENCE, LONGEST_WAIT_FOR_TOPICS, SILENCE_OF_A_LOST_LINK,
+};
 use crate::swarm::{BehaviourEvent, addresses_topic, inbox_topic, peer_id};
+
+const WRONG_KEY: &str = "a node with another key answers at its address";
+const OTHER_GENESIS: &str = "the handshake fails; compare `paxledger genesis check` on both nodes";
+const REFUSED: &str = "it hangs up after each handshake, as a node does whose ledger does not list this node's key; \
+                       check --key, and that the other node has caught up";
 
 pub(super) struct Link {
     pub peer: Peer,
     pub id: PeerId,
+    /// False for a node that is only known from a seed address.
+    pub is_listed: bool,
+    pub seed_addresses: Vec<Multiaddr>,
     pub is_up: bool,
     pub heard_at: Instant,
     pub relayed_bytes: usize,
+    pub flow: Flow,
+    /// In seconds, of its clock over this node's.
+    pub clock_lead: Option<i64>,
+    /// Connections in a row that it has closed before they became a link.
+    hang_ups: u32,
     redial: Backoff,
     is_resolving: bool,
     /// The last dial failure that was logged, so that each cause is told once.
@@ -26,10 +42,11 @@ pub(super) struct Link {
 }
 
 pub(super) struct Seed {
-    address: Multiaddr,
+    pub address: Multiaddr,
+    pub dials: Vec<ConnectionId>,
     redial: Backoff,
     is_resolving: bool,
-    dials: Vec<ConnectionId>,
+    has_complained: bool,
 }
 
 pub(super) enum Target {
@@ -38,24 +55,41 @@ pub(super) enum Target {
 }
 
 impl Link {
-    pub fn new(peer: Peer) -> Result<Self, NetworkError> {
+    pub fn new(peer: Peer, is_listed: bool) -> Result<Self, NetworkError> {
         let (id, heard_at, redial) = (peer_id(&peer.key)?, Instant::now(), Backoff::new());
         Ok(Self {
             peer,
             id,
+            is_listed,
+            seed_addresses: Vec::new(),
             is_up: false,
             heard_at,
             relayed_bytes: 0,
+            flow: Flow::default(),
+            clock_lead: None,
+            hang_ups: 0,
             redial,
             is_resolving: false,
             complaint: None,
         })
     }
+
+    fn complain(&mut self, complaint: &'static str) {
+        if self.complaint.replace(complaint) != Some(complaint) {
+            tracing::warn!(peer = ?self.peer.name, "cannot connect: {complaint}");
+        }
+    }
 }
 
 impl Seed {
     pub fn new(address: Multiaddr) -> Self {
-        Self { address, redial: Backoff::new(), is_resolving: false, dials: Vec::new() }
+        Self {
+            address,
+            redial: Backoff::new(),
+            is_resolving: false,
+            dials: Vec::new(),
+            has_complained: false,
+        }
     }
 }
 
@@ -69,25 +103,38 @@ impl Network {
             SwarmEvent::ExpiredListenAddr { address, .. } => {
                 self.update_listening(|listening| listening.retain(|kept| *kept != address));
             }
-            SwarmEvent::ConnectionEstablished { peer_id, connection_id, .. } => {
+            SwarmEvent::ConnectionEstablished { peer_id, connection_id, num_established, .. } => {
                 self.identify_seed(connection_id, &peer_id);
-                self.link_mut(&peer_id).into_iter().for_each(|link| link.heard_at = Instant::now());
+                match num_established.get() {
+                    1 => self.link_mut(&peer_id).into_iter().for_each(|link| link.heard_at = Instant::now()),
+                    _ => self.drop_if_lost(peer_id),
+                }
                 return true;
             }
-            SwarmEvent::ConnectionClosed { peer_id, num_established: 0, .. } => {
+            SwarmEvent::ConnectionClosed { peer_id, num_established: 0, cause, .. } => {
+                // With no cause, it was this node that hung up.
+                if let Some(link) = self.link_mut(&peer_id).filter(|link| !link.is_up && cause.is_some()) {
+                    link.hang_ups = link.hang_ups.saturating_add(1);
+                    if link.hang_ups >= HANG_UPS_OF_A_REFUSAL {
+                        link.complain(REFUSED);
+                    }
+                }
                 self.set_link(&peer_id, false);
                 return true;
             }
             SwarmEvent::OutgoingConnectionError { peer_id, connection_id, error } => {
+                self.complain(connection_id, peer_id, &error);
                 peer_id.iter().for_each(|peer| self.identify_seed(connection_id, peer));
                 self.seeds.iter_mut().for_each(|seed| seed.dials.retain(|dial| *dial != connection_id));
-                self.complain(peer_id, &error);
+                return matches!(error, DialError::Denied { .. });
             }
             SwarmEvent::IncomingConnectionError {
                 error: ListenError::Denied { cause },
                 send_back_addr,
+                peer_id,
                 ..
             } => {
+                peer_id.into_iter().for_each(|peer| self.drop_if_lost(peer));
                 let is_stranger = cause.downcast_ref::<libp2p::allow_block_list::NotAllowed>().is_some();
                 if is_stranger && !std::mem::replace(&mut self.has_named_a_stranger, true) {
                     tracing::warn!(from = %send_back_addr, "refused a node whose key is not in the ledger's node list");
@@ -96,6 +143,14 @@ impl Network {
             _ => {}
         }
         false
+    }
+
+    /// Gossipsub greets a peer on its first connection only, so one that has moved or started afresh
+    /// gets no link while a dead connection lingers.
+    fn drop_if_lost(&mut self, peer: PeerId) {
+        if self.link_mut(&peer).is_some_and(|link| link.heard_at.elapsed() > SILENCE_OF_A_LOST_LINK) {
+            let _ = self.swarm.disconnect_peer_id(peer);
+        }
     }
 
     pub(super) fn is_linked(&self, node: &PublicKey) -> bool {
@@ -109,10 +164,13 @@ impl Network {
     pub(super) fn set_link(&mut self, peer: &PeerId, is_up: bool) {
         let Some(link) = self.link_mut(peer).filter(|link| link.is_up != is_up) else { return };
         (link.is_up, link.redial, link.complaint) = (is_up, Backoff::new(), None);
+        (link.hang_ups, link.clock_lead) = (0, None);
+        link.flow.reset();
         let key = link.peer.key;
         tracing::info!(peer = ?link.peer.name, "{}", if is_up { "connected" } else { "disconnected" });
         if is_up {
             self.publish(inbox_topic(&key), &Envelope::Addresses(self.book.all()));
+            self.send_mark(&key);
         }
         (self.deliver)(if is_up { Event::LinkUp(key) } else { Event::LinkDown(key) });
     }
@@ -129,28 +187,20 @@ impl Network {
         }
     }
 
-    /// Once it is known who answers at a seed's address, that is one more address of that member.
-    fn identify_seed(&mut self, dial: ConnectionId, peer: &PeerId) {
-        if self.keys.contains_key(peer)
-            && let Some(place) = self.seeds.iter().position(|seed| seed.dials.contains(&dial))
-        {
-            let address = self.seeds.swap_remove(place).address;
-            self.link_mut(peer).into_iter().for_each(|link| link.peer.addresses.push(address.clone()));
-        }
-    }
-
-    fn complain(&mut self, peer: Option<PeerId>, error: &DialError) {
+    fn complain(&mut self, dial: ConnectionId, peer: Option<PeerId>, error: &DialError) {
         let complaint = match error {
-            DialError::WrongPeerId { .. } => "a node with another key answers at its address",
+            DialError::WrongPeerId { .. } => WRONG_KEY,
             DialError::Transport(_) if error.to_string().to_lowercase().contains("handshake") => {
-                "the handshake fails; compare `paxledger genesis check` on both nodes"
+                OTHER_GENESIS
             }
             _ => return,
         };
-        if let Some(link) = peer.and_then(|peer| self.link_mut(&peer))
-            && link.complaint.replace(complaint) != Some(complaint)
+        if let Some(link) = peer.and_then(|peer| self.link_mut(&peer)) {
+            link.complain(complaint);
+        } else if let Some(seed) = self.seeds.iter_mut().find(|seed| seed.dials.contains(&dial))
+            && !std::mem::replace(&mut seed.has_complained, true)
         {
-            tracing::warn!(peer = ?link.peer.name, "cannot connect: {complaint}");
+            tracing::warn!(peer = %seed.address, "cannot connect: {complaint}");
         }
     }
 
@@ -162,6 +212,8 @@ impl Network {
             self.links.values_mut().for_each(|link| link.relayed_bytes = 0);
             let news = if std::mem::take(&mut self.book_has_news) { self.book.all() } else { Vec::new() };
             self.publish(addresses_topic(), &Envelope::Addresses(news));
+            self.compare_clocks(now);
+            self.links.keys().copied().collect::<Vec<_>>().iter().for_each(|peer| self.send_mark(peer));
         }
         let mut next = self.next_heartbeat;
         for (key, link) in &mut self.links {
@@ -174,8 +226,8 @@ impl Network {
                 }
                 continue;
             }
-            let addresses: Vec<_> =
-                self.book.addresses(key).chain(link.peer.addresses.iter().cloned()).collect();
+            let hints = link.peer.addresses.iter().chain(&link.seed_addresses).cloned();
+            let addresses: Vec<_> = self.book.addresses(key).chain(hints).collect();
             if addresses.is_empty() {
                 continue;
             }

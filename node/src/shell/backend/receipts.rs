@@ -7,12 +7,10 @@ use paxledger_client::api::{Receipt, Wait};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Found, Standing, Transaction};
 use paxledger_replica::{Books, Refusal};
-use paxledger_rpc::{Backend, Failure, Reason, Waiting};
-use tokio::sync::oneshot;
+use paxledger_rpc::{Backend, Caller, Failure, Reason, Waiting};
 
 use super::{NodeBackend, present, stopping};
-use crate::shell::limits::SIGNATURES_IN_ONE_CHECK;
-use crate::shell::verifier::{Rejection, Submission};
+use crate::shell::verifier::{Admissions, Rejection};
 
 impl NodeBackend {
     pub(super) async fn submit_and_wait(
@@ -20,7 +18,7 @@ impl NodeBackend {
         transactions: Vec<Arc<Transaction>>,
         waiting: Waiting,
     ) -> Result<Vec<Result<Receipt, Failure>>, Failure> {
-        let mut admissions = self.admit(&transactions).await?;
+        let mut admissions = self.admit(waiting.caller, &transactions).await?;
         let ids: Vec<Hash> = transactions.iter().map(|transaction| transaction.id()).collect();
         // Between the door and the replica, a block may have stored what now looks expired.
         for (id, admission) in ids.iter().zip(&mut admissions) {
@@ -40,24 +38,13 @@ impl NodeBackend {
         Ok(admissions.into_iter().map(result).collect())
     }
 
-    /// Returns once each is on disk or turned away. The parts are checked on all cores.
-    async fn admit(&self, transactions: &[Arc<Transaction>]) -> Result<Vec<Result<(), Rejection>>, Failure> {
-        let busy = |_| {
-            Reason::Overloaded.because("this node has too many submissions to check; send it again later")
-        };
-        let mut room =
-            self.unchecked.clone().try_acquire_many_owned(transactions.len() as u32).map_err(busy)?;
-        let mut replies = Vec::new();
-        for part in transactions.chunks(SIGNATURES_IN_ONE_CHECK) {
-            let (reply, answer) = oneshot::channel();
-            let submission = Submission {
-                transactions: part.to_vec(),
-                reply,
-                room: room.split(part.len()).ok_or_else(stopping)?,
-            };
-            self.verifiers.submissions.send(submission).map_err(|_| stopping())?;
-            replies.push(answer);
-        }
+    /// Returns once each is on disk or turned away.
+    async fn admit(&self, caller: Caller, transactions: &[Arc<Transaction>]) -> Result<Admissions, Failure> {
+        let busy =
+            || Reason::Overloaded.because("this node has too many submissions to check; send it again later");
+        let places =
+            self.unchecked.clone().try_acquire_many_owned(transactions.len() as u32).map_err(|_| busy())?;
+        let replies = self.verifiers.submit(caller, transactions, places).ok_or_else(busy)?;
         let mut admissions = Vec::with_capacity(transactions.len());
         for reply in replies {
             admissions.extend(reply.await.map_err(|_| stopping())?);

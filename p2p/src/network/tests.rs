@@ -1,0 +1,257 @@
+//! Real swarms on loopback.
+
+use std::io::Write;
+use std::sync::{Arc, Mutex, mpsc as std_mpsc};
+use std::time::Duration;
+
+use paxledger_crypto::Signer;
+
+use super::*;
+use crate::clocks::system_clock_ms;
+use crate::limits::MAX_UNREAD_BYTES;
+
+/// Only a hang takes this long.
+const PATIENCE: Duration = Duration::from_secs(60);
+const MEGABYTE: usize = 1 << 20;
+
+fn secret(node: u8) -> SecretKey {
+    SecretKey::from_seed(&[node; 32])
+}
+
+fn key(node: u8) -> PublicKey {
+    secret(node).public_key()
+}
+
+fn validator(node: u8, addresses: &[&Multiaddr]) -> Peer {
+    let addresses = addresses.iter().copied().cloned().collect();
+    Peer { name: format!("n{node}"), key: key(node), addresses, is_validator: true }
+}
+
+fn validators(nodes: &[u8]) -> Vec<Peer> {
+    nodes.iter().map(|node| validator(*node, &[])).collect()
+}
+
+#[derive(Clone, Default)]
+struct Log(Arc<Mutex<Vec<u8>>>);
+
+impl Write for Log {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        self.0.lock().unwrap().write(bytes)
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+}
+
+/// A network on a thread of its own, which a blocked `deliver` freezes whole.
+struct Node {
+    address: Multiaddr,
+    commands: mpsc::Sender<Command>,
+    events: std_mpsc::Receiver<Event>,
+    frozen: Arc<Mutex<()>>,
+    log: Log,
+}
+
+impl Node {
+    fn start(node: u8, peers: Vec<Peer>, seeds: &[&Multiaddr]) -> Self {
+        Self::start_with(node, peers, seeds, |_| {})
+    }
+
+    /// It advertises an address at which nobody listens, so only those that are told find it.
+    fn start_with(node: u8, peers: Vec<Peer>, seeds: &[&Multiaddr], edit: fn(&mut Network)) -> Self {
+        let config = Config {
+            genesis: Hash::of(b"test"),
+            key: secret(node),
+            peers,
+            listen: "/ip4/127.0.0.1/tcp/0".parse().unwrap(),
+            advertise: vec!["/ip4/127.0.0.1/tcp/0".parse().unwrap()],
+            seeds: seeds.iter().copied().cloned().collect(),
+            max_message_bytes: 2 * MEGABYTE,
+            max_answer_bytes: MEGABYTE,
+        };
+        let ((commands, queue), (deliver, events)) = (mpsc::channel(1), std_mpsc::channel());
+        let (frozen, log) = (Arc::new(Mutex::new(())), Log::default());
+        let (gate, writer, (tell_address, address)) = (frozen.clone(), log.clone(), std_mpsc::channel());
+        let run = async move {
+            let deliver = move |event| {
+                drop(gate.lock());
+                let _ = deliver.send(event);
+            };
+            let mut network = Network::new(config, Box::new(deliver)).unwrap();
+            edit(&mut network);
+            let SwarmEvent::NewListenAddr { address, .. } = network.swarm.select_next_some().await else {
+                panic!("it does not listen")
+            };
+            tell_address.send(address).unwrap();
+            network.run(queue).await;
+        };
+        std::thread::spawn(move || {
+            let subscriber = tracing_subscriber::fmt().with_writer(move || writer.clone()).finish();
+            let _log = tracing::subscriber::set_default(subscriber);
+            tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(run);
+        });
+        Self { address: address.recv().unwrap(), commands, events, frozen, log }
+    }
+
+    fn order(&self, command: Command) {
+        assert!(self.commands.blocking_send(command).is_ok());
+    }
+
+    fn send(&self, to: u8, bytes: &[u8], relay: bool) {
+        self.order(Command::Send { to: key(to), bytes: bytes.to_vec(), relay });
+    }
+
+    fn next(&self) -> Event {
+        self.events.recv_timeout(PATIENCE).unwrap()
+    }
+
+    fn expect_links(&self, nodes: &[u8]) {
+        let linked = nodes.iter().map(|_| match self.next() {
+            Event::LinkUp(peer) => peer,
+            _ => panic!("no link came up"),
+        });
+        assert_eq!(linked.collect::<BTreeSet<_>>(), nodes.iter().map(|node| key(*node)).collect());
+    }
+
+    fn expect_message(&self, node: u8, text: &[u8]) {
+        assert!(matches!(self.next(), Event::Message { from, bytes } if from == key(node) && bytes == text));
+    }
+
+    fn expect_in_log(&self, text: &str) {
+        let started = Instant::now();
+        let log = || String::from_utf8(self.log.0.lock().unwrap().clone()).unwrap();
+        while !log().contains(text) {
+            assert!(started.elapsed() < PATIENCE, "{text:?} is not in: {}", log());
+            std::thread::sleep(Duration::from_millis(10));
+        }
+    }
+}
+
+/// Nodes 1 and 3 have links to node 2 alone.
+fn chain(edit_hub: fn(&mut Network)) -> [Node; 3] {
+    let hub = Node::start_with(2, validators(&[1, 3]), &[], edit_hub);
+    let [first, last] = [(1, 3), (3, 1)].map(|(node, other)| {
+        Node::start(node, vec![validator(2, &[&hub.address]), validator(other, &[])], &[])
+    });
+    hub.expect_links(&[1, 3]);
+    [&first, &last].iter().for_each(|node| node.expect_links(&[2]));
+    [first, hub, last]
+}
+
+#[test]
+fn the_members_can_be_replaced_while_the_node_runs() {
+    let old = Node::start(2, validators(&[1]), &[]);
+    let node = Node::start(1, vec![validator(2, &[&old.address])], &[]);
+    node.expect_links(&[2]);
+    let dialling = Node::start(3, vec![validator(1, &[&node.address])], &[]);
+    let dialled = Node::start(4, validators(&[1]), &[]);
+    dialling.expect_in_log("does not list this node's key");
+
+    node.order(Command::SetPeers(vec![
+        validator(1, &[]),
+        validator(3, &[]),
+        validator(4, &[&dialled.address]),
+    ]));
+    assert!(matches!(node.next(), Event::LinkDown(peer) if peer == key(2)));
+    node.expect_links(&[3, 4]);
+    node.order(Command::Broadcast { bytes: b"news".to_vec(), relay: false });
+    for new in [&dialling, &dialled] {
+        new.expect_links(&[1]);
+        new.expect_message(1, b"news");
+    }
+    old.order(Command::SetPeers(vec![validator(1, &[&node.address])]));
+    old.expect_in_log("does not list this node's key");
+    assert!(old.events.try_iter().all(|event| matches!(event, Event::LinkUp(_) | Event::LinkDown(_))));
+    assert!(node.events.try_recv().is_err());
+}
+
+#[test]
+fn an_unlisted_node_at_a_seed_address_gets_a_link_until_it_is_listed_and_removed() {
+    let member = Node::start(2, validators(&[1]), &[]);
+    let newcomer = Node::start(1, validators(&[9]), &[&member.address]);
+    newcomer.expect_links(&[2]);
+    member.expect_links(&[1]);
+    newcomer.order(Command::SetPeers(validators(&[8])));
+    newcomer.order(Command::Fetch { from: key(2), request: b"blocks?".to_vec() });
+    let Event::Request { responder, .. } = member.next() else { panic!("no request came") };
+    member.order(Command::Answer(responder, b"blocks".to_vec()));
+    newcomer.expect_message(2, b"blocks");
+    member.send(1, b"status", false);
+    newcomer.expect_message(2, b"status");
+
+    newcomer.order(Command::SetPeers(validators(&[2])));
+    newcomer.order(Command::SetPeers(validators(&[8])));
+    assert!(matches!(newcomer.next(), Event::LinkDown(peer) if peer == key(2)));
+}
+
+#[test]
+fn only_validators_messages_are_relayed_and_never_as_the_relayers_own() {
+    let [first, hub, last] = chain(|_| {});
+    let pass = |text: &[u8]| {
+        first.send(3, text, true);
+        hub.expect_message(1, text);
+    };
+    pass(&vec![0; MAX_RELAYED_MESSAGE_BYTES + 1]);
+    pass(b"vote");
+    assert!(
+        matches!(last.next(), Event::Relayed { through, bytes } if through == key(2) && bytes == b"vote")
+    );
+
+    hub.order(Command::SetPeers(vec![Peer { is_validator: false, ..validator(1, &[]) }, validator(3, &[])]));
+    hub.send(1, b"demoted", false);
+    first.expect_message(2, b"demoted");
+    pass(b"an observer's");
+    hub.send(3, b"end", false);
+    last.expect_message(2, b"end");
+}
+
+#[test]
+fn no_more_is_relayed_between_two_heartbeats_than_the_budget() {
+    let [first, hub, last] = chain(|hub| hub.next_heartbeat += PATIENCE);
+    let message = vec![0; MEGABYTE - RELAY_CHARGE_BYTES];
+    for sent in 0..RELAY_BYTES_PER_HEARTBEAT / MEGABYTE + 2 {
+        first.send(3, &message, true);
+        hub.expect_message(1, &message);
+        hub.send(3, b"next", false);
+        if sent < RELAY_BYTES_PER_HEARTBEAT / MEGABYTE {
+            assert!(matches!(last.next(), Event::Relayed { .. }));
+        }
+        last.expect_message(2, b"next");
+        // With no heartbeat from the hub, this keeps its link alive.
+        hub.send(1, b"alive", false);
+        first.expect_message(2, b"alive");
+    }
+}
+
+#[test]
+fn a_frozen_peer_has_a_bounded_queue_and_holds_up_nobody() {
+    let [frozen, hub, healthy] = chain(|_| {});
+    let (ice, message) = (frozen.frozen.lock().unwrap(), vec![0; MEGABYTE]);
+    let most = MAX_UNREAD_BYTES as usize / MEGABYTE;
+    for _ in 0..most + 8 {
+        hub.order(Command::Broadcast { bytes: message.clone(), relay: false });
+        healthy.expect_message(2, &message);
+    }
+    drop(ice);
+    let mut queued = 0;
+    loop {
+        hub.send(1, b"end", false);
+        match frozen.events.recv_timeout(Duration::from_millis(100)) {
+            Ok(Event::Message { bytes, .. }) if bytes == b"end" => break,
+            Ok(Event::Message { .. }) => queued += 1,
+            _ => {}
+        }
+    }
+    assert!((1..=most).contains(&queued), "{queued} MiB were queued");
+}
+
+#[test]
+fn a_clock_that_is_far_off_is_named_on_both_sides() {
+    let [first, hub, _last] = chain(|hub| hub.clock_ms = || system_clock_ms() + 3_600_900);
+    hub.expect_in_log("s ahead of most of its peers'");
+    hub.expect_in_log("NTP");
+    first.expect_in_log("the clock of \"n2\" is 3");
+    assert_eq!(crate::clocks::lead_seconds(0, 50_000, 100_000), 0, "a slow answer is no wrong clock");
+    assert_eq!(crate::clocks::complaint(vec![(0, "a"), (0, "b")]), None);
+}
