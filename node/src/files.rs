@@ -1,14 +1,18 @@
-//! Key and genesis files, with errors that name the file.
+//! Key, genesis and backup files, with errors that name the file.
 
 use std::fs::{self, File};
-use std::io::{ErrorKind, Write};
+use std::io::{BufReader, ErrorKind, Write};
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail, ensure};
 use paxledger_crypto::SecretKey;
 use paxledger_genesis::{Genesis, decode_text};
+use paxledger_ledger::Settled;
+use paxledger_store::BackupReader;
 use zeroize::Zeroizing;
+
+use crate::random;
 
 pub fn read_genesis(path: &Path) -> Result<Genesis> {
     let bytes = fs::read(path).with_context(|| format!("cannot read the genesis file {}", path.display()))?;
@@ -40,16 +44,84 @@ pub fn read_key(path: &Path) -> Result<SecretKey> {
 /// Makes a key file that only its owner can read. It never overwrites one.
 pub fn create_key(path: &Path) -> Result<SecretKey> {
     let mut seed = Zeroizing::new([0; 32]);
-    getrandom::fill(&mut *seed).map_err(|cause| anyhow!("the system gave no random bytes: {cause}"))?;
+    random::fill(&mut *seed)?;
     let key = SecretKey::from_seed(&seed);
     let created = File::options().write(true).create_new(true).mode(0o600).open(path);
     if created.as_ref().is_err_and(|cause| cause.kind() == ErrorKind::AlreadyExists) {
         bail!("{} exists already, and a key file is never overwritten; choose another name", path.display());
     }
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     created
         .and_then(|mut file| file.write_all(key.to_pem().as_bytes()).and_then(|()| file.sync_all()))
-        .and_then(|()| File::open(folder)?.sync_all())
+        .and_then(|()| sync_folder_of(path))
         .with_context(|| format!("cannot write the key file {}", path.display()))?;
     Ok(key)
+}
+
+fn sync_folder_of(path: &Path) -> std::io::Result<()> {
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    File::open(folder)?.sync_all()
+}
+
+/// A file that takes its name only once it is whole and on disk. Only its owner can read it.
+pub struct NewFile {
+    path: PathBuf,
+    draft_path: PathBuf,
+    draft: File,
+}
+
+impl NewFile {
+    pub fn begin(path: &Path) -> Result<Self> {
+        refuse_to_overwrite(path)?;
+        let draft_path = path.with_added_extension(format!("{:08x}.partial", random::number()? as u32));
+        let draft = File::options().write(true).create_new(true).mode(0o600).open(&draft_path);
+        let draft = draft.with_context(|| format!("cannot write {}", path.display()))?;
+        Ok(Self { path: path.to_owned(), draft_path, draft })
+    }
+
+    pub fn draft(&self) -> &File {
+        &self.draft
+    }
+
+    pub fn finish(self) -> Result<()> {
+        let unwritable = || format!("cannot write {}", self.path.display());
+        self.draft.sync_all().with_context(unwritable)?;
+        refuse_to_overwrite(&self.path)?;
+        fs::rename(&self.draft_path, &self.path)
+            .and_then(|()| sync_folder_of(&self.path))
+            .with_context(unwritable)
+    }
+}
+
+impl Drop for NewFile {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.draft_path);
+    }
+}
+
+fn refuse_to_overwrite(path: &Path) -> Result<()> {
+    ensure!(
+        path.symlink_metadata().is_err(),
+        "{} exists already, and is never overwritten; choose another name",
+        path.display()
+    );
+    Ok(())
+}
+
+pub struct BackupFile {
+    reader: BackupReader<BufReader<File>>,
+    unusable: String,
+}
+
+impl BackupFile {
+    pub fn open(path: &Path, genesis: &Genesis) -> Result<Self> {
+        let unusable = format!("cannot use the backup {}", path.display());
+        let file = File::open(path).with_context(|| unusable.clone())?;
+        let reader =
+            BackupReader::open(BufReader::new(file), genesis.hash()).with_context(|| unusable.clone())?;
+        Ok(Self { reader, unusable })
+    }
+
+    pub fn next_block(&mut self) -> Result<Option<Settled>> {
+        self.reader.next_block().with_context(|| self.unusable.clone())
+    }
 }

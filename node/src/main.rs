@@ -2,7 +2,10 @@
 
 mod cli;
 mod files;
+mod progress;
+mod random;
 mod shell;
+mod trust;
 
 use std::process::ExitCode;
 

@@ -1,105 +1,206 @@
 //! The chain on disk: each block with its certificate and what it ruled out.
+//!
+//! Blocks below the last may be *missing*: damaged, or older than the snapshot that the node began with.
 
-use std::io;
+mod queries;
+
+use std::ops::{ControlFlow, RangeInclusive};
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::Hash;
-use paxledger_ledger::{
-    Block, Certificate, CertifiedBlock, Decode, Entry, Found, Header, Height, LeftOut, Settled, Standing,
-    decode_exact, encode,
-};
+use paxledger_ledger::{Height, Settled, encode};
 
 use crate::chunks::{Chunks, Part};
-use crate::folder::{read_if_present, write_atomically};
+use crate::folder::{BLOCKS, INDEX, STATE, SYNCED};
 use crate::index::{Index, Kind, Place};
-use crate::{DataFolder, StoreError, Trim};
+use crate::layout::{Layout, read_block, read_head};
+use crate::{DataFolder, Heights, StoreError, Trim, sealed};
 
-/// A page starts reading at the last mark before it.
-const ENTRIES_BETWEEN_MARKS: usize = 64;
+const SYNCED_MAGIC: &[u8] = b"paxledger/synced/1\n";
 
-/// What is known of a stored block without reading its transactions.
-#[derive(Debug, Clone, BorshSerialize, BorshDeserialize)]
-pub struct BlockHead {
-    pub header: Header,
-    pub certificate: Certificate,
-    left_out_count: u32,
-    marks: Vec<u32>,
+/// Up to `height`, each block that is not `missing` is on disk and indexed.
+#[derive(BorshSerialize, BorshDeserialize)]
+struct Synced {
+    height: Height,
+    missing: Heights,
 }
 
-/// One thread appends, and any may read.
 pub struct Archive {
     genesis: Hash,
     chunks: Chunks,
     index: Index,
     synced_path: PathBuf,
     height: AtomicU64,
+    missing: Mutex<Heights>,
+    has_found_damage: AtomicBool,
+    /// Held to write or sync, since what goes into the index depends on what is there.
+    writing: Mutex<()>,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Archive {
-    /// It serves no block until [`Self::load_next`] has read it or [`Self::append`] has written it.
+    /// It serves no block until it has been resumed, or has loaded or appended one.
     pub fn open(folder: &DataFolder) -> Result<Self, StoreError> {
-        Ok(Self {
+        let archive = Self {
             genesis: folder.genesis(),
-            chunks: Chunks::open(&folder.join("blocks"))?,
-            index: Index::open(&folder.join("index"))?,
-            synced_path: folder.join("synced"),
+            chunks: Chunks::open(&folder.join(BLOCKS))?,
+            index: Index::open(&folder.join(INDEX))?,
+            synced_path: folder.join(SYNCED),
             height: AtomicU64::new(0),
-        })
+            missing: Mutex::default(),
+            has_found_damage: AtomicBool::new(false),
+            writing: Mutex::default(),
+        };
+        match archive.read_synced() {
+            Ok(Some(synced)) => *lock(&archive.missing) = synced.missing,
+            Err(cause) if !cause.is_damage() => return Err(cause),
+            // Indexing every block again shows which are missing.
+            _ => archive.index.add([], Some(0))?,
+        }
+        Ok(archive)
     }
 
     pub fn height(&self) -> Height {
         self.height.load(Ordering::Acquire)
     }
 
-    /// The height up to which blocks are known to have reached the disk. Past it, a crash may have cut them short.
-    pub fn synced_height(&self) -> Result<Height, StoreError> {
-        let Some(bytes) = read_if_present(&self.synced_path)? else { return Ok(0) };
-        let height = std::str::from_utf8(&bytes).ok().and_then(|text| text.trim().parse().ok());
-        height.ok_or_else(|| StoreError::Damaged {
-            path: self.synced_path.clone(),
-            cause: "not a height".into(),
-        })
+    pub fn missing(&self) -> Heights {
+        lock(&self.missing).up_to(self.height())
     }
 
-    /// Reads the stored block after the last one served, and indexes it if the index lacks it.
+    /// Whether a block has gone missing since it was opened.
+    pub fn has_found_damage(&self) -> bool {
+        self.has_found_damage.load(Ordering::Relaxed)
+    }
+
+    /// If so, the next [`Self::open`] builds the index anew.
+    pub fn has_damaged_index(&self) -> bool {
+        self.index.is_damaged()
+    }
+
+    /// The height up to which blocks are known to have reached the disk. Past it, a crash may have cut them short.
+    pub fn synced_height(&self) -> Result<Height, StoreError> {
+        Ok(self.read_synced()?.map_or(0, |synced| synced.height))
+    }
+
+    fn read_synced(&self) -> Result<Option<Synced>, StoreError> {
+        sealed::read(&self.synced_path, SYNCED_MAGIC, |bytes| borsh::from_slice(bytes).ok())
+    }
+
+    /// Serves the blocks up to `height`, and reads only those that the index lacks. `on_indexed` hears of each.
+    pub fn resume_after(
+        &self,
+        height: Height,
+        mut on_indexed: impl FnMut(Height) -> ControlFlow<()>,
+    ) -> Result<ControlFlow<()>, StoreError> {
+        self.height.store(height, Ordering::Release);
+        // When sled meets damage while it opens, it drops all that was written after it.
+        let mut kept = height;
+        while kept > 0 && !lock(&self.missing).contains(kept) && !self.chunks.has(kept)? {
+            kept -= 1;
+        }
+        self.note_damage(kept + 1..=height)?;
+        let mut next = self.index.height()? + 1;
+        let mut damaged_from = next;
+        while next <= height {
+            let missing = lock(&self.missing).run_of(next);
+            if let Some(missing) = missing {
+                self.note_damage(damaged_from..=next - 1)?;
+                next = missing.end().min(&height) + 1;
+                damaged_from = next;
+                continue;
+            }
+            if let Some(settled) = self.read_if_intact(next)? {
+                // Before the index passes over them.
+                self.note_damage(damaged_from..=next - 1)?;
+                self.add_rows(Layout::of(&settled).rows, Some(next))?;
+                damaged_from = next + 1;
+            }
+            if on_indexed(next).is_break() {
+                return Ok(ControlFlow::Break(()));
+            }
+            next += 1;
+        }
+        self.note_damage(damaged_from..=height)?;
+        if self.index.height()? < height {
+            self.index.add([], Some(height))?;
+        }
+        Ok(ControlFlow::Continue(()))
+    }
+
+    /// Reads the stored block after the last one served, if it is there and intact, and indexes it if need be.
     pub fn load_next(&self) -> Result<Option<Settled>, StoreError> {
         let height = self.height() + 1;
-        if !self.chunks.has(height, Part::Head)? {
-            return Ok(None);
-        }
-        let settled = self.read(height)?;
-        if self.index.height()? < height {
-            self.index.add(height, &Layout::of(&settled).rows)?;
+        let Some(settled) = self.read_if_intact(height)? else { return Ok(None) };
+        if self.index.height()? < height || lock(&self.missing).contains(height) {
+            self.add_rows(Layout::of(&settled).rows, Some(height))?;
+            lock(&self.missing).remove(height);
         }
         self.height.store(height, Ordering::Release);
         Ok(Some(settled))
     }
 
-    /// The head goes last, so a block without one was never whole.
     pub fn append(&self, settled: &Settled) -> Result<(), StoreError> {
-        let Layout { body, marks, rows } = Layout::of(settled);
-        let CertifiedBlock { block, certificate } = &*settled.certified;
-        let left_out_count = settled.left_out.len() as u32;
-        let head = BlockHead {
-            header: block.header.clone(),
-            certificate: certificate.clone(),
-            left_out_count,
-            marks,
-        };
-        self.chunks.put(settled.height(), Part::Body, &body)?;
-        self.chunks.put(settled.height(), Part::Head, &encode(&head))?;
-        self.index.add(settled.height(), &rows)?;
+        self.store(settled, Some(settled.height()))?;
         self.height.store(settled.height(), Ordering::Release);
         Ok(())
     }
 
+    /// Goes on from `height`, with the blocks up to it that it has not served as missing.
+    pub fn skip_to(&self, height: Height) {
+        lock(&self.missing).insert(self.height() + 1..=height);
+        self.height.store(height, Ordering::Release);
+    }
+
+    /// Stores an old block, which the caller has checked, in place of a missing or damaged one.
+    pub fn mend(&self, settled: &Settled) -> Result<(), StoreError> {
+        self.store(settled, None)
+    }
+
+    /// By its checksums alone, which is quicker than reading it.
+    pub fn is_intact(&self, height: Height) -> bool {
+        let is_readable = |part| self.chunks.get(height, part, 0..usize::MAX).is_ok();
+        !lock(&self.missing).contains(height) && is_readable(Part::Head) && is_readable(Part::Body)
+    }
+
+    fn store(&self, settled: &Settled, indexed_height: Option<Height>) -> Result<(), StoreError> {
+        let Layout { head, body, rows } = Layout::of(settled);
+        let _writing = lock(&self.writing);
+        self.chunks.put(settled.height(), &body, &encode(&head))?;
+        self.add_rows(rows, indexed_height)?;
+        lock(&self.missing).remove(settled.height());
+        Ok(())
+    }
+
+    fn add_rows(&self, rows: Vec<(Hash, Place)>, indexed_height: Option<Height>) -> Result<(), StoreError> {
+        let mut kept = Vec::with_capacity(rows.len());
+        for (hash, place) in rows {
+            // A transaction's first receipt stands; a later verdict is about a repeat.
+            if place.kind != Kind::LeftOut || self.index.get(&hash)?.is_none_or(|first| self.is_lost(first)) {
+                kept.push((hash, place));
+            }
+        }
+        self.index.add(kept, indexed_height)
+    }
+
+    /// Verdicts are outside a block's hash, so a block that a peer has mended comes without them.
+    fn is_lost(&self, place: Place) -> bool {
+        place.kind == Kind::LeftOut
+            && read_head(&self.chunks, place.height).is_ok_and(|head| head.left_out_count == 0)
+    }
+
     pub fn sync(&self) -> Result<(), StoreError> {
-        let height = self.height();
+        let _writing = lock(&self.writing);
+        let synced = Synced { height: self.height(), missing: lock(&self.missing).clone() };
         self.chunks.sync()?;
-        write_atomically(&self.synced_path, format!("{height}\n").as_bytes())
+        self.index.sync()?;
+        sealed::write(&self.synced_path, SYNCED_MAGIC, &[&encode(&synced)])
     }
 
     /// Deletes old journal segments, once the blocks in them are safe here.
@@ -108,133 +209,27 @@ impl Archive {
         trim.run()
     }
 
-    pub fn head(&self, height: Height) -> Result<Option<BlockHead>, StoreError> {
-        self.serves(height).then(|| self.read_head(height)).transpose()
+    fn note_damage(&self, heights: RangeInclusive<Height>) -> Result<(), StoreError> {
+        if heights.is_empty() {
+            return Ok(());
+        }
+        let mut damaged = Heights::default();
+        damaged.insert(heights.clone());
+        tracing::warn!("damage in the block store has taken {damaged}");
+        lock(&self.missing).insert(heights);
+        let synced = self.sync();
+        self.has_found_damage.store(true, Ordering::Relaxed);
+        synced
     }
 
-    pub fn block(&self, height: Height) -> Result<Option<Settled>, StoreError> {
-        self.serves(height).then(|| self.read(height)).transpose()
-    }
-
-    pub fn height_of(&self, block: &Hash) -> Result<Option<Height>, StoreError> {
-        Ok(self.place_of(block)?.filter(|place| place.kind == Kind::Block).map(|place| place.height))
-    }
-
-    /// Up to `limit` of a block's transactions, from place `first` on.
-    pub fn page(&self, head: &BlockHead, first: usize, limit: usize) -> Result<Vec<Found>, StoreError> {
-        let height = head.header.height;
-        let end = first.saturating_add(limit).min(head.header.transaction_count as usize);
-        let Some(start) = head.marks.get(first / ENTRIES_BETWEEN_MARKS).filter(|_| first < end) else {
-            return Ok(Vec::new());
-        };
-        let stop = head.marks.get(end.div_ceil(ENTRIES_BETWEEN_MARKS)).or(head.marks.last()).unwrap_or(start);
-        let bytes = self.chunks.get(height, Part::Body, *start as usize..*stop as usize)?;
-        let marked = first - first % ENTRIES_BETWEEN_MARKS;
-        let entries: Vec<Entry> = self.decode_many(&mut &bytes[..], end - marked).map_err(damaged(height))?;
-        let found =
-            entries.iter().zip(marked as u32..).map(|(entry, place)| entry.found_at(&head.header, place));
-        Ok(found.skip(first - marked).collect())
-    }
-
-    pub fn find(&self, id: &Hash) -> Result<Option<Found>, StoreError> {
-        let Some(Place { height, kind, offset, length }) =
-            self.place_of(id)?.filter(|place| place.kind != Kind::Block)
-        else {
-            return Ok(None);
-        };
-        let bytes =
-            self.chunks.get(height, Part::Body, offset as usize..offset as usize + length as usize)?;
-        let found = if kind == Kind::LeftOut {
-            let LeftOut { transaction, verdict } =
-                decode_exact(&bytes, &self.genesis).map_err(damaged(height))?;
-            Found { transaction, standing: Standing::LeftOut(verdict) }
-        } else {
-            let Entry { transaction, outcome } =
-                decode_exact(&bytes, &self.genesis).map_err(damaged(height))?;
-            Found {
-                transaction,
-                standing: Standing::Stored { height, commuting: kind == Kind::Commuting, outcome },
-            }
-        };
-        if found.transaction.id() == *id { Ok(Some(found)) } else { Err(StoreError::DamagedBlock(height)) }
+    fn read_if_intact(&self, height: Height) -> Result<Option<Settled>, StoreError> {
+        match read_block(&self.chunks, height, &self.genesis) {
+            Err(StoreError::DamagedBlock(_)) => Ok(None),
+            read => read.map(Some),
+        }
     }
 
     pub(crate) fn state_path(&self) -> PathBuf {
-        self.synced_path.with_file_name("state")
-    }
-
-    pub(crate) fn skip_to(&self, height: Height) -> Result<(), StoreError> {
-        self.height.store(height.min(self.index.height()?), Ordering::Release);
-        Ok(())
-    }
-
-    fn serves(&self, height: Height) -> bool {
-        (1..=self.height()).contains(&height)
-    }
-
-    /// After a crash, the index may be ahead of the blocks.
-    fn place_of(&self, hash: &Hash) -> Result<Option<Place>, StoreError> {
-        Ok(self.index.get(hash)?.filter(|place| self.serves(place.height)))
-    }
-
-    fn read_head(&self, height: Height) -> Result<BlockHead, StoreError> {
-        borsh::from_slice(&self.chunks.get(height, Part::Head, 0..usize::MAX)?).map_err(damaged(height))
-    }
-
-    pub(crate) fn read(&self, height: Height) -> Result<Settled, StoreError> {
-        let BlockHead { header, certificate, left_out_count, .. } = self.read_head(height)?;
-        let body = self.chunks.get(height, Part::Body, 0..usize::MAX)?;
-        let mut input = &body[..];
-        let entries =
-            self.decode_many(&mut input, header.transaction_count as usize).map_err(damaged(height))?;
-        let left_out = self.decode_many(&mut input, left_out_count as usize).map_err(damaged(height))?;
-        let block = Block { header, entries };
-        if !block.is_whole() || !certificate.statement.names(&block.header) {
-            return Err(StoreError::DamagedBlock(height));
-        }
-        Ok(Settled { certified: Arc::new(CertifiedBlock { block, certificate }), left_out })
-    }
-
-    fn decode_many<T: Decode>(&self, input: &mut &[u8], count: usize) -> io::Result<Vec<T>> {
-        (0..count).map(|_| T::decode(input, &self.genesis)).collect()
-    }
-}
-
-fn damaged(height: Height) -> impl Fn(io::Error) -> StoreError {
-    move |_| StoreError::DamagedBlock(height)
-}
-
-/// A block's body, and where each thing stands in it.
-struct Layout {
-    body: Vec<u8>,
-    /// The offset of every 64th entry, and last the end of the entries.
-    marks: Vec<u32>,
-    rows: Vec<(Hash, Place)>,
-}
-
-impl Layout {
-    fn of(settled: &Settled) -> Self {
-        let Block { header, entries } = &settled.certified.block;
-        let block_row =
-            (header.hash(), Place { height: header.height, kind: Kind::Block, offset: 0, length: 0 });
-        let mut layout = Self { body: Vec::new(), marks: Vec::new(), rows: vec![block_row] };
-        for (place, entry) in entries.iter().enumerate() {
-            if place % ENTRIES_BETWEEN_MARKS == 0 {
-                layout.marks.push(layout.body.len() as u32);
-            }
-            let kind = if place < header.commuting_count as usize { Kind::Commuting } else { Kind::Ordered };
-            layout.add(entry.transaction.id(), header.height, kind, entry);
-        }
-        layout.marks.push(layout.body.len() as u32);
-        for left_out in &settled.left_out {
-            layout.add(left_out.transaction.id(), header.height, Kind::LeftOut, left_out);
-        }
-        layout
-    }
-
-    fn add(&mut self, id: Hash, height: Height, kind: Kind, record: &impl BorshSerialize) {
-        let offset = self.body.len() as u32;
-        record.serialize(&mut self.body).expect("Borsh writes to memory without fail");
-        self.rows.push((id, Place { height, kind, offset, length: self.body.len() as u32 - offset }));
+        self.synced_path.with_file_name(STATE)
     }
 }

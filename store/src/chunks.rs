@@ -9,11 +9,11 @@ use paxledger_ledger::Height;
 
 use crate::StoreError;
 use crate::error::At;
-use crate::folder::{create_folder, entries, sync};
+use crate::folder::{create_folder, entries, remove, sync};
 
 const CHUNK_BYTES: usize = 4_000;
 const CHECK_BYTES: usize = 16;
-const CACHE_BYTES: u64 = 32 << 20;
+const CACHE_BYTES: u64 = 8 << 20;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Part {
@@ -23,6 +23,8 @@ pub(crate) enum Part {
 
 pub(crate) struct Chunks {
     db: sled::Db,
+    /// sled cannot write to a page that it cannot read, so the blocks of such a page go here.
+    spare: sled::Tree,
     folder: PathBuf,
 }
 
@@ -32,6 +34,17 @@ fn key_of(height: Height, part: Part, chunk: usize) -> Vec<u8> {
 
 fn check_of(key: &[u8], data: &[u8]) -> [u8; 32] {
     blake3::Hasher::new().update(data).update(key).finalize().into()
+}
+
+/// The last chunk is always short, which marks the end.
+fn put_part(tree: &sled::Tree, height: Height, part: Part, bytes: &[u8]) -> Result<(), StoreError> {
+    for chunk in 0..=bytes.len() / CHUNK_BYTES {
+        let data = &bytes[chunk * CHUNK_BYTES..bytes.len().min((chunk + 1) * CHUNK_BYTES)];
+        let key = key_of(height, part, chunk);
+        let value = [data, &check_of(&key, data)[..CHECK_BYTES]].concat();
+        tree.insert(key, value)?;
+    }
+    Ok(())
 }
 
 /// sled moves old pages, and reuses their space as soon as `sync_file_range` has returned for the
@@ -67,30 +80,53 @@ impl Chunks {
             tracing::warn!(%cause, "this file system cannot make the block store's writes synchronous, so a power cut may damage it");
         }
         let db = sled::Config::new().path(folder).cache_capacity(CACHE_BYTES).flush_every_ms(None).open()?;
-        Ok(Self { db, folder: folder.to_owned() })
+        Ok(Self { spare: db.open_tree("spare")?, db, folder: folder.to_owned() })
     }
 
-    /// The last chunk is always short, which marks the end.
-    pub fn put(&self, height: Height, part: Part, bytes: &[u8]) -> Result<(), StoreError> {
-        for chunk in 0..=bytes.len() / CHUNK_BYTES {
-            let data = &bytes[chunk * CHUNK_BYTES..bytes.len().min((chunk + 1) * CHUNK_BYTES)];
-            let key = key_of(height, part, chunk);
-            let value = [data, &check_of(&key, data)[..CHECK_BYTES]].concat();
-            self.db.insert(key, value)?;
+    /// Deletes the files that sled can make again from its log.
+    pub fn forget_recovery_files(folder: &Path) -> Result<(), StoreError> {
+        let is_derived = |name: &str| name == "conf" || name.starts_with("snap.");
+        let paths = entries(folder)?.into_iter();
+        paths
+            .filter(|path| path.file_name().and_then(|name| name.to_str()).is_some_and(is_derived))
+            .try_for_each(|path| remove(&path))
+    }
+
+    /// The head goes last, so a block without one was never whole.
+    pub fn put(&self, height: Height, body: &[u8], head: &[u8]) -> Result<(), StoreError> {
+        let put_in = |tree| {
+            put_part(tree, height, Part::Body, body).and_then(|()| put_part(tree, height, Part::Head, head))
+        };
+        match put_in(self.tree_of(height)?) {
+            Err(cause) if cause.is_damage() => put_in(&self.spare),
+            put => put,
         }
-        Ok(())
     }
 
-    pub fn has(&self, height: Height, part: Part) -> Result<bool, StoreError> {
-        Ok(self.db.contains_key(key_of(height, part, 0))?)
+    pub fn has(&self, height: Height) -> Result<bool, StoreError> {
+        match Self::value(self.tree_of(height)?, height, &key_of(height, Part::Head, 0)) {
+            Err(StoreError::DamagedBlock(_)) => Ok(false),
+            value => value.map(|_| true),
+        }
+    }
+
+    fn tree_of(&self, height: Height) -> Result<&sled::Tree, StoreError> {
+        Ok(if self.spare.contains_key(key_of(height, Part::Head, 0))? { &self.spare } else { &self.db })
+    }
+
+    fn value(tree: &sled::Tree, height: Height, key: &[u8]) -> Result<sled::IVec, StoreError> {
+        match tree.get(key).map_err(StoreError::from) {
+            Err(cause) if !cause.is_damage() => Err(cause),
+            value => value.ok().flatten().ok_or(StoreError::DamagedBlock(height)),
+        }
     }
 
     /// The bytes in `range`, or as many of them as there are.
     pub fn get(&self, height: Height, part: Part, range: Range<usize>) -> Result<Vec<u8>, StoreError> {
-        let mut bytes = Vec::new();
+        let (tree, mut bytes) = (self.tree_of(height)?, Vec::new());
         for chunk in range.start / CHUNK_BYTES..range.end.div_ceil(CHUNK_BYTES) {
             let key = key_of(height, part, chunk);
-            let value = self.db.get(&key)?.unwrap_or_default();
+            let value = Self::value(tree, height, &key)?;
             let checked = value
                 .split_last_chunk::<CHECK_BYTES>()
                 .filter(|(data, check)| check_of(&key, data).starts_with(*check));

@@ -1,8 +1,11 @@
-use std::io;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::Height;
+use rustix::io::Errno;
+
+use crate::Heights;
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -31,6 +34,12 @@ pub enum StoreError {
     Damaged { path: PathBuf, cause: String },
     #[error("stored block {0} is damaged or missing")]
     DamagedBlock(Height),
+    #[error("this node lacks {0}")]
+    Missing(Heights),
+    #[error("{} is not empty, and a restore never overwrites anything; choose another --data", .0.display())]
+    NotEmpty(PathBuf),
+    #[error("`paxledger {command}` did not finish in {}; run it again", path.display())]
+    Unfinished { path: PathBuf, command: &'static str },
 }
 
 // By hand, since `#[from]` would make each cause a source too, and it would be printed twice.
@@ -49,11 +58,29 @@ impl From<fjall::Error> for StoreError {
 impl StoreError {
     /// Whether the files are wrong, as opposed to the disk, the call or the folder's owner.
     pub fn is_damage(&self) -> bool {
-        matches!(
-            self,
-            Self::Damaged { .. } | Self::DamagedBlock(_) | Self::Blocks(sled::Error::Corruption { .. })
-        )
+        match self {
+            Self::Damaged { .. } | Self::DamagedBlock(_) => true,
+            Self::Blocks(sled::Error::Io(cause)) => !is_the_systems_fault(cause),
+            Self::Blocks(_) => true,
+            _ => false,
+        }
     }
+}
+
+/// As with a full disk or too many open files. A file that is gone or a sector that cannot be read is damage.
+pub(crate) fn is_the_systems_fault(cause: &(dyn std::error::Error + 'static)) -> bool {
+    let of_damage = [Errno::NOENT, Errno::IO].map(Errno::raw_os_error);
+    let mut causes = std::iter::successors(Some(cause), |cause| cause.source());
+    causes.find_map(|cause| cause.downcast_ref::<io::Error>()).is_some_and(|cause| {
+        // sled keeps only the kind of an error that it passes between threads.
+        matches!(
+            cause.kind(),
+            ErrorKind::StorageFull
+                | ErrorKind::QuotaExceeded
+                | ErrorKind::FileTooLarge
+                | ErrorKind::WouldBlock
+        ) || cause.raw_os_error().is_some_and(|code| !of_damage.contains(&code))
+    })
 }
 
 pub(crate) trait At<T> {

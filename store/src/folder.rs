@@ -11,7 +11,16 @@ use crate::StoreError;
 use crate::error::At;
 
 const FORMAT: u32 = 1;
-const LABEL: &str = "folder.json";
+
+pub(crate) const LABEL: &str = "folder.json";
+pub(crate) const LOCK: &str = "lock";
+pub(crate) const JOURNAL: &str = "journal";
+pub(crate) const BLOCKS: &str = "blocks";
+pub(crate) const INDEX: &str = "index";
+pub(crate) const STATE: &str = "state";
+pub(crate) const SYNCED: &str = "synced";
+pub(crate) const RESTORING: &str = "restoring";
+pub(crate) const REPAIRING: &str = "repairing";
 
 #[derive(Deserialize)]
 struct Versioned {
@@ -23,6 +32,12 @@ struct Label {
     format: u32,
     genesis_hash: Hash,
     node_key: PublicKey,
+    /// Without it, one changed digit would pass for another node's folder.
+    check: Hash,
+}
+
+fn check_of(genesis: Hash, node_key: PublicKey) -> Hash {
+    Hash::tagged("paxledger/folder/1", &(genesis, node_key))
 }
 
 /// A data folder that no other process can open while this lives.
@@ -37,14 +52,9 @@ impl DataFolder {
     pub fn open_for(path: &Path, genesis: Hash, node_key: PublicKey) -> Result<Self, StoreError> {
         create_folder(path)?;
         let folder = Self::lock(path, genesis)?;
-        match folder.label()? {
-            Some(label) if label.node_key == node_key => {}
-            Some(label) => return Err(StoreError::OtherNode { stored: label.node_key, given: node_key }),
-            None => {
-                let label =
-                    serde_json::to_vec_pretty(&Label { format: FORMAT, genesis_hash: genesis, node_key });
-                write_atomically(&path.join(LABEL), &label.map_err(std::io::Error::from).at(path)?)?;
-            }
+        folder.refuse_if_unfinished()?;
+        if !folder.is_labelled_for(node_key)? {
+            folder.write_label(node_key)?;
         }
         Ok(folder)
     }
@@ -55,12 +65,60 @@ impl DataFolder {
             return Err(StoreError::NotADataFolder(path.to_owned()));
         }
         let folder = Self::lock(path, genesis)?;
+        folder.refuse_if_unfinished()?;
         folder.label()?;
         Ok(folder)
     }
 
-    fn lock(path: &Path, genesis: Hash) -> Result<Self, StoreError> {
-        let lock_path = path.join("lock");
+    /// Whether it holds no state, and no node has begun a journal in it.
+    pub fn is_unused(&self) -> bool {
+        !self.join(JOURNAL).exists() && !self.join(STATE).exists()
+    }
+
+    fn refuse_if_unfinished(&self) -> Result<(), StoreError> {
+        self.refuse_if_marked(RESTORING, "restore").and_then(|()| self.refuse_if_marked(REPAIRING, "repair"))
+    }
+
+    pub(crate) fn refuse_if_marked(&self, mark: &str, command: &'static str) -> Result<(), StoreError> {
+        if self.join(mark).exists() {
+            Err(StoreError::Unfinished { path: self.path.clone(), command })
+        } else {
+            Ok(())
+        }
+    }
+
+    /// False if it has no label.
+    fn is_labelled_for(&self, node_key: PublicKey) -> Result<bool, StoreError> {
+        match self.label()? {
+            Some(label) if label.node_key != node_key => {
+                Err(StoreError::OtherNode { stored: label.node_key, given: node_key })
+            }
+            label => Ok(label.is_some()),
+        }
+    }
+
+    /// A damaged label may still hold its check, or the key and the genesis hash.
+    pub(crate) fn is_shown_to_belong_to(&self, node_key: PublicKey) -> Result<bool, StoreError> {
+        match self.is_labelled_for(node_key) {
+            Err(cause) if cause.is_damage() => {
+                let bytes = read_if_present(&self.join(LABEL))?.unwrap_or_default();
+                let holds = |part: String| String::from_utf8_lossy(&bytes).contains(&part);
+                Ok(holds(check_of(self.genesis, node_key).to_string())
+                    || (holds(node_key.to_string()) && holds(self.genesis.to_string())))
+            }
+            labelled => labelled,
+        }
+    }
+
+    pub(crate) fn write_label(&self, node_key: PublicKey) -> Result<(), StoreError> {
+        let check = check_of(self.genesis, node_key);
+        let label = Label { format: FORMAT, genesis_hash: self.genesis, node_key, check };
+        let bytes = serde_json::to_vec_pretty(&label).map_err(std::io::Error::from).at(&self.path)?;
+        write_atomically(&self.join(LABEL), &[&bytes])
+    }
+
+    pub(crate) fn lock(path: &Path, genesis: Hash) -> Result<Self, StoreError> {
+        let lock_path = path.join(LOCK);
         let lock = File::create(&lock_path).at(&lock_path)?;
         match lock.try_lock() {
             Ok(()) => Ok(Self { path: path.to_owned(), genesis, _lock: lock }),
@@ -75,10 +133,13 @@ impl DataFolder {
         let damaged =
             |cause: serde_json::Error| StoreError::Damaged { path: path.clone(), cause: cause.to_string() };
         let Versioned { format } = serde_json::from_slice(&bytes).map_err(damaged)?;
-        if format != FORMAT {
+        if format > FORMAT {
             return Err(StoreError::Format { found: format, known: FORMAT });
         }
         let label: Label = serde_json::from_slice(&bytes).map_err(damaged)?;
+        if format != FORMAT || label.check != check_of(label.genesis_hash, label.node_key) {
+            return Err(StoreError::Damaged { path, cause: "its checksum fails".to_owned() });
+        }
         if label.genesis_hash != self.genesis {
             return Err(StoreError::OtherChain { stored: label.genesis_hash, given: self.genesis });
         }
@@ -118,12 +179,22 @@ pub(crate) fn entries(folder: &Path) -> Result<Vec<PathBuf>, StoreError> {
     fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect()).at(folder)
 }
 
-/// After a crash, `path` holds all of `bytes` or what it held before.
-pub(crate) fn write_atomically(path: &Path, bytes: &[u8]) -> Result<(), StoreError> {
+/// Deletes a file or a whole folder, if it is there.
+pub(crate) fn remove(path: &Path) -> Result<(), StoreError> {
+    match if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) } {
+        Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(()),
+        removed => removed.at(path).and_then(|()| sync(path.parent().unwrap_or(path))),
+    }
+}
+
+/// After a crash, `path` holds all of `parts` or what it held before.
+pub(crate) fn write_atomically(path: &Path, parts: &[&[u8]]) -> Result<(), StoreError> {
     let draft = path.with_extension("draft");
-    File::create(&draft)
-        .and_then(|mut file| file.write_all(bytes).and_then(|()| file.sync_all()))
-        .at(&draft)?;
+    let write = |mut file: File| {
+        parts.iter().try_for_each(|part| file.write_all(part)).and_then(|()| file.sync_all())
+    };
+    // Half a draft would keep a full disk full.
+    File::create(&draft).and_then(write).inspect_err(|_| drop(fs::remove_file(&draft))).at(&draft)?;
     fs::rename(&draft, path).at(path)?;
     sync(path.parent().unwrap_or(path))
 }

@@ -65,6 +65,18 @@ impl Framing {
         Ok(Scan { framing, payloads, last_frame })
     }
 
+    /// Every payload whose checks hold, wherever it stands.
+    pub(crate) fn salvage(segment: &[u8]) -> Vec<&[u8]> {
+        let Some(salt) = segment.get(MAGIC.len()..).and_then(<[u8]>::first_chunk) else { return Vec::new() };
+        let (framing, mut payloads, mut offset) = (Self::new(*salt), Vec::new(), SEGMENT_HEAD_BYTES);
+        while offset < segment.len() {
+            let payload = framing.payload_at(segment, offset);
+            offset += payload.map_or(1, |payload| FRAME_HEAD_BYTES + payload.len());
+            payloads.extend(payload);
+        }
+        payloads
+    }
+
     fn length_at(&self, segment: &[u8], offset: usize) -> Option<usize> {
         let (length, rest) = segment.get(offset..)?.split_first_chunk()?;
         rest.starts_with(&self.check(offset, length)[..HEAD_CHECK_BYTES])

@@ -1,7 +1,8 @@
 //! From a transaction's id or a block's hash to its place. The keys are random, which fjall takes
 //! at about a third of sled's cost. The index can be deleted: it is rebuilt from the blocks.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode};
@@ -9,10 +10,11 @@ use paxledger_crypto::Hash;
 use paxledger_ledger::{Height, encode};
 
 use crate::StoreError;
-use crate::error::At;
+use crate::error::{At, is_the_systems_fault};
+use crate::folder::remove;
 
-const CACHE_BYTES: u64 = 16 << 20;
-const MEMTABLE_BYTES: u64 = 16 << 20;
+const CACHE_BYTES: u64 = 8 << 20;
+const MEMTABLE_BYTES: u64 = 8 << 20;
 const JOURNAL_BYTES: u64 = 64 << 20;
 const INDEXED_HEIGHT: &[u8] = b"height";
 const READY: &str = "ready";
@@ -38,21 +40,22 @@ pub(crate) enum Kind {
 pub(crate) struct Index {
     db: Database,
     places: Keyspace,
+    ready_path: PathBuf,
+    is_damaged: AtomicBool,
 }
 
 impl Index {
     pub fn open(folder: &Path) -> Result<Self, StoreError> {
         if folder.join(READY).exists() {
-            match Self::open_or_create(folder) {
+            match Self::open_or_create(folder).and_then(|index| index.height().map(|_| index)) {
                 Ok(index) => return Ok(index),
+                Err(StoreError::Index(cause)) if is_the_systems_fault(&cause) => return Err(cause.into()),
                 Err(cause) => tracing::warn!(%cause, "the index does not open, so it is built again"),
             }
-            std::fs::remove_file(folder.join(READY)).at(folder)?;
+            remove(&folder.join(READY))?;
         }
         // Without the mark, a kill has come while it was being made or deleted.
-        if folder.exists() {
-            std::fs::remove_dir_all(folder).at(folder)?;
-        }
+        remove(folder)?;
         Self::open_or_create(folder)
     }
 
@@ -63,27 +66,50 @@ impl Index {
             db.keyspace("places", || KeyspaceCreateOptions::default().max_memtable_size(MEMTABLE_BYTES))?;
         db.persist(PersistMode::SyncAll)?;
         std::fs::write(folder.join(READY), []).at(folder)?;
-        Ok(Self { db, places })
+        Ok(Self { db, places, ready_path: folder.join(READY), is_damaged: AtomicBool::new(false) })
     }
 
+    /// Up to here it has the rows of every block that is not missing.
     pub fn height(&self) -> Result<Height, StoreError> {
-        Ok(self.places.get(INDEXED_HEIGHT)?.and_then(|bytes| borsh::from_slice(&bytes).ok()).unwrap_or(0))
+        Ok(self.read(INDEXED_HEIGHT)?.unwrap_or(0))
     }
 
     pub fn get(&self, hash: &Hash) -> Result<Option<Place>, StoreError> {
-        Ok(self.places.get(hash.0)?.and_then(|bytes| borsh::from_slice(&bytes).ok()))
+        self.read(&hash.0)
     }
 
-    /// Adds all of one block's rows, or none.
-    pub fn add(&self, height: Height, rows: &[(Hash, Place)]) -> Result<(), StoreError> {
+    pub fn is_damaged(&self) -> bool {
+        self.is_damaged.load(Ordering::Relaxed)
+    }
+
+    fn read<T: BorshDeserialize>(&self, key: &[u8]) -> Result<Option<T>, StoreError> {
+        match self.places.get(key) {
+            Err(cause) if !is_the_systems_fault(&cause) => {
+                remove(&self.ready_path)?;
+                self.is_damaged.store(true, Ordering::Relaxed);
+                Err(cause.into())
+            }
+            value => Ok(value?.and_then(|bytes| borsh::from_slice(&bytes).ok())),
+        }
+    }
+
+    /// Adds all of one block's rows and the new height, or nothing.
+    pub fn add(
+        &self,
+        rows: impl IntoIterator<Item = (Hash, Place)>,
+        height: Option<Height>,
+    ) -> Result<(), StoreError> {
         let mut batch = self.db.batch();
         for (hash, place) in rows {
-            // A transaction's first receipt stands; a later verdict is about a repeat.
-            if place.kind != Kind::LeftOut || self.get(hash)?.is_none() {
-                batch.insert(&self.places, hash.0, encode(place));
-            }
+            batch.insert(&self.places, hash.0, encode(&place));
         }
-        batch.insert(&self.places, INDEXED_HEIGHT, encode(&height));
+        if let Some(height) = height {
+            batch.insert(&self.places, INDEXED_HEIGHT, encode(&height));
+        }
         Ok(batch.commit()?)
+    }
+
+    pub fn sync(&self) -> Result<(), StoreError> {
+        Ok(self.db.persist(PersistMode::SyncAll)?)
     }
 }

@@ -5,10 +5,8 @@ use std::io::{Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use crate::error::At;
-use crate::folder::{create_folder, entries, sync, write_atomically};
+use crate::folder::{JOURNAL, create_folder, entries, read_if_present, sync, write_atomically};
 use crate::{Damaged, DataFolder, Framing, Scan, StoreError};
-
-const FOLDER: &str = "journal";
 
 /// A segment is due to be replaced once this much has been appended to it.
 const SEGMENT_BYTES: usize = 32 << 20;
@@ -35,7 +33,7 @@ impl Journal {
         data: &DataFolder,
         replay: impl FnMut(&[u8]) -> std::io::Result<()>,
     ) -> Result<Self, StoreError> {
-        let folder = data.join(FOLDER);
+        let folder = data.join(JOURNAL);
         create_folder(&folder)?;
         let Some(End { number, framing, length, last_frame, .. }) = read_to_end(&folder, replay)? else {
             return Self::create(folder, 0, None);
@@ -58,7 +56,7 @@ impl Journal {
         data: &DataFolder,
         replay: impl FnMut(&[u8]) -> std::io::Result<()>,
     ) -> Result<usize, StoreError> {
-        Ok(read_to_end(&data.join(FOLDER), replay)?.map_or(0, |end| end.torn_bytes))
+        Ok(read_to_end(&data.join(JOURNAL), replay)?.map_or(0, |end| end.torn_bytes))
     }
 
     fn create(folder: PathBuf, number: u64, first_write: Option<&[u8]>) -> Result<Self, StoreError> {
@@ -68,7 +66,7 @@ impl Journal {
         let framing = Framing::new(salt);
         let mut bytes = framing.segment_head();
         bytes.extend(first_write.map(|payload| framing.frame(bytes.len(), payload)).unwrap_or_default());
-        write_atomically(&path, &bytes)?;
+        write_atomically(&path, &[&bytes])?;
         let file = File::options().append(true).open(&path).at(&path)?;
         Ok(Self { folder, number, file, framing, length: bytes.len(), opening_length: bytes.len() })
     }
@@ -125,7 +123,7 @@ fn read_to_end(
     for number in first..=last {
         let path = segment_path(folder, number);
         let damaged = |cause: String| StoreError::Damaged { path: path.clone(), cause };
-        let bytes = fs::read(&path).at(&path)?;
+        let bytes = read_if_present(&path)?.ok_or_else(|| damaged("it is gone".to_owned()))?;
         let Scan { framing, payloads, last_frame } =
             Framing::scan(&bytes).map_err(|cause| damaged(cause.to_string()))?;
         let torn_bytes = bytes.len() - last_frame.end;

@@ -1,16 +1,26 @@
 //! What a node keeps on disk: the journal, blocks in sled, and an index of them. `docs/storage.md` has the formats.
 
 mod archive;
+mod backup;
 mod chunks;
 mod error;
 mod folder;
 mod frames;
+mod heights;
 mod index;
 mod journal;
+mod layout;
+mod rebuild;
+mod sealed;
 mod state_file;
 
-pub use archive::{Archive, BlockHead};
+pub use archive::Archive;
+pub use backup::{BackupError, BackupReader, BackupWriter};
 pub use error::StoreError;
 pub use folder::DataFolder;
 pub use frames::{Damaged, Framing, Scan};
+pub use heights::Heights;
 pub use journal::{Journal, Trim};
+pub use layout::BlockHead;
+pub use rebuild::{Repairing, Restoring};
+pub use state_file::{CertifiedState, state_to_bytes};

@@ -1,44 +1,73 @@
-//! The accounts after one block, so that a start replays only the blocks since.
+//! The state after one block, so that a start replays only the blocks since.
 
+use borsh::BorshDeserialize;
 use paxledger_crypto::PublicKey;
-use paxledger_ledger::{Account, Height, Snapshot, State, encode};
+use paxledger_ledger::{Account, Certificate, Header, Snapshot, State, encode};
 
-use crate::folder::{read_if_present, write_atomically};
-use crate::{Archive, StoreError};
+use crate::{Archive, StoreError, sealed};
 
 const MAGIC: &[u8] = b"paxledger/state-file/1\n";
 
+/// With [`state_from_bytes`], the only code that knows how a state is laid out, on disk or between nodes.
+pub fn state_to_bytes(state: &State) -> Vec<u8> {
+    encode(&state.accounts().collect::<Vec<_>>())
+}
+
+/// `bytes` may be anyone's, and the caller must check the root.
+fn state_from_bytes(bytes: &[u8], genesis: &Snapshot) -> Option<State> {
+    let accounts: Vec<(PublicKey, Account)> = borsh::from_slice(bytes).ok()?;
+    // The root would not cover a key's second account, whose name would be looked up all the same.
+    let is_canonical = accounts.is_sorted_by(|a, b| a.0 < b.0);
+    is_canonical.then(|| State::new(genesis.state.registry().clone(), accounts))
+}
+
+/// All that a node needs to go on from a block.
+#[derive(Clone)]
+pub struct CertifiedState {
+    pub snapshot: Snapshot,
+    pub certificate: Certificate,
+}
+
+impl CertifiedState {
+    /// `None` unless `state` has the header's state root. The certificate's signatures are not checked.
+    pub fn assemble(
+        header: Header,
+        certificate: Certificate,
+        state: &[u8],
+        genesis: &Snapshot,
+    ) -> Option<Self> {
+        let state = state_from_bytes(state, genesis)?;
+        let fits = state.root() == header.state_root
+            && header.genesis == genesis.hash
+            && certificate.statement.names(&header);
+        let snapshot = Snapshot { genesis: genesis.hash, hash: header.hash(), header, state };
+        fits.then_some(Self { snapshot, certificate })
+    }
+}
+
 impl Archive {
-    /// Syncs the blocks first, since the state is of no use without its block.
-    pub fn save_state(&self, snapshot: &Snapshot) -> Result<(), StoreError> {
+    /// Syncs the blocks first, since a start does not read those before the state.
+    pub fn save_state(
+        &self,
+        CertifiedState { snapshot, certificate }: &CertifiedState,
+    ) -> Result<(), StoreError> {
         self.sync()?;
-        let accounts: Vec<_> = snapshot.state.accounts().collect();
-        write_atomically(&self.state_path(), &[MAGIC, &encode(&(snapshot.header.height, accounts))].concat())
+        let parts = [&encode(&(&snapshot.header, certificate))[..], &state_to_bytes(&snapshot.state)];
+        sealed::write(&self.state_path(), MAGIC, &parts)
     }
 
-    /// The saved state, if it has the state root of its stored block. The blocks up to it are then
-    /// served unread, as far as they are indexed. Any other file is passed over: the blocks give the same.
-    pub fn load_state(&self, genesis: &Snapshot) -> Result<Option<Snapshot>, StoreError> {
-        let Some(bytes) = read_if_present(&self.state_path())? else { return Ok(None) };
-        let saved = bytes
-            .strip_prefix(MAGIC)
-            .and_then(|saved| borsh::from_slice::<(Height, Vec<(PublicKey, Account)>)>(saved).ok());
-        let checked = saved.and_then(|(height, accounts)| {
-            let header = self.read(height).ok()?.certified.block.header.clone();
-            let state = State::new(genesis.state.registry().clone(), accounts);
-            (state.root() == header.state_root).then(|| Snapshot {
-                genesis: genesis.hash,
-                hash: header.hash(),
-                header,
-                state,
-            })
-        });
-        match &checked {
-            Some(snapshot) => self.skip_to(snapshot.header.height)?,
-            None => {
-                tracing::warn!("the saved state does not match a stored block, so all blocks are replayed")
+    /// A damaged file is passed over, since the blocks give the same.
+    pub fn load_state(&self, genesis: &Snapshot) -> Result<Option<CertifiedState>, StoreError> {
+        let decode = |mut bytes: &[u8]| {
+            let (header, certificate) = BorshDeserialize::deserialize(&mut bytes).ok()?;
+            CertifiedState::assemble(header, certificate, bytes, genesis)
+        };
+        match sealed::read(&self.state_path(), MAGIC, decode) {
+            Err(cause) if cause.is_damage() => {
+                tracing::warn!("{cause}, so all blocks are replayed");
+                Ok(None)
             }
+            read => read,
         }
-        Ok(checked)
     }
 }

@@ -1,10 +1,15 @@
 //! The command line. Results go to stdout; logs, progress and errors go to stderr.
 
+mod audit;
+mod backup;
 mod devnet;
 mod node;
 mod output;
 mod query;
+mod repair;
+mod restore;
 mod signals;
+mod stored_chain;
 mod transfer;
 mod verify;
 
@@ -64,6 +69,19 @@ enum Command {
     /// Replay a stopped node's chain, and check every signature, outcome and hash in it
     #[command(after_help = "Example:\n  paxledger verify --genesis genesis.json --data data")]
     Verify(verify::Args),
+    /// Write a node's chain to one file, whether or not the node is running
+    #[command(
+        after_help = "Example:\n  paxledger backup --genesis genesis.json --data data --out monday.backup"
+    )]
+    Backup(backup::Args),
+    /// Make a new data folder from a backup, checking every block in it
+    #[command(
+        after_help = "Example:\n  paxledger restore --genesis genesis.json --key v0.key --data data --backup monday.backup"
+    )]
+    Restore(restore::Args),
+    /// Mend a stopped node's damaged data folder, keeping all in it that still holds
+    #[command(after_help = "Example:\n  paxledger repair --genesis genesis.json --key v0.key --data data")]
+    Repair(repair::Args),
 }
 
 #[derive(Subcommand)]
@@ -127,5 +145,8 @@ fn run(command: Command) -> Result<()> {
         Command::Tx(args) => query::transaction(&args),
         Command::Block(args) => query::block(&args),
         Command::Verify(args) => verify::run(&args),
+        Command::Backup(args) => backup::run(&args),
+        Command::Restore(args) => restore::run(&args),
+        Command::Repair(args) => repair::run(&args),
     }
 }

@@ -5,10 +5,12 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use crossbeam_channel::Receiver;
 use paxledger_ledger::{Settled, Snapshot};
-use paxledger_store::{StoreError, Trim};
+use paxledger_store::{CertifiedState, StoreError, Trim};
 
-use super::limits::{BLOCK_REPLAY_COST, MAX_REPLAY_COST};
 use super::reports::Reports;
+
+pub const CANNOT_STORE: &str =
+    "cannot store blocks, so the node stops; start it again once the disk has room and works";
 
 pub enum Job {
     /// With the state after the block.
@@ -16,37 +18,24 @@ pub enum Job {
     Trim(Trim),
 }
 
-/// About how long a block takes to replay, in transactions.
-pub fn replay_cost(settled: &Settled) -> usize {
-    BLOCK_REPLAY_COST + settled.certified.block.entries.len()
-}
-
-/// `stored` is the archive's last block, and `unsaved_cost` that of the blocks since the saved state.
-pub fn run(
-    reports: &Reports,
-    jobs: &Receiver<Job>,
-    mut stored: Snapshot,
-    mut unsaved_cost: usize,
-) -> Result<()> {
-    // Saving costs in step with the accounts, so a larger state is saved more rarely.
-    let limit = MAX_REPLAY_COST.max(stored.state.accounts().count());
+/// The state is saved before each trim, so the journal holds every block after the saved state. That
+/// bounds a start's replay, and lets a node start whatever has become of its stored blocks.
+pub fn run(reports: &Reports, jobs: &Receiver<Job>, mut unsaved: Option<CertifiedState>) -> Result<()> {
+    let archive = &reports.archive;
+    let save = |state: Option<CertifiedState>| state.map_or(Ok(()), |state| archive.save_state(&state));
     let mut work = || -> Result<(), StoreError> {
         for job in jobs {
             match job {
                 Job::Store(settled, snapshot) => {
-                    reports.archive.append(&settled)?;
+                    archive.append(&settled)?;
                     reports.archived(settled.height());
-                    stored = *snapshot;
-                    unsaved_cost += replay_cost(&settled);
-                    if unsaved_cost > limit {
-                        reports.archive.save_state(&stored)?;
-                        unsaved_cost = 0;
-                    }
+                    let certificate = settled.certified.certificate.clone();
+                    unsaved = Some(CertifiedState { snapshot: *snapshot, certificate });
                 }
-                Job::Trim(trim) => reports.archive.sync_and_trim(trim)?,
+                Job::Trim(trim) => save(unsaved.take()).and_then(|()| archive.sync_and_trim(trim))?,
             }
         }
-        if unsaved_cost > 0 { reports.archive.save_state(&stored) } else { reports.archive.sync() }
+        save(unsaved.take()).and_then(|()| archive.sync())
     };
-    work().context("cannot store blocks, so the node stops; start it again once the disk has room and works")
+    work().context(CANNOT_STORE)
 }

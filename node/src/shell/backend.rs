@@ -13,6 +13,7 @@ use paxledger_store::StoreError;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
+use super::blocks::log_unless_missing;
 use super::limits::{MAX_DISK_READERS, MAX_UNCHECKED_TRANSACTIONS};
 use super::reports::Reports;
 use super::verifier::Verifiers;
@@ -52,8 +53,13 @@ impl NodeBackend {
         let _turn = self.disk_readers.acquire().await;
         let reports = self.reports.clone();
         tokio::task::spawn_blocking(move || read(&reports)).await.map_err(|_| stopping())?.map_err(|cause| {
-            tracing::error!(%cause, "a query cannot be answered");
-            Reason::Unavailable.because("this node cannot read that from its disk; ask another node")
+            log_unless_missing(&cause);
+            Reason::Unavailable.because(match cause {
+                StoreError::Missing(_) => {
+                    format!("{cause}, so it cannot tell; try again, or ask another node")
+                }
+                _ => "this node cannot read that from its disk; ask another node".to_owned(),
+            })
         })
     }
 }
@@ -76,8 +82,10 @@ impl Backend for NodeBackend {
             _ if in_touch < needed => {
                 Some(format!("this node is in touch with {in_touch} validators, and a quorum is {needed}"))
             }
-            None if !self.reports.is_caught_up() => Some("this node is catching up".to_owned()),
-            silence => silence,
+            None => self.reports.lag().or_else(|| self.reports.gaps()),
+            Some(silence) => {
+                Some(self.reports.lag().map_or(silence.clone(), |lag| format!("{silence}; {lag}")))
+            }
         };
         Status {
             chain_id: registry.chain_id.clone(),
@@ -120,7 +128,12 @@ impl Backend for NodeBackend {
     }
 
     async fn transaction(&self, id: Hash, waiting: Waiting) -> Result<Option<Receipt>, Failure> {
+        let was_behind = !self.reports.is_caught_up();
         let found = self.wait_for(&[id], waiting).await?;
+        if found[0].is_none() && was_behind {
+            return Err(Reason::Unavailable
+                .because("this node is catching up, so it cannot tell; try again, or ask another node"));
+        }
         Ok(self.receipts(&found, true).pop().flatten())
     }
 

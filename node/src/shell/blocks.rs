@@ -56,21 +56,35 @@ impl Reports {
         }
     }
 
-    /// As many blocks as one answer to a peer holds.
-    pub fn blocks_from(&self, first: Height) -> Result<Vec<Arc<CertifiedBlock>>, StoreError> {
+    pub fn block(&self, height: Height) -> Result<Option<Arc<Settled>>, StoreError> {
+        match self.unarchived_at(height) {
+            Some(settled) => Ok(Some(settled)),
+            None => Ok(self.archive.block(height)?.map(Arc::new)),
+        }
+    }
+
+    /// As many of `heights` as one answer holds, up to the first that this node cannot give.
+    pub fn blocks_for_peer(&self, heights: impl Iterator<Item = Height>) -> Vec<Arc<CertifiedBlock>> {
         let (mut blocks, mut bytes) = (Vec::new(), 0);
-        for height in (first..=Height::MAX).take(MAX_BLOCKS_IN_ANSWER) {
-            let block = match self.unarchived_at(height) {
-                Some(settled) => Some(settled.certified.clone()),
-                None => self.archive.block(height)?.map(|settled| settled.certified),
-            };
-            let Some(block) = block else { break };
-            bytes += borsh::object_length(&block).unwrap_or_default() as u64;
-            blocks.push(block);
+        for height in heights.take(MAX_BLOCKS_IN_ANSWER) {
+            let Ok(Some(settled)) = self.block(height).inspect_err(log_unless_missing) else { break };
+            bytes += borsh::object_length(&settled.certified).unwrap_or_default() as u64;
+            blocks.push(settled.certified.clone());
             if bytes > FETCH_REPLY_BYTES {
                 break;
             }
         }
-        Ok(blocks)
+        blocks
+    }
+
+    pub fn blocks_from(&self, first: Height) -> Result<Vec<Arc<CertifiedBlock>>, StoreError> {
+        Ok(self.blocks_for_peer(first..=Height::MAX))
+    }
+}
+
+/// The log has said once which blocks are missing.
+pub fn log_unless_missing(cause: &StoreError) {
+    if !matches!(cause, StoreError::Missing(_)) {
+        tracing::error!(%cause, "cannot read the stored chain");
     }
 }

@@ -1,5 +1,7 @@
 //! The limits on the queues between a node's threads. `docs/limits.md` lists them.
 
+use std::time::Duration;
+
 use paxledger_consensus::limits::FETCH_REPLY_BYTES;
 use paxledger_ledger::Registry;
 
@@ -15,13 +17,31 @@ pub const MAX_DRIVER_INPUTS: usize = 4_096;
 pub const MAX_NETWORK_COMMANDS: usize = 16_384;
 /// The driver waits for the archiver beyond this.
 pub const MAX_UNARCHIVED_BLOCKS: usize = 8;
-/// The state is saved once a start would have to replay about this many transactions.
-pub const MAX_REPLAY_COST: usize = 100_000;
-/// What a block costs to replay beside its transactions.
-pub const BLOCK_REPLAY_COST: usize = 20;
-/// Peers' fetches that wait to be served.
-pub const MAX_WAITING_FETCHES: usize = 64;
+/// One peer's fetches of blocks and snapshots that wait to be served. The oldest is dropped first.
+pub const MAX_WAITING_FETCHES: usize = 8;
 pub const MAX_BLOCKS_IN_ANSWER: usize = 256;
+/// Answers with nothing new in them that a peer gets at once. After those it gets one each `REPEAT_INTERVAL`.
+pub const FREE_REPEATS: u32 = 64;
+pub const REPEAT_INTERVAL: Duration = Duration::from_millis(250);
+/// Runs of blocks that a node remembers having sent to one peer.
+pub const MAX_REMEMBERED_RUNS: usize = 16_384;
+pub const THROTTLE_WARNING_INTERVAL: Duration = Duration::from_secs(60);
+pub const SNAPSHOT_PIECE_BYTES: usize = 1 << 20;
+/// Room for about 15 million accounts.
+pub const MAX_SNAPSHOT_BYTES: u64 = 1 << 30;
+/// A node lets go of the snapshot that it offers once nobody has asked for it for this long.
+pub const OFFER_IDLE_TIME: Duration = Duration::from_secs(30);
+pub const MAX_OFFER_AGE: Duration = Duration::from_secs(3_600);
+/// How long a peer has for a piece of a snapshot or for old blocks, at first.
+pub const ANSWER_PATIENCE: Duration = Duration::from_secs(4);
+pub const MAX_PATIENCE_DOUBLINGS: u32 = 3;
+/// How long a peer is not asked again after it has stalled or lacked something, and after it has lied.
+pub const UNHELPFUL_PAUSE: Duration = Duration::from_secs(5);
+pub const LIAR_PAUSE: Duration = Duration::from_secs(600);
+/// How often a node looks whether it lacks blocks, or has a peer to ask for them.
+pub const SYNC_POLL_INTERVAL: Duration = Duration::from_millis(250);
+/// A backup is broken off when its reader has taken nothing for this long.
+pub const BACKUP_PATIENCE: Duration = Duration::from_secs(60);
 /// Queries that read the disk at one time.
 pub const MAX_DISK_READERS: usize = 4;
 pub const HTTP_BACKLOG: u32 = 4_096;

@@ -3,14 +3,16 @@
 //! ```text
 //! HTTP, libp2p -> verifiers -> driver (replica, journal) -> libp2p
 //!                                 |-> books <- HTTP queries
-//!                                 '-> archiver -> sled, index
+//!                                 '-> archiver -> sled, index <-> history <-> libp2p
 //! ```
 
 mod archiver;
 mod backend;
+pub mod backup_socket;
 mod blocks;
 mod clock;
 mod driver;
+mod history;
 mod limits;
 mod peers;
 mod reports;
@@ -32,6 +34,7 @@ use tokio_util::sync::CancellationToken;
 use self::backend::NodeBackend;
 use self::clock::Clock;
 use self::driver::{Driver, Input};
+use self::history::{History, bootstrap};
 use self::reports::Reports;
 use self::startup::Recovered;
 
@@ -50,22 +53,40 @@ pub struct Settings {
 
 /// Runs a node until `stop` is cancelled or its disk fails.
 pub async fn run(settings: Settings, stop: CancellationToken) -> Result<()> {
-    let Settings {
-        genesis,
-        key,
-        data,
-        rpc,
-        listen,
-        advertise,
-        seeds,
-        force_rejoin,
-        from_snapshot: _,
-        access,
-    } = settings;
+    let (validators, me) = (settings.genesis.registry().validators.members(), settings.key.public_key());
+    let has_peers = validators.iter().any(|validator| validator.key != me);
+    run_to_end(settings, stop).await.map_err(|cause| startup::with_cure(cause, has_peers))
+}
+
+async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
+    let Settings { genesis, key, data, rpc, listen, advertise, seeds, force_rejoin, from_snapshot, access } =
+        settings;
     let me = key.public_key();
     let folder = DataFolder::open_for(&data, genesis.hash(), me)?;
-    let listener = bind(rpc)
-        .map_err(|cause| anyhow!("cannot serve HTTP on {rpc}: {cause}; choose another address with --rpc"))?;
+    let network_config = || paxledger_p2p::Config {
+        genesis: genesis.hash(),
+        key: key.clone(),
+        peers: peers_of(&genesis),
+        listen: listen.clone(),
+        advertise: advertise.clone(),
+        seeds: seeds.clone(),
+        max_message_bytes: limits::max_message_bytes(genesis.registry()),
+        max_answer_bytes: limits::max_answer_bytes(genesis.registry()),
+    };
+    let bind_api = || {
+        bind(rpc).map_err(|cause| {
+            anyhow!("cannot serve HTTP on {rpc}: {cause}; choose another address with --rpc")
+        })
+    };
+    if from_snapshot && folder.is_unused() {
+        // A taken port is reported at once, but no client is left waiting on it meanwhile.
+        drop(bind_api()?);
+        bootstrap::run(&folder, &genesis, network_config(), &stop).await?;
+        if stop.is_cancelled() {
+            return Ok(());
+        }
+    }
+    let listener = bind_api()?;
     if force_rejoin {
         tracing::warn!(
             "--force-rejoin is set: if this validator has lost state, it may contradict itself; take the flag off once it is ready"
@@ -73,50 +94,48 @@ pub async fn run(settings: Settings, stop: CancellationToken) -> Result<()> {
     }
     let clock = Clock::start();
     let recover = || startup::recover(&folder, &genesis, &key, force_rejoin, clock, &stop);
-    let Some(Recovered { archive, journal, stored, unsaved_cost, replica }) =
-        tokio::task::block_in_place(recover).map_err(startup::with_cure)?
+    let Some(Recovered { archive, journal, stored, unsaved, replica }) =
+        tokio::task::block_in_place(recover)?
     else {
         return Ok(());
     };
 
-    let reports = Arc::new(Reports::new(stored.clone(), archive));
+    let reports = Arc::new(Reports::new(stored, archive));
     let (inputs, input_queue) = crossbeam_channel::bounded(limits::MAX_DRIVER_INPUTS);
     let (network, commands) = tokio::sync::mpsc::channel(limits::MAX_NETWORK_COMMANDS);
     let (archive_jobs, archive_queue) = crossbeam_channel::bounded(limits::MAX_UNARCHIVED_BLOCKS);
     let archiver = spawn("archiver", &stop, {
         let reports = reports.clone();
-        move || archiver::run(&reports, &archive_queue, stored, unsaved_cost)
+        move || archiver::run(&reports, &archive_queue, unsaved)
     })?;
     let verifiers = verifier::start(&genesis, reports.clone(), inputs.clone(), clock)?;
     let deliver =
         peers::receiver(&genesis, reports.clone(), verifiers.clone(), inputs.clone(), network.clone())?;
+    let history = History::start(&genesis, &me, reports.clone(), network.clone())?;
+    let deliver = history.intercept(deliver);
     let mut driver = Driver::new(replica, journal, reports.clone(), network, archive_jobs, clock);
     // Until this is done, the books lack some of what the node reported before it stopped.
-    tokio::task::block_in_place(|| driver.settle())?;
+    if let Err(cause) = tokio::task::block_in_place(|| driver.settle()) {
+        drop(driver);
+        return tokio::task::block_in_place(|| join(archiver)).and(Err(cause));
+    }
 
-    let max_answer_bytes = limits::max_answer_bytes(genesis.registry());
-    let config = paxledger_p2p::Config {
-        genesis: genesis.hash(),
-        key,
-        peers: peers_of(&genesis),
-        listen,
-        advertise,
-        seeds,
-        max_message_bytes: limits::max_message_bytes(genesis.registry()),
-        max_answer_bytes,
-    };
-    let listen = config.listen.clone();
-    let network = tokio::spawn(Network::new(config, deliver)?.run(commands));
+    let network = tokio::spawn(Network::new(network_config(), deliver)?.run(commands));
     let driver = spawn("driver", &stop, move || driver.run(&input_queue))?;
+    let history = tokio::spawn({
+        let stop = stop.clone();
+        async move { stop.run_until_cancelled(history.run()).await.inspect(|_| stop.cancel()) }
+    });
+    let _backup_socket = backup_socket::serve(&data, reports.clone()).inspect_err(
+        |cause| tracing::warn!(%cause, "cannot make the backup socket, so a backup needs this node stopped"),
+    );
     announce(&genesis, &me, &reports, listener.local_addr()?, &listen);
+    let backend = NodeBackend::new(me, genesis.block().header.clone(), reports, verifiers, stop.clone());
+    // It holds every account as it was at first.
+    drop(genesis);
 
-    paxledger_rpc::serve(
-        listener,
-        NodeBackend::new(me, genesis.block().header.clone(), reports, verifiers, stop.clone()),
-        access,
-        stop,
-    )
-    .await;
+    paxledger_rpc::serve(listener, backend, access, stop).await;
+    let unmendable = history.await?;
     network.abort();
     tokio::task::block_in_place(|| {
         let _ = inputs.send(Input::Stop);
@@ -124,6 +143,7 @@ pub async fn run(settings: Settings, stop: CancellationToken) -> Result<()> {
         // When the archiver fails, the driver only knows that it has gone.
         archived.and(driven)
     })?;
+    unmendable.map_or(Ok(()), Err)?;
     tracing::info!("stopped");
     Ok(())
 }

@@ -18,6 +18,7 @@ pub struct Reports {
     books: RwLock<Books>,
     watched: Mutex<HashMap<Hash, Arc<Notify>>>,
     view: AtomicU64,
+    network_height: AtomicU64,
     is_caught_up: AtomicBool,
     voice: Mutex<Voice>,
 }
@@ -37,6 +38,7 @@ impl Reports {
             books: RwLock::new(Books::after(stored)),
             watched: Mutex::default(),
             view: AtomicU64::new(0),
+            network_height: AtomicU64::new(0),
             is_caught_up: AtomicBool::new(false),
             voice: Mutex::new(Voice::Asking),
         }
@@ -87,8 +89,13 @@ impl Reports {
     /// Why this validator signs nothing, if so.
     pub fn silence(&self) -> Option<String> {
         let lost = "this validator's data folder lacks some of what it may have signed";
+        let is_alone = self.books().last().state.registry().validators.size() == 1;
         match *self.voice.lock() {
             Voice::Free => None,
+            Voice::Lost { .. } if is_alone => Some(format!(
+                "{lost}, and no other validator can tell it what; to give that up for good and go on from here, \
+                 start it once with --force-rejoin"
+            )),
             Voice::Asking => {
                 Some("this validator has just started, and waits to hear from a quorum".to_owned())
             }
@@ -100,6 +107,31 @@ impl Reports {
                 Some(format!("{lost}, so it votes again only after block {height}"))
             }
         }
+    }
+
+    pub fn note_network_height(&self, height: Height) {
+        self.network_height.store(height, Ordering::Relaxed);
+    }
+
+    /// How far this node has come in catching up, if it is behind.
+    pub fn lag(&self) -> Option<String> {
+        let (height, target) =
+            (self.books().last().header.height, self.network_height.load(Ordering::Relaxed));
+        let progress =
+            if target > height { format!(", and is at block {height} of {target}") } else { String::new() };
+        (!self.is_caught_up()).then(|| format!("this node is catching up{progress}"))
+    }
+
+    /// Which older blocks this node lacks, if any.
+    pub fn gaps(&self) -> Option<String> {
+        let missing = self.archive.missing();
+        let books = self.books();
+        let registry = books.last().state.registry();
+        let cure = match registry.validators.size() + registry.observers.len() {
+            1 => "has no peer to fetch from; stop it, and run `paxledger repair` with --backup",
+            _ => "is fetching from its peers",
+        };
+        (!missing.is_empty()).then(|| format!("this node lacks {missing}, and {cure}"))
     }
 
     pub fn view(&self) -> View {

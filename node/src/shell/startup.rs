@@ -1,29 +1,28 @@
-//! Reading a data folder back: the stored blocks, then the journal.
+//! Reading a data folder back: the saved state, the stored blocks since, then the journal.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, ensure};
-use paxledger_consensus::Config;
-use paxledger_crypto::SecretKey;
+use anyhow::Result;
+use paxledger_consensus::{Config, Record};
+use paxledger_crypto::{PublicKey, SecretKey};
 use paxledger_genesis::Genesis;
-use paxledger_ledger::{Snapshot, decode_exact};
+use paxledger_ledger::{Height, Registry, Snapshot, Transaction, decode_exact, encode};
 use paxledger_replica::{Broken, JournalRecord, Replica};
-use paxledger_store::{Archive, DataFolder, Journal, StoreError};
+use paxledger_store::{Archive, CertifiedState, DataFolder, Journal, StoreError};
 use tokio_util::sync::CancellationToken;
 
-use super::archiver::replay_cost;
 use super::clock::Clock;
-
-const PROGRESS_INTERVAL: Duration = Duration::from_secs(2);
+use crate::progress::Progress;
+use crate::random;
 
 pub struct Recovered {
     pub archive: Archive,
     pub journal: Journal,
     /// The archive's last block. The replica publishes the later ones again.
     pub stored: Snapshot,
-    /// Of the stored blocks since the saved state.
-    pub unsaved_cost: usize,
+    /// The same, if the saved state is older.
+    pub unsaved: Option<CertifiedState>,
     pub replica: Replica,
 }
 
@@ -35,11 +34,50 @@ pub fn decode_into(
     |write| decode_exact::<Vec<JournalRecord>>(write, &genesis.hash()).map(|write| records.extend(write))
 }
 
+/// Opens a journal that does not hold what the node signed up to `height`, so that it rejoins before it signs.
+fn records_after_loss(height: Height) -> Vec<JournalRecord> {
+    vec![JournalRecord::Restated(height), JournalRecord::Consensus(Record::Whole(false))]
+}
+
+/// For a folder that has no journal. The node will answer for `owned`.
+pub fn begin_journal_after_loss(
+    folder: &DataFolder,
+    height: Height,
+    owned: Vec<Arc<Transaction>>,
+) -> Result<()> {
+    let records = [records_after_loss(height), vec![JournalRecord::Owned(owned)]].concat();
+    Ok(Journal::open(folder, |_| Ok(()))?.append(&encode(&records))?)
+}
+
+/// What an operator must do with such a folder.
+pub fn how_it_rejoins(registry: &Registry, node: &PublicKey) -> &'static str {
+    let validators = &registry.validators;
+    match (validators.voter(node), validators.size(), validators.tolerated_faults()) {
+        (None, ..) => "start the node, and it catches up",
+        (_, 1, _) => {
+            "start the node once with --force-rejoin, which gives up for good whatever came after this height"
+        }
+        (_, _, 0) => "start the node once with --force-rejoin, while all the other validators are up",
+        _ => "start the node; it catches up, and votes again by itself",
+    }
+}
+
 /// Adds the cure to an error that says that the folder is damaged.
-pub fn with_cure(error: anyhow::Error) -> anyhow::Error {
-    let is_damage = error.downcast_ref().is_some_and(StoreError::is_damage) || error.is::<Broken>();
-    let cure = "the data folder is damaged; move it aside and start the node again, and it fetches the chain from its peers";
-    if is_damage { error.context(cure) } else { error }
+pub fn with_cure(error: anyhow::Error, has_peers: bool) -> anyhow::Error {
+    let is_damage = |cause: &StoreError| cause.is_damage() || matches!(cause, StoreError::Missing(_));
+    match error.downcast_ref() {
+        _ if !error.downcast_ref().is_some_and(is_damage) && !error.is::<Broken>() => error,
+        Some(Broken::Diverged(..)) => error.context(
+            "this node's chain is not the network's; keep its folder as evidence, and `paxledger restore` a backup into a new one",
+        ),
+        _ if has_peers => error.context(
+            "the data folder is damaged; run `paxledger repair` on it and start the node again, which fetches what is lost from its peers",
+        ),
+        _ => error.context(
+            "the data folder is damaged, and no other validator has the chain, so do not start with an empty folder; \
+             run `paxledger repair` on it, with --backup if you have one, or `paxledger restore` a backup into a new folder",
+        ),
+    }
 }
 
 /// `None` if the node was told to stop meanwhile.
@@ -52,45 +90,62 @@ pub fn recover(
     stop: &CancellationToken,
 ) -> Result<Option<Recovered>> {
     let archive = Archive::open(folder)?;
-    let mut stored = archive.load_state(genesis.block())?.unwrap_or_else(|| genesis.block().clone());
-    let mut unsaved_cost = 0;
-    let mut reported = Instant::now();
-    loop {
-        let settled = match archive.load_next() {
-            Ok(Some(settled)) => settled,
-            // A crash can tear a block that the journal still holds. If it does not, the replica says so.
-            Ok(None) | Err(StoreError::DamagedBlock(_)) => break,
-            Err(cause) => return Err(cause.into()),
-        };
-        let height = settled.height();
-        // Earlier ones are read only to index them again.
-        if height > stored.header.height {
-            stored = stored
-                .replay(&settled.certified.block)
-                .with_context(|| format!("stored block {height} is wrong"))?;
-            unsaved_cost += replay_cost(&settled);
-        }
-        if stop.is_cancelled() {
-            return Ok(None);
-        }
-        if reported.elapsed() > PROGRESS_INTERVAL {
-            reported = Instant::now();
+    let mut progress = Progress::start();
+    let mut on_read = |height| {
+        if progress.is_due() {
             tracing::info!(height, "reading the stored blocks");
         }
+        if stop.is_cancelled() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    };
+    let (mut stored, mut certificate) = match archive.load_state(genesis.block())? {
+        Some(saved) => (saved.snapshot, Some(saved.certificate)),
+        None => (genesis.block().clone(), None),
+    };
+    let saved_height = stored.header.height;
+    if archive.resume_after(saved_height, &mut on_read)?.is_break() {
+        return Ok(None);
     }
-    ensure!(archive.height() == stored.header.height, StoreError::DamagedBlock(archive.height() + 1));
-    let certificate = archive.head(archive.height())?.map(|head| head.certificate);
+    // A crash can tear a block that the journal still holds. If it does not, the replica says so.
+    while let Some(settled) = archive.load_next()? {
+        let height = settled.height();
+        stored = stored.replay(&settled.certified.block).map_err(|cause| Broken::Diverged(height, cause))?;
+        certificate = Some(settled.certified.certificate.clone());
+        if on_read(height).is_break() {
+            return Ok(None);
+        }
+    }
     let mut records = Vec::new();
-    let journal = Journal::open(folder, decode_into(&mut records, genesis))?;
+    let mut journal = Journal::open(folder, decode_into(&mut records, genesis))?;
+    // Blocks without a journal: it has been lost, or the node starts from a snapshot.
+    if records.is_empty() && archive.height() > 0 {
+        records = records_after_loss(archive.height());
+        journal.append(&encode(&records))?;
+    }
+    mend_from_journal(&archive, &records, saved_height)?;
     let registry = genesis.registry();
     let config = Config {
         genesis: genesis.hash(),
         validators: registry.validators.clone(),
         parameters: registry.parameters,
         signer: Arc::new(key.clone()),
-        start_id: getrandom::u64().map_err(|cause| anyhow!("the system gave no random bytes: {cause}"))?,
+        start_id: random::number()?,
         force_rejoin,
     };
+    let unsaved = certificate.clone().filter(|_| stored.header.height > saved_height);
+    let unsaved = unsaved.map(|certificate| CertifiedState { snapshot: stored.clone(), certificate });
     let replica = Replica::start(config, stored.clone(), certificate, records, clock.now())?;
-    Ok(Some(Recovered { archive, journal, stored, unsaved_cost, replica }))
+    Ok(Some(Recovered { archive, journal, stored, unsaved, replica }))
+}
+
+/// Blocks after `saved_height` have just been read, so only the earlier ones are looked at.
+fn mend_from_journal(archive: &Archive, records: &[JournalRecord], saved_height: Height) -> Result<()> {
+    for record in records {
+        if let JournalRecord::Block(settled) = record
+            && settled.height() <= saved_height
+            && !archive.is_intact(settled.height())
+        {
+            archive.mend(settled)?;
+        }
+    }
+    Ok(())
 }

@@ -1,0 +1,55 @@
+//! Replaying a chain with no trust in anything but the genesis file.
+
+use anyhow::{Context, Result, ensure};
+use paxledger_crypto::SignatureBatch;
+use paxledger_genesis::Genesis;
+use paxledger_ledger::{Settled, Snapshot};
+
+use crate::progress::Progress;
+use crate::trust::Trust;
+
+pub struct Audit {
+    pub last: Snapshot,
+    pub transactions: usize,
+    trust: Trust,
+    progress: Progress,
+}
+
+impl Audit {
+    pub fn from_genesis(genesis: &Genesis) -> Self {
+        let (trust, progress) = (Trust::of(genesis), Progress::start());
+        Self { last: genesis.block().clone(), transactions: 0, trust, progress }
+    }
+
+    pub fn extend(&mut self, settled: &Settled) -> Result<()> {
+        let height = self.last.header.height + 1;
+        self.last = self.check(settled).with_context(|| format!("block {height} does not hold"))?;
+        self.transactions += settled.certified.block.entries.len();
+        if self.progress.is_due() {
+            tracing::info!(height, "checking the blocks");
+        }
+        Ok(())
+    }
+
+    fn check(&self, settled: &Settled) -> Result<Snapshot> {
+        self.trust.check_block(&settled.certified)?;
+        let mut signatures = SignatureBatch::default();
+        settled
+            .found()
+            .for_each(|found| found.transaction.add_signature_to(&self.last.genesis, &mut signatures));
+        ensure!(signatures.all_valid(), "a transaction's signature is wrong");
+        Ok(self.last.replay(&settled.certified.block)?)
+    }
+
+    pub fn check_supply(&self) -> Result<()> {
+        for (asset, id) in self.last.state.registry().assets.iter().zip(0..) {
+            let held = self
+                .last
+                .state
+                .accounts()
+                .try_fold(0u128, |sum, (_, account)| sum.checked_add(account.balance(id)));
+            ensure!(held == Some(asset.supply), "the balances of {} do not add up to its supply", asset.code);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,81 @@
+//! Old blocks and snapshots between nodes: serving them, and fetching what this node lacks.
+
+mod asker;
+mod backfill;
+pub mod bootstrap;
+mod catching_up;
+mod server;
+mod throttle;
+mod wire;
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use paxledger_consensus::Request;
+use paxledger_crypto::PublicKey;
+use paxledger_genesis::Genesis;
+use paxledger_p2p::{Command, Event};
+use tokio::sync::mpsc;
+
+use self::asker::Asker;
+use self::server::{Server, Wanted};
+use self::wire::Question;
+use super::reports::Reports;
+use crate::trust::Trust;
+
+type Deliver = Box<dyn FnMut(Event) + Send>;
+
+pub struct History {
+    asker: Arc<Asker>,
+    server: Arc<Server>,
+    reports: Arc<Reports>,
+    trust: Trust,
+}
+
+impl History {
+    pub fn start(
+        genesis: &Genesis,
+        me: &PublicKey,
+        reports: Arc<Reports>,
+        network: mpsc::Sender<Command>,
+    ) -> Result<Self> {
+        Ok(Self {
+            asker: Arc::new(Asker::new(genesis.registry(), me, network.clone())),
+            server: Server::start(reports.clone(), network)?,
+            reports,
+            trust: Trust::of(genesis),
+        })
+    }
+
+    /// Takes what is about old blocks and snapshots out of the events, and passes the rest on.
+    pub fn intercept(&self, mut deliver: Deliver) -> Deliver {
+        let (asker, server) = (self.asker.clone(), self.server.clone());
+        Box::new(move |event| match asker.intercept(event) {
+            Some(Event::Request { from, bytes, responder }) if wire::is_ours(&bytes) => {
+                if let Some((number, question)) = Question::decode(&bytes) {
+                    server.enqueue(from, Wanted::Answer(number, question), responder);
+                }
+            }
+            Some(Event::Request { from, bytes, responder }) => match borsh::from_slice(&bytes) {
+                Ok(Request::Blocks { from: first }) => {
+                    server.enqueue(from, Wanted::BlocksFrom(first), responder)
+                }
+                _ => deliver(Event::Request { from, bytes, responder }),
+            },
+            Some(Event::LinkDown(peer)) => {
+                server.forget_what_was_sent(&peer);
+                deliver(Event::LinkDown(peer));
+            }
+            Some(event) => deliver(event),
+            None => {}
+        })
+    }
+
+    /// Fetches missing blocks and reports progress. It ends only when the node must stop.
+    pub async fn run(self) -> anyhow::Error {
+        tokio::select! {
+            cause = backfill::run(&self.reports, &self.asker, &self.trust) => cause,
+            never = catching_up::run(&self.reports, &self.asker) => match never {},
+        }
+    }
+}

@@ -1,0 +1,199 @@
+//! The thread that serves blocks and snapshots. Peers take turns, and each has a short queue of its own.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::ops::Bound;
+use std::sync::Arc;
+use std::time::Instant;
+
+use anyhow::Result;
+use parking_lot::{Condvar, Mutex};
+use paxledger_consensus::Message;
+use paxledger_crypto::PublicKey;
+use paxledger_ledger::{CertifiedBlock, Height, encode};
+use paxledger_p2p::{Command, Responder};
+use paxledger_store::state_to_bytes;
+use tokio::sync::mpsc;
+
+use super::throttle::{Sent, Throttle};
+use super::wire::{Answer, Offer, Question};
+use crate::shell::limits::{
+    MAX_OFFER_AGE, MAX_WAITING_FETCHES, OFFER_IDLE_TIME, SNAPSHOT_PIECE_BYTES, THROTTLE_WARNING_INTERVAL,
+};
+use crate::shell::reports::Reports;
+
+pub enum Wanted {
+    /// By consensus, to catch up.
+    BlocksFrom(Height),
+    Answer(u64, Question),
+}
+
+#[derive(Default)]
+struct Queues {
+    waiting: BTreeMap<PublicKey, VecDeque<(Wanted, Responder)>>,
+    /// Those whose link has gone down since their last turn.
+    relinked: BTreeSet<PublicKey>,
+    last_served: Option<PublicKey>,
+}
+
+#[derive(Default)]
+pub struct Server {
+    queues: Mutex<Queues>,
+    has_work: Condvar,
+}
+
+impl Server {
+    pub fn start(reports: Arc<Reports>, network: mpsc::Sender<Command>) -> Result<Arc<Self>> {
+        let server = Arc::new(Self::default());
+        let mut worker = Worker { server: server.clone(), reports, peers: BTreeMap::new(), offered: None };
+        std::thread::Builder::new().name("history-server".into()).spawn(move || worker.run(&network))?;
+        Ok(server)
+    }
+
+    pub fn enqueue(&self, from: PublicKey, wanted: Wanted, responder: Responder) {
+        let mut queues = self.queues.lock();
+        let queue = queues.waiting.entry(from).or_default();
+        // The newest question is the one that a peer on its way up the chain still needs.
+        if queue.len() == MAX_WAITING_FETCHES {
+            queue.pop_front();
+        }
+        queue.push_back((wanted, responder));
+        self.has_work.notify_one();
+    }
+
+    /// The peer may come back with an empty folder.
+    pub fn forget_what_was_sent(&self, peer: &PublicKey) {
+        self.queues.lock().relinked.insert(*peer);
+    }
+
+    fn next_turn(&self) -> Option<(PublicKey, Wanted, Responder)> {
+        let mut queues = self.queues.lock();
+        if queues.waiting.is_empty() {
+            self.has_work.wait_for(&mut queues, OFFER_IDLE_TIME);
+        }
+        let later = (queues.last_served.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded);
+        let peer = *queues.waiting.range(later).chain(&queues.waiting).next()?.0;
+        queues.last_served = Some(peer);
+        let mut queue = queues.waiting.remove(&peer)?;
+        let (wanted, responder) = queue.pop_front()?;
+        if !queue.is_empty() {
+            queues.waiting.insert(peer, queue);
+        }
+        Some((peer, wanted, responder))
+    }
+}
+
+#[derive(Default)]
+struct Served {
+    blocks: Sent,
+    pieces: Sent,
+    throttle: Throttle,
+    warned_at: Option<Instant>,
+}
+
+/// One snapshot serves all peers, so that asking for more of them costs no memory.
+struct Offered {
+    offer: Offer,
+    state: Vec<u8>,
+    made_at: Instant,
+    read_at: Instant,
+}
+
+struct Worker {
+    server: Arc<Server>,
+    reports: Arc<Reports>,
+    peers: BTreeMap<PublicKey, Served>,
+    offered: Option<Offered>,
+}
+
+impl Worker {
+    fn run(&mut self, network: &mpsc::Sender<Command>) {
+        while !network.is_closed() {
+            let turn = self.server.next_turn();
+            self.offered.take_if(|offered| {
+                offered.read_at.elapsed() > OFFER_IDLE_TIME || offered.made_at.elapsed() > MAX_OFFER_AGE
+            });
+            let Some((peer, wanted, responder)) = turn else { continue };
+            if self.server.queues.lock().relinked.remove(&peer) {
+                let served = self.peers.entry(peer).or_default();
+                (served.blocks, served.pieces) = Default::default();
+            }
+            let answer = match wanted {
+                Wanted::BlocksFrom(first) => {
+                    self.blocks(peer, first..=Height::MAX).map(|blocks| encode(&Message::Blocks(blocks)))
+                }
+                Wanted::Answer(number, question) => {
+                    Some(self.answer(peer, question).unwrap_or(Answer::Unavailable).encode(number))
+                }
+            };
+            if let Some(answer) = answer {
+                let _ = network.try_send(Command::Answer(responder, answer));
+            }
+        }
+    }
+
+    fn answer(&mut self, peer: PublicKey, question: Question) -> Option<Answer> {
+        let height = self.reports.books().last().header.height;
+        match question {
+            Question::Offer if height > 0 => self.offer().map(|offer| Answer::Offer(Box::new(offer))),
+            Question::Height | Question::Offer => Some(Answer::Height(height)),
+            Question::Piece { height, place } => self.piece(peer, height, place).map(Answer::Piece),
+            Question::BlocksDown { newest, oldest } => {
+                self.blocks(peer, (oldest..=newest).rev()).map(Answer::Blocks)
+            }
+        }
+    }
+
+    /// `None` if the peer is throttled, or this node lacks the first.
+    fn blocks(
+        &mut self,
+        peer: PublicKey,
+        heights: impl Iterator<Item = Height> + Clone,
+    ) -> Option<Vec<Arc<CertifiedBlock>>> {
+        let first = heights.clone().next()?;
+        let served = self.peers.entry(peer).or_default();
+        if !served.throttle.allows(&served.blocks, first) {
+            return self.refuse(peer);
+        }
+        let blocks = self.reports.blocks_for_peer(heights);
+        let last = blocks.last()?.block.header.height;
+        served.throttle.note(&mut served.blocks, first.min(last)..=first.max(last));
+        Some(blocks)
+    }
+
+    fn offer(&mut self) -> Option<Offer> {
+        if self.offered.is_none() {
+            let last = self.reports.books().last().clone();
+            let (header, certificate) = self.reports.header(last.header.height).ok()??;
+            let (state, now) = (state_to_bytes(&last.state), Instant::now());
+            let offer = Offer { header, certificate, state_bytes: state.len() as u64 };
+            self.offered = Some(Offered { offer, state, made_at: now, read_at: now });
+            self.peers.values_mut().for_each(|served| served.pieces = Sent::default());
+        }
+        let offered = self.offered.as_mut()?;
+        offered.read_at = Instant::now();
+        Some(offered.offer.clone())
+    }
+
+    fn piece(&mut self, peer: PublicKey, height: Height, place: u32) -> Option<Vec<u8>> {
+        let served = self.peers.entry(peer).or_default();
+        if !served.throttle.allows(&served.pieces, place.into()) {
+            return self.refuse(peer);
+        }
+        let offered = self.offered.as_mut().filter(|offered| offered.offer.header.height == height)?;
+        let piece = offered.state.chunks(SNAPSHOT_PIECE_BYTES).nth(place as usize)?;
+        offered.read_at = Instant::now();
+        served.throttle.note(&mut served.pieces, place.into()..=place.into());
+        Some(piece.to_vec())
+    }
+
+    fn refuse<T>(&mut self, peer: PublicKey) -> Option<T> {
+        let warned_at = &mut self.peers.entry(peer).or_default().warned_at;
+        if warned_at.is_none_or(|at| at.elapsed() > THROTTLE_WARNING_INTERVAL) {
+            *warned_at = Some(Instant::now());
+            let name =
+                self.reports.books().last().state.registry().member(&peer).map(|member| member.name.clone());
+            tracing::warn!(peer = ?name.unwrap_or_default(), "throttled a peer that asks for the same blocks or state again and again");
+        }
+        None
+    }
+}

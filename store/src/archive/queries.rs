@@ -1,0 +1,100 @@
+//! Reading the archive. What a missing block could change is an error, and never "there is none".
+
+use paxledger_crypto::Hash;
+use paxledger_ledger::{Entry, Found, Height, LeftOut, Settled, Standing, decode_exact};
+
+use super::{Archive, lock};
+use crate::chunks::Part;
+use crate::index::{Kind, Place};
+use crate::layout::{ENTRIES_BETWEEN_MARKS, damaged, decode_many, read_block, read_head};
+use crate::{BlockHead, StoreError};
+
+impl Archive {
+    pub fn head(&self, height: Height) -> Result<Option<BlockHead>, StoreError> {
+        self.serves(height).then(|| self.watching(height, || read_head(&self.chunks, height))).transpose()
+    }
+
+    pub fn block(&self, height: Height) -> Result<Option<Settled>, StoreError> {
+        let read = || read_block(&self.chunks, height, &self.genesis);
+        self.serves(height).then(|| self.watching(height, read)).transpose()
+    }
+
+    pub fn height_of(&self, block: &Hash) -> Result<Option<Height>, StoreError> {
+        Ok(self.place_of(block)?.filter(|place| place.kind == Kind::Block).map(|place| place.height))
+    }
+
+    /// Up to `limit` of a block's transactions, from place `first` on.
+    pub fn page(&self, head: &BlockHead, first: usize, limit: usize) -> Result<Vec<Found>, StoreError> {
+        let height = head.header.height;
+        let end = first.saturating_add(limit).min(head.header.transaction_count as usize);
+        let Some(start) = head.marks.get(first / ENTRIES_BETWEEN_MARKS).filter(|_| first < end) else {
+            return Ok(Vec::new());
+        };
+        let stop = head.marks.get(end.div_ceil(ENTRIES_BETWEEN_MARKS)).or(head.marks.last()).unwrap_or(start);
+        let marked = first - first % ENTRIES_BETWEEN_MARKS;
+        let entries: Vec<Entry> = self.watching(height, || {
+            let bytes = self.chunks.get(height, Part::Body, *start as usize..*stop as usize)?;
+            decode_many(&mut &bytes[..], end - marked, &self.genesis).map_err(damaged(height))
+        })?;
+        let found =
+            entries.iter().zip(marked as u32..).map(|(entry, place)| entry.found_at(&head.header, place));
+        Ok(found.skip(first - marked).collect())
+    }
+
+    pub fn find(&self, id: &Hash) -> Result<Option<Found>, StoreError> {
+        let place = self.place_of(id)?.filter(|place| place.kind != Kind::Block && !self.is_lost(*place));
+        place.map(|place| self.watching(place.height, || self.read_found(id, place))).transpose()
+    }
+
+    fn read_found(&self, id: &Hash, place: Place) -> Result<Found, StoreError> {
+        let Place { height, kind, offset, length } = place;
+        let bytes =
+            self.chunks.get(height, Part::Body, offset as usize..offset as usize + length as usize)?;
+        let found = if kind == Kind::LeftOut {
+            let LeftOut { transaction, verdict } =
+                decode_exact(&bytes, &self.genesis).map_err(damaged(height))?;
+            Found { transaction, standing: Standing::LeftOut(verdict) }
+        } else {
+            let Entry { transaction, outcome } =
+                decode_exact(&bytes, &self.genesis).map_err(damaged(height))?;
+            Found {
+                transaction,
+                standing: Standing::Stored { height, commuting: kind == Kind::Commuting, outcome },
+            }
+        };
+        if found.transaction.id() == *id { Ok(found) } else { Err(StoreError::DamagedBlock(height)) }
+    }
+
+    fn serves(&self, height: Height) -> bool {
+        (1..=self.height()).contains(&height)
+    }
+
+    fn place_of(&self, hash: &Hash) -> Result<Option<Place>, StoreError> {
+        // Asked first, since a block's rows are in the index before it stops being missing.
+        let missing = self.missing();
+        // After a crash, the index may be ahead of the blocks.
+        let place = self.index.get(hash)?.filter(|place| self.serves(place.height));
+        // A verdict may be about a repeat of something that ran in a missing block.
+        if missing.is_empty() || place.is_some_and(|place| place.kind != Kind::LeftOut) {
+            Ok(place)
+        } else {
+            Err(StoreError::Missing(missing))
+        }
+    }
+
+    /// Reads from one block, which is missing from then on if it turns out to be damaged.
+    fn watching<T>(
+        &self,
+        height: Height,
+        read: impl FnOnce() -> Result<T, StoreError>,
+    ) -> Result<T, StoreError> {
+        let is_missing = lock(&self.missing).contains(height);
+        if !is_missing {
+            match read() {
+                Err(StoreError::DamagedBlock(_)) => self.note_damage(height..=height)?,
+                read => return read,
+            }
+        }
+        Err(StoreError::Missing(self.missing()))
+    }
+}

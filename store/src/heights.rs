@@ -1,0 +1,67 @@
+use std::fmt;
+use std::ops::RangeInclusive;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use paxledger_ledger::Height;
+
+/// A set of heights, as ascending runs that do not touch.
+#[derive(Debug, Clone, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Heights(Vec<(Height, Height)>);
+
+impl Heights {
+    pub fn insert(&mut self, heights: RangeInclusive<Height>) {
+        let (mut first, mut last) = heights.into_inner();
+        if first > last {
+            return;
+        }
+        let start = self.0.partition_point(|run| run.1.saturating_add(1) < first);
+        let end = self.0.partition_point(|run| run.0 <= last.saturating_add(1));
+        for run in self.0.drain(start..end) {
+            (first, last) = (first.min(run.0), last.max(run.1));
+        }
+        self.0.insert(start, (first, last));
+    }
+
+    pub fn remove(&mut self, height: Height) {
+        let Some(run) = self.run_of(height) else { return };
+        self.0.retain(|(first, _)| first != run.start());
+        height.checked_sub(1).into_iter().for_each(|below| self.insert(*run.start()..=below));
+        height.checked_add(1).into_iter().for_each(|above| self.insert(above..=*run.end()));
+    }
+
+    pub fn run_of(&self, height: Height) -> Option<RangeInclusive<Height>> {
+        let (first, last) = *self.0.get(self.0.partition_point(|run| run.1 < height))?;
+        (first <= height).then_some(first..=last)
+    }
+
+    pub fn contains(&self, height: Height) -> bool {
+        self.run_of(height).is_some()
+    }
+
+    pub fn up_to(&self, height: Height) -> Self {
+        Self(self.0.iter().filter(|run| run.0 <= height).map(|run| (run.0, run.1.min(height))).collect())
+    }
+
+    pub fn runs(&self) -> impl DoubleEndedIterator<Item = RangeInclusive<Height>> + ExactSizeIterator {
+        self.0.iter().map(|(first, last)| *first..=*last)
+    }
+
+    pub fn count(&self) -> u64 {
+        self.0.iter().map(|(first, last)| last - first + 1).sum()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+impl fmt::Display for Heights {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0[..] {
+            [] => f.write_str("no blocks"),
+            [(first, last)] if first == last => write!(f, "block {first}"),
+            [(first, last)] => write!(f, "blocks {first} to {last}"),
+            [(first, _), .., (_, last)] => write!(f, "{} blocks between {first} and {last}", self.count()),
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! How one block is laid out in the block store.
+
+use std::io;
+use std::sync::Arc;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use paxledger_crypto::Hash;
+use paxledger_ledger::{Block, Certificate, CertifiedBlock, Decode, Header, Height, Settled};
+
+use crate::StoreError;
+use crate::chunks::{Chunks, Part};
+use crate::index::{Kind, Place};
+
+/// A page starts reading at the last mark before it.
+pub(crate) const ENTRIES_BETWEEN_MARKS: usize = 64;
+
+/// What is known of a stored block without reading its transactions.
+#[derive(Debug, Clone, BorshSerialize, BorshDeserialize)]
+pub struct BlockHead {
+    pub header: Header,
+    pub certificate: Certificate,
+    pub(crate) left_out_count: u32,
+    /// The offset of every 64th entry, and last the end of the entries.
+    pub(crate) marks: Vec<u32>,
+}
+
+/// A block's bytes, and where each thing stands in them.
+pub(crate) struct Layout {
+    pub head: BlockHead,
+    pub body: Vec<u8>,
+    pub rows: Vec<(Hash, Place)>,
+}
+
+impl Layout {
+    pub fn of(settled: &Settled) -> Self {
+        let CertifiedBlock { block: Block { header, entries }, certificate } = &*settled.certified;
+        let head = BlockHead {
+            header: header.clone(),
+            certificate: certificate.clone(),
+            left_out_count: settled.left_out.len() as u32,
+            marks: Vec::new(),
+        };
+        let block_row =
+            (header.hash(), Place { height: header.height, kind: Kind::Block, offset: 0, length: 0 });
+        let mut layout = Self { head, body: Vec::new(), rows: vec![block_row] };
+        for (place, entry) in entries.iter().enumerate() {
+            if place % ENTRIES_BETWEEN_MARKS == 0 {
+                layout.head.marks.push(layout.body.len() as u32);
+            }
+            let kind = if place < header.commuting_count as usize { Kind::Commuting } else { Kind::Ordered };
+            layout.add(entry.transaction.id(), kind, entry);
+        }
+        layout.head.marks.push(layout.body.len() as u32);
+        for left_out in &settled.left_out {
+            layout.add(left_out.transaction.id(), Kind::LeftOut, left_out);
+        }
+        layout
+    }
+
+    fn add(&mut self, id: Hash, kind: Kind, record: &impl BorshSerialize) {
+        let (height, offset) = (self.head.header.height, self.body.len() as u32);
+        record.serialize(&mut self.body).expect("Borsh writes to memory without fail");
+        self.rows.push((id, Place { height, kind, offset, length: self.body.len() as u32 - offset }));
+    }
+}
+
+pub(crate) fn read_head(chunks: &Chunks, height: Height) -> Result<BlockHead, StoreError> {
+    borsh::from_slice(&chunks.get(height, Part::Head, 0..usize::MAX)?).map_err(damaged(height))
+}
+
+pub(crate) fn read_block(chunks: &Chunks, height: Height, genesis: &Hash) -> Result<Settled, StoreError> {
+    let BlockHead { header, certificate, left_out_count, .. } = read_head(chunks, height)?;
+    let body = chunks.get(height, Part::Body, 0..usize::MAX)?;
+    let mut input = &body[..];
+    let entries =
+        decode_many(&mut input, header.transaction_count as usize, genesis).map_err(damaged(height))?;
+    let left_out = decode_many(&mut input, left_out_count as usize, genesis).map_err(damaged(height))?;
+    let block = Block { header, entries };
+    if !block.is_whole() || !certificate.statement.names(&block.header) {
+        return Err(StoreError::DamagedBlock(height));
+    }
+    Ok(Settled { certified: Arc::new(CertifiedBlock { block, certificate }), left_out })
+}
+
+pub(crate) fn decode_many<T: Decode>(input: &mut &[u8], count: usize, genesis: &Hash) -> io::Result<Vec<T>> {
+    (0..count).map(|_| T::decode(input, genesis)).collect()
+}
+
+pub(crate) fn damaged(height: Height) -> impl Fn(io::Error) -> StoreError {
+    move |_| StoreError::DamagedBlock(height)
+}

@@ -1,0 +1,144 @@
+//! Filling a data folder by `restore`, or making it anew by `repair`. A mark stands in the folder
+//! meanwhile, so that no node starts from half of the work, and the same command can take it up again.
+
+use std::fs;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::{Path, PathBuf};
+
+use paxledger_crypto::{Hash, PublicKey};
+use paxledger_ledger::{Height, Settled};
+
+use crate::chunks::Chunks;
+use crate::error::At;
+use crate::folder::{
+    BLOCKS, INDEX, JOURNAL, LABEL, LOCK, REPAIRING, RESTORING, STATE, SYNCED, create_folder, entries, remove,
+    sync,
+};
+use crate::layout::read_block;
+use crate::{DataFolder, Framing, StoreError};
+
+pub struct Restoring {
+    pub folder: DataFolder,
+}
+
+impl Restoring {
+    /// `path` must be absent, empty, or left by a restore that did not finish.
+    pub fn begin(path: &Path, genesis: Hash, node_key: PublicKey) -> Result<Self, StoreError> {
+        let check_unused = || {
+            let is_harmless = |entry: &PathBuf| entry.ends_with(LOCK) || entry.ends_with("lost+found");
+            let is_unused = path.join(RESTORING).exists() || entries(path)?.iter().all(is_harmless);
+            if is_unused { Ok(()) } else { Err(StoreError::NotEmpty(path.to_owned())) }
+        };
+        create_folder(path)?;
+        // Before the lock, whose file does not belong in a stranger's folder, and again under it.
+        check_unused()?;
+        let restoring = Self { folder: DataFolder::lock(path, genesis)? };
+        check_unused()?;
+        create_folder(&path.join(RESTORING))?;
+        restoring.clear()?;
+        restoring.folder.write_label(node_key)?;
+        Ok(restoring)
+    }
+
+    pub fn finish(self) -> Result<(), StoreError> {
+        remove(&self.folder.join(RESTORING))
+    }
+
+    /// Leaves the folder empty.
+    pub fn abandon(self) -> Result<(), StoreError> {
+        self.clear()?;
+        self.finish()
+    }
+
+    fn clear(&self) -> Result<(), StoreError> {
+        let drafts = [LABEL, STATE, SYNCED].map(|name| self.folder.join(name).with_extension("draft"));
+        let made = [LABEL, STATE, SYNCED, BLOCKS, INDEX, JOURNAL].map(|name| self.folder.join(name));
+        made.iter().chain(&drafts).try_for_each(|path| remove(path))
+    }
+}
+
+pub struct Repairing {
+    pub folder: DataFolder,
+    /// False if the label no longer shows that the folder, and so its journal, is this node's.
+    pub is_own: bool,
+    node_key: PublicKey,
+    old_blocks: Option<Chunks>,
+}
+
+impl Repairing {
+    /// Sets the block store aside, to be read with [`Self::old_block`], and deletes the index.
+    pub fn begin(path: &Path, genesis: Hash, node_key: PublicKey) -> Result<Self, StoreError> {
+        if !path.join(LABEL).exists() {
+            return Err(StoreError::NotADataFolder(path.to_owned()));
+        }
+        let folder = DataFolder::lock(path, genesis)?;
+        folder.refuse_if_marked(RESTORING, "restore")?;
+        let is_own = folder.is_shown_to_belong_to(node_key)?;
+        create_folder(&path.join(REPAIRING))?;
+        let mut repairing = Self { folder, is_own, node_key, old_blocks: None };
+        repairing.set_aside(BLOCKS)?;
+        [INDEX, SYNCED].iter().try_for_each(|name| remove(&path.join(name)))?;
+        let old = repairing.aside(BLOCKS);
+        // sled asserts on some kinds of damage.
+        let open = || catch_unwind(|| Chunks::open(&old)).unwrap_or(Err(StoreError::DamagedBlock(1)));
+        let opened = open().or_else(|_| Chunks::forget_recovery_files(&old).and_then(|()| open()));
+        repairing.old_blocks = match opened {
+            Err(cause) if cause.is_damage() => None,
+            opened => Some(opened?),
+        };
+        Ok(repairing)
+    }
+
+    pub fn old_block(&self, height: Height) -> Result<Option<Settled>, StoreError> {
+        let Some(chunks) = &self.old_blocks else { return Ok(None) };
+        match catch_unwind(AssertUnwindSafe(|| read_block(chunks, height, &self.folder.genesis()))) {
+            Ok(Err(StoreError::DamagedBlock(_))) | Err(_) => Ok(None),
+            Ok(read) => read.map(Some),
+        }
+    }
+
+    /// Gives `each` every write in the journal whose checksum holds, on both sides of any damage.
+    pub fn salvage_journal(&self, mut each: impl FnMut(&[u8])) -> Result<(), StoreError> {
+        let folder =
+            if self.has_set_journal_aside() { self.aside(JOURNAL) } else { self.folder.join(JOURNAL) };
+        create_folder(&folder)?;
+        for path in entries(&folder)?.iter().filter(|path| path.extension().is_some_and(|end| end == "log")) {
+            Framing::salvage(&fs::read(path).at(path)?).into_iter().for_each(&mut each);
+        }
+        Ok(())
+    }
+
+    pub fn has_set_journal_aside(&self) -> bool {
+        self.aside(JOURNAL).exists()
+    }
+
+    pub fn set_journal_aside(&self) -> Result<(), StoreError> {
+        self.set_aside(JOURNAL)
+    }
+
+    /// Returns where the old files are kept.
+    pub fn finish(self) -> Result<PathBuf, StoreError> {
+        drop(self.old_blocks);
+        self.folder.write_label(self.node_key)?;
+        let mut names = (1u64..).map(|number| self.folder.join(&format!("before-repair-{number}")));
+        let kept = names.find(|path| !path.exists()).expect("no folder holds that many names");
+        fs::rename(self.folder.join(REPAIRING), &kept).at(&kept)?;
+        sync(&self.folder.join("."))?;
+        Ok(kept)
+    }
+
+    fn aside(&self, name: &str) -> PathBuf {
+        self.folder.join(REPAIRING).join(name)
+    }
+
+    /// If an earlier try has done so, what stands in its place is that try's unfinished work.
+    fn set_aside(&self, name: &str) -> Result<(), StoreError> {
+        let path = self.folder.join(name);
+        if self.aside(name).exists() {
+            return remove(&path);
+        }
+        create_folder(&path)?;
+        fs::rename(&path, self.aside(name)).at(&path)?;
+        sync(&self.folder.join(REPAIRING)).and_then(|()| sync(&self.folder.join(".")))
+    }
+}
