@@ -3,7 +3,7 @@ use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::{Hash, Signer};
-use paxledger_ledger::{Decode, Signed, Statement, Tip, Transaction, Voter};
+use paxledger_ledger::{Decode, Epoch, Height, Signed, Statement, Subject, Tip, Transaction, Voter};
 
 use crate::limits::BATCH_CHARGE_BYTES;
 
@@ -11,12 +11,18 @@ use crate::limits::BATCH_CHARGE_BYTES;
 pub struct BatchHeader {
     pub lane: Voter,
     pub number: u64,
+    /// Of the owner's last block when it signed.
+    pub height: Height,
     pub parent: Hash,
     pub transactions: Hash,
 }
 
 impl Statement for BatchHeader {
     const TAG: &'static str = "paxledger/batch/1";
+
+    fn subject(&self) -> Option<Subject> {
+        Some(Subject::Batch { number: self.number, height: self.height })
+    }
 }
 
 impl BatchHeader {
@@ -38,21 +44,21 @@ pub struct Batch {
 
 impl Batch {
     pub fn sign(
-        lane: Voter,
-        parent: Tip,
+        (epoch, lane): (Epoch, Voter),
+        (height, parent): (Height, Tip),
         transactions: Vec<Arc<Transaction>>,
         genesis: &Hash,
         key: &dyn Signer,
     ) -> Self {
         let number = parent.number.saturating_add(1);
         let header =
-            BatchHeader { lane, number, parent: parent.digest, transactions: hash_of(&transactions) };
-        Self::assemble(Signed::new(header, genesis, lane, key), transactions, genesis)
+            BatchHeader { lane, number, height, parent: parent.digest, transactions: hash_of(&transactions) };
+        Self::assemble(Signed::new(header, genesis, epoch, lane, key), transactions, genesis)
     }
 
     fn assemble(header: Signed<BatchHeader>, transactions: Vec<Arc<Transaction>>, genesis: &Hash) -> Self {
         let bytes = transactions.iter().map(|transaction| transaction.size() as u64).sum();
-        Self { digest: header.statement.digest(genesis), header, transactions, bytes }
+        Self { digest: header.statement.digest(genesis, header.epoch), header, transactions, bytes }
     }
 
     pub fn signed_header(&self) -> &Signed<BatchHeader> {

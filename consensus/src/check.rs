@@ -2,20 +2,24 @@
 //! signatures that it collects, before the engine sees a message.
 
 use paxledger_crypto::{Hash, SignatureSink};
+use paxledger_ledger::limits::MAX_VALIDATORS;
 use paxledger_ledger::{
-    CertifiedBlock, Height, Quorum, SignatureError, Signed, Statement, ValidatorSet, View,
+    CertifiedBlock, Epoch, FIRST_EPOCH, Height, Quorum, SignatureError, Signed, Statement, ValidatorSet, ValidatorSets, View,
 };
 
 use crate::limits::{FETCH_REPLY_BYTES, MAX_BATCH_BYTES, MAX_BATCH_TRANSACTIONS, MAX_REFUSAL_BYTES};
 use crate::{Batch, FastVote, Message, Phase, PositionSet, Promise, Proof, Proposal, Witness};
 
-/// Why no correct node can have sent a message.
+/// Why a message is not taken in.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum Invalid {
     #[error(transparent)]
     Signers(#[from] SignatureError),
     #[error("{0}")]
     Shape(&'static str),
+    /// Not the sender's fault: this node is behind.
+    #[error("it is of epoch {0}, which this node does not know yet")]
+    UnknownEpoch(Epoch),
 }
 
 fn require(holds: bool, otherwise: &'static str) -> Result<(), Invalid> {
@@ -27,9 +31,11 @@ impl Message {
     pub fn check(
         &self,
         genesis: &Hash,
-        validators: &ValidatorSet,
+        sets: &ValidatorSets,
         sink: &mut dyn SignatureSink,
     ) -> Result<(), Invalid> {
+        let epoch = self.epoch().unwrap_or(FIRST_EPOCH);
+        let validators = sets.of(epoch).ok_or(Invalid::UnknownEpoch(epoch))?;
         let mut checker = Checker { genesis, validators, sink };
         let quorum = validators.quorum();
         match self {
@@ -65,8 +71,9 @@ impl Message {
             }
             Self::NewView(changes) => checker.quorum(changes, quorum),
             Self::Status(status) => {
-                require(status.tips.len() == validators.size(), "a status with the wrong lanes")
+                require(status.tips.len() <= MAX_VALIDATORS, "a status with too many lanes")
             }
+            Self::Inquiry(_) => Ok(()),
             Self::Hello(hello) => checker.signed(hello),
             Self::Witness(witness) => checker.witness(witness),
             Self::Blocks(blocks) => blocks.iter().try_for_each(|block| checker.block(block)),
@@ -74,7 +81,7 @@ impl Message {
                 require(transactions.len() <= MAX_BATCH_TRANSACTIONS, "too many forwarded transactions")?;
                 transactions
                     .iter()
-                    .for_each(|transaction| transaction.add_signature_to(genesis, checker.sink));
+                    .for_each(|transaction| transaction.add_signatures_to(genesis, checker.sink));
                 Ok(())
             }
         }
@@ -113,7 +120,7 @@ impl Checker<'_> {
         batch
             .transactions()
             .iter()
-            .for_each(|transaction| transaction.add_signature_to(self.genesis, self.sink));
+            .for_each(|transaction| transaction.add_signatures_to(self.genesis, self.sink));
         self.signed(batch.signed_header())
     }
 
@@ -174,9 +181,9 @@ impl Checker<'_> {
     fn witness(&mut self, signed: &Signed<Witness>) -> Result<(), Invalid> {
         let Witness { asker, certificate, verify, block_vote, commit, .. } = &signed.statement;
         let are_the_askers =
-            verify.iter().all(|vote| vote.signer == *asker && vote.statement.phase == Phase::Verify)
-                && block_vote.iter().all(|vote| vote.signer == *asker)
-                && commit.iter().all(|commit| commit.signer == *asker);
+            verify.iter().all(|vote| Some(vote.signer) == *asker && vote.statement.phase == Phase::Verify)
+                && block_vote.iter().all(|vote| Some(vote.signer) == *asker)
+                && commit.iter().all(|commit| Some(commit.signer) == *asker);
         require(are_the_askers, "a witness with another validator's messages")?;
         certificate.iter().try_for_each(|certificate| self.quorum(certificate, self.validators.quorum()))?;
         verify.iter().try_for_each(|vote| self.fast_vote(vote))?;

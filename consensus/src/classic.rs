@@ -86,6 +86,9 @@ impl Consensus {
     pub(crate) fn receive_proposal(&mut self, proposal: Arc<Signed<Proposal>>) {
         let Proposal { view, height, .. } = proposal.statement;
         if self.keeps_messages_for(height) {
+            if let Some(earlier) = self.classic.proposals.of(proposal.signer).cloned() {
+                self.compare(&earlier, &proposal);
+            }
             self.classic.proposals.offer(proposal.signer, (height, view), proposal);
         }
     }
@@ -93,6 +96,9 @@ impl Consensus {
     pub(crate) fn receive_block_vote(&mut self, vote: Arc<Signed<BlockVote>>) {
         let BlockVote { view, height, .. } = vote.statement;
         if self.keeps_messages_for(height) {
+            if let Some(earlier) = self.classic.block_votes.of(vote.signer).cloned() {
+                self.compare(&earlier, &vote);
+            }
             self.classic.block_votes.offer(vote.signer, (height, view), vote);
         }
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use paxledger_ledger::{Certificate, Commit, Header, Signed};
+use paxledger_ledger::{Certificate, Commit, Header, Signed, ValidatorSets};
 
 use crate::{Batch, Consensus, Derivation, LaneSet, Rule};
 
@@ -19,6 +19,9 @@ impl Consensus {
     pub(crate) fn receive_commit(&mut self, commit: Arc<Signed<Commit>>) {
         let Commit { view, height, .. } = commit.statement;
         if self.keeps_messages_for(height) {
+            if let Some(earlier) = self.classic.commits.of(commit.signer).cloned() {
+                self.compare(&earlier, &commit);
+            }
             self.classic.commits.offer(commit.signer, (height, view), commit);
         }
     }
@@ -57,7 +60,7 @@ impl Consensus {
 
     /// Moves past the next block, whether it came by consensus or by catching up. The host writes
     /// the block to the journal before it acts on any later output.
-    pub fn commit(&mut self, header: &Header, certificate: Certificate) -> Released {
+    pub fn commit(&mut self, (header, sets): (&Header, &ValidatorSets), certificate: Certificate) -> Released {
         let mut released = Released::default();
         for (lane, cut) in self.lanes.iter_mut().zip(&header.cut) {
             released.unfollowed.extend(lane.locate(*cut).map(|path| path.fork).unwrap_or_default());
@@ -82,6 +85,7 @@ impl Consensus {
         self.leader.close(header.height);
         self.fast.learned = header.cut.iter().copied().map(LaneSet::up_to).collect();
         self.rebase_tallies();
+        self.follow_membership(header, sets, &mut released);
         released
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use paxledger_crypto::{Hash, PublicKey, Signer};
 use paxledger_ledger::{
-    Certificate, Consumed, Header, Height, Parameters, Signed, Statement, Transaction, ValidatorSet, View,
+    Certificate, Consumed, Epoch, Header, Height, Signed, Statement, Tip, Transaction, ValidatorSet, ValidatorSets, View,
     Voter,
 };
 
@@ -22,8 +22,6 @@ use crate::{Batch, Message, Recipe, Record, Request, RuleCounts};
 #[derive(Clone)]
 pub struct Config {
     pub genesis: Hash,
-    pub validators: ValidatorSet,
-    pub parameters: Parameters,
     /// A key outside the validator set makes an observer, which signs nothing.
     pub signer: Arc<dyn Signer>,
     /// Random, so that an answer to an earlier start of this node cannot pass for a fresh one.
@@ -31,6 +29,11 @@ pub struct Config {
     /// The operator's word that a validator which has lost state may sign again, though the others
     /// cannot make the blocks that *rejoin* needs.
     pub force_rejoin: bool,
+    /// Whether the operator has named peers. A sole validator with a new journal then waits for
+    /// one of them, since the chain may have grown and gone on without it.
+    pub expects_peers: bool,
+    /// As leader it waits no longer than this before a checkpoint, whatever the parameters allow.
+    pub longest_trigger_wait_ms: Option<u64>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -59,6 +62,10 @@ pub enum Output {
     Followed(Arc<Batch>),
     /// Positions newly learned at the height after the last block.
     Learned(Vec<Arc<Transaction>>),
+    /// Anchors and evidence that f+1 validators have voted for.
+    Witnessed(Vec<Arc<Transaction>>),
+    /// Evidence that this node has found.
+    Accuse(Arc<Transaction>),
     /// Execute this block, and call [`Consensus::derived`] before anything else.
     Derive(Derivation),
 }
@@ -80,9 +87,15 @@ pub struct Footprint {
     pub derived_blocks: usize,
 }
 
+/// It serves one epoch. *membership* replaces it after that epoch's last block.
 #[derive(Clone)]
 pub struct Consensus {
     pub(crate) config: Arc<Config>,
+    pub(crate) validators: Arc<ValidatorSet>,
+    /// Whether the chain has settled on a later set.
+    pub(crate) is_closing: bool,
+    /// The validators against whom this node has found evidence.
+    pub(crate) accused: Vec<bool>,
     /// `None` on an observer.
     pub(crate) seat: Option<Voter>,
     pub(crate) now: Now,
@@ -105,21 +118,26 @@ impl Consensus {
     /// Starts after the block `last`, with all the records that the journal holds.
     pub fn new(
         config: Config,
-        last: &Header,
+        (last, sets): (&Header, &ValidatorSets),
         certificate: Option<Certificate>,
         journal: Vec<Record>,
         now: Now,
     ) -> Self {
-        let size = config.validators.size();
+        let validators = sets.at(last.height + 1).clone();
+        let (size, window) = (validators.size(), validators.parameters.lane_window_bytes);
+        // Lanes start afresh with each set.
+        let cut = if last.height < validators.epoch { vec![Tip::default(); size] } else { last.cut.clone() };
         let mut engine = Self {
-            seat: config.validators.voter(&config.signer.public_key()),
+            seat: validators.voter(&config.signer.public_key()),
+            is_closing: sets.newest().epoch > validators.epoch,
+            accused: vec![false; size],
             now,
             height: last.height,
             last_block_time_ms: last.time_ms,
-            last_certificate: certificate.map(Arc::new),
-            lanes: last.cut.iter().map(|cut| Lane::new(*cut, config.parameters.lane_window_bytes)).collect(),
+            last_certificate: certificate.filter(|last| last.epoch == validators.epoch).map(Arc::new),
+            lanes: cut.iter().map(|cut| Lane::new(*cut, window)).collect(),
             slots: Slots::default(),
-            fast: Fast::after(&last.cut),
+            fast: Fast::after(&cut),
             classic: Classic::new(size),
             leader: Leader::new(size),
             views: Views::new(size, now),
@@ -128,6 +146,7 @@ impl Consensus {
             outputs: Vec::new(),
             rules: RuleCounts::default(),
             config: Arc::new(config),
+            validators: Arc::new(validators),
         };
         engine.recover(journal);
         engine.begin_asking();
@@ -138,6 +157,9 @@ impl Consensus {
     /// so one vote answers all that has come meanwhile.
     pub fn receive(&mut self, from: PublicKey, message: Message, now: Now) {
         self.now = now;
+        if message.epoch().is_some_and(|epoch| epoch != self.epoch()) {
+            return;
+        }
         if !matches!(message, Message::Status(_)) {
             self.repair.alert = true;
         }
@@ -156,6 +178,7 @@ impl Consensus {
             Message::NewView(changes) => self.receive_new_view(changes),
             Message::Status(status) => self.receive_status(from, status),
             Message::Hello(hello) => self.receive_hello(&hello),
+            Message::Inquiry(start) => self.receive_inquiry(from, start),
             Message::Witness(witness) => self.receive_witness(&witness),
             Message::Blocks(_) | Message::Forward(_) => {}
         }
@@ -166,6 +189,8 @@ impl Consensus {
         self.now = now;
         self.rejoin();
         self.follow_lanes();
+        self.witness_universals();
+        self.press_for_handover();
         self.retry_waiting_votes();
         self.prove();
         self.learn();
@@ -174,7 +199,7 @@ impl Consensus {
         self.justify();
         self.lock();
         self.gather_certificate();
-        self.trigger(needs_ordering);
+        self.trigger(needs_ordering || self.is_handing_over());
         self.pick();
         self.vote();
         // Again, since a seal has just opened the next height, whose votes may be in.
@@ -201,6 +226,19 @@ impl Consensus {
     /// The seat, while this node may sign. Until then it acts as an observer.
     pub(crate) fn me(&self) -> Option<Voter> {
         self.seat.filter(|_| self.rejoin.voice == Voice::Free)
+    }
+
+    pub fn validators(&self) -> &ValidatorSet {
+        &self.validators
+    }
+
+    pub fn epoch(&self) -> Epoch {
+        self.validators.epoch
+    }
+
+    /// How far the chain has consumed each lane of this epoch.
+    pub fn cut(&self) -> Vec<Tip> {
+        self.lanes.iter().map(Lane::base).collect()
     }
 
     pub fn view(&self) -> View {
@@ -233,11 +271,11 @@ impl Consensus {
     }
 
     pub(crate) fn quorum(&self) -> usize {
-        self.config.validators.quorum()
+        self.validators.quorum()
     }
 
     pub(crate) fn window(&self) -> u64 {
-        self.config.parameters.lane_window_bytes
+        self.validators.parameters.lane_window_bytes
     }
 
     pub(crate) fn has_unconsumed_batches(&self) -> bool {
@@ -245,11 +283,11 @@ impl Consensus {
     }
 
     pub(crate) fn current_leader(&self) -> Voter {
-        self.config.validators.leader(self.view())
+        self.validators.leader(self.view())
     }
 
     pub(crate) fn key_of(&self, voter: Voter) -> PublicKey {
-        self.config.validators.members()[usize::from(voter)].key
+        self.validators.members()[usize::from(voter)].key
     }
 
     /// `None` on an observer, and while *rejoin* keeps this node silent.
@@ -259,7 +297,7 @@ impl Consensus {
 
     /// For statements that cannot conflict with any other.
     pub(crate) fn sign_even_if_silent<T: Statement>(&self, statement: T) -> Option<Signed<T>> {
-        Some(Signed::new(statement, &self.config.genesis, self.seat?, &*self.config.signer))
+        Some(Signed::new(statement, &self.config.genesis, self.epoch(), self.seat?, &*self.config.signer))
     }
 
     pub(crate) fn write(&mut self, record: Record) {

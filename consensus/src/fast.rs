@@ -83,9 +83,10 @@ impl Consensus {
 
     fn extend_own_lane(&mut self, transactions: Vec<Arc<Transaction>>, rule: Rule) {
         let Some(me) = self.me() else { return };
+        let epoch = self.epoch();
         let lane = &mut self.lanes[usize::from(me)];
         let batch =
-            Arc::new(Batch::sign(me, lane.tip(), transactions, &self.config.genesis, &*self.config.signer));
+            Arc::new(Batch::sign((epoch, me), (self.height, lane.tip()), transactions, &self.config.genesis, &*self.config.signer));
         lane.hold(batch.clone(), false);
         self.judge(batch.clone());
         self.broadcast(Message::Batch(batch));

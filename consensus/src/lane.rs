@@ -17,6 +17,9 @@ pub(crate) struct Lane {
     /// From the base on, each with the weight of the chain up to it.
     followed: VecDeque<(Arc<Batch>, u64)>,
     pub refused: Exceptions,
+    /// Followed batches with universal commands that lack f+1 votes.
+    pub unwitnessed: VecDeque<Arc<Batch>>,
+    pub is_paused: bool,
     newest_empty_batch: u64,
     /// Followed or not.
     held: BTreeMap<Tip, Held>,
@@ -75,6 +78,8 @@ impl Lane {
             base,
             followed: VecDeque::new(),
             refused: Exceptions::default(),
+            unwitnessed: VecDeque::new(),
+            is_paused: false,
             newest_empty_batch: 0,
             held: BTreeMap::new(),
             held_weight: 0,
@@ -133,18 +138,25 @@ impl Lane {
 
     /// *one-chain*: a held batch that extends the followed chain within the window.
     pub fn next_to_follow(&self) -> Option<Arc<Batch>> {
-        let tip = self.tip();
+        let tip = Some(self.tip()).filter(|_| !self.is_paused)?;
         let room = self.window.saturating_sub(self.followed_weight());
-        let candidates = self.held.range(Tip { number: tip.number + 1, digest: Hash::ZERO }..);
-        let mut next =
-            candidates.take_while(|(next, _)| next.number == tip.number + 1).map(|(_, held)| &held.batch);
+        let mut next = self.numbered(tip.number + 1);
         next.find(|batch| batch.header().parent == tip.digest && batch.weight() <= room).cloned()
+    }
+
+    /// The held batches with this number, on any fork.
+    pub fn numbered(&self, number: u64) -> impl Iterator<Item = &Arc<Batch>> {
+        let from = self.held.range(Tip { number, digest: Hash::ZERO }..);
+        from.take_while(move |(tip, _)| tip.number == number).map(|(_, held)| &held.batch)
     }
 
     pub fn follow(&mut self, batch: Arc<Batch>) {
         let weight = self.followed_weight() + batch.weight();
         if batch.transactions().is_empty() {
             self.newest_empty_batch = batch.tip().number;
+        }
+        if batch.transactions().iter().any(|transaction| transaction.is_universal()) {
+            self.unwitnessed.push_back(batch.clone());
         }
         self.followed.push_back((batch, weight));
     }
@@ -212,8 +224,9 @@ impl Lane {
         self.followed.iter_mut().for_each(|(_, weight)| *weight -= left_weight);
         self.base = cut;
         self.refused.drop_through(cut.number);
+        self.unwitnessed.retain(|batch| batch.tip().number > cut.number);
         if self.followed.is_empty() {
-            (self.refused, self.newest_empty_batch) = Default::default();
+            (self.refused, self.unwitnessed, self.newest_empty_batch) = Default::default();
         }
         self.retain(|tip| tip.number > cut.number);
         left

@@ -55,11 +55,10 @@ impl Consensus {
         if !self.is_leader() || self.leader.prepared == Some(self.ballot()) {
             return None;
         }
-        let parameters = &self.config.parameters;
-        let usual =
-            self.leader.batches_since_ms.map(|since| since.saturating_add(parameters.block_interval_ms));
-        let early =
-            self.leader.urgent_since_ms.map(|since| since.saturating_add(parameters.min_block_gap_ms));
+        let parameters = &self.validators.parameters;
+        let after = |since: u64, wait_ms: u64| since.saturating_add(wait_ms.min(self.config.longest_trigger_wait_ms.unwrap_or(wait_ms)));
+        let usual = self.leader.batches_since_ms.map(|since| after(since, parameters.block_interval_ms));
+        let early = self.leader.urgent_since_ms.map(|since| after(since, parameters.min_block_gap_ms));
         usual.into_iter().chain(early).min()
     }
 
@@ -104,9 +103,9 @@ impl Consensus {
 
     pub(crate) fn receive_promise(&mut self, promised: Arc<Promised>) {
         let Promise { view, height, .. } = promised.promise.statement;
-        let limit = max_proof_bytes(&self.config.validators, self.window());
+        let limit = max_proof_bytes(&self.validators, self.window());
         let fits = || borsh::object_length(&promised.proof).is_ok_and(|bytes| bytes as u64 <= limit);
-        if self.seat == Some(self.config.validators.leader(view)) && self.keeps_messages_for(height) && fits()
+        if self.seat == Some(self.validators.leader(view)) && self.keeps_messages_for(height) && fits()
         {
             self.leader.promises.offer(promised.promise.signer, (height, view), promised);
         }
@@ -133,7 +132,7 @@ impl Consensus {
         let mut promises = Vec::new();
         let mut proof = ProofBuilder::default();
         for promised in &offered {
-            let links = promised.proof.links_by_tip(&self.config.genesis);
+            let links = promised.proof.links_by_tip(&self.config.genesis, self.epoch());
             match self.check_claim(&promised.promise.statement.claim, (&promised.proof, 0), &links) {
                 Ok(links) if promises.len() < self.quorum() => {
                     proof.add_claim((0..self.lanes.len()).map(|lane| promised.proof.votes_for(0, lane)));

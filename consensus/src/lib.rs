@@ -11,6 +11,7 @@ mod fast;
 mod lane;
 mod leader;
 pub mod limits;
+mod membership;
 mod message;
 mod newest;
 mod pick;
@@ -23,6 +24,7 @@ mod repair;
 mod rules;
 mod slots;
 mod tally;
+mod universal;
 mod view;
 
 pub use batch::{Batch, BatchHeader};

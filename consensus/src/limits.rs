@@ -17,6 +17,10 @@ pub const HELD_WINDOWS: u64 = 2;
 pub const HEIGHTS_AHEAD: u64 = 3;
 /// Votes that cannot be judged yet, for each voter, kind, height and lane.
 pub const MAX_WAITING_VOTES: usize = 4;
+/// A new batch is compared with so many others of its number, to find evidence.
+pub(crate) const FORKS_COMPARED: usize = 8;
+/// Peers whose heights are kept as hints of whom to ask for blocks.
+pub(crate) const MAX_KNOWN_HEIGHTS: usize = 1_024;
 /// An answer to a fetch stops growing once it is past this size.
 pub const FETCH_REPLY_BYTES: u64 = 1 << 20;
 /// The timeout is at most 2 to this power times `view_timeout_ms`.
@@ -27,7 +31,7 @@ pub const TICKS_PER_TIMEOUT: u64 = 20;
 pub const IDLE_TICKS: u64 = 10;
 
 /// Frames stop following the worst case here, which covers ten validators with the default window.
-const LARGEST_FRAME_BYTES: u64 = 256 << 20;
+pub const LARGEST_FRAME_BYTES: u64 = 256 << 20;
 
 /// No counted vote is more batches than this past the cut.
 pub(crate) fn max_links(window: u64) -> u64 {

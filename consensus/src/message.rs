@@ -6,7 +6,7 @@ use std::sync::Arc;
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{
-    Certificate, CertifiedBlock, Commit, Decode, Height, Quorum, Signed, Statement, Tip, Transaction, View,
+    Certificate, CertifiedBlock, Commit, Decode, Epoch, Height, Quorum, Signed, Statement, Subject, Tip, Transaction, View,
     Voter,
 };
 
@@ -38,18 +38,42 @@ pub enum Message {
     Status(Arc<Status>) = 11,
     /// Answers [`Request::Batches`], newest first.
     Batches(Vec<Arc<Batch>>) = 12,
-    /// Answers [`Request::Blocks`], oldest first.
+    /// Answers [`Request::Blocks`], oldest first and all of one epoch.
     Blocks(Vec<Arc<CertifiedBlock>>) = 13,
     /// What an observer has admitted, for a validator to propose.
     Forward(Vec<Arc<Transaction>>) = 14,
     Hello(Arc<Signed<Hello>>) = 15,
     Witness(Arc<Signed<Witness>>) = 16,
+    /// An observer's [`Hello`], with its start.
+    Inquiry(u64) = 17,
 }
 
 impl Message {
     /// Whether it says by itself whom it is from, so that a third node may pass it on.
     pub fn may_be_relayed(&self) -> bool {
-        !matches!(self, Self::Status(_) | Self::Forward(_) | Self::Batches(_) | Self::Blocks(_))
+        !matches!(self, Self::Status(_) | Self::Forward(_) | Self::Batches(_) | Self::Blocks(_) | Self::Inquiry(_))
+    }
+
+    /// The epoch in which it is signed. `None` if it is unsigned, and means something in any.
+    pub fn epoch(&self) -> Option<Epoch> {
+        Some(match self {
+            Self::Batch(batch) => batch.signed_header().epoch,
+            Self::Batches(batches) => batches.first()?.signed_header().epoch,
+            Self::Blocks(blocks) => blocks.first()?.certificate.epoch,
+            Self::FastVote(vote) => vote.epoch,
+            Self::Prepare(prepare) => prepare.0.epoch,
+            Self::Promise(promised) => promised.promise.epoch,
+            Self::Proposal(proposal) => proposal.epoch,
+            Self::BlockVote(vote) => vote.epoch,
+            Self::Commit(commit) => commit.epoch,
+            Self::Certificate(certificate) => certificate.epoch,
+            Self::Suspicion(suspicion) => suspicion.epoch,
+            Self::ViewChange(change) => change.0.epoch,
+            Self::NewView(changes) => changes.epoch,
+            Self::Hello(hello) => hello.epoch,
+            Self::Witness(witness) => witness.epoch,
+            Self::Status(_) | Self::Forward(_) | Self::Inquiry(_) => return None,
+        })
     }
 }
 
@@ -73,6 +97,7 @@ impl Decode for Message {
             14 => Self::Forward(Decode::decode(input, genesis)?),
             15 => Self::Hello(Arc::deserialize(input)?),
             16 => Self::Witness(Arc::deserialize(input)?),
+            17 => Self::Inquiry(u64::deserialize(input)?),
             tag => {
                 return Err(io::Error::new(
                     io::ErrorKind::InvalidData,
@@ -183,7 +208,8 @@ pub struct Hello {
 /// Answers a [`Hello`] with the last block's certificate, and the asker's newest messages.
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Witness {
-    pub asker: Voter,
+    /// `None` for an observer.
+    pub asker: Option<Voter>,
     pub start: u64,
     /// Whether the answerer's own journal is whole. `None` if it is new, and does not know yet.
     pub is_whole: Option<bool>,
@@ -196,6 +222,7 @@ pub struct Witness {
 /// Where a node stands. It is unsigned, and only ever a hint of whom to ask.
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Status {
+    pub epoch: Epoch,
     pub height: Height,
     pub view: View,
     pub tips: Vec<Tip>,
@@ -231,10 +258,18 @@ impl Statement for Promise {
 
 impl Statement for Proposal {
     const TAG: &'static str = "paxledger/p2a/1";
+
+    fn subject(&self) -> Option<Subject> {
+        Some(Subject::Proposal { view: self.view, height: self.height })
+    }
 }
 
 impl Statement for BlockVote {
     const TAG: &'static str = "paxledger/classic-verify/1";
+
+    fn subject(&self) -> Option<Subject> {
+        Some(Subject::BlockVote { view: self.view, height: self.height })
+    }
 }
 
 impl Statement for Suspicion {

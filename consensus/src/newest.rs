@@ -56,6 +56,6 @@ impl<T: Copy + Eq> Newest<Signed<T>> {
             statements.find(|statement| wanted(statement) && agreeing(*statement).count() >= needed)?;
         let signatures =
             agreeing(statement).take(needed).map(|signed| (signed.signer, signed.signature)).collect();
-        Some(Quorum { statement, signatures })
+        Some(Quorum { statement, epoch: self.all().next()?.epoch, signatures })
     }
 }

@@ -97,7 +97,7 @@ impl Consensus {
         }
         // First the cut, which is cheap: this runs again and again while a batch is missing.
         cut.iter().enumerate().try_for_each(|(lane, tip)| self.path_within_window(lane, *tip).map(drop))?;
-        let links = proof.links_by_tip(&self.config.genesis);
+        let links = proof.links_by_tip(&self.config.genesis, self.epoch());
         for (place, promise) in promises.iter().enumerate() {
             // Every batch of the cut is here, so a claim that needs another is not on it.
             self.check_claim(&promise.statement.claim, (proof, place), &links)

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::Hash;
-use paxledger_ledger::{Signed, Statement, Tip};
+use paxledger_ledger::{Epoch, Signed, Statement, Tip};
 
 use crate::lane::{Lane, Path};
 use crate::{BatchHeader, Exceptions, FastVote, LaneSet};
@@ -40,10 +40,10 @@ impl Proof {
         self.relied[claim][lane].iter().map(|place| &self.votes[*place as usize])
     }
 
-    pub fn links_by_tip(&self, genesis: &Hash) -> BTreeMap<Tip, BatchHeader> {
+    pub fn links_by_tip(&self, genesis: &Hash, epoch: Epoch) -> BTreeMap<Tip, BatchHeader> {
         self.links
             .iter()
-            .map(|link| (Tip { number: link.number, digest: link.digest(genesis) }, *link))
+            .map(|link| (Tip { number: link.number, digest: link.digest(genesis, epoch) }, *link))
             .collect()
     }
 }

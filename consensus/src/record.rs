@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::Hash;
-use paxledger_ledger::{Decode, Height, Quorum, Signed, Voter};
+use paxledger_ledger::{Decode, Epoch, Height, Quorum, Signed, Voter};
 
 use crate::{Batch, BlockVote, FastVote, Lock, PositionSet, Promised, Proposal, Recipe, ViewChange};
 
@@ -28,6 +28,8 @@ pub enum Record {
     View(Arc<Quorum<ViewChange>>) = 9,
     /// Whether this journal holds all that the node has signed. A new one does not say.
     Whole(bool) = 10,
+    /// The records that follow belong to this epoch.
+    Epoch(Epoch) = 11,
 }
 
 /// A block that this node has justified and executed. A validator has voted for it.
@@ -51,6 +53,7 @@ impl Decode for Record {
             8 => Self::Lock(Arc::deserialize(input)?),
             9 => Self::View(Arc::deserialize(input)?),
             10 => Self::Whole(bool::deserialize(input)?),
+            11 => Self::Epoch(Epoch::deserialize(input)?),
             tag => {
                 return Err(io::Error::new(io::ErrorKind::InvalidData, format!("unknown record kind {tag}")));
             }

@@ -7,8 +7,12 @@ impl Consensus {
     pub(crate) fn recover(&mut self, journal: Vec<Record>) {
         let next = self.next_height();
         let mut learned = None;
+        let mut is_this_epoch = false;
         for record in journal {
             match record {
+                Record::Whole(is_whole) => self.rejoin.is_whole = Some(is_whole),
+                Record::Epoch(epoch) => is_this_epoch = epoch == self.epoch(),
+                _ if !is_this_epoch => {}
                 Record::Batch(batch) => self.lanes[batch.lane()].hold(batch, true),
                 Record::Verify(vote) => self.fast.last_verify = Some(vote),
                 Record::Counted(vote, lanes) if vote.statement.height >= next => {
@@ -30,9 +34,11 @@ impl Consensus {
                 }
                 Record::Lock(lock) if lock.votes.statement.height == next => self.classic.lock = Some(lock),
                 Record::View(proof) => self.views.proof = Some(proof),
-                Record::Whole(is_whole) => self.rejoin.is_whole = Some(is_whole),
                 _ => {}
             }
+        }
+        if !is_this_epoch {
+            self.write(Record::Epoch(self.epoch()));
         }
         self.follow_as_last_voted();
         self.rebase_tallies();
@@ -71,8 +77,8 @@ impl Consensus {
 
     /// Writes again all that must outlive a restart, so that the host can drop the journal before it.
     pub fn restate(&mut self) {
-        let mut records: Vec<_> =
-            self.lanes.iter().flat_map(|lane| lane.journaled().cloned().map(Record::Batch)).collect();
+        let mut records = vec![Record::Epoch(self.epoch())];
+        records.extend(self.lanes.iter().flat_map(|lane| lane.journaled().cloned().map(Record::Batch)));
         records.extend(self.fast.last_verify.clone().map(Record::Verify));
         records.push(Record::Learned(self.next_height(), self.fast.learned.clone()));
         records.push(Record::Sealed(self.classic.sealed));

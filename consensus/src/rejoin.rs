@@ -1,9 +1,11 @@
 //! *rejoin*: a validator whose disk was wiped or put back does not know what it has signed. So at
-//! each start it asks its peers, and signs nothing else until their answers allow it.
+//! each start it asks its peers, and signs nothing else until their answers allow it. An observer
+//! with a new journal asks too, so that its journal is known to be whole if it ever gets a seat.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use paxledger_crypto::PublicKey;
 use paxledger_ledger::{Height, Signed, Voter};
 
 use crate::{Consensus, Hello, Message, Now, Record, Rule, Witness};
@@ -22,7 +24,6 @@ pub enum Voice {
         answers_needed: usize,
     },
     SilentUntil(Height),
-    /// Observers are always here.
     Free,
 }
 
@@ -59,8 +60,9 @@ impl Rejoin {
 }
 
 impl Consensus {
+    /// An observer's is always free.
     pub fn voice(&self) -> Voice {
-        self.rejoin.voice
+        self.seat.map_or(Voice::Free, |_| self.rejoin.voice)
     }
 
     /// Runs once, when the journal has been read.
@@ -76,14 +78,28 @@ impl Consensus {
             commit: self.classic.lock.as_ref().map(|lock| ballot(&lock.votes.statement)),
             last_block: self.height,
         };
-        if self.seat.is_some() {
-            self.rejoin.voice = Voice::Asking;
+        self.ask_if_need_be();
+    }
+
+    fn ask_if_need_be(&mut self) {
+        let is_sure = self.seat.is_none() && self.rejoin.is_whole == Some(true);
+        self.rejoin.voice = if is_sure { Voice::Free } else { Voice::Asking };
+    }
+
+    /// The old set's answers say nothing of how far the new one has come, so a node that was silent asks again.
+    pub(crate) fn carry_over_voice(&mut self, old: &Self) {
+        self.rejoin.is_whole = old.rejoin.is_whole;
+        if old.me().is_some() {
+            self.rejoin.voice = Voice::Free;
+        } else {
+            self.ask_if_need_be();
         }
     }
 
     pub(crate) fn send_hello(&mut self) {
         let wants_height = match self.rejoin.voice {
             Voice::Free => return,
+            _ if self.seat.is_none() => return self.broadcast(Message::Inquiry(self.config.start_id)),
             Voice::SilentUntil(height) => height,
             Voice::Asking | Voice::Lost { .. } => 0,
         };
@@ -100,17 +116,25 @@ impl Consensus {
         if hello.statement.wants_height > 0 || self.seat == Some(asker) {
             return;
         }
+        self.bear_witness(self.key_of(asker), Some(asker), hello.statement.start);
+    }
+
+    pub(crate) fn receive_inquiry(&mut self, from: PublicKey, start: u64) {
+        self.bear_witness(from, None, start);
+    }
+
+    fn bear_witness(&mut self, to: PublicKey, asker: Option<Voter>, start: u64) {
         let witness = Witness {
             asker,
-            start: hello.statement.start,
+            start,
             is_whole: self.rejoin.is_whole,
             certificate: self.last_certificate.as_deref().cloned(),
-            verify: self.views.latest_verify(asker).cloned(),
-            block_vote: self.classic.block_votes.of(asker).cloned(),
-            commit: self.classic.commits.of(asker).cloned(),
+            verify: asker.and_then(|asker| self.views.latest_verify(asker)).cloned(),
+            block_vote: asker.and_then(|asker| self.classic.block_votes.of(asker)).cloned(),
+            commit: asker.and_then(|asker| self.classic.commits.of(asker)).cloned(),
         };
         if let Some(witness) = self.sign_even_if_silent(witness) {
-            self.send(self.key_of(asker), Message::Witness(Arc::new(witness)));
+            self.send(to, Message::Witness(Arc::new(witness)));
         }
     }
 
@@ -118,16 +142,19 @@ impl Consensus {
         let witness = &signed.statement;
         let is_awaited = matches!(self.rejoin.voice, Voice::Asking | Voice::Lost { .. })
             && self.seat != Some(signed.signer);
-        if !is_awaited || (Some(witness.asker), witness.start) != (self.seat, self.config.start_id) {
+        if !is_awaited || (witness.asker, witness.start) != (self.seat, self.config.start_id) {
             return;
         }
         let height = witness.certificate.as_ref().map_or(0, |certificate| certificate.statement.height);
-        let is_new_to_an_old_chain = self.rejoin.is_whole.is_none() && height.max(self.height) > 0;
-        if is_new_to_an_old_chain || self.shows_lost_state(witness) {
+        if self.is_new_to_an_old_epoch(height) || self.shows_lost_state(witness) {
             self.note_wholeness(false);
         }
         self.rejoin.answers.insert(signed.signer, (height, witness.is_whole));
         witness.certificate.iter().for_each(|certificate| self.receive_certificate(certificate));
+    }
+
+    fn is_new_to_an_old_epoch(&self, certified: Height) -> bool {
+        self.seat.is_some() && self.rejoin.is_whole.is_none() && certified >= self.epoch()
     }
 
     /// Only a message that is *newer* than the journal's counts: a peer may keep old ones for ever.
@@ -140,7 +167,7 @@ impl Consensus {
             shown.0 > journaled.last_block && Some(shown) > newest
         };
         let in_certificate =
-            certificate.iter().filter(|quorum| quorum.signatures.iter().any(|(signer, _)| signer == asker));
+            certificate.iter().filter(|quorum| quorum.signatures.iter().any(|(signer, _)| Some(*signer) == *asker));
         let mut commits =
             in_certificate.map(|quorum| quorum.statement).chain(commit.iter().map(|commit| commit.statement));
         verify
@@ -165,15 +192,20 @@ impl Consensus {
     fn weigh_answers(&self) -> Voice {
         let answers = || self.rejoin.answers.values();
         let highest = answers().map(|(height, _)| *height).max().unwrap_or(0);
-        if self.rejoin.is_whole != Some(false) {
-            let heard = answers().filter(|(_, is_whole)| *is_whole != Some(false)).count();
-            return if heard + 1 >= self.quorum() { Voice::Free } else { Voice::Asking };
-        }
         // Only a whole journal can vouch for how far the chain has come.
         let vouching = answers().filter(|(_, is_whole)| *is_whole == Some(true)).count();
+        if self.seat.is_none() {
+            // Had it ever held a seat in a later set, a quorum of this one would know of that set.
+            let is_vouched_for = vouching >= self.quorum() && self.height >= highest && !self.is_closing;
+            return if is_vouched_for { Voice::Free } else { Voice::Asking };
+        }
+        if self.rejoin.is_whole != Some(false) {
+            let heard = answers().filter(|(_, is_whole)| *is_whole != Some(false)).count();
+            return if heard + 1 >= self.quorum() && !self.awaits_a_peer() { Voice::Free } else { Voice::Asking };
+        }
         // The override waits, so that it does not cut short a rejoining that would have worked.
         let has_waited =
-            self.now.steady_ms - self.rejoin.started_at_ms >= self.config.parameters.view_timeout_ms;
+            self.now.steady_ms - self.rejoin.started_at_ms >= self.validators.parameters.view_timeout_ms;
         if vouching >= self.quorum() {
             Voice::SilentUntil(highest.saturating_add(HEIGHTS_OF_SILENCE))
         } else if self.config.force_rejoin && has_waited && answers().count() + 1 >= self.quorum() {
@@ -183,7 +215,20 @@ impl Consensus {
         }
     }
 
+    /// A sole validator has no quorum to tell it that its empty disk is not the chain's beginning.
+    fn awaits_a_peer(&self) -> bool {
+        let me = self.config.signer.public_key();
+        let highest = self.repair.heights.iter().filter(|(peer, _)| **peer != me).map(|(_, height)| *height).max();
+        self.quorum() == 1
+            && self.rejoin.is_whole.is_none()
+            && self.config.expects_peers
+            && highest.is_none_or(|highest| highest > self.height)
+    }
+
     pub(crate) fn rejoin(&mut self) {
+        if self.is_new_to_an_old_epoch(self.height) {
+            self.note_wholeness(false);
+        }
         let voice = match self.rejoin.voice {
             Voice::Free => return,
             Voice::SilentUntil(height) => Voice::SilentUntil(height),
@@ -192,6 +237,10 @@ impl Consensus {
         self.rejoin.voice = match voice {
             Voice::SilentUntil(height) if height <= self.height => {
                 self.rules.hit(Rule::Rejoin);
+                Voice::Free
+            }
+            Voice::Free if self.seat.is_none() => {
+                self.rules.hit(Rule::VouchForObserver);
                 Voice::Free
             }
             voice => voice,

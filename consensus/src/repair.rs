@@ -8,7 +8,7 @@ use paxledger_crypto::PublicKey;
 use paxledger_ledger::{Height, Tip, Voter};
 
 use crate::lane::{Lane, Unlinked};
-use crate::limits::{FETCH_REPLY_BYTES, IDLE_TICKS, TICKS_PER_TIMEOUT};
+use crate::limits::{FETCH_REPLY_BYTES, FORKS_COMPARED, IDLE_TICKS, MAX_KNOWN_HEIGHTS, TICKS_PER_TIMEOUT};
 use crate::{Batch, BatchRequest, Consensus, Message, Now, Output, Request, Rule, Status, Voice};
 
 #[derive(Clone)]
@@ -17,6 +17,8 @@ pub(crate) struct Repair {
     /// Something has come in since the last tick that may call for a fetch.
     pub alert: bool,
     statuses: Vec<Option<Arc<Status>>>,
+    /// What each peer has last said, of any epoch and role: the validators that this node knows may all have left.
+    pub heights: BTreeMap<PublicKey, Height>,
     highest_certified: Height,
     /// For how many ticks each batch has been missing.
     missing: BTreeMap<(usize, Tip), u64>,
@@ -32,6 +34,7 @@ impl Repair {
             next_tick_ms: now.steady_ms,
             alert: false,
             statuses: vec![None; validators],
+            heights: BTreeMap::new(),
             highest_certified: 0,
             missing: BTreeMap::new(),
             helpful: None,
@@ -47,11 +50,23 @@ impl Repair {
 impl Consensus {
     /// Whether a quorum has been heard from, and no correct node is known to be well ahead.
     pub fn is_caught_up(&self) -> bool {
-        let heights = || self.repair.statuses.iter().flatten().map(|status| status.height);
+        let heights = || self.validators.members().iter().filter_map(|member| self.repair.heights.get(&member.key).copied());
         let ahead = heights().filter(|height| *height > self.next_height()).count();
         heights().count() >= self.quorum()
-            && ahead <= self.config.validators.tolerated_faults()
+            && ahead <= self.validators.tolerated_faults()
             && self.repair.highest_certified <= self.next_height()
+    }
+
+    /// The height that each peer has last claimed.
+    pub fn peer_heights(&self) -> &BTreeMap<PublicKey, Height> {
+        &self.repair.heights
+    }
+
+    /// Stops asking a peer for blocks, as when its link is down, until it speaks again.
+    pub fn forget_height_of(&mut self, peer: &PublicKey) {
+        if self.validators.voter(peer).is_none() {
+            self.repair.heights.remove(peer);
+        }
     }
 
     /// Makes the next tick due now, as when a link has just come up.
@@ -60,17 +75,26 @@ impl Consensus {
     }
 
     pub(crate) fn receive_status(&mut self, from: PublicKey, status: Arc<Status>) {
+        if self.repair.heights.len() < MAX_KNOWN_HEIGHTS || self.repair.heights.contains_key(&from) {
+            self.repair.heights.insert(from, status.height);
+        }
+        self.repair.alert |= status.height > self.height;
+        if (status.epoch, status.tips.len()) != (self.epoch(), self.lanes.len()) {
+            return;
+        }
         if let Some(proof) = self.views.proof.clone().filter(|proof| status.view < proof.statement.view) {
             self.send(from, Message::NewView(proof));
         }
-        let Some(voter) = self.config.validators.voter(&from) else { return };
+        let Some(voter) = self.validators.voter(&from) else { return };
         let has_more = status.tips.iter().zip(&self.lanes).any(|(tip, lane)| tip.number > lane.tip().number);
-        self.repair.alert |= has_more || status.height > self.height;
+        self.repair.alert |= has_more;
         self.repair.statuses[usize::from(voter)] = Some(status);
     }
 
     pub(crate) fn hold(&mut self, batch: Arc<Batch>) {
         let lane = batch.lane();
+        let rivals: Vec<_> = self.lanes[lane].numbered(batch.tip().number).take(FORKS_COMPARED).cloned().collect();
+        rivals.iter().for_each(|rival| self.compare(rival.signed_header(), batch.signed_header()));
         self.lanes[lane].hold(batch, false);
         if self.lanes[lane].needs_sweeping() {
             self.sweep(lane);
@@ -134,7 +158,7 @@ impl Consensus {
     }
 
     pub(crate) fn repair(&mut self) {
-        let tick_ms = (self.config.parameters.view_timeout_ms / TICKS_PER_TIMEOUT).max(1);
+        let tick_ms = (self.validators.parameters.view_timeout_ms / TICKS_PER_TIMEOUT).max(1);
         let now = self.now.steady_ms;
         if let Some((peer, lane)) = self.repair.helpful.take() {
             for tip in self.missing_in(lane).into_keys() {
@@ -147,14 +171,14 @@ impl Consensus {
             self.tick();
             self.repair.next_tick_ms = now.saturating_add(tick_ms * IDLE_TICKS);
         }
-        if self.repair.alert || self.is_waiting() || self.voice() != Voice::Free {
+        if self.repair.alert || self.is_waiting() || self.rejoin.voice != Voice::Free {
             self.repair.next_tick_ms = self.repair.next_tick_ms.min(now.saturating_add(tick_ms));
         }
     }
 
     fn tick(&mut self) {
         let tips = self.lanes.iter().map(Lane::tip).collect();
-        self.broadcast(Message::Status(Arc::new(Status { height: self.height, view: self.view(), tips })));
+        self.broadcast(Message::Status(Arc::new(Status { epoch: self.epoch(), height: self.height, view: self.view(), tips })));
         self.send_hello();
         if self.is_waiting() && self.me().is_some() {
             self.resend();
@@ -199,7 +223,7 @@ impl Consensus {
                 let ticks = before.get(&(lane, tip)).map_or(0, |ticks| ticks + 1);
                 self.repair.missing.insert((lane, tip), ticks);
                 // On its first tick a batch is most likely still on its way.
-                if let Some(peer) = ticks.checked_sub(1).and_then(|attempt| self.peer_to_ask(namers, attempt))
+                if let Some(peer) = ticks.checked_sub(1).and_then(|attempt| self.peer_to_ask(namers.iter().map(|voter| self.key_of(*voter)).collect(), attempt))
                 {
                     self.fetch_batches(peer, lane, tip);
                 }
@@ -216,11 +240,7 @@ impl Consensus {
     }
 
     fn fetch_missing_blocks(&mut self) {
-        let statuses = self.repair.statuses.iter().zip(0..);
-        let is_ahead =
-            |status: &Option<Arc<Status>>| status.as_ref().is_some_and(|status| status.height > self.height);
-        let ahead: Vec<Voter> =
-            statuses.filter(|(status, _)| is_ahead(status)).map(|(_, voter)| voter).collect();
+        let ahead: Vec<_> = self.repair.heights.iter().filter(|(_, height)| **height > self.height).map(|(peer, _)| *peer).collect();
         let stuck_ticks =
             self.repair.behind.filter(|(height, _)| *height == self.height).map_or(0, |(_, ticks)| ticks + 1);
         let is_behind = !ahead.is_empty() || self.repair.highest_certified > self.height;
@@ -241,15 +261,16 @@ impl Consensus {
     }
 
     /// Each of `likely` in turn, and between them each other validator, since the likely ones may be lying.
-    fn peer_to_ask(&self, mut likely: Vec<Voter>, attempt: u64) -> Option<PublicKey> {
+    fn peer_to_ask(&self, mut likely: Vec<PublicKey>, attempt: u64) -> Option<PublicKey> {
+        let me = self.config.signer.public_key();
         likely.sort_unstable();
         likely.dedup();
-        if attempt % 2 == 1 || likely.iter().all(|voter| Some(*voter) == self.seat) {
-            likely = (0..).take(self.lanes.len()).collect();
+        if attempt % 2 == 1 || likely.iter().all(|peer| *peer == me) {
+            likely = self.validators.members().iter().map(|member| member.key).collect();
         }
-        likely.retain(|voter| Some(*voter) != self.seat);
+        likely.retain(|peer| *peer != me);
         // The height spreads first attempts, so that one useless peer is not always asked first.
         let turn = (attempt / 2).wrapping_add(self.height).checked_rem(likely.len() as u64)?;
-        Some(self.key_of(likely[turn as usize]))
+        Some(likely[turn as usize])
     }
 }

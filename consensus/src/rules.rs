@@ -60,6 +60,14 @@ pub enum Rule {
     RecoverLearned,
     LostState,
     Rejoin,
+    VouchForObserver,
+    ChangeEpoch,
+    JoinTheSet,
+    LeaveTheSet,
+    LearnUniversal,
+    InheritFromDeadChain,
+    InheritAfterTimeout,
+    Accuse,
 }
 
 #[derive(Debug, Clone)]

@@ -18,6 +18,9 @@ struct Holder {
 impl Slots {
     /// *vote*: accepts one more position, unless another transaction holds its slot.
     pub fn take(&mut self, transaction: &Transaction) -> bool {
+        if transaction.is_universal() {
+            return true;
+        }
         let holder =
             self.0.entry(transaction.slot()).or_insert(Holder { id: transaction.id(), positions: 0 });
         let accepted = holder.id == transaction.id();
@@ -27,6 +30,9 @@ impl Slots {
 
     /// *decide*: lets go of one accepted position. True if another one still holds the slot.
     pub fn release(&mut self, transaction: &Transaction) -> bool {
+        if transaction.is_universal() {
+            return false;
+        }
         let Entry::Occupied(mut holder) = self.0.entry(transaction.slot()) else { return false };
         holder.get_mut().positions -= 1;
         let still_held = holder.get().positions > 0;

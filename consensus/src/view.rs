@@ -58,6 +58,10 @@ impl Views {
         self.verifies[usize::from(voter)].as_ref()
     }
 
+    pub fn latest_verifies(&self) -> impl Iterator<Item = &Vote> {
+        self.verifies.iter().flatten()
+    }
+
     pub fn note_verify(&mut self, vote: &Vote) {
         // A replay of an old vote must not hide a newer one.
         let progress = |vote: &Vote| (vote.statement.height, vote.statement.sequence);
@@ -70,20 +74,15 @@ impl Views {
 
 impl Consensus {
     fn timeout_ms(&self) -> u64 {
-        self.config.parameters.view_timeout_ms.saturating_mul(1 << self.views.doublings)
+        self.validators.parameters.view_timeout_ms.saturating_mul(1 << self.views.doublings)
     }
 
     /// Starts the clock for followed batches that are this node's own, or that f+1 have voted for.
     pub(crate) fn note_owed_batches(&mut self) {
-        let faults = self.config.validators.tolerated_faults();
         for (place, lane) in self.lanes.iter().enumerate().filter(|(_, lane)| lane.followed_weight() > 0) {
             let Ok(followed) = lane.locate(lane.tip()) else { continue };
-            let votes = self.views.verifies.iter().flatten();
-            let paths = votes.filter_map(|vote| lane.locate(vote.statement.positions[place].tip).ok());
-            let mut reaches: Vec<u64> = paths.map(|path| path.meet(&followed)).collect();
-            reaches.sort_unstable_by(|a, b| b.cmp(a));
             let is_own = self.me().map(usize::from) == Some(place);
-            let number = if is_own { Some(followed.number()) } else { reaches.get(faults).copied() };
+            let number = if is_own { Some(followed.number()) } else { self.reach_of_a_correct_voter(place) };
             let owed = &mut self.views.owed[place];
             if let Some(batch) = number.and_then(|number| lane.batch_on(&followed, number))
                 && owed.back().is_none_or(|(newest, _)| newest.number < batch.tip().number)
@@ -115,7 +114,7 @@ impl Consensus {
         let sealed = self.is_sealed().then(|| (after(self.views.sealed_at_ms), Rule::SuspectAfterSeal));
         let oldest_owed =
             self.views.owed.iter().filter_map(|owed| owed.front()).map(|(_, since)| *since).min();
-        let interval = self.config.parameters.block_interval_ms;
+        let interval = self.validators.parameters.block_interval_ms;
         let owed = oldest_owed.map(|since| (after(since).saturating_add(interval), Rule::SuspectOwedBatch));
         sealed.into_iter().chain(owed).min_by_key(|(deadline, _)| *deadline)
     }
@@ -163,7 +162,7 @@ impl Consensus {
 
     /// *change*
     pub(crate) fn change_view(&mut self) {
-        let needed = self.config.validators.tolerated_faults() + 1;
+        let needed = self.validators.tolerated_faults() + 1;
         if let Some(suspicions) =
             self.views.suspicions.quorum(needed, |suspicion| self.has_yet_to_leave(suspicion.view))
         {

@@ -13,5 +13,5 @@ pub use hex_text::HexError;
 pub use key::{KeyFileError, PublicKey, SecretKey, Signature, Signer};
 pub use lookup::LookupMap;
 pub use merkle_list::merkle_root;
-pub use merkle_map::MerkleMap;
+pub use merkle_map::{MapKey, MerkleMap};
 pub use verify::{SignatureBatch, SignatureSink};

@@ -11,19 +11,36 @@ use crate::{Hash, PublicKey};
 const BRANCH: u8 = 2;
 const LEAF_TAG: &str = "paxledger/state-leaf/1";
 
-#[derive(Clone)]
-pub struct MerkleMap<V> {
-    top: Option<Node<V>>,
+/// 32 bytes that sort as they stand.
+pub trait MapKey: Copy + Ord + BorshSerialize {
+    fn bytes(&self) -> &[u8; 32];
+}
+
+impl MapKey for PublicKey {
+    fn bytes(&self) -> &[u8; 32] {
+        &self.0
+    }
+}
+
+impl MapKey for Hash {
+    fn bytes(&self) -> &[u8; 32] {
+        &self.0
+    }
 }
 
 #[derive(Clone)]
-enum Node<V> {
-    Leaf(Arc<Leaf<V>>),
-    Branch(Arc<Branch<V>>),
+pub struct MerkleMap<K, V> {
+    top: Option<Node<K, V>>,
 }
 
-struct Leaf<V> {
-    key: PublicKey,
+#[derive(Clone)]
+enum Node<K, V> {
+    Leaf(Arc<Leaf<K, V>>),
+    Branch(Arc<Branch<K, V>>),
+}
+
+struct Leaf<K, V> {
+    key: K,
     value: V,
     hash: Hash,
 }
@@ -31,25 +48,25 @@ struct Leaf<V> {
 /// All keys below a branch agree before `bit`, and part there.
 // In this order, a look-up reads one cache line of each branch.
 #[repr(C)]
-struct Branch<V> {
+struct Branch<K, V> {
     bit: u8,
-    children: [Node<V>; 2],
+    children: [Node<K, V>; 2],
     hash: Hash,
-    any_key: PublicKey,
+    any_key: K,
 }
 
-impl<V> Default for MerkleMap<V> {
+impl<K: MapKey, V> Default for MerkleMap<K, V> {
     fn default() -> Self {
         Self { top: None }
     }
 }
 
-impl<V: Clone + BorshSerialize> MerkleMap<V> {
+impl<K: MapKey, V: Clone + BorshSerialize> MerkleMap<K, V> {
     pub fn root(&self) -> Hash {
         self.top.as_ref().map_or(Hash::ZERO, |top| *top.hash())
     }
 
-    pub fn get(&self, key: &PublicKey) -> Option<&V> {
+    pub fn get(&self, key: &K) -> Option<&V> {
         let mut node = self.top.as_ref()?;
         loop {
             match node {
@@ -60,7 +77,7 @@ impl<V: Clone + BorshSerialize> MerkleMap<V> {
     }
 
     /// A copy with these values set. Of two values for one key, the first holds.
-    pub fn with(&self, changes: impl IntoIterator<Item = (PublicKey, V)>) -> Self {
+    pub fn with(&self, changes: impl IntoIterator<Item = (K, V)>) -> Self {
         let mut leaves: Vec<_> = changes
             .into_iter()
             .map(|(key, value)| Arc::new(Leaf { hash: Hash::tagged(LEAF_TAG, &(&key, &value)), key, value }))
@@ -70,9 +87,28 @@ impl<V: Clone + BorshSerialize> MerkleMap<V> {
         Self { top: merge(self.top.as_ref(), &leaves) }
     }
 
+    pub fn insert(&mut self, key: K, value: V) {
+        *self = self.with([(key, value)]);
+    }
+
+    pub fn remove(&mut self, key: &K) {
+        self.top = self.top.as_ref().and_then(|top| without(top, key));
+    }
+
     /// Every entry, in the order of the keys.
-    pub fn entries(&self) -> impl Iterator<Item = (&PublicKey, &V)> {
-        let mut stack: Vec<&Node<V>> = self.top.iter().collect();
+    pub fn entries(&self) -> impl Iterator<Item = (&K, &V)> {
+        self.starting_with(&[])
+    }
+
+    /// The entries whose keys start with `prefix`, in order.
+    pub fn starting_with<'a>(&'a self, prefix: &[u8]) -> impl Iterator<Item = (&'a K, &'a V)> + use<'a, K, V> {
+        let mut top = self.top.as_ref();
+        while let Some(Node::Branch(branch)) = top
+            && let Some(byte) = prefix.get(usize::from(branch.bit / 8))
+        {
+            top = Some(&branch.children[bit_of(*byte, branch.bit)]);
+        }
+        let mut stack = Vec::from_iter(top.filter(|top| top.any_key().bytes().starts_with(prefix)));
         std::iter::from_fn(move || {
             loop {
                 match stack.pop()? {
@@ -84,7 +120,7 @@ impl<V: Clone + BorshSerialize> MerkleMap<V> {
     }
 }
 
-impl<V> Node<V> {
+impl<K: MapKey, V> Node<K, V> {
     fn hash(&self) -> &Hash {
         match self {
             Self::Leaf(leaf) => &leaf.hash,
@@ -92,7 +128,7 @@ impl<V> Node<V> {
         }
     }
 
-    fn any_key(&self) -> &PublicKey {
+    fn any_key(&self) -> &K {
         match self {
             Self::Leaf(leaf) => &leaf.key,
             Self::Branch(branch) => &branch.any_key,
@@ -100,7 +136,7 @@ impl<V> Node<V> {
     }
 }
 
-fn merge<V: Clone>(node: Option<&Node<V>>, sorted: &[Arc<Leaf<V>>]) -> Option<Node<V>> {
+fn merge<K: MapKey, V: Clone>(node: Option<&Node<K, V>>, sorted: &[Arc<Leaf<K, V>>]) -> Option<Node<K, V>> {
     let (Some(first), Some(last)) = (sorted.first(), sorted.last()) else {
         return node.cloned();
     };
@@ -120,15 +156,35 @@ fn merge<V: Clone>(node: Option<&Node<V>>, sorted: &[Arc<Leaf<V>>]) -> Option<No
     }
     let (low, high) = sorted.split_at(sorted.partition_point(|leaf| side(&leaf.key, bit) == 0));
     let children = [merge(old[0], low)?, merge(old[1], high)?];
+    Some(join(bit, children))
+}
+
+fn without<K: MapKey, V: Clone>(node: &Node<K, V>, key: &K) -> Option<Node<K, V>> {
+    let branch = match node {
+        Node::Leaf(leaf) => return (leaf.key != *key).then(|| node.clone()),
+        Node::Branch(branch) => branch,
+    };
+    let (side, mut children) = (side(key, branch.bit), branch.children.clone());
+    let Some(rest) = without(&children[side], key) else { return Some(children[1 - side].clone()) };
+    children[side] = rest;
+    Some(join(branch.bit, children))
+}
+
+fn join<K: MapKey, V>(bit: u8, children: [Node<K, V>; 2]) -> Node<K, V> {
     let hash = branch_hash(&[BRANCH, bit], children[0].hash(), children[1].hash());
-    Some(Node::Branch(Arc::new(Branch { bit, children, hash, any_key: *reference })))
+    Node::Branch(Arc::new(Branch { bit, hash, any_key: *children[0].any_key(), children }))
 }
 
-fn side(key: &PublicKey, bit: u8) -> usize {
-    usize::from(key.0[usize::from(bit / 8)] >> (7 - bit % 8) & 1)
+fn side(key: &impl MapKey, bit: u8) -> usize {
+    bit_of(key.bytes()[usize::from(bit / 8)], bit)
 }
 
-fn first_difference(a: &PublicKey, b: &PublicKey) -> Option<u8> {
-    let byte = (0..32).find(|&byte| a.0[byte] != b.0[byte])?;
-    Some(byte as u8 * 8 + (a.0[byte] ^ b.0[byte]).leading_zeros() as u8)
+fn bit_of(byte: u8, bit: u8) -> usize {
+    usize::from(byte >> (7 - bit % 8) & 1)
+}
+
+fn first_difference<K: MapKey>(a: &K, b: &K) -> Option<u8> {
+    let (a, b) = (a.bytes(), b.bytes());
+    let byte = (0..32).find(|&byte| a[byte] != b[byte])?;
+    Some(byte as u8 * 8 + (a[byte] ^ b[byte]).leading_zeros() as u8)
 }

@@ -6,10 +6,10 @@ use std::ops::RangeInclusive;
 use multiaddr::Multiaddr;
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::limits::{
-    MAX_ASSET_CODE_BYTES, MAX_DECIMALS, MAX_NAME_BYTES, MAX_OBSERVERS, MAX_VALIDATORS,
+    BLOCK_INTERVAL_MS, LANE_WINDOW_BYTES, MAX_ADMINS, MAX_ASSET_CODE_BYTES, MAX_ASSETS, MAX_DECIMALS, MAX_NAME_BYTES, MAX_OBSERVERS, MAX_REGISTRARS, MAX_VALIDATORS, VIEW_TIMEOUT_MS,
 };
 use paxledger_ledger::{
-    Account, Admins, Asset, AssetId, Member, Parameters, Registry, Snapshot, State, ValidatorSet,
+    Account, Admins, Asset, AssetId, Member, Parameters, Registry, Snapshot, State, ValidatorSets,
     parse_amount,
 };
 
@@ -17,7 +17,6 @@ use crate::file::{self, File};
 use crate::{GenesisError, decode_text, parse_address};
 
 const FORMAT: u32 = 1;
-const HOUR_MS: u64 = 3_600_000;
 
 type Result<T> = std::result::Result<T, GenesisError>;
 
@@ -39,7 +38,7 @@ impl Genesis {
         }
         check_name("chain_id", &file.chain_id, MAX_NAME_BYTES)?;
         let mut nodes = Nodes::default();
-        let validators = ValidatorSet::new(nodes.add("validators", &file.validators, MAX_VALIDATORS)?)
+        let validators = ValidatorSets::founded_by(nodes.add("validators", &file.validators, MAX_VALIDATORS)?, parameters(&file.parameters)?)
             .ok_or_else(|| GenesisError::at("validators", "a ledger needs at least one validator"))?;
         let observers = nodes.add("observers", &file.observers, MAX_OBSERVERS)?;
         let directory = Directory::of(&file.accounts)?;
@@ -52,11 +51,10 @@ impl Genesis {
                 .map(|listed| admins(listed, &directory))
                 .transpose()?
                 .unwrap_or_default(),
-            parameters: parameters(&file.parameters)?,
-            chain_id: file.chain_id,
-            validators,
+            registrars: role("registrars", &file.registrars, MAX_REGISTRARS, &directory)?,
             observers,
             assets,
+            ..Registry::new(&file.chain_id, validators)
         };
         let block = Snapshot::genesis(State::new(registry, accounts), time_ms(&file.genesis_time)?);
         Ok(Self { block, addresses: nodes.addresses })
@@ -82,16 +80,7 @@ impl Genesis {
 }
 
 fn check_name(place: &str, name: &str, max_bytes: usize) -> Result<()> {
-    let cause = if name.is_empty() || name.len() > max_bytes {
-        format!("it must have 1 to {max_bytes} bytes, and has {}", name.len())
-    } else if name.trim() != name || name.chars().any(char::is_control) {
-        format!("{name:?} has a control character, or a space at its start or end")
-    } else if name.parse::<PublicKey>().is_ok() {
-        "a name of 64 hex digits would be read as a key".to_owned()
-    } else {
-        return Ok(());
-    };
-    Err(GenesisError::at(place, cause))
+    paxledger_ledger::check_name(name, max_bytes).map_err(|cause| GenesisError::at(place, cause))
 }
 
 /// Names and keys, each of which may stand once.
@@ -144,9 +133,7 @@ struct Nodes {
 
 impl Nodes {
     fn add(&mut self, list: &str, nodes: &[file::Node], limit: usize) -> Result<Vec<Member>> {
-        if nodes.len() > limit {
-            return Err(GenesisError::at(list, format!("there are {}; the limit is {limit}", nodes.len())));
-        }
+        within_limit(list, nodes.len(), limit)?;
         let mut members = Vec::new();
         for (place, node) in nodes.iter().enumerate() {
             let place = format!("{list}[{place}]");
@@ -165,6 +152,7 @@ impl Nodes {
 }
 
 fn assets(listed: &[file::Asset], directory: &Directory) -> Result<Vec<Asset>> {
+    within_limit("assets", listed.len(), MAX_ASSETS)?;
     let mut assets = BTreeMap::new();
     for (place, file::Asset { code, decimals, issuer }) in listed.iter().enumerate() {
         let field = |name| format!("assets[{place}].{name}");
@@ -173,7 +161,7 @@ fn assets(listed: &[file::Asset], directory: &Directory) -> Result<Vec<Asset>> {
             return Err(GenesisError::at(field("decimals"), format!("the limit is {MAX_DECIMALS}")));
         }
         let issuer = issuer.as_ref().map(|issuer| directory.find(field("issuer"), issuer)).transpose()?;
-        if assets.insert(code, Asset { code: code.clone(), decimals: *decimals, issuer, supply: 0 }).is_some()
+        if assets.insert(code, Asset::new(code, *decimals, issuer)).is_some()
         {
             return Err(GenesisError::at(field("code"), format!("duplicate code {code:?}")));
         }
@@ -205,19 +193,29 @@ fn accounts(listed: &[file::Account], assets: &mut [Asset]) -> Result<Vec<(Publi
     Ok(accounts)
 }
 
-fn admins(listed: &file::Admins, directory: &Directory) -> Result<Admins> {
+fn within_limit(list: &str, count: usize, limit: usize) -> Result<()> {
+    if count > limit { Err(GenesisError::at(list, format!("there are {count}; the limit is {limit}"))) } else { Ok(()) }
+}
+
+fn role(list: &str, listed: &[String], limit: usize, directory: &Directory) -> Result<BTreeSet<PublicKey>> {
+    within_limit(list, listed.len(), limit)?;
     let mut accounts = BTreeSet::new();
-    for (place, account) in listed.accounts.iter().enumerate() {
-        let place = format!("admins.accounts[{place}]");
+    for (place, account) in listed.iter().enumerate() {
+        let place = format!("{list}[{place}]");
         if !accounts.insert(directory.find(place.clone(), account)?) {
-            return Err(GenesisError::at(place, format!("duplicate admin {account:?}")));
+            return Err(GenesisError::at(place, format!("duplicate account {account:?}")));
         }
     }
+    Ok(accounts)
+}
+
+fn admins(listed: &file::Admins, directory: &Directory) -> Result<Admins> {
+    let accounts = role("admins.accounts", &listed.accounts, MAX_ADMINS, directory)?;
     if !(1..=accounts.len()).contains(&(listed.threshold as usize)) {
         let cause = format!("it must be from 1 to the number of admins, which is {}", accounts.len());
         return Err(GenesisError::at("admins.threshold", cause));
     }
-    Ok(Admins { threshold: listed.threshold, accounts: accounts.into_iter().collect() })
+    Ok(Admins { threshold: listed.threshold, accounts })
 }
 
 fn parameters(given: &file::Parameters) -> Result<Parameters> {
@@ -230,16 +228,15 @@ fn parameters(given: &file::Parameters) -> Result<Parameters> {
     };
     let usual = Parameters::default();
     let interval =
-        within("block_interval_ms", given.block_interval_ms.unwrap_or(usual.block_interval_ms), 1..=HOUR_MS)?;
+        within("block_interval_ms", given.block_interval_ms.unwrap_or(usual.block_interval_ms), BLOCK_INTERVAL_MS)?;
     let gap = given.min_block_gap_ms.unwrap_or(usual.min_block_gap_ms.min(interval));
     let timeout = given.view_timeout_ms.unwrap_or(usual.view_timeout_ms);
     let window = given.lane_window_bytes.unwrap_or(usual.lane_window_bytes);
     Ok(Parameters {
         block_interval_ms: interval,
         min_block_gap_ms: within("min_block_gap_ms", gap, 0..=interval)?,
-        view_timeout_ms: within("view_timeout_ms", timeout, 100..=HOUR_MS)?,
-        // Half of the smallest window holds the largest transaction.
-        lane_window_bytes: within("lane_window_bytes", window, 64 << 10..=16 << 20)?,
+        view_timeout_ms: within("view_timeout_ms", timeout, VIEW_TIMEOUT_MS)?,
+        lane_window_bytes: within("lane_window_bytes", window, LANE_WINDOW_BYTES)?,
     })
 }
 

@@ -16,6 +16,8 @@ pub(crate) struct File {
     #[serde(default)]
     pub observers: Vec<Node>,
     pub admins: Option<Admins>,
+    #[serde(default)]
+    pub registrars: Vec<String>,
     pub assets: Vec<Asset>,
     pub accounts: Vec<Account>,
     #[serde(default)]

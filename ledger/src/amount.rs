@@ -74,3 +74,18 @@ impl serde::de::Visitor<'_> for BaseUnitsVisitor {
         text.parse().map(BaseUnits).map_err(|_| E::custom(AmountError::TooLarge))
     }
 }
+
+/// For `#[serde(with)]` on a `u128`.
+pub(crate) mod base_units {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    use super::BaseUnits;
+
+    pub fn serialize<S: Serializer>(amount: &u128, serializer: S) -> Result<S::Ok, S::Error> {
+        BaseUnits(*amount).serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u128, D::Error> {
+        BaseUnits::deserialize(deserializer).map(|amount| amount.0)
+    }
+}

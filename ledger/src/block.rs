@@ -4,7 +4,7 @@ use std::sync::Arc;
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::{Hash, merkle_root};
 
-use crate::{Decode, Found, Quorum, Standing, Statement, Transaction};
+use crate::{Decode, Failure, Found, Quorum, Standing, Statement, Subject, Transaction};
 
 pub type Height = u64;
 pub type View = u64;
@@ -25,7 +25,7 @@ pub struct Header {
     pub height: Height,
     pub parent: Hash,
     pub time_ms: u64,
-    /// How far into each lane the chain has consumed.
+    /// How far the chain has consumed each lane of the set that decided this block.
     pub cut: Vec<Tip>,
     pub transaction_count: u32,
     /// How many of the first transactions are the commuting part.
@@ -48,27 +48,6 @@ impl Header {
 pub enum Outcome {
     Succeeded = 0,
     Failed(Failure) = 1,
-}
-
-/// Why a transaction that ran, and used its nonce, moved nothing.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
-#[borsh(use_discriminant = true)]
-#[non_exhaustive]
-pub enum Failure {
-    InsufficientFunds = 0,
-    UnknownRecipient = 1,
-    UnknownAsset = 2,
-}
-
-impl Failure {
-    /// The `reason` in a receipt.
-    pub fn reason(self) -> &'static str {
-        match self {
-            Self::InsufficientFunds => "insufficient_funds",
-            Self::UnknownRecipient => "unknown_recipient",
-            Self::UnknownAsset => "unknown_asset",
-        }
-    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize)]
@@ -123,6 +102,10 @@ impl Commit {
 
 impl Statement for Commit {
     const TAG: &'static str = "paxledger/classic-p2b/1";
+
+    fn subject(&self) -> Option<Subject> {
+        Some(Subject::Commit { view: self.view, height: self.height })
+    }
 }
 
 /// What makes a block final. It is outside the block's hash, since nodes may hold different ones.

@@ -22,9 +22,8 @@ pub struct Commuting {
 
 #[derive(Clone)]
 struct Sender {
-    first_nonce: u64,
     debited: Account,
-    /// By nonce. One that is at the next nonce has failed, and holds up the rest.
+    /// By nonce. One that is at the next nonce does not commute, and holds up the rest.
     waiting: BTreeMap<u64, Arc<Transaction>>,
 }
 
@@ -37,7 +36,7 @@ fn sender_in<'a>(
         Entry::Occupied(known) => known.into_mut(),
         Entry::Vacant(place) => {
             let debited = parent.account(&key)?.clone();
-            place.insert(Sender { first_nonce: debited.next_nonce, debited, waiting: BTreeMap::new() })
+            place.insert(Sender { debited, waiting: BTreeMap::new() })
         }
     })
 }
@@ -54,9 +53,12 @@ impl Commuting {
 
     /// Adds `transaction` to S, and appends to `result` all that this makes commute, by nonce.
     pub fn add(&mut self, transaction: &Arc<Transaction>, result: &mut Vec<Arc<Transaction>>) {
+        if transaction.is_universal() {
+            return;
+        }
         let slot = transaction.slot();
         let Some(sender) = sender_in(&mut self.senders, &self.parent, slot.sender) else { return };
-        if slot.nonce < sender.debited.next_nonce || sender.waiting.contains_key(&slot.nonce) {
+        if sender.debited.has_used(slot.nonce) || sender.waiting.contains_key(&slot.nonce) {
             return;
         }
         if slot.nonce > sender.debited.next_nonce {
@@ -65,26 +67,26 @@ impl Commuting {
         }
         let mut next = Some(transaction.clone());
         while let Some(transfer) = next {
-            if transfer.is_expired_at(self.parent_time_ms)
-                || self.parent.debit(&mut sender.debited, &transfer).is_err()
-            {
+            let legs = Some(transfer.legs()).filter(|legs| !legs.is_empty() && !transfer.is_expired_at(self.parent_time_ms));
+            let debited = legs.and_then(|legs| self.parent.debited(&sender.debited, legs, |key| self.parent.account(key)).ok());
+            let Some(debited) = debited else {
                 sender.waiting.insert(sender.debited.next_nonce, transfer);
                 self.needs_ordering = true;
                 return;
-            }
-            sender.debited.next_nonce += 1;
+            };
+            sender.debited = debited;
+            sender.debited.use_nonce(transfer.intent().nonce);
             result.push(transfer);
             next = sender.waiting.remove(&sender.debited.next_nonce);
         }
     }
 
-    /// The sender's next nonce in the parent state, and after the result. `None` if it has no account.
-    pub fn nonces(&mut self, sender: PublicKey) -> Option<(u64, u64)> {
-        sender_in(&mut self.senders, &self.parent, sender)
-            .map(|sender| (sender.first_nonce, sender.debited.next_nonce))
+    /// The sender's account in the parent state, less what it pays in the result.
+    pub fn sender(&mut self, key: PublicKey) -> Option<&Account> {
+        sender_in(&mut self.senders, &self.parent, key).map(|sender| &sender.debited)
     }
 
-    /// Whether S holds a transfer whose turn has come, but which only a block can settle.
+    /// Whether S holds a transaction whose turn has come, but which only a block can settle.
     pub fn needs_ordering(&self) -> bool {
         self.needs_ordering
     }

@@ -1,12 +1,19 @@
 //! Making the next block from a parent, and running a stored one again.
 
+mod accounts;
+mod governance;
+mod issuing;
+mod payments;
+mod run;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use paxledger_crypto::{Hash, LookupMap, PublicKey};
+use paxledger_crypto::Hash;
 
+use self::run::Run;
 use crate::block::transactions_root;
-use crate::{Account, Block, Commuting, Entry, Header, Outcome, Slot, State, Tip, Transaction};
+use crate::{Block, Commuting, Entry, Header, Slot, State, Tip, Transaction, ValidatorSet};
 
 /// The chain as it stands after one block.
 #[derive(Clone)]
@@ -41,7 +48,7 @@ pub enum ReplayError {
 impl Snapshot {
     /// Block 0. Its hash is the genesis hash, and covers all of `state`.
     pub fn genesis(state: State, time_ms: u64) -> Self {
-        let validators = &state.registry().validators;
+        let validators = state.registry().validators.newest();
         let header = Header {
             genesis: Hash::ZERO,
             height: 0,
@@ -58,6 +65,11 @@ impl Snapshot {
         Self { genesis: hash, hash, header, state }
     }
 
+    /// The set that decides the next block.
+    pub fn validators(&self) -> &ValidatorSet {
+        self.state.registry().validators.at(self.header.height + 1)
+    }
+
     /// Derives the next block. `consumed` is in the order of the ordered part.
     pub fn derive(&self, cut: Vec<Tip>, time_ms: u64, consumed: &[Consumed]) -> (Block, Snapshot) {
         let mut commuting = Commuting::after(self);
@@ -67,28 +79,25 @@ impl Snapshot {
         certified.sort_by_cached_key(|position| position.transaction.slot());
         certified.iter().for_each(|position| commuting.add(&position.transaction, &mut commuting_part));
 
-        let mut run = Run::new(&self.state);
+        let mut run = Run::after(self, time_ms);
         for transfer in &commuting_part {
             run.execute(transfer);
         }
+        run.lapse();
         let mut waiting: BTreeMap<Slot, &Arc<Transaction>> = BTreeMap::new();
-        for Consumed { transaction, .. } in consumed {
-            let mut slot = transaction.slot();
-            match run.next_nonce(&slot.sender) {
-                _ if transaction.is_expired_at(time_ms) => {}
-                Some(next) if slot.nonce > next => drop(waiting.entry(slot).or_insert(transaction)),
-                Some(next) if slot.nonce == next => {
-                    let mut runnable = Some(transaction);
-                    while let Some(transaction) = runnable {
-                        run.execute(transaction);
-                        slot.nonce += 1;
-                        runnable = waiting.remove(&slot);
-                    }
-                }
-                _ => {}
+        for Consumed { transaction, .. } in consumed.iter().filter(|position| !position.transaction.is_expired_at(time_ms)) {
+            let Slot { sender, nonce } = transaction.slot();
+            let mut runnable = Some(transaction).filter(|_| run.may_run(transaction));
+            let is_ahead = || run.account(&sender).is_some_and(|account| !account.has_used(nonce));
+            if runnable.is_none() && !transaction.is_universal() && is_ahead() {
+                waiting.entry(transaction.slot()).or_insert(transaction);
+            }
+            while let Some(transaction) = runnable {
+                run.execute(transaction);
+                runnable = run.account(&sender).and_then(|account| waiting.remove(&Slot { sender, nonce: account.next_nonce }));
             }
         }
-        self.close(run, cut, time_ms, commuting_part.len() as u32)
+        self.close(run, cut, commuting_part.len() as u32)
     }
 
     /// Runs a stored block from top to bottom, and checks each outcome and all of its header.
@@ -97,87 +106,39 @@ impl Snapshot {
         if header.time_ms <= self.header.time_ms {
             return Err(ReplayError::Time);
         }
-        if header.cut.len() != self.header.cut.len() || header.commuting_count > header.transaction_count {
-            return Err(ReplayError::Header);
-        }
-        let mut run = Run::new(&self.state);
-        for (Entry { transaction, outcome }, place) in block.entries.iter().zip(0..) {
-            let slot = transaction.slot();
-            let judged_at = if place < header.commuting_count { self.header.time_ms } else { header.time_ms };
-            if run.next_nonce(&slot.sender) != Some(slot.nonce) || transaction.is_expired_at(judged_at) {
-                return Err(ReplayError::CannotRun(transaction.id()));
-            }
-            if run.execute(transaction) != *outcome {
-                return Err(ReplayError::Outcome(transaction.id()));
-            }
-        }
-        let (replayed, next) = self.close(run, header.cut.clone(), header.time_ms, header.commuting_count);
+        let parts = block.entries.split_at_checked(header.commuting_count as usize);
+        let (commuting, ordered) = parts.filter(|_| header.cut.len() == self.validators().size()).ok_or(ReplayError::Header)?;
+        let mut run = Run::after(self, header.time_ms);
+        commuting.iter().try_for_each(|entry| rerun(&mut run, entry, self.header.time_ms))?;
+        run.lapse();
+        ordered.iter().try_for_each(|entry| rerun(&mut run, entry, header.time_ms))?;
+        let (replayed, next) = self.close(run, header.cut.clone(), header.commuting_count);
         if replayed.header == *header { Ok(next) } else { Err(ReplayError::Header) }
     }
 
-    fn close(&self, run: Run<'_>, cut: Vec<Tip>, time_ms: u64, commuting_count: u32) -> (Block, Snapshot) {
-        let state = self.state.with_accounts(run.touched);
+    fn close(&self, run: Run, cut: Vec<Tip>, commuting_count: u32) -> (Block, Snapshot) {
+        let (height, time_ms) = (run.height, run.time_ms);
+        let (state, entries) = run.finish();
         let header = Header {
             genesis: self.genesis,
-            height: self.header.height + 1,
+            height,
             parent: self.hash,
             time_ms,
             cut,
-            transaction_count: run.entries.len() as u32,
+            transaction_count: entries.len() as u32,
             commuting_count,
-            transactions_root: transactions_root(&run.entries),
+            transactions_root: transactions_root(&entries),
             state_root: state.root(),
-            next_validators: [self.header.next_validators[1], state.registry().validators.hash()],
+            next_validators: [1, 2].map(|ahead| state.registry().validators.at(height + ahead).hash()),
         };
         let next = Snapshot { genesis: self.genesis, hash: header.hash(), header: header.clone(), state };
-        (Block { header, entries: run.entries }, next)
+        (Block { header, entries }, next)
     }
 }
 
-/// A block in the making: the accounts that it has touched, over an unchanged parent.
-struct Run<'a> {
-    parent: &'a State,
-    touched: Vec<(PublicKey, Account)>,
-    places: LookupMap<PublicKey, usize>,
-    entries: Vec<Entry>,
-}
-
-impl<'a> Run<'a> {
-    fn new(parent: &'a State) -> Self {
-        Self { parent, touched: Vec::new(), places: LookupMap::default(), entries: Vec::new() }
+fn rerun(run: &mut Run, Entry { transaction, outcome }: &Entry, time_ms: u64) -> Result<(), ReplayError> {
+    if !run.may_run(transaction) || transaction.is_expired_at(time_ms) {
+        return Err(ReplayError::CannotRun(transaction.id()));
     }
-
-    fn next_nonce(&self, sender: &PublicKey) -> Option<u64> {
-        match self.places.get(sender) {
-            Some(&place) => Some(self.touched[place].1.next_nonce),
-            None => self.parent.account(sender).map(|account| account.next_nonce),
-        }
-    }
-
-    fn touch(&mut self, key: &PublicKey) -> &mut Account {
-        let place = *self.places.entry(*key).or_insert(self.touched.len());
-        if place == self.touched.len() {
-            let account = self.parent.account(key).expect("callers have checked that the account exists");
-            self.touched.push((*key, account.clone()));
-        }
-        &mut self.touched[place].1
-    }
-
-    /// Runs a transaction whose sender exists and whose nonce is next.
-    fn execute(&mut self, transaction: &Arc<Transaction>) -> Outcome {
-        let parent = self.parent;
-        let sender = self.touch(&transaction.intent().sender);
-        sender.next_nonce += 1;
-        let outcome = match parent.debit(sender, transaction) {
-            Ok(()) => {
-                for (recipient, asset, amount) in parent.payments(transaction) {
-                    self.touch(recipient).credit(asset, amount);
-                }
-                Outcome::Succeeded
-            }
-            Err(failure) => Outcome::Failed(failure),
-        };
-        self.entries.push(Entry { transaction: transaction.clone(), outcome });
-        outcome
-    }
+    if run.execute(transaction) == *outcome { Ok(()) } else { Err(ReplayError::Outcome(transaction.id())) }
 }

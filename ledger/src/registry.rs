@@ -1,113 +1,71 @@
-//! The part of the state that is not accounts: who runs the ledger, and by what settings.
+//! The part of the state that governance changes: who runs the ledger, and in what roles.
 
-use borsh::BorshSerialize;
-use paxledger_crypto::{Hash, PublicKey};
+use std::collections::{BTreeMap, BTreeSet};
 
-use crate::Voter;
+use borsh::{BorshDeserialize, BorshSerialize};
+use paxledger_crypto::PublicKey;
 
-#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize)]
+use crate::ValidatorSets;
+
+#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Registry {
     pub chain_id: String,
-    pub validators: ValidatorSet,
+    pub validators: ValidatorSets,
     pub observers: Vec<Member>,
+    /// Hints for the nodes that proposals have added.
+    pub addresses: BTreeMap<PublicKey, Vec<String>>,
     pub admins: Admins,
+    pub registrars: BTreeSet<PublicKey>,
     /// An asset's place in this list is its [`crate::AssetId`].
     pub assets: Vec<Asset>,
-    pub parameters: Parameters,
 }
 
 impl Registry {
-    /// The validator or observer with this key.
+    /// With no observers, roles or assets.
+    pub fn new(chain_id: &str, validators: ValidatorSets) -> Self {
+        Self {
+            chain_id: chain_id.to_owned(),
+            validators,
+            observers: Vec::new(),
+            addresses: BTreeMap::new(),
+            admins: Admins::default(),
+            registrars: BTreeSet::new(),
+            assets: Vec::new(),
+        }
+    }
+
+    /// The observer, or the validator of any epoch, with this key.
     pub fn member(&self, key: &PublicKey) -> Option<&Member> {
-        self.validators.members().iter().chain(&self.observers).find(|member| member.key == *key)
+        let validators = self.validators.all().rev().flat_map(|set| set.members());
+        self.observers.iter().chain(validators).find(|member| member.key == *key)
     }
 }
 
-/// A node that may connect.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, BorshSerialize)]
+/// A node.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, BorshSerialize, BorshDeserialize)]
 pub struct Member {
     pub name: String,
     pub key: PublicKey,
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Eq, BorshSerialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Admins {
     pub threshold: u32,
-    pub accounts: Vec<PublicKey>,
+    pub accounts: BTreeSet<PublicKey>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize)]
+#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Asset {
     pub code: String,
     pub decimals: u8,
     pub issuer: Option<PublicKey>,
+    /// All that accounts have of it, available or held.
     pub supply: u128,
+    pub frozen_accounts: u64,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, BorshSerialize)]
-pub struct Parameters {
-    pub block_interval_ms: u64,
-    pub min_block_gap_ms: u64,
-    pub view_timeout_ms: u64,
-    pub lane_window_bytes: u64,
-}
-
-impl Default for Parameters {
-    fn default() -> Self {
-        Self {
-            block_interval_ms: 500,
-            min_block_gap_ms: 25,
-            view_timeout_ms: 2_000,
-            lane_window_bytes: 4 << 20,
-        }
-    }
-}
-
-/// The validators in a fixed order. A validator's place is its [`Voter`] number and its lane.
-#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize)]
-pub struct ValidatorSet {
-    members: Vec<Member>,
-}
-
-impl ValidatorSet {
-    /// Orders the members by name. `None` if there are none.
-    pub fn new(mut members: Vec<Member>) -> Option<Self> {
-        members.sort();
-        (!members.is_empty()).then_some(Self { members })
-    }
-
-    pub fn members(&self) -> &[Member] {
-        &self.members
-    }
-
-    /// N.
-    pub fn size(&self) -> usize {
-        self.members.len()
-    }
-
-    /// f: how many may be faulty.
-    pub fn tolerated_faults(&self) -> usize {
-        (self.size() - 1) / 3
-    }
-
-    /// N - f. It is above 2f + 1 unless N is 3f + 1.
-    pub fn quorum(&self) -> usize {
-        self.size() - self.tolerated_faults()
-    }
-
-    pub fn key(&self, voter: Voter) -> Option<&PublicKey> {
-        self.members.get(usize::from(voter)).map(|member| &member.key)
-    }
-
-    pub fn voter(&self, key: &PublicKey) -> Option<Voter> {
-        self.members.iter().position(|member| member.key == *key).map(|place| place as Voter)
-    }
-
-    pub fn leader(&self, view: u64) -> Voter {
-        (view % self.size() as u64) as Voter
-    }
-
-    pub fn hash(&self) -> Hash {
-        Hash::tagged("paxledger/validators/1", self)
+impl Asset {
+    pub fn new(code: &str, decimals: u8, issuer: Option<PublicKey>) -> Self {
+        Self { code: code.to_owned(), decimals, issuer, supply: 0, frozen_accounts: 0 }
     }
 }

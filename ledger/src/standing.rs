@@ -11,7 +11,7 @@ use crate::{CertifiedBlock, Decode, Height, Outcome, Transaction};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Standing {
     Pending,
-    /// Succeeded on the fast path. The next block stores it.
+    /// Final, and in no block yet. The next block stores a transfer, and some later one an anchor.
     Learned,
     Stored {
         height: Height,

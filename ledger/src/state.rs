@@ -1,86 +1,67 @@
+//! All that the chain has come to: accounts, records and the registry.
+
+mod directory;
+
+use std::io;
 use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::{Hash, LookupMap, MerkleMap, PublicKey};
 
-use crate::{Failure, Registry, Transaction};
+use self::directory::Directory;
+use crate::{Account, Action, AssetId, Failure, Leg, Records, Registry, Transaction};
 
-/// An asset's place in [`Registry::assets`].
-pub type AssetId = u32;
-
-#[derive(Debug, Clone, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub struct Account {
-    pub name: Option<Arc<str>>,
-    pub next_nonce: u64,
-    /// Ascending and free of zeros, so that equal holdings hash alike.
-    balances: Vec<(AssetId, u128)>,
-}
-
-impl Account {
-    pub fn named(name: Option<&str>) -> Self {
-        Self { name: name.map(Arc::from), ..Self::default() }
-    }
-
-    pub fn balance(&self, asset: AssetId) -> u128 {
-        self.balances.iter().find(|(held, _)| *held == asset).map_or(0, |(_, amount)| *amount)
-    }
-
-    pub fn set_balance(&mut self, asset: AssetId, amount: u128) {
-        match (self.balances.binary_search_by_key(&asset, |(held, _)| *held), amount) {
-            (Ok(place), 0) => drop(self.balances.remove(place)),
-            (Ok(place), _) => self.balances[place].1 = amount,
-            (Err(_), 0) => {}
-            (Err(place), _) => self.balances.insert(place, (asset, amount)),
-        }
-    }
-
-    pub fn credit(&mut self, asset: AssetId, amount: u128) {
-        let sum = self.balance(asset).checked_add(amount);
-        self.set_balance(asset, sum.expect("no balance exceeds its asset's supply, which is a u128"));
-    }
-}
-
-/// Every account and the registry. A clone shares them, so it costs nothing.
+/// A clone shares everything, so it costs nothing.
 #[derive(Clone)]
 pub struct State {
-    accounts: MerkleMap<Account>,
-    shared: Arc<Shared>,
+    pub(crate) accounts: MerkleMap<PublicKey, Account>,
+    pub(crate) directory: Directory,
+    pub(crate) records: Records,
+    registry: Arc<Registry>,
+    /// `None` while a block is changing the registry.
+    registry_hash: Option<Hash>,
+    asset_codes: Arc<LookupMap<String, AssetId>>,
 }
 
-struct Shared {
-    registry: Registry,
-    registry_hash: Hash,
-    /// Whether an account exists is asked for each leg, and the tree answers with a cache miss at each level.
-    account_keys: LookupMap<PublicKey, ()>,
-    account_names: LookupMap<Arc<str>, PublicKey>,
-    asset_codes: LookupMap<String, AssetId>,
+fn asset_codes(registry: &Registry) -> Arc<LookupMap<String, AssetId>> {
+    Arc::new(registry.assets.iter().map(|asset| asset.code.clone()).zip(0..).collect())
 }
 
 impl State {
     pub fn new(registry: Registry, accounts: Vec<(PublicKey, Account)>) -> Self {
-        let shared = Shared {
-            registry_hash: Hash::tagged("paxledger/registry/1", &registry),
-            account_keys: accounts.iter().map(|(key, _)| (*key, ())).collect(),
-            account_names: accounts
-                .iter()
-                .filter_map(|(key, account)| Some((account.name.clone()?, *key)))
-                .collect(),
-            asset_codes: registry.assets.iter().map(|asset| asset.code.clone()).zip(0..).collect(),
-            registry,
+        let accounts = MerkleMap::default().with(accounts);
+        let mut state = Self {
+            // From the tree, so that it holds nothing that the state root does not cover.
+            directory: Directory::of(accounts.entries().map(|(key, account)| (*key, account.name.clone()))),
+            accounts,
+            records: Records::default(),
+            asset_codes: asset_codes(&registry),
+            registry: Arc::new(registry),
+            registry_hash: None,
         };
-        Self { accounts: MerkleMap::default().with(accounts), shared: Arc::new(shared) }
+        state.hash_registry();
+        state
     }
 
     pub fn root(&self) -> Hash {
-        Hash::tagged("paxledger/state/1", &(self.accounts.root(), self.shared.registry_hash))
+        let registry = self.registry_hash.expect("a block hashes the registry when it closes");
+        Hash::tagged("paxledger/state/1", &(self.accounts.root(), self.records.root(), registry))
     }
 
     pub fn registry(&self) -> &Registry {
-        &self.shared.registry
+        &self.registry
+    }
+
+    pub fn records(&self) -> &Records {
+        &self.records
     }
 
     pub fn account(&self, key: &PublicKey) -> Option<&Account> {
         self.accounts.get(key)
+    }
+
+    pub fn account_count(&self) -> usize {
+        self.directory.len()
     }
 
     /// Every account, in the order of the keys.
@@ -89,38 +70,81 @@ impl State {
     }
 
     pub fn key_of(&self, name: &str) -> Option<PublicKey> {
-        self.shared.account_names.get(name).copied()
+        self.directory.key_of(name)
     }
 
     pub fn asset_id(&self, code: &str) -> Option<AssetId> {
-        self.shared.asset_codes.get(code).copied()
+        self.asset_codes.get(code).copied()
     }
 
-    pub(crate) fn with_accounts(&self, changed: Vec<(PublicKey, Account)>) -> Self {
-        Self { accounts: self.accounts.with(changed), shared: self.shared.clone() }
+    /// Whether a block would take this anchor or evidence. Once true of an anchor, it stays so.
+    pub fn takes_universal(&self, transaction: &Transaction) -> bool {
+        let sender = &transaction.intent().sender;
+        match &transaction.intent().action {
+            Action::Evidence(evidence) => {
+                self.registry.validators.of(evidence.epoch).is_some_and(|set| set.voter(sender).is_some())
+                    && self.records.offence(&transaction.id()).is_none()
+            }
+            _ => self.directory.has(sender),
+        }
     }
 
-    /// Takes every leg of `transfer` out of `sender`, or none. What a sender pays itself does not
-    /// count towards its other legs.
-    pub(crate) fn debit(&self, sender: &mut Account, transfer: &Transaction) -> Result<(), Failure> {
-        for leg in transfer.legs() {
-            self.shared.account_keys.get(&leg.to).ok_or(Failure::UnknownRecipient)?;
-            self.asset_id(&leg.asset).ok_or(Failure::UnknownAsset)?;
+    /// For all but adding assets.
+    pub(crate) fn registry_mut(&mut self) -> &mut Registry {
+        self.registry_hash = None;
+        Arc::make_mut(&mut self.registry)
+    }
+
+    pub(crate) fn set_registry(&mut self, registry: Registry) {
+        (self.asset_codes, self.registry_hash) = (asset_codes(&registry), None);
+        self.registry = Arc::new(registry);
+    }
+
+    pub(crate) fn hash_registry(&mut self) {
+        self.registry_hash.get_or_insert_with(|| Hash::tagged("paxledger/registry/1", &*self.registry));
+    }
+
+    /// The asset's id, if both it and the recipient exist.
+    pub(crate) fn resolve(&self, to: &PublicKey, asset: &str) -> Result<AssetId, Failure> {
+        Failure::UnknownRecipient.unless(self.directory.has(to))?;
+        self.asset_id(asset).ok_or(Failure::UnknownAsset)
+    }
+
+    /// `sender` less all of `legs`. What it pays itself does not count towards its other legs.
+    pub(crate) fn debited<'a>(
+        &self,
+        sender: &Account,
+        legs: &[Leg],
+        account: impl Fn(&PublicKey) -> Option<&'a Account>,
+    ) -> Result<Account, Failure> {
+        legs.iter().try_for_each(|leg| self.resolve(&leg.to, &leg.asset).map(drop))?;
+        for (to, asset, _) in self.payments(legs) {
+            // Most assets have nobody frozen, which spares looking the recipient up.
+            let is_free = self.registry.assets[asset as usize].frozen_accounts == 0
+                || !(sender.is_frozen(asset) || account(to).is_some_and(|to| to.is_frozen(asset)));
+            Failure::Frozen.unless(is_free)?;
         }
         let mut debited = sender.clone();
-        for (_, asset, amount) in self.payments(transfer) {
-            let rest = debited.balance(asset).checked_sub(amount).ok_or(Failure::InsufficientFunds)?;
-            debited.set_balance(asset, rest);
-        }
-        *sender = debited;
-        Ok(())
+        self.payments(legs).try_for_each(|(_, asset, amount)| debited.debit(asset, amount))?;
+        Ok(debited)
     }
 
     /// The recipient, asset and amount of each leg whose asset exists.
-    pub fn payments<'a>(
-        &'a self,
-        transfer: &'a Transaction,
-    ) -> impl Iterator<Item = (&'a PublicKey, AssetId, u128)> {
-        transfer.legs().iter().filter_map(|leg| Some((&leg.to, self.asset_id(&leg.asset)?, leg.amount)))
+    pub fn payments<'a>(&'a self, legs: &'a [Leg]) -> impl Iterator<Item = (&'a PublicKey, AssetId, u128)> {
+        legs.iter().filter_map(|leg| Some((&leg.to, self.asset_id(&leg.asset)?, leg.amount)))
+    }
+}
+
+impl BorshSerialize for State {
+    fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
+        (&*self.registry, self.accounts().collect::<Vec<_>>(), self.records.parts()).serialize(writer)
+    }
+}
+
+/// Nothing but [`State::root`] may be trusted until that has been compared with a certified one.
+impl BorshDeserialize for State {
+    fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
+        let (registry, accounts, records) = BorshDeserialize::deserialize_reader(reader)?;
+        Ok(Self { records: Records::from_parts(records), ..Self::new(registry, accounts) })
     }
 }

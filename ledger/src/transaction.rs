@@ -3,8 +3,8 @@ use std::io;
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::{Hash, PublicKey, Signature, SignatureSink, Signer};
 
-use crate::Decode;
-use crate::limits::{MAX_ASSET_CODE_BYTES, MAX_LEGS, MAX_MEMO_BYTES};
+use crate::limits::MAX_TRANSACTION_BYTES;
+use crate::{Action, Cosignature, Decode, Leg, Malformed};
 
 const MESSAGE_PREFIX: &[u8; 14] = b"paxledger/tx/1";
 const UNSENT_BYTES: usize = MESSAGE_PREFIX.len() + size_of::<Hash>();
@@ -20,44 +20,11 @@ pub struct Intent {
     pub action: Action,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-#[borsh(use_discriminant = true)]
-#[repr(u8)]
-#[non_exhaustive]
-pub enum Action {
-    Transfer(Vec<Leg>) = 0,
-    /// Has its bytes and its id, but no node accepts it: see [`Malformed::UnsupportedAction`].
-    Anchor(Hash) = 1,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub struct Leg {
-    pub to: PublicKey,
-    pub asset: String,
-    pub amount: u128,
-}
-
 /// Two transactions with one slot and different ids conflict: at most one of them runs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Slot {
     pub sender: PublicKey,
     pub nonce: u64,
-}
-
-/// Why an intent can never be a transaction, whatever the ledger holds.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum Malformed {
-    #[error("the memo has {0} bytes; the limit is {MAX_MEMO_BYTES}")]
-    MemoTooLong(usize),
-    #[error("a transfer has 1 to {MAX_LEGS} legs, not {0}")]
-    LegCount(usize),
-    #[error("legs[{0}] has an amount of zero")]
-    ZeroAmount(usize),
-    #[error("legs[{0}] has an asset code longer than {MAX_ASSET_CODE_BYTES} bytes")]
-    AssetCodeTooLong(usize),
-    #[error("this release runs transfers only")]
-    UnsupportedAction,
 }
 
 impl Intent {
@@ -71,25 +38,6 @@ impl Intent {
     pub fn sign(self, genesis: &Hash, signer: &dyn Signer) -> Result<Transaction, Malformed> {
         let signature = signer.sign(&self.message(genesis));
         Transaction::new(self, signature, genesis)
-    }
-
-    fn check(&self) -> Result<(), Malformed> {
-        if self.memo.len() > MAX_MEMO_BYTES {
-            return Err(Malformed::MemoTooLong(self.memo.len()));
-        }
-        let Action::Transfer(legs) = &self.action else {
-            return Err(Malformed::UnsupportedAction);
-        };
-        if !(1..=MAX_LEGS).contains(&legs.len()) {
-            return Err(Malformed::LegCount(legs.len()));
-        }
-        if let Some(leg) = legs.iter().position(|leg| leg.amount == 0) {
-            return Err(Malformed::ZeroAmount(leg));
-        }
-        match legs.iter().position(|leg| leg.asset.len() > MAX_ASSET_CODE_BYTES) {
-            Some(leg) => Err(Malformed::AssetCodeTooLong(leg)),
-            None => Ok(()),
-        }
     }
 }
 
@@ -109,7 +57,17 @@ impl Transaction {
         intent.check()?;
         let message = intent.message(genesis);
         let size = message.len() - UNSENT_BYTES + size_of::<Signature>();
-        Ok(Self { intent, signature, id: Hash::of(&message), size })
+        if size > MAX_TRANSACTION_BYTES {
+            return Err(Malformed::TooLarge(size));
+        }
+        let id = match &intent.action {
+            Action::Evidence(evidence) if signature == evidence.seal() => evidence.id(&intent.sender, genesis),
+            Action::Evidence(_) => {
+                return Err(Malformed::Field { field: "signature".into(), cause: "in evidence it must be the seal".into() });
+            }
+            _ => Hash::of(&message),
+        };
+        Ok(Self { intent, signature, id, size })
     }
 
     pub fn id(&self) -> Hash {
@@ -129,14 +87,21 @@ impl Transaction {
         self.size
     }
 
+    /// An anchor or evidence.
+    pub fn is_universal(&self) -> bool {
+        self.intent.action.is_universal()
+    }
+
+    /// It means nothing for a universal command, which conflicts with none.
     pub fn slot(&self) -> Slot {
         Slot { sender: self.intent.sender, nonce: self.intent.nonce }
     }
 
+    /// Empty unless it is a plain transfer.
     pub fn legs(&self) -> &[Leg] {
         match &self.intent.action {
             Action::Transfer(legs) => legs,
-            Action::Anchor(_) => &[],
+            _ => &[],
         }
     }
 
@@ -144,9 +109,26 @@ impl Transaction {
         self.intent.expires_at != 0 && self.intent.expires_at <= time_ms
     }
 
-    pub fn add_signature_to(&self, genesis: &Hash, sink: &mut dyn SignatureSink) {
+    /// The sender's, and all that the action carries.
+    pub fn add_signatures_to(&self, genesis: &Hash, sink: &mut dyn SignatureSink) {
+        if let Action::Evidence(evidence) = &self.intent.action {
+            return evidence.add_signatures_to(&self.intent.sender, genesis, sink);
+        }
         sink.add(&self.intent.sender, &self.intent.message(genesis), &self.signature);
+        add_cosignatures(&self.intent.action, genesis, sink);
     }
+}
+
+fn add_cosignatures(action: &Action, genesis: &Hash, sink: &mut dyn SignatureSink) {
+    let (id, signatures) = match action {
+        Action::Swap { terms, signatures } => (terms.id(genesis), signatures),
+        Action::Joint { order, signatures } => {
+            add_cosignatures(&order.action, genesis, sink);
+            (order.id(genesis), signatures)
+        }
+        _ => return,
+    };
+    signatures.iter().for_each(|Cosignature { key, signature }| sink.add(key, &id.0, signature));
 }
 
 impl Decode for Transaction {

@@ -1,17 +1,16 @@
 //! What a node reports. The replica updates the books only with what is on disk, and queries read
 //! them without waiting for it. Older receipts are in the archive, which the host keeps.
 
-use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use paxledger_crypto::{Hash, LookupMap, PublicKey};
 use paxledger_ledger::{
-    Account, AssetId, Found, Height, LeftOut, Settled, Slot, Snapshot, Standing, Transaction,
+    Account, Action, AssetId, Found, Height, LeftOut, Settled, Slot, Snapshot, Standing, Transaction,
 };
 
 use crate::Refusal;
-use crate::limits::MAX_NONCES_AHEAD;
 
 #[derive(Clone)]
 pub enum Update {
@@ -37,6 +36,8 @@ pub struct Books {
     last: Snapshot,
     recent: LookupMap<Hash, Found>,
     pending_in_slot: LookupMap<Slot, u32>,
+    /// The digest and id of each anchor in `recent`.
+    anchors: BTreeSet<(Hash, Hash)>,
     /// The transfers that are final and in no block yet, by account.
     learned: LookupMap<PublicKey, Movements>,
     unarchived: VecDeque<Arc<Settled>>,
@@ -44,7 +45,7 @@ pub struct Books {
 
 #[derive(Clone, Default)]
 struct Movements {
-    sent: u64,
+    last_nonce: Option<u64>,
     debits: Vec<(AssetId, u128)>,
     credits: Vec<(AssetId, u128)>,
 }
@@ -56,12 +57,17 @@ fn add_to(sums: &mut Vec<(AssetId, u128)>, asset: AssetId, amount: u128) {
     }
 }
 
+fn anchor_of(Found { transaction, .. }: &Found) -> Option<(Hash, Hash)> {
+    if let Action::Anchor(digest) = transaction.intent().action { Some((digest, transaction.id())) } else { None }
+}
+
 impl Books {
     pub fn after(last: Snapshot) -> Self {
         Self {
             last,
             recent: LookupMap::default(),
             pending_in_slot: LookupMap::default(),
+            anchors: BTreeSet::new(),
             learned: LookupMap::default(),
             unarchived: VecDeque::new(),
         }
@@ -76,10 +82,13 @@ impl Books {
             Update::LeftOut(LeftOut { transaction, verdict }) => {
                 self.set(Found { transaction, standing: Standing::LeftOut(verdict) }, changed);
             }
+            Update::Learned(transaction) if transaction.is_universal() => {
+                self.set(Found { transaction, standing: Standing::Learned }, changed)
+            }
             Update::Learned(transaction) => {
                 let sender = transaction.intent().sender;
-                self.learned.entry(sender).or_default().sent += 1;
-                for (recipient, asset, amount) in self.last.state.payments(&transaction) {
+                self.learned.entry(sender).or_default().last_nonce = Some(transaction.intent().nonce);
+                for (recipient, asset, amount) in self.last.state.payments(transaction.legs()) {
                     add_to(&mut self.learned.entry(sender).or_default().debits, asset, amount);
                     add_to(&mut self.learned.entry(*recipient).or_default().credits, asset, amount);
                 }
@@ -99,18 +108,21 @@ impl Books {
     }
 
     fn set(&mut self, found: Found, changed: &mut dyn FnMut(&Hash)) {
-        let (id, slot, standing) = (found.transaction.id(), found.transaction.slot(), found.standing);
-        match self.recent.entry(id) {
+        let (id, standing) = (found.transaction.id(), found.standing);
+        let slot = Some(found.transaction.slot()).filter(|_| !found.transaction.is_universal());
+        self.anchors.extend(anchor_of(&found));
+        let was_pending = match self.recent.entry(id) {
             Entry::Occupied(old) if matches!(old.get().standing, Standing::Stored { .. }) => return,
-            Entry::Occupied(mut old) => {
-                if old.insert(found).standing == Standing::Pending {
-                    self.leave_pending(slot);
-                }
+            Entry::Occupied(mut old) => old.insert(found).standing == Standing::Pending,
+            Entry::Vacant(place) => {
+                place.insert(found);
+                false
             }
-            Entry::Vacant(place) => drop(place.insert(found)),
-        }
-        if standing == Standing::Pending {
-            *self.pending_in_slot.entry(slot).or_default() += 1;
+        };
+        match (slot, was_pending, standing == Standing::Pending) {
+            (Some(slot), true, false) => self.leave_pending(slot),
+            (Some(slot), false, true) => *self.pending_in_slot.entry(slot).or_default() += 1,
+            _ => {}
         }
         changed(&id);
     }
@@ -127,7 +139,10 @@ impl Books {
     /// Lets go of the blocks up to `height`, which the archive now serves.
     pub fn archived(&mut self, height: Height) {
         while let Some(settled) = self.unarchived.pop_front_if(|settled| settled.height() <= height) {
-            settled.found().for_each(|found| drop(self.recent.remove(&found.transaction.id())));
+            for found in settled.found() {
+                self.recent.remove(&found.transaction.id());
+                anchor_of(&found).iter().for_each(|anchor| drop(self.anchors.remove(anchor)));
+            }
         }
     }
 
@@ -145,9 +160,14 @@ impl Books {
         self.recent.get(id).cloned()
     }
 
-    /// The archive outranks a recent verdict, which may be about a repeat of something that ran long ago.
+    /// The ids of a digest's anchors that the archive may lack.
+    pub fn recent_anchors(&self, digest: Hash) -> impl Iterator<Item = Hash> {
+        self.anchors.range((digest, Hash::ZERO)..=(digest, Hash([u8::MAX; 32]))).map(|(_, id)| *id)
+    }
+
+    /// The archive outranks a recent verdict or anchor, which may be a repeat of something that ran long ago.
     pub fn is_conclusive(recent: Option<&Found>) -> bool {
-        recent.is_some_and(|found| !matches!(found.standing, Standing::LeftOut(_)))
+        recent.is_some_and(|found| !matches!(found.standing, Standing::LeftOut(_)) && !found.transaction.is_universal())
     }
 
     /// Finishes a look-up, with no lock on the books held.
@@ -162,7 +182,7 @@ impl Books {
     pub fn account(&self, key: &PublicKey) -> Option<Account> {
         let mut account = self.last.state.account(key)?.clone();
         if let Some(movements) = self.learned.get(key) {
-            account.next_nonce += movements.sent;
+            account.next_nonce = self.next_nonce(key, &account);
             movements
                 .debits
                 .iter()
@@ -172,16 +192,17 @@ impl Books {
         Some(account)
     }
 
-    fn learned_from(&self, sender: &PublicKey) -> u64 {
-        self.learned.get(sender).map_or(0, |movements| movements.sent)
+    /// The first nonce that no final transaction of the sender has used.
+    fn next_nonce(&self, sender: &PublicKey, account: &Account) -> u64 {
+        self.learned.get(sender).and_then(|movements| movements.last_nonce).map_or(account.next_nonce, |last| account.nonce_after(last))
     }
 
     /// The sender's first nonce that is neither used nor pending here.
     pub fn first_gap(&self, sender: &PublicKey) -> u64 {
-        let mut nonce = self.last.state.account(sender).map_or(0, |account| account.next_nonce)
-            + self.learned_from(sender);
+        let Some(account) = self.last.state.account(sender) else { return 0 };
+        let mut nonce = self.next_nonce(sender, account);
         while self.pending_in_slot.contains_key(&Slot { sender: *sender, nonce }) {
-            nonce += 1;
+            nonce = account.nonce_after(nonce);
         }
         nonce
     }
@@ -189,21 +210,23 @@ impl Books {
     /// The door. A transaction that is pending here is admitted again, so that this node answers for it.
     pub fn screen(&self, transaction: &Transaction, clock_ms: u64) -> Screening {
         let Slot { sender, nonce } = transaction.slot();
+        let is_universal = transaction.is_universal();
         if let Some(found) = self.recent.get(&transaction.id()) {
-            return Screening { may_be_archived: false, admit: Ok(found.standing == Standing::Pending) };
+            return Screening { may_be_archived: is_universal, admit: Ok(found.standing == Standing::Pending) };
+        }
+        if is_universal {
+            let is_taken = self.last.state.takes_universal(transaction);
+            return Screening { may_be_archived: true, admit: is_taken.then_some(true).ok_or(Refusal::UnknownSender) };
         }
         let Some(account) = self.last.state.account(&sender) else {
             return Screening { may_be_archived: false, admit: Err(Refusal::UnknownSender) };
         };
-        let next_nonce = account.next_nonce + self.learned_from(&sender);
         let is_expired = transaction.is_expired_at(clock_ms.max(self.last.header.time_ms));
         let admit = if is_expired {
             Err(Refusal::Expired)
-        } else if nonce.saturating_sub(next_nonce) > MAX_NONCES_AHEAD {
-            Err(Refusal::TooFarAhead { next_nonce })
         } else {
-            Ok(true)
+            Refusal::unless_near(nonce, self.next_nonce(&sender, account)).map(|()| true)
         };
-        Screening { may_be_archived: is_expired || nonce < account.next_nonce, admit }
+        Screening { may_be_archived: is_expired || account.has_used(nonce), admit }
     }
 }

@@ -9,6 +9,7 @@ mod recover;
 mod refusal;
 mod replica;
 mod tracker;
+mod universals;
 
 pub use books::{Books, Screening, Update};
 pub use gate::{Effect, Ticket, Write};

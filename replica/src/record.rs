@@ -21,6 +21,8 @@ pub enum JournalRecord {
     Watched(Vec<Arc<Transaction>>) = 3,
     /// What follows stands for all earlier records, once the block store has this height.
     Restated(Height) = 4,
+    /// Anchors and evidence that this node has reported final.
+    Witnessed(Vec<Arc<Transaction>>) = 5,
 }
 
 impl Decode for JournalRecord {
@@ -31,6 +33,7 @@ impl Decode for JournalRecord {
             2 => Self::Owned(Decode::decode(input, genesis)?),
             3 => Self::Watched(Decode::decode(input, genesis)?),
             4 => Self::Restated(Height::deserialize(input)?),
+            5 => Self::Witnessed(Decode::decode(input, genesis)?),
             tag => {
                 return Err(io::Error::new(io::ErrorKind::InvalidData, format!("unknown record kind {tag}")));
             }

@@ -9,15 +9,21 @@ use paxledger_ledger::{Certificate, Slot, Snapshot, Transaction};
 
 use crate::{Broken, JournalRecord, Replica, Update};
 
-/// The journal's transactions for which it holds no outcome, each with whether it is this node's own.
+/// The journal's transactions for which it holds no outcome.
 #[derive(Default)]
-struct Unsettled(BTreeMap<(Slot, Hash), (Arc<Transaction>, bool)>);
+struct Unsettled(BTreeMap<(Slot, Hash), Entry>);
+
+struct Entry {
+    transaction: Arc<Transaction>,
+    is_own: bool,
+    is_witnessed: bool,
+}
 
 impl Unsettled {
-    fn add(&mut self, transactions: &[Arc<Transaction>], is_own: bool) {
+    fn add(&mut self, transactions: &[Arc<Transaction>], mark: impl Fn(&mut Entry)) {
         for transaction in transactions {
-            self.0.entry((transaction.slot(), transaction.id())).or_insert((transaction.clone(), false)).1 |=
-                is_own;
+            let new = || Entry { transaction: transaction.clone(), is_own: false, is_witnessed: false };
+            mark(self.0.entry((transaction.slot(), transaction.id())).or_insert_with(new));
         }
     }
 }
@@ -32,7 +38,7 @@ impl Replica {
         journal: Vec<JournalRecord>,
         now: Now,
     ) -> Result<Self, Broken> {
-        let me = config.validators.voter(&config.signer.public_key());
+        let me = config.signer.public_key();
         let mut last = stored;
         let mut unsettled = Unsettled::default();
         let mut records = Vec::new();
@@ -42,12 +48,15 @@ impl Replica {
             match record {
                 JournalRecord::Consensus(record) => {
                     if let Record::Batch(batch) = &record {
-                        unsettled.add(batch.transactions(), me == Some(batch.header().lane));
+                        let set = last.state.registry().validators.of(batch.signed_header().epoch);
+                        let is_own = set.and_then(|set| set.key(batch.header().lane)) == Some(&me);
+                        unsettled.add(batch.transactions(), |entry| entry.is_own |= is_own);
                     }
                     records.push(record);
                 }
-                JournalRecord::Owned(transactions) => unsettled.add(&transactions, true),
-                JournalRecord::Watched(transactions) => unsettled.add(&transactions, false),
+                JournalRecord::Owned(transactions) => unsettled.add(&transactions, |entry| entry.is_own = true),
+                JournalRecord::Watched(transactions) => unsettled.add(&transactions, |_| {}),
+                JournalRecord::Witnessed(commands) => unsettled.add(&commands, |entry| entry.is_witnessed = true),
                 JournalRecord::Restated(needed) if needed > stored => {
                     return Err(Broken::BlocksMissing { needed, stored });
                 }
@@ -69,12 +78,18 @@ impl Replica {
                 }
             }
         }
-        let consensus = Consensus::new(config.clone(), &last.header, certificate, records, now);
-        let mut replica = Self::new(&config, consensus, last);
+        let consensus = Consensus::new(config.clone(), (&last.header, &last.state.registry().validators), certificate, records, now);
+        let mut replica = Self::new(&config, consensus, last.clone(), now);
         replica.tracker.updates = updates;
         replica.absorb();
-        for (transaction, is_own) in unsettled.0.into_values() {
-            if is_own {
+        for Entry { transaction, is_own, is_witnessed } in unsettled.0.into_values() {
+            if transaction.is_universal() {
+                match is_own {
+                    true => drop(replica.universals.own(&transaction, &last.state)),
+                    false => replica.universals.own_unless_followed(&transaction, &last.state),
+                }
+                replica.universals.learn(Vec::from_iter(is_witnessed.then_some(transaction)), &last.state);
+            } else if is_own {
                 // A refusal means that it has no outcome left to wait for.
                 let _ = replica.tracker.own(&transaction);
             } else {

@@ -16,3 +16,9 @@ pub enum Refusal {
     #[error("this node holds as many unfinished transactions as it may; send it again later")]
     Overloaded,
 }
+
+impl Refusal {
+    pub(crate) fn unless_near(nonce: u64, next_nonce: u64) -> Result<(), Self> {
+        if nonce.saturating_sub(next_nonce) > MAX_NONCES_AHEAD { Err(Self::TooFarAhead { next_nonce }) } else { Ok(()) }
+    }
+}

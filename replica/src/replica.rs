@@ -9,6 +9,7 @@ use paxledger_ledger::{Block, CertifiedBlock, Height, ReplayError, Settled, Snap
 use crate::gate::Gate;
 use crate::limits::FORWARDED_AT_ONCE;
 use crate::tracker::Tracker;
+use crate::universals::Universals;
 use crate::{Effect, JournalRecord, Refusal, Ticket, Update};
 
 /// Why a node cannot go on.
@@ -24,7 +25,9 @@ pub enum Broken {
 pub struct Replica {
     pub(crate) consensus: Consensus,
     pub(crate) tracker: Tracker,
+    pub(crate) universals: Universals,
     pub(crate) gate: Gate,
+    steady_ms: u64,
     key: PublicKey,
     /// The newest block that this node has justified, ready to commit.
     derived: Option<(Block, Snapshot)>,
@@ -35,10 +38,12 @@ pub struct Replica {
 }
 
 impl Replica {
-    pub(crate) fn new(config: &Config, consensus: Consensus, last: Snapshot) -> Self {
+    pub(crate) fn new(config: &Config, consensus: Consensus, last: Snapshot, now: Now) -> Self {
         Self {
             consensus,
             tracker: Tracker::after(last),
+            universals: Universals::default(),
+            steady_ms: now.steady_ms,
             gate: Gate::default(),
             key: config.signer.public_key(),
             derived: None,
@@ -52,7 +57,7 @@ impl Replica {
     /// Takes in a message that has passed [`Message::check`], signatures included.
     pub fn receive(&mut self, from: PublicKey, message: Message, now: Now) {
         match message {
-            Message::Blocks(blocks) => self.catch_up(from, blocks),
+            Message::Blocks(blocks) => self.catch_up(from, blocks, now),
             // The observer answers for them, and passes on again any that find no room here.
             Message::Forward(transactions) if self.consensus.seat().is_some() => {
                 drop(self.admit(&transactions))
@@ -68,7 +73,11 @@ impl Replica {
     }
 
     fn admit(&mut self, transactions: &[Arc<Transaction>]) -> Vec<Result<(), Refusal>> {
-        transactions.iter().map(|transaction| self.tracker.admit(transaction)).collect()
+        let admit = |transaction: &Arc<Transaction>| match transaction.is_universal() {
+            true => self.universals.admit(transaction, &self.tracker.last().state),
+            false => self.tracker.admit(transaction),
+        };
+        transactions.iter().map(admit).collect()
     }
 
     /// Answers a peer's fetch with [`Effect::Answer`]. That goes through the gate too, since a peer
@@ -84,6 +93,10 @@ impl Replica {
 
     pub fn on_link_up(&mut self) {
         self.consensus.tick_soon();
+    }
+
+    pub fn on_link_down(&mut self, peer: &PublicKey) {
+        self.consensus.forget_height_of(peer);
     }
 
     /// Returns the work that was waiting for the write.
@@ -126,12 +139,13 @@ impl Replica {
 
     /// How many transactions it follows.
     pub fn tracked(&self) -> usize {
-        self.tracker.open_count()
+        self.tracker.open_count() + self.universals.len()
     }
 
     pub fn rule_counts(&self) -> RuleCounts {
         let mut counts = self.consensus.rules.clone();
         counts.add(&self.tracker.rules);
+        counts.add(&self.universals.rules);
         counts
     }
 
@@ -153,6 +167,7 @@ impl Replica {
     }
 
     fn run_rules(&mut self, now: Now) {
+        self.steady_ms = now.steady_ms;
         self.absorb();
         self.remind(now);
         loop {
@@ -161,7 +176,8 @@ impl Replica {
             let (queued, needed_ordering) = (self.tracker.queue.len(), self.tracker.needs_ordering());
             self.consensus.advance(now, needed_ordering);
             let has_derived = self.absorb();
-            let has_committed = self.commit_if_decided();
+            let has_committed = self.commit_if_decided(now);
+            self.queue_universals();
             let is_unchanged =
                 (queued, needed_ordering) == (self.tracker.queue.len(), self.tracker.needs_ordering());
             if !has_derived && !has_committed && is_unchanged && voice == self.consensus.voice() {
@@ -174,7 +190,12 @@ impl Replica {
         self.publish();
     }
 
+    fn queue_universals(&mut self) {
+        self.universals.to_propose.drain(..).for_each(|command| self.tracker.enqueue(command));
+    }
+
     fn propose(&mut self, now: Now) {
+        self.queue_universals();
         self.tracker.queue_bytes -= self.consensus.propose(&mut self.tracker.queue, now);
         // What has found room is in the journal as part of its batch.
         let unjournaled = std::mem::take(&mut self.tracker.newly_queued).min(self.tracker.queue.len());
@@ -189,7 +210,7 @@ impl Replica {
 
     /// An observer has no lane, so it passes its queue to a validator: the same one for as long as that works.
     fn forward(&mut self) {
-        let validators = self.last().state.registry().validators.members();
+        let validators = self.consensus.validators().members();
         let validator = validators[self.reminders % validators.len()].key;
         self.tracker.queue_bytes = 0;
         for part in Vec::from(std::mem::take(&mut self.tracker.queue)).chunks(FORWARDED_AT_ONCE) {
@@ -203,17 +224,26 @@ impl Replica {
         if now.steady_ms < self.next_reminder_ms {
             return;
         }
-        let parameters = self.last().state.registry().parameters;
+        let parameters = self.consensus.validators().parameters;
+        if let Some(time_ms) = now.steady_ms.checked_sub(parameters.block_interval_ms + parameters.view_timeout_ms) {
+            self.universals.inherit_older_than(time_ms, &self.tracker.last().state);
+        }
         if self.consensus.seat().is_some() {
             self.next_reminder_ms = now.steady_ms.saturating_add(parameters.block_interval_ms);
-            if self.tracker.awaits_expiry(now.clock_ms) {
+            if self.tracker.awaits_expiry(now.clock_ms) || self.last().state.records().lapsed_by(now.clock_ms).is_some() {
                 self.consensus.ask_for_block();
             }
         } else if self.tracker.queue.is_empty() {
             self.next_reminder_ms = now.steady_ms.saturating_add(parameters.view_timeout_ms);
-            self.tracker.requeue_unsettled(now.clock_ms);
+            self.requeue_forwarded(now);
             self.reminders += usize::from(!self.tracker.queue.is_empty());
         }
+    }
+
+    fn requeue_forwarded(&mut self, now: Now) {
+        self.tracker.requeue_unsettled(now.clock_ms);
+        self.universals.to_propose = self.universals.owned().cloned().collect();
+        self.queue_universals();
     }
 
     /// Acts on all that consensus has put out. True if that included deriving a block.
@@ -225,8 +255,17 @@ impl Replica {
                 Output::Send(recipient, message) => self.stage(Effect::Send(recipient, message)),
                 Output::Fetch(peer, request) => self.stage(Effect::Fetch(peer, request)),
                 Output::Followed(batch) => {
-                    self.tracker.followed(&batch, self.consensus.seat() == Some(batch.header().lane));
+                    let is_own_lane = self.consensus.seat() == Some(batch.header().lane);
+                    self.tracker.followed(&batch, is_own_lane);
+                    self.universals.followed(&batch, is_own_lane, &self.tracker.last().state, self.steady_ms);
                 }
+                Output::Witnessed(commands) => {
+                    let learned = self.universals.learn(commands, &self.tracker.last().state);
+                    if !learned.is_empty() {
+                        self.write(JournalRecord::Witnessed(learned));
+                    }
+                }
+                Output::Accuse(evidence) => drop(self.universals.own(&evidence, &self.tracker.last().state)),
                 Output::Learned(transactions) => self.tracker.learned(&transactions),
                 Output::Derive(derivation) => {
                     let (block, next) = self.derive(&derivation);
@@ -246,7 +285,7 @@ impl Replica {
         self.last().derive(recipe.cut.clone(), recipe.time_ms, consumed)
     }
 
-    fn commit_if_decided(&mut self) -> bool {
+    fn commit_if_decided(&mut self, now: Now) -> bool {
         let Some(certificate) = self.consensus.decision().cloned() else { return false };
         let ready = self.derived.take_if(|(_, next)| next.hash == certificate.statement.block);
         let derived =
@@ -254,18 +293,18 @@ impl Replica {
         let Some((block, next)) = derived.filter(|(_, next)| next.hash == certificate.statement.block) else {
             return false;
         };
-        self.commit(Arc::new(CertifiedBlock { block, certificate }), next);
+        self.commit(Arc::new(CertifiedBlock { block, certificate }), next, now);
         self.consensus.rules.hit(Rule::Decide);
         true
     }
 
-    fn catch_up(&mut self, from: PublicKey, blocks: Vec<Arc<CertifiedBlock>>) {
+    fn catch_up(&mut self, from: PublicKey, blocks: Vec<Arc<CertifiedBlock>>, now: Now) {
         let before = self.last().header.height;
         for certified in blocks {
             let height = certified.block.header.height;
-            if height == self.last().header.height + 1 {
+            if (certified.certificate.epoch, height) == (self.consensus.epoch(), self.last().header.height + 1) {
                 match self.last().replay(&certified.block) {
-                    Ok(next) => self.commit(certified, next),
+                    Ok(next) => self.commit(certified, next, now),
                     Err(cause) => return self.effects.push(Effect::Halt(Broken::Diverged(height, cause))),
                 }
                 self.consensus.rules.hit(Rule::CatchUp);
@@ -277,16 +316,26 @@ impl Replica {
     }
 
     /// *decide*: the one way in which a block joins the chain.
-    fn commit(&mut self, certified: Arc<CertifiedBlock>, next: Snapshot) {
+    fn commit(&mut self, certified: Arc<CertifiedBlock>, next: Snapshot, now: Now) {
         self.absorb();
-        let released = self.consensus.commit(&certified.block.header, certified.certificate.clone());
+        let (seat, epoch) = (self.consensus.seat(), self.consensus.epoch());
+        let sets = &next.state.registry().validators;
+        let released = self.consensus.commit((&next.header, sets), certified.certificate.clone());
         let mut unfollowed: Vec<_> =
-            released.unfollowed.iter().flat_map(|batch| batch.transactions()).cloned().collect();
+            released.unfollowed.iter().flat_map(|batch| batch.transactions()).filter(|transaction| !transaction.is_universal()).cloned().collect();
         unfollowed.iter().for_each(|transaction| self.tracker.watch(transaction));
         let left_out = self.tracker.commit(&certified.block, next.clone());
-        let seat = self.consensus.seat();
         let is_own_lane = |batch: &Batch| seat.is_none_or(|seat| seat == batch.header().lane);
         self.tracker.release(&certified.block, &released.followed, is_own_lane);
+        self.universals.commit(&certified.block, &released.followed, is_own_lane, &next.state);
+        if self.consensus.epoch() != epoch {
+            self.universals.forget_lanes();
+            if seat.is_none() {
+                self.requeue_forwarded(now);
+            }
+        }
+        let paused = self.universals.paused_lanes();
+        self.consensus.pause_lanes(|lane| paused.contains(&lane));
         let settled = Arc::new(Settled { certified, left_out });
         self.write(JournalRecord::Block(settled.clone()));
         // These are reported as pending, and their batches may not be in the journal.
@@ -294,6 +343,7 @@ impl Replica {
         if !unfollowed.is_empty() {
             self.write(JournalRecord::Watched(unfollowed));
         }
+        self.tracker.updates.append(&mut self.universals.updates);
         self.tracker.updates.push(Update::Committed(settled, Box::new(next)));
         self.derived = None;
     }
@@ -304,7 +354,9 @@ impl Replica {
         self.write(JournalRecord::Restated(height));
         self.consensus.restate();
         self.absorb();
-        let [own, watched] = self.tracker.unsettled();
+        let [mut own, watched] = self.tracker.unsettled();
+        own.extend(self.universals.owned().cloned());
+        self.write(JournalRecord::Witnessed(self.universals.learned().cloned().collect()));
         self.write(JournalRecord::Owned(own));
         self.write(JournalRecord::Watched(watched));
     }
@@ -321,6 +373,7 @@ impl Replica {
     }
 
     fn publish(&mut self) {
+        self.tracker.updates.append(&mut self.universals.updates);
         if !self.tracker.updates.is_empty() {
             self.gate.staged.push(Effect::Publish(std::mem::take(&mut self.tracker.updates)));
         }

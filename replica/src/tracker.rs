@@ -1,4 +1,4 @@
-//! Follows each transaction that this node has seen until it has an outcome.
+//! Follows each transaction with a slot that this node has seen, until it has an outcome.
 
 mod own;
 
@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 use paxledger_consensus::{Batch, Rule, RuleCounts};
 use paxledger_crypto::{Hash, LookupMap, PublicKey};
-use paxledger_ledger::{Block, Commuting, LeftOut, Slot, Snapshot, Transaction, Verdict};
+use paxledger_ledger::{Action, Block, Commuting, LeftOut, Slot, Snapshot, Transaction, Verdict};
 
-use crate::limits::{MAX_STRANDED_BYTES, TRANSACTION_CHARGE_BYTES};
+use crate::limits::{MAX_STRANDED_BYTES, charge};
 use crate::{Refusal, Update};
 
 type Key = (Slot, Hash);
@@ -29,6 +29,8 @@ pub(crate) struct Tracker {
     own_bytes: usize,
     own_bytes_by_sender: LookupMap<PublicKey, usize>,
     commuting: Commuting,
+    /// Whether a command that only a block can settle has come since the last one.
+    has_ordered_command: bool,
     /// Final at this height.
     winners: LookupMap<Slot, Hash>,
     /// To be stored beside the next block.
@@ -71,8 +73,8 @@ fn key_of(transaction: &Transaction) -> Key {
     (transaction.slot(), transaction.id())
 }
 
-fn charge(transaction: &Transaction) -> usize {
-    transaction.size() + TRANSACTION_CHARGE_BYTES
+fn with_slots(batch: &Batch) -> impl Iterator<Item = &Arc<Transaction>> {
+    batch.transactions().iter().filter(|transaction| !transaction.is_universal())
 }
 
 fn slots(from: Slot, last_nonce: u64) -> RangeInclusive<Key> {
@@ -84,6 +86,7 @@ impl Tracker {
         Self {
             commuting: Commuting::after(&last),
             last,
+            has_ordered_command: false,
             open: BTreeMap::new(),
             held: BTreeSet::new(),
             by_expiry: BTreeSet::new(),
@@ -116,11 +119,11 @@ impl Tracker {
     }
 
     pub fn needs_ordering(&self) -> bool {
-        self.commuting.needs_ordering() || !self.contested.is_empty()
+        self.has_ordered_command || self.commuting.needs_ordering() || !self.contested.is_empty()
     }
 
     fn next_nonce(&mut self, sender: &PublicKey) -> Option<u64> {
-        self.commuting.nonces(*sender).map(|(_, next)| next)
+        self.commuting.sender(*sender).map(|account| account.next_nonce)
     }
 
     /// Starts to follow a transaction, unless its fate is known already.
@@ -130,11 +133,12 @@ impl Tracker {
         if has_rival && self.open.contains_key(&(slot, id)) {
             return Tracked::Open;
         }
-        let Some((first_unused, _)) = self.commuting.nonces(slot.sender) else {
+        let Some(is_used) = self.commuting.sender(slot.sender).map(|account| account.has_used(slot.nonce)) else {
             return Tracked::Ignored(Refusal::UnknownSender);
         };
         let winner = self.winners.get(&slot);
-        let verdict = match (slot.nonce < first_unused, transaction.is_expired_at(self.last.header.time_ms)) {
+        let is_used_in_a_block = is_used && winner.is_none();
+        let verdict = match (is_used_in_a_block, transaction.is_expired_at(self.last.header.time_ms)) {
             // Which of the two came first is known only to nodes that saw it in time.
             (true, true) => return Tracked::Ignored(Refusal::Expired),
             (false, true) => Verdict::Expired,
@@ -203,9 +207,10 @@ impl Tracker {
     }
 
     pub fn followed(&mut self, batch: &Batch, is_own_lane: bool) {
-        for transaction in batch.transactions() {
+        for transaction in with_slots(batch) {
             let key = key_of(transaction);
-            self.track(transaction);
+            let is_open = matches!(self.track(transaction), Tracked::Open);
+            self.has_ordered_command |= is_open && !matches!(transaction.intent().action, Action::Transfer(_));
             if is_own_lane {
                 self.take_duty(&key);
             }
@@ -231,7 +236,7 @@ impl Tracker {
     /// Moves past a block. Returns all that has been ruled out since the block before.
     pub fn commit(&mut self, block: &Block, next: Snapshot) -> Vec<LeftOut> {
         for entry in &block.entries {
-            if !self.winners.contains_key(&entry.transaction.slot()) {
+            if !entry.transaction.is_universal() && !self.winners.contains_key(&entry.transaction.slot()) {
                 self.close_slot(&entry.transaction);
             }
         }
@@ -245,6 +250,7 @@ impl Tracker {
         self.commuting = Commuting::after(&next);
         self.winners = LookupMap::default();
         self.last = next;
+        self.has_ordered_command = false;
         self.left_out_bytes = 0;
         std::mem::take(&mut self.left_out).into_values().collect()
     }

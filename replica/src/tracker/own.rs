@@ -7,10 +7,10 @@ use paxledger_consensus::{Batch, Rule};
 use paxledger_crypto::PublicKey;
 use paxledger_ledger::{Block, Slot, Transaction};
 
-use super::{Duty, Key, Open, Tracked, Tracker, charge, key_of, slots};
+use super::{Duty, Key, Open, Tracked, Tracker, key_of, slots, with_slots};
 use crate::Refusal;
 use crate::limits::{
-    MAX_GAPPED_BYTES, MAX_NONCES_AHEAD, MAX_OWN_BYTES, MAX_SENDER_BYTES, TRANSACTION_CHARGE_BYTES,
+    MAX_GAPPED_BYTES, MAX_OWN_BYTES, MAX_SENDER_BYTES, TRANSACTION_CHARGE_BYTES, charge,
 };
 
 impl Tracker {
@@ -37,9 +37,8 @@ impl Tracker {
                 .range(slots(before, before.nonce))
                 .any(|(_, open)| open.duty == Duty::Proposed || open.copies > 0)
         };
-        if slot.nonce.saturating_sub(next_nonce) > MAX_NONCES_AHEAD {
-            Err(Refusal::TooFarAhead { next_nonce })
-        } else if passing_bytes >= MAX_OWN_BYTES {
+        Refusal::unless_near(slot.nonce, next_nonce)?;
+        if passing_bytes >= MAX_OWN_BYTES {
             Err(Refusal::Overloaded)
         } else if slot.nonce <= next_nonce {
             Ok(())
@@ -80,7 +79,7 @@ impl Tracker {
         true
     }
 
-    fn enqueue(&mut self, transaction: Arc<Transaction>) {
+    pub fn enqueue(&mut self, transaction: Arc<Transaction>) {
         self.queue_bytes += transaction.size();
         self.newly_queued += 1;
         self.queue.push_back(transaction);
@@ -90,16 +89,20 @@ impl Tracker {
     pub fn release(&mut self, block: &Block, batches: &[Arc<Batch>], is_own_lane: impl Fn(&Batch) -> bool) {
         let mut runnable = Vec::new();
         for batch in batches {
-            for key in batch.transactions().iter().map(|transaction| key_of(transaction)) {
+            for transaction in with_slots(batch) {
+                let key = key_of(transaction);
                 let Some(open) = self.open.get_mut(&key) else { continue };
                 open.copies = open.copies.saturating_sub(1);
                 if open.duty == Duty::Proposed && is_own_lane(batch) {
-                    open.duty = Duty::Held;
-                    self.held.insert(key);
-                    // If its turn has come, then its chain has died.
-                    match self.next_nonce(&key.0.sender) == Some(key.0.nonce) {
-                        true => runnable.push(key.0.sender),
-                        false => self.rules.hit(Rule::HoldBehindGap),
+                    // If it can run, then its chain has died.
+                    if self.commuting.sender(key.0.sender).is_some_and(|sender| sender.may_run(transaction)) {
+                        self.enqueue(transaction.clone());
+                        self.rules.hit(Rule::ProposeAgain);
+                        runnable.push(key.0.sender);
+                    } else {
+                        open.duty = Duty::Held;
+                        self.held.insert(key);
+                        self.rules.hit(Rule::HoldBehindGap);
                     }
                 }
                 self.strand(&key);
@@ -121,13 +124,14 @@ impl Tracker {
             self.held.range(slots(Slot { sender: *sender, nonce: 0 }, u64::MAX)).next().is_some()
         };
         for sender in senders.filter(holds_any).collect::<BTreeSet<_>>() {
-            let Some(mut nonce) = self.next_nonce(&sender) else { continue };
+            let Some(account) = self.commuting.sender(sender) else { continue };
+            let mut nonce = account.next_nonce;
             let mut again = Vec::new();
             for (key, open) in self.open.range_mut(slots(Slot { sender, nonce }, u64::MAX)) {
                 if key.0.nonce > nonce {
                     break;
                 }
-                nonce = key.0.nonce.saturating_add(1);
+                nonce = account.nonce_after(key.0.nonce);
                 if self.held.remove(key) {
                     open.duty = Duty::Proposed;
                     again.push(open.transaction.clone());
@@ -146,7 +150,7 @@ impl Tracker {
             .any(|(_, key)| self.held.contains(key))
     }
 
-    /// On an observer: queues again what the validator that it was passed to may have lost.
+    /// On a node without a lane: queues again what the validator that it was passed to may have lost.
     pub fn requeue_unsettled(&mut self, clock_ms: u64) {
         let is_due = |open: &&Open| match open.duty {
             Duty::Watched => false,
@@ -154,6 +158,7 @@ impl Tracker {
             Duty::Held => open.transaction.is_expired_at(clock_ms),
         };
         let due: Vec<_> = self.open.values().filter(is_due).map(|open| open.transaction.clone()).collect();
-        due.into_iter().for_each(|transaction| self.enqueue(transaction));
+        let queued: BTreeSet<_> = self.queue.iter().map(|transaction| transaction.id()).collect();
+        due.into_iter().filter(|due| !queued.contains(&due.id())).for_each(|transaction| self.enqueue(transaction));
     }
 }

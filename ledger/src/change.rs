@@ -1,0 +1,159 @@
+//! What a proposal can change, and what each change does to the registry.
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use paxledger_crypto::PublicKey;
+use serde::{Deserialize, Serialize};
+
+use crate::limits::{MAX_ASSETS, MAX_OBSERVERS, MAX_REGISTRARS, MAX_VALIDATORS};
+use crate::{Admins, Asset, Failure, Height, Member, Parameters, Registry};
+
+#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
+#[borsh(use_discriminant = true)]
+#[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
+#[repr(u8)]
+#[non_exhaustive]
+pub enum Change {
+    SetAdmins { threshold: u32, accounts: Vec<PublicKey> } = 0,
+    /// An observer with this key is promoted.
+    AddValidator(NewMember) = 1,
+    RemoveValidator { key: PublicKey } = 2,
+    AddObserver(NewMember) = 3,
+    RemoveObserver { key: PublicKey } = 4,
+    AddAsset { code: String, decimals: u8, issuer: Option<PublicKey> } = 5,
+    SetIssuer { asset: String, issuer: Option<PublicKey> } = 6,
+    AddRegistrar { account: PublicKey } = 7,
+    RemoveRegistrar { account: PublicKey } = 8,
+    SetParameters(NewParameters) = 9,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct NewMember {
+    pub name: String,
+    pub key: PublicKey,
+    /// Where the others may find it, written as in a genesis file.
+    #[serde(default)]
+    pub addresses: Vec<String>,
+}
+
+/// What is left out stays as it is.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct NewParameters {
+    pub block_interval_ms: Option<u64>,
+    pub min_block_gap_ms: Option<u64>,
+    pub view_timeout_ms: Option<u64>,
+    pub lane_window_bytes: Option<u64>,
+}
+
+impl NewParameters {
+    fn over(&self, old: Parameters) -> Parameters {
+        Parameters {
+            block_interval_ms: self.block_interval_ms.unwrap_or(old.block_interval_ms),
+            min_block_gap_ms: self.min_block_gap_ms.unwrap_or(old.min_block_gap_ms),
+            view_timeout_ms: self.view_timeout_ms.unwrap_or(old.view_timeout_ms),
+            lane_window_bytes: self.lane_window_bytes.unwrap_or(old.lane_window_bytes),
+        }
+    }
+}
+
+/// The registry, with the newest validator set laid open.
+struct Draft<'a> {
+    registry: Registry,
+    validators: Vec<Member>,
+    parameters: Parameters,
+    has_account: &'a dyn Fn(&PublicKey) -> bool,
+}
+
+impl Registry {
+    /// The registry after all of `changes` have run in block `height`.
+    pub(crate) fn changed(
+        &self,
+        changes: &[Change],
+        height: Height,
+        has_account: &dyn Fn(&PublicKey) -> bool,
+    ) -> Result<Self, Failure> {
+        let newest = self.validators.newest();
+        let mut draft = Draft {
+            registry: self.clone(),
+            validators: newest.members().to_vec(),
+            parameters: newest.parameters,
+            has_account,
+        };
+        changes.iter().try_for_each(|change| draft.apply(change))?;
+        let Draft { mut registry, validators, parameters, .. } = draft;
+        Failure::InvalidParameters.unless(parameters.min_block_gap_ms <= parameters.block_interval_ms)?;
+        Failure::LimitReached.unless(
+            validators.len() <= MAX_VALIDATORS
+                && registry.observers.len() <= MAX_OBSERVERS
+                && registry.registrars.len() <= MAX_REGISTRARS
+                && registry.assets.len() <= MAX_ASSETS,
+        )?;
+        registry.validators.schedule(validators, parameters, height)?;
+        registry.observers.sort();
+        Ok(registry)
+    }
+}
+
+impl Draft<'_> {
+    fn apply(&mut self, change: &Change) -> Result<(), Failure> {
+        match change {
+            Change::SetAdmins { threshold, accounts } => {
+                self.require_accounts(accounts)?;
+                let accounts = accounts.iter().copied().collect();
+                self.registry.admins = Admins { threshold: *threshold, accounts };
+                Failure::Ungovernable.unless((1..=self.registry.admins.accounts.len()).contains(&(*threshold as usize)))?;
+            }
+            Change::AddValidator(new) => {
+                self.registry.observers.retain(|observer| observer.key != new.key);
+                let member = self.enrol(new)?;
+                self.validators.push(member);
+            }
+            Change::AddObserver(new) => {
+                let member = self.enrol(new)?;
+                self.registry.observers.push(member);
+            }
+            Change::RemoveValidator { key } => remove(&mut self.validators, key)?,
+            Change::RemoveObserver { key } => remove(&mut self.registry.observers, key)?,
+            Change::AddAsset { code, decimals, issuer } => {
+                self.require_accounts(issuer.as_slice())?;
+                Failure::AssetExists.unless(self.registry.assets.iter().all(|asset| asset.code != *code))?;
+                self.registry.assets.push(Asset::new(code, *decimals, *issuer));
+            }
+            Change::SetIssuer { asset: code, issuer } => {
+                self.require_accounts(issuer.as_slice())?;
+                let asset = self.registry.assets.iter_mut().find(|asset| asset.code == *code);
+                asset.ok_or(Failure::UnknownAsset)?.issuer = *issuer;
+            }
+            Change::AddRegistrar { account } => {
+                self.require_accounts(&[*account])?;
+                self.registry.registrars.insert(*account);
+            }
+            Change::RemoveRegistrar { account } => {
+                Failure::UnknownAccount.unless(self.registry.registrars.remove(account))?
+            }
+            Change::SetParameters(new) => self.parameters = new.over(self.parameters),
+        }
+        Ok(())
+    }
+
+    fn require_accounts(&self, keys: &[PublicKey]) -> Result<(), Failure> {
+        Failure::UnknownAccount.unless(keys.iter().all(self.has_account))
+    }
+
+    fn enrol(&mut self, NewMember { name, key, addresses }: &NewMember) -> Result<Member, Failure> {
+        for member in self.validators.iter().chain(&self.registry.observers) {
+            Failure::MemberExists.unless(member.key != *key)?;
+            Failure::NameTaken.unless(member.name != *name)?;
+        }
+        if !addresses.is_empty() {
+            self.registry.addresses.insert(*key, addresses.clone());
+        }
+        Ok(Member { name: name.clone(), key: *key })
+    }
+}
+
+fn remove(members: &mut Vec<Member>, key: &PublicKey) -> Result<(), Failure> {
+    members.remove(members.iter().position(|member| member.key == *key).ok_or(Failure::UnknownMember)?);
+    Ok(())
+}

@@ -1,0 +1,63 @@
+//! Opening accounts, and acting for joint ones.
+
+use paxledger_crypto::{Hash, PublicKey};
+
+use super::run::{Done, Run};
+use crate::{Account, Cosignature, Failure, NewAccount, Order, Signers, joint_account_key};
+
+impl Run {
+    fn require_free(&self, key: &PublicKey, name: Option<&str>) -> Done {
+        Failure::AccountExists.unless(!self.state.directory.has(key))?;
+        Failure::NameTaken.unless(name.is_none_or(|name| self.state.key_of(name).is_none()))
+    }
+
+    fn require_registrar(&self, actor: &PublicKey) -> Done {
+        Failure::NotPermitted.unless(self.state.registry().registrars.contains(actor))
+    }
+
+    pub(super) fn open_accounts(&mut self, actor: &PublicKey, accounts: &[NewAccount]) -> Done {
+        self.require_registrar(actor)?;
+        accounts.iter().try_for_each(|new| self.require_free(&new.key, new.name.as_deref()))?;
+        accounts.iter().for_each(|new| self.open(new.key, Account::named(new.name.as_deref())));
+        Ok(())
+    }
+
+    pub(super) fn open_joint_account(&mut self, actor: &PublicKey, name: Option<&str>, signers: &Signers, id: &Hash) -> Done {
+        let key = joint_account_key(id);
+        self.require_registrar(actor)?;
+        self.require_free(&key, name)?;
+        let mut account = Account::named(name);
+        account.edit(|account| account.signers = Some(signers.clone()));
+        self.open(key, account);
+        Ok(())
+    }
+
+    pub(super) fn set_signers(&mut self, actor: &PublicKey, signers: &Signers) -> Done {
+        let account = self.touch(actor);
+        account.signers().ok_or(Failure::NotJoint)?;
+        account.edit(|account| account.signers = Some(signers.clone()));
+        Ok(())
+    }
+
+    /// The account, if these signatures speak for it. They are valid, and each key stands once.
+    pub(super) fn signed_for(&self, key: &PublicKey, signatures: &[Cosignature]) -> Result<&Account, Failure> {
+        let account = self.account(key).ok_or(Failure::UnknownAccount)?;
+        let (threshold, keys) = match account.signers() {
+            Some(Signers { threshold, keys }) => (*threshold as usize, &keys[..]),
+            None => (1, std::slice::from_ref(key)),
+        };
+        let signed = signatures.iter().filter(|signed| keys.contains(&signed.key)).count();
+        Failure::MissingSignature.unless(signed >= threshold)?;
+        Ok(account)
+    }
+
+    /// An order that is properly signed uses its nonce even if its action fails, so nobody can run it later.
+    pub(super) fn obey(&mut self, order: &Order, signatures: &[Cosignature], id: Hash) -> Done {
+        self.account(&order.account).ok_or(Failure::UnknownAccount)?.signers().ok_or(Failure::NotJoint)?;
+        let account = self.signed_for(&order.account, signatures)?;
+        Failure::WrongOrderNonce.unless(order.nonce == account.next_nonce)?;
+        Failure::Lapsed.unless(order.lapses_at > self.time_ms)?;
+        self.touch(&order.account).use_nonce(order.nonce);
+        self.act(&order.account, &order.action, id)
+    }
+}

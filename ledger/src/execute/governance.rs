@@ -1,0 +1,80 @@
+//! Proposals, from the first admin's word to the threshold.
+
+use std::sync::Arc;
+
+use paxledger_crypto::{Hash, PublicKey};
+
+use super::run::{Done, Run};
+use crate::limits::MAX_OPEN_PROPOSALS_PER_ADMIN;
+use crate::record::Record;
+use crate::{Change, Failure, Proposal, ProposalStatus, Registry};
+
+impl Run {
+    fn require_admin(&self, actor: &PublicKey) -> Done {
+        Failure::NotPermitted.unless(self.state.registry().admins.accounts.contains(actor))
+    }
+
+    fn changed(&self, changes: &[Change]) -> Result<Registry, Failure> {
+        self.state.registry().changed(changes, self.height, &|key| self.state.directory.has(key))
+    }
+
+    /// The changes are tried at once, so that nobody is asked to approve what cannot run.
+    pub(super) fn propose(&mut self, actor: &PublicKey, changes: &[Change], lapses_at: u64, id: Hash) -> Done {
+        self.require_admin(actor)?;
+        Failure::Lapsed.unless(lapses_at > self.time_ms)?;
+        Failure::LimitReached.unless(self.state.records.open_proposals_by(actor) < MAX_OPEN_PROPOSALS_PER_ADMIN)?;
+        self.changed(changes)?;
+        let proposal = Proposal {
+            proposer: *actor,
+            height: self.height,
+            changes: changes.to_vec(),
+            lapses_at,
+            approvals: Default::default(),
+            status: ProposalStatus::Open,
+        };
+        self.add_approval(actor, id, proposal)
+    }
+
+    fn open_proposal(&self, id: &Hash) -> Result<Proposal, Failure> {
+        let proposal = self.state.records.proposal(id).ok_or(Failure::UnknownProposal)?;
+        match proposal.status {
+            ProposalStatus::Open => Ok(proposal.clone()),
+            ProposalStatus::Lapsed => Err(Failure::Lapsed),
+            ProposalStatus::Executed(_) | ProposalStatus::Withdrawn => Err(Failure::ProposalClosed),
+        }
+    }
+
+    pub(super) fn approve(&mut self, actor: &PublicKey, id: &Hash) -> Done {
+        self.require_admin(actor)?;
+        self.add_approval(actor, *id, self.open_proposal(id)?)
+    }
+
+    /// An approval may be given again to run a proposal for which the threshold has since come down.
+    fn add_approval(&mut self, actor: &PublicKey, id: Hash, mut proposal: Proposal) -> Done {
+        let is_new = proposal.approvals.insert(*actor);
+        let admins = &self.state.registry().admins;
+        if proposal.approvals.intersection(&admins.accounts).count() >= admins.threshold as usize {
+            self.state.set_registry(self.changed(&proposal.changes)?);
+            self.close_proposal(id, proposal, ProposalStatus::Executed(self.height));
+        } else {
+            Failure::AlreadyApproved.unless(is_new)?;
+            self.state.records.put(id, Record::Proposal(Arc::new(proposal)));
+        }
+        Ok(())
+    }
+
+    pub(super) fn withdraw(&mut self, actor: &PublicKey, id: &Hash) -> Done {
+        let proposal = self.open_proposal(id)?;
+        Failure::NotPermitted.unless(proposal.proposer == *actor)?;
+        self.close_proposal(*id, proposal, ProposalStatus::Withdrawn);
+        Ok(())
+    }
+
+    pub(super) fn lapse_proposal(&mut self, id: Hash, proposal: &Proposal) {
+        self.close_proposal(id, proposal.clone(), ProposalStatus::Lapsed);
+    }
+
+    fn close_proposal(&mut self, id: Hash, proposal: Proposal, status: ProposalStatus) {
+        self.state.records.close(id, Record::Proposal(Arc::new(Proposal { status, ..proposal })));
+    }
+}

@@ -1,0 +1,218 @@
+//! What makes a transaction well formed, whatever the ledger holds.
+
+use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
+
+use paxledger_crypto::PublicKey;
+
+use crate::limits::{
+    BLOCK_INTERVAL_MS, LANE_WINDOW_BYTES, MAX_ACCOUNTS_OPENED_AT_ONCE, MAX_ADDRESS_BYTES, MAX_ADDRESSES, MAX_ADMINS,
+    MAX_ASSET_CODE_BYTES, MAX_CHANGES, MAX_COSIGNATURES, MAX_DECIMALS, MAX_JOINT_KEYS, MAX_LEGS, MAX_MEMO_BYTES,
+    MAX_NAME_BYTES, MAX_SWAP_LEGS, MAX_TRANSACTION_BYTES, VIEW_TIMEOUT_MS,
+};
+use crate::{Action, Change, Cosignature, Intent, NewMember, NewParameters, Signers, SwapTerms};
+
+/// Why an intent can never be a transaction.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Malformed {
+    #[error("the memo has {0} bytes; the limit is {MAX_MEMO_BYTES}")]
+    MemoTooLong(usize),
+    #[error("a transfer has 1 to {MAX_LEGS} legs, not {0}")]
+    LegCount(usize),
+    #[error("legs[{0}] has an amount of zero")]
+    ZeroAmount(usize),
+    #[error("legs[{0}] has an asset code longer than {MAX_ASSET_CODE_BYTES} bytes")]
+    AssetCodeTooLong(usize),
+    #[error("the transaction has {0} bytes; the limit is {MAX_TRANSACTION_BYTES}")]
+    TooLarge(usize),
+    #[error("{field}: {cause}")]
+    Field { field: String, cause: String },
+}
+
+type Result = std::result::Result<(), Malformed>;
+
+fn require(holds: bool, field: &str, cause: impl FnOnce() -> String) -> Result {
+    if holds { Ok(()) } else { Err(Malformed::Field { field: field.to_owned(), cause: cause() }) }
+}
+
+/// The rule for the name of a chain, an account or a node, and for an asset's code.
+pub fn check_name(name: &str, max_bytes: usize) -> std::result::Result<(), String> {
+    if name.is_empty() || name.len() > max_bytes {
+        Err(format!("it must have 1 to {max_bytes} bytes, and has {}", name.len()))
+    } else if name.trim() != name || name.chars().any(char::is_control) {
+        Err(format!("{name:?} has a control character, or a space at its start or end"))
+    } else if name.parse::<PublicKey>().is_ok() {
+        Err("a name of 64 hex digits would be read as a key".to_owned())
+    } else {
+        Ok(())
+    }
+}
+
+fn name(field: &str, name: &str, max_bytes: usize) -> Result {
+    check_name(name, max_bytes).map_err(|cause| Malformed::Field { field: field.to_owned(), cause })
+}
+
+fn within(field: &str, value: u64, range: RangeInclusive<u64>) -> Result {
+    require(range.contains(&value), field, || format!("it must be from {} to {}, not {value}", range.start(), range.end()))
+}
+
+fn count(field: &str, count: usize, most: usize) -> Result {
+    require((1..=most).contains(&count), field, || format!("there must be 1 to {most}, not {count}"))
+}
+
+fn usable(field: &str, key: &PublicKey) -> Result {
+    require(key.is_sound(), field, || format!("{key} is not a usable Ed25519 public key"))
+}
+
+fn distinct<'a>(field: &str, keys: impl IntoIterator<Item = &'a PublicKey>) -> Result {
+    let mut seen = BTreeSet::new();
+    keys.into_iter().try_for_each(|key| require(seen.insert(key), field, || format!("{key} stands twice")))
+}
+
+fn asset_code(code: &str) -> Result {
+    require(code.len() <= MAX_ASSET_CODE_BYTES, "asset", || format!("it is longer than {MAX_ASSET_CODE_BYTES} bytes"))
+}
+
+fn sum(asset: &str, amount: u128) -> Result {
+    require(amount > 0, "amount", || "it must be above zero".into())?;
+    asset_code(asset)
+}
+
+fn lapse(lapses_at: u64) -> Result {
+    require(lapses_at > 0, "lapses_at", || "it must be a time, in Unix milliseconds".into())
+}
+
+fn legs<'a>(legs: impl Iterator<Item = (&'a String, u128)>) -> Result {
+    legs.enumerate().try_for_each(|(place, (asset, amount))| match amount {
+        0 => Err(Malformed::ZeroAmount(place)),
+        _ if asset.len() > MAX_ASSET_CODE_BYTES => Err(Malformed::AssetCodeTooLong(place)),
+        _ => Ok(()),
+    })
+}
+
+fn cosignatures(signatures: &[Cosignature]) -> Result {
+    count("signatures", signatures.len(), MAX_COSIGNATURES)?;
+    distinct("signatures", signatures.iter().map(|signed| &signed.key))
+}
+
+impl Intent {
+    pub(crate) fn check(&self) -> Result {
+        if self.memo.len() > MAX_MEMO_BYTES {
+            return Err(Malformed::MemoTooLong(self.memo.len()));
+        }
+        if self.action.is_universal() {
+            require(self.nonce == 0, "nonce", || "it must be 0 in an anchor or evidence".into())?;
+            require(self.expires_at == 0, "expires_at", || "it must be 0 in an anchor or evidence".into())?;
+        }
+        let is_evidence = matches!(self.action, Action::Evidence(_));
+        require(!is_evidence || self.memo.is_empty(), "memo", || "evidence has none".into())?;
+        self.action.check()
+    }
+}
+
+impl Action {
+    /// Whether it has no slot, changes no balance and cannot fail.
+    pub fn is_universal(&self) -> bool {
+        matches!(self, Self::Anchor(_) | Self::Evidence(_))
+    }
+
+    pub fn check(&self) -> Result {
+        match self {
+            Self::Transfer(all) if !(1..=MAX_LEGS).contains(&all.len()) => Err(Malformed::LegCount(all.len())),
+            Self::Transfer(all) => legs(all.iter().map(|leg| (&leg.asset, leg.amount))),
+            Self::Hold { leg, lapses_at } => sum(&leg.asset, leg.amount).and(lapse(*lapses_at)),
+            Self::Capture { amount, .. } => amount.map_or(Ok(()), |amount| sum("", amount)),
+            Self::Swap { terms, signatures } => terms.check().and(cosignatures(signatures)),
+            Self::BackOut { terms } => terms.check(),
+            Self::OpenAccounts(accounts) => {
+                count("accounts", accounts.len(), MAX_ACCOUNTS_OPENED_AT_ONCE)?;
+                distinct("accounts", accounts.iter().map(|account| &account.key))?;
+                let mut names = BTreeSet::new();
+                for given in accounts.iter().filter_map(|account| account.name.as_ref()) {
+                    name("name", given, MAX_NAME_BYTES)?;
+                    require(names.insert(given), "accounts", || format!("{given:?} stands twice"))?;
+                }
+                accounts.iter().try_for_each(|account| usable("key", &account.key))
+            }
+            Self::OpenJointAccount { name: given, signers } => {
+                given.iter().try_for_each(|given| name("name", given, MAX_NAME_BYTES)).and(signers.check())
+            }
+            Self::SetSigners(signers) => signers.check(),
+            Self::Mint(leg) => sum(&leg.asset, leg.amount),
+            Self::Burn { asset, amount } => sum(asset, *amount),
+            Self::Freeze { asset, .. } | Self::Unfreeze { asset, .. } => asset_code(asset),
+            Self::Joint { order, signatures } => {
+                let is_plain = !order.action.is_universal() && !matches!(order.action, Self::Joint { .. });
+                require(is_plain, "order", || "its action cannot be an anchor, evidence or another order".into())?;
+                lapse(order.lapses_at).and(cosignatures(signatures)).and(order.action.check())
+            }
+            Self::Propose { changes, lapses_at } => {
+                count("changes", changes.len(), MAX_CHANGES).and(lapse(*lapses_at))?;
+                changes.iter().try_for_each(Change::check)
+            }
+            Self::Evidence(evidence) => {
+                require(evidence.shows_a_conflict(), "sayings", || "they do not differ".into())
+            }
+            Self::Anchor(_) | Self::Cancel | Self::Release { .. } | Self::Approve { .. } | Self::Withdraw { .. } => Ok(()),
+        }
+    }
+}
+
+impl SwapTerms {
+    pub fn check(&self) -> Result {
+        count("legs", self.legs.len(), MAX_SWAP_LEGS).and(lapse(self.lapses_at))?;
+        let has_two_parties = self.legs.iter().any(|leg| leg.from != self.legs[0].from);
+        require(has_two_parties, "legs", || "a swap has two or more parties who pay".into())?;
+        legs(self.legs.iter().map(|leg| (&leg.asset, leg.amount)))
+    }
+}
+
+impl Signers {
+    fn check(&self) -> Result {
+        count("keys", self.keys.len(), MAX_JOINT_KEYS)?;
+        within("threshold", self.threshold.into(), 1..=self.keys.len() as u64)?;
+        distinct("keys", &self.keys)?;
+        self.keys.iter().try_for_each(|key| usable("keys", key))
+    }
+}
+
+impl Change {
+    fn check(&self) -> Result {
+        match self {
+            Self::SetAdmins { accounts, .. } => {
+                within("the number of admins", accounts.len() as u64, 0..=MAX_ADMINS as u64)?;
+                distinct("accounts", accounts)
+            }
+            Self::AddValidator(member) | Self::AddObserver(member) => member.check(),
+            Self::AddAsset { code, decimals, .. } => {
+                name("code", code, MAX_ASSET_CODE_BYTES)?;
+                within("decimals", (*decimals).into(), 0..=MAX_DECIMALS.into())
+            }
+            Self::SetIssuer { asset, .. } => asset_code(asset),
+            Self::SetParameters(parameters) => parameters.check(),
+            Self::RemoveValidator { .. } | Self::RemoveObserver { .. } | Self::AddRegistrar { .. } | Self::RemoveRegistrar { .. } => Ok(()),
+        }
+    }
+}
+
+impl NewMember {
+    fn check(&self) -> Result {
+        name("name", &self.name, MAX_NAME_BYTES)?;
+        usable("key", &self.key)?;
+        let fit = self.addresses.len() <= MAX_ADDRESSES && self.addresses.iter().all(|address| address.len() <= MAX_ADDRESS_BYTES);
+        require(fit, "addresses", || format!("there may be {MAX_ADDRESSES}, of {MAX_ADDRESS_BYTES} bytes each"))
+    }
+}
+
+impl NewParameters {
+    /// Each on its own. Whether they fit each other depends on those that stay.
+    pub fn check(&self) -> Result {
+        let ranges = [
+            ("block_interval_ms", self.block_interval_ms, BLOCK_INTERVAL_MS),
+            ("view_timeout_ms", self.view_timeout_ms, VIEW_TIMEOUT_MS),
+            ("lane_window_bytes", self.lane_window_bytes, LANE_WINDOW_BYTES),
+        ];
+        ranges.into_iter().try_for_each(|(field, value, range)| value.map_or(Ok(()), |value| within(field, value, range)))
+    }
+}

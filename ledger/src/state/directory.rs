@@ -1,0 +1,59 @@
+//! Which accounts exist, and their names. It is asked for each leg, and the tree would answer with
+//! a cache miss at each level.
+
+use std::sync::Arc;
+
+use paxledger_crypto::{LookupMap, PublicKey};
+
+/// A clone shares both layers, and adding to it copies only the small one.
+#[derive(Clone, Default)]
+pub(crate) struct Directory {
+    settled: Arc<Layer>,
+    recent: Arc<Layer>,
+}
+
+#[derive(Clone, Default)]
+struct Layer {
+    keys: LookupMap<PublicKey, ()>,
+    names: LookupMap<Arc<str>, PublicKey>,
+    in_order: Vec<(PublicKey, Option<Arc<str>>)>,
+}
+
+impl Layer {
+    fn add(&mut self, key: PublicKey, name: Option<Arc<str>>) {
+        self.keys.insert(key, ());
+        if let Some(name) = name {
+            self.names.insert(name, key);
+        }
+    }
+}
+
+impl Directory {
+    pub fn of(accounts: impl Iterator<Item = (PublicKey, Option<Arc<str>>)>) -> Self {
+        let mut settled = Layer::default();
+        accounts.for_each(|(key, name)| settled.add(key, name));
+        Self { settled: Arc::new(settled), recent: Arc::default() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.settled.keys.len() + self.recent.keys.len()
+    }
+
+    pub fn has(&self, key: &PublicKey) -> bool {
+        self.settled.keys.contains_key(key) || self.recent.keys.contains_key(key)
+    }
+
+    pub fn key_of(&self, name: &str) -> Option<PublicKey> {
+        self.settled.names.get(name).or_else(|| self.recent.names.get(name)).copied()
+    }
+
+    pub fn add(&mut self, key: PublicKey, name: Option<Arc<str>>) {
+        let recent = Arc::make_mut(&mut self.recent);
+        recent.add(key, name.clone());
+        recent.in_order.push((key, name));
+        if recent.keys.len() > self.settled.keys.len() / 16 {
+            let settled = Arc::make_mut(&mut self.settled);
+            std::mem::take(recent).in_order.into_iter().for_each(|(key, name)| settled.add(key, name));
+        }
+    }
+}
