@@ -1,12 +1,22 @@
 //! What the API sends. Later releases add fields, and readers pass over those that they do not know.
 
+mod governance;
+mod payments;
+
 use std::collections::BTreeMap;
 use std::fmt;
 use std::str::FromStr;
 
 use paxledger_crypto::{Hash, PublicKey, Signature};
-use paxledger_ledger::{BaseUnits, Height, Outcome, Standing, TransactionJson, Verdict};
-use serde::{Deserialize, Serialize};
+use paxledger_ledger::{
+    BaseUnits, Epoch, Found, Height, Outcome, Signers, Standing, TransactionJson, Verdict,
+};
+use serde::{Deserialize, Serialize, de};
+
+pub use self::governance::{
+    Evidence, Governance, Member, NextValidators, Parameters, Proposal, ProposalStatus, Validators,
+};
+pub use self::payments::{Anchor, Hold, HoldStatus, Swap, SwapStatus};
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Status {
@@ -18,6 +28,8 @@ pub struct Status {
     /// `None` if the ledger does not list this node's key.
     pub name: Option<String>,
     pub role: Role,
+    /// The first height of the validator set that decides the next block.
+    pub epoch: Epoch,
     pub view: u64,
     pub leader: String,
     pub peers: usize,
@@ -64,17 +76,23 @@ pub enum ReceiptStatus {
 pub enum Path {
     Fast,
     Classic,
+    Universal,
 }
 
 impl Receipt {
-    pub fn new(id: Hash, standing: Standing) -> Self {
-        let (status, failure, path, block) = match standing {
+    pub fn of(Found { transaction, standing }: &Found) -> Self {
+        let path = |commuting| match commuting {
+            _ if transaction.is_universal() => Some(Path::Universal),
+            true => Some(Path::Fast),
+            false => Some(Path::Classic),
+        };
+        let (status, failure, path, block) = match *standing {
             Standing::Pending => (ReceiptStatus::Pending, None, None, None),
-            Standing::Learned => (ReceiptStatus::Succeeded, None, Some(Path::Fast), None),
+            Standing::Learned => (ReceiptStatus::Succeeded, None, path(true), None),
             Standing::LeftOut(Verdict::Superseded) => (ReceiptStatus::Superseded, None, None, None),
             Standing::LeftOut(Verdict::Expired) => (ReceiptStatus::Expired, None, None, None),
             Standing::Stored { height, commuting, outcome } => {
-                let path = Some(if commuting { Path::Fast } else { Path::Classic });
+                let path = path(commuting);
                 match outcome {
                     Outcome::Succeeded => (ReceiptStatus::Succeeded, None, path, Some(height)),
                     Outcome::Failed(failure) => (ReceiptStatus::Failed, Some(failure), path, Some(height)),
@@ -82,7 +100,7 @@ impl Receipt {
             }
         };
         Self {
-            id,
+            id: transaction.id(),
             status,
             reason: failure.map(|failure| failure.reason().to_owned()),
             path,
@@ -124,7 +142,30 @@ pub struct Account {
     pub key: PublicKey,
     pub name: Option<String>,
     pub next_nonce: u64,
+    /// What it can spend.
     pub balances: BTreeMap<String, BaseUnits>,
+    /// What its open holds have set aside, on top of `balances`.
+    pub held: BTreeMap<String, BaseUnits>,
+    /// The assets for which it is frozen.
+    pub frozen: Vec<String>,
+    /// `None` unless it is a joint account.
+    pub signers: Option<Signers>,
+}
+
+/// An account or a node, where an answer names one.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Party {
+    pub key: PublicKey,
+    pub name: Option<String>,
+}
+
+impl fmt::Display for Party {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.name {
+            Some(name) => name.fmt(f),
+            None => self.key.fmt(f),
+        }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -133,6 +174,7 @@ pub struct Asset {
     pub decimals: u8,
     pub issuer: Option<PublicKey>,
     pub supply: BaseUnits,
+    pub frozen_accounts: u64,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -152,6 +194,7 @@ pub struct Block {
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Certificate {
+    pub epoch: Epoch,
     pub view: u64,
     pub signatures: Vec<ValidatorSignature>,
 }
@@ -179,6 +222,31 @@ impl FromStr for BlockId {
             (Ok(hash), _) => Ok(Self::Hash(hash)),
             (_, Ok(height)) => Ok(Self::Height(height)),
             _ => Err("a block is named by its height, its hash of 64 hex digits, or \"latest\""),
+        }
+    }
+}
+
+impl Serialize for BlockId {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+/// A height may come as a number or as a string.
+impl<'de> Deserialize<'de> for BlockId {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        #[derive(Deserialize)]
+        #[serde(
+            untagged,
+            expecting = "a block is named by its height, its hash of 64 hex digits, or \"latest\""
+        )]
+        enum Given {
+            Number(Height),
+            Text(String),
+        }
+        match Given::deserialize(deserializer)? {
+            Given::Number(height) => Ok(Self::Height(height)),
+            Given::Text(text) => text.trim().parse().map_err(de::Error::custom),
         }
     }
 }

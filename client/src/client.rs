@@ -9,9 +9,8 @@ use ureq::http::{HeaderValue, Response, header};
 use ureq::tls::{PemItem, RootCerts, TlsConfig, parse_pem};
 use ureq::{Agent, Body, RequestBuilder};
 
-use crate::api::{
-    Account, ApiError, Asset, Block, BlockId, ErrorBody, Page, Receipt, Status, Submitted, Wait,
-};
+use crate::api::{Account, ApiError, ErrorBody, Receipt, Status, Submitted, Wait};
+use crate::query::{GetAccount, GetStatus, Limit, List, Query};
 
 const DEFAULT_WAIT: Duration = Duration::from_secs(10);
 /// How long a node may take on top of the wait that it was asked for.
@@ -46,6 +45,22 @@ pub struct Client {
 fn agent(roots: RootCerts) -> Agent {
     let tls = TlsConfig::builder().root_certs(roots).build();
     Agent::config_builder().http_status_as_error(false).tls_config(tls).build().into()
+}
+
+/// A query's route and query string.
+fn route_of<Q: Query>(query: &Q) -> String {
+    let (mut route, mut options) = (Q::ROUTE.to_owned(), Vec::new());
+    let parameters = serde_json::to_value(query).expect("a query always has a JSON form");
+    for (name, value) in parameters.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null()) {
+        let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+        let (place, text) = (format!("{{{name}}}"), utf8_percent_encode(&text, NON_ALPHANUMERIC).to_string());
+        if route.contains(&place) {
+            route = route.replace(&place, &text)
+        } else {
+            options.push(format!("{name}={text}"))
+        }
+    }
+    format!("{route}?{}", options.join("&"))
 }
 
 impl Client {
@@ -89,30 +104,35 @@ impl Client {
         &self.url
     }
 
-    pub fn status(&self) -> Result<Status, ClientError> {
-        self.get("/v1/status")
+    pub fn query<Q: Query>(&self, query: &Q) -> Result<Q::Answer, ClientError> {
+        self.get(&route_of(query))
     }
 
-    pub fn assets(&self) -> Result<Vec<Asset>, ClientError> {
-        self.get_all("/v1/assets")
+    /// The items of every page.
+    pub fn list_all<L: List>(&self, mut list: L) -> Result<Vec<L::Item>, ClientError> {
+        let (mut items, mut cursor) = (Vec::new(), None);
+        loop {
+            list.set_page(cursor, Limit::MAX);
+            let page = self.query(&list)?;
+            items.extend(page.items);
+            cursor = page.next;
+            if cursor.is_none() {
+                return Ok(items);
+            }
+        }
+    }
+
+    pub fn status(&self) -> Result<Status, ClientError> {
+        self.query(&GetStatus::new())
     }
 
     /// By name or by key.
     pub fn account(&self, account: &str) -> Result<Account, ClientError> {
-        self.get(&format!("/v1/accounts/{}", utf8_percent_encode(account, NON_ALPHANUMERIC)))
+        self.query(&GetAccount::new(account))
     }
 
     pub fn transaction(&self, id: &Hash, wait: Wait) -> Result<Receipt, ClientError> {
         self.get(&format!("/v1/transactions/{id}?{}", self.wait_query(wait)))
-    }
-
-    pub fn block(&self, block: BlockId) -> Result<Block, ClientError> {
-        self.get(&format!("/v1/blocks/{block}"))
-    }
-
-    /// All of them, in block order.
-    pub fn block_transactions(&self, block: BlockId) -> Result<Vec<Receipt>, ClientError> {
-        self.get_all(&format!("/v1/blocks/{block}/transactions"))
     }
 
     pub fn submit(&self, transaction: &Transaction, wait: Wait) -> Result<Receipt, ClientError> {
@@ -134,19 +154,6 @@ impl Client {
             Wait::Block => "block",
         };
         format!("wait={wait}&timeout_ms={}", self.timeout.as_millis())
-    }
-
-    fn get_all<T: DeserializeOwned>(&self, path: &str) -> Result<Vec<T>, ClientError> {
-        let Page { mut items, mut next } = self.get(&format!("{path}?limit=1000"))?;
-        while let Some(cursor) = next {
-            let page: Page<T> = self.get(&format!(
-                "{path}?limit=1000&cursor={}",
-                utf8_percent_encode(&cursor, NON_ALPHANUMERIC)
-            ))?;
-            items.extend(page.items);
-            next = page.next;
-        }
-        Ok(items)
     }
 
     fn prepare<B>(&self, mut request: RequestBuilder<B>) -> RequestBuilder<B> {

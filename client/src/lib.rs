@@ -2,5 +2,6 @@
 
 pub mod api;
 mod client;
+pub mod query;
 
 pub use client::{Client, ClientError};

@@ -56,9 +56,11 @@ struct Ledger {
 fn main() {
     let args = Args::parse();
     let validators = args.validators.unwrap_or(if args.soak_minutes.is_some() { 4 } else { 1 });
-    let accounts: Vec<_> = (0..args.accounts).map(|n| SecretKey::from_seed(key(&format!("a{n}")).as_bytes())).collect();
+    let accounts: Vec<_> =
+        (0..args.accounts).map(|n| SecretKey::from_seed(key(&format!("a{n}")).as_bytes())).collect();
     let network = Network::running(validators, |genesis| {
-        let account = |key: &SecretKey| json!({ "key": key.public_key(), "balances": { "USD": "1000000.00" } });
+        let account =
+            |key: &SecretKey| json!({ "key": key.public_key(), "balances": { "USD": "1000000.00" } });
         genesis["accounts"] = accounts.iter().map(account).collect();
         genesis["observers"] = json!([{ "name": "late", "key": public(&format!("v{validators}")) }]);
     });
@@ -82,7 +84,10 @@ fn fill(ledger: &Ledger, transactions: usize) {
         ledger.send(first..end, None);
         let rate = (end - first) as f64 / started.elapsed().as_secs_f64();
         let peak = ledger.memory_mb("VmHWM");
-        println!("{end} transactions: {rate:.0} a second, peak {peak} MB, resting {} MB", ledger.resting_mb());
+        println!(
+            "{end} transactions: {rate:.0} a second, peak {peak} MB, resting {} MB",
+            ledger.resting_mb()
+        );
     }
 }
 
@@ -106,7 +111,8 @@ fn catch_up(Ledger { network, validators, .. }: &mut Ledger, transactions: usize
     let (late, height) = (*validators, network.status(0)["height"].as_u64());
     for (way, flags) in [("blocks", &[][..]), ("snapshot", &["--from-snapshot"])] {
         let started = Instant::now();
-        network.spawn(late, network.command(late).args(["--listen", &network.peer_address(late)]).args(flags));
+        network
+            .spawn(late, network.command(late).args(["--listen", &network.peer_address(late)]).args(flags));
         network.wait_until_serving(late);
         let at_tip = time_until(started, || network.status(late)["height"].as_u64() >= height);
         let whole = time_until(started, || network.is_ready(late));
@@ -160,10 +166,15 @@ impl Ledger {
                 let (node, body) = (connection % self.validators, serde_json::to_string(&transfers).unwrap());
                 let (_, answer) = self.network.post_bytes(node, "/v1/transactions?timeout_ms=60000", &body);
                 let receipts: Vec<Receipt> = serde_json::from_slice(&answer).unwrap();
-                assert_eq!(receipts.iter().filter(|receipt| receipt.status == "succeeded").count(), part.len());
+                assert_eq!(
+                    receipts.iter().filter(|receipt| receipt.status == "succeeded").count(),
+                    part.len()
+                );
             }
         };
-        std::thread::scope(|scope| (0..CONNECTIONS).for_each(|connection| _ = scope.spawn(move || client(connection))));
+        std::thread::scope(|scope| {
+            (0..CONNECTIONS).for_each(|connection| _ = scope.spawn(move || client(connection)))
+        });
     }
 
     fn transfer(&self, number: usize, genesis: &Hash) -> TransactionJson {

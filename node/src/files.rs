@@ -67,15 +67,22 @@ pub struct NewFile {
     path: PathBuf,
     draft_path: PathBuf,
     draft: File,
+    may_replace: bool,
 }
 
 impl NewFile {
     pub fn begin(path: &Path) -> Result<Self> {
         refuse_to_overwrite(path)?;
+        let mut file = Self::in_place_of(path)?;
+        file.may_replace = false;
+        Ok(file)
+    }
+
+    pub fn in_place_of(path: &Path) -> Result<Self> {
         let draft_path = path.with_added_extension(format!("{:08x}.partial", random::number()? as u32));
         let draft = File::options().write(true).create_new(true).mode(0o600).open(&draft_path);
         let draft = draft.with_context(|| format!("cannot write {}", path.display()))?;
-        Ok(Self { path: path.to_owned(), draft_path, draft })
+        Ok(Self { path: path.to_owned(), draft_path, draft, may_replace: true })
     }
 
     pub fn draft(&self) -> &File {
@@ -85,7 +92,9 @@ impl NewFile {
     pub fn finish(self) -> Result<()> {
         let unwritable = || format!("cannot write {}", self.path.display());
         self.draft.sync_all().with_context(unwritable)?;
-        refuse_to_overwrite(&self.path)?;
+        if !self.may_replace {
+            refuse_to_overwrite(&self.path)?;
+        }
         fs::rename(&self.draft_path, &self.path)
             .and_then(|()| sync_folder_of(&self.path))
             .with_context(unwritable)

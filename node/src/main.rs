@@ -5,6 +5,7 @@ mod files;
 mod progress;
 mod random;
 mod shell;
+mod table;
 mod trust;
 
 use std::process::ExitCode;

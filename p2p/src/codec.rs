@@ -1,6 +1,8 @@
 //! Fetches as plain bytes, each the whole of its stream.
 
 use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use libp2p::StreamProtocol;
@@ -9,7 +11,7 @@ use crate::limits::MAX_REQUEST_BYTES;
 
 #[derive(Clone)]
 pub(crate) struct BytesCodec {
-    pub max_answer_bytes: usize,
+    pub max_answer_bytes: Arc<AtomicUsize>,
 }
 
 async fn read_at_most(stream: impl AsyncRead + Unpin, limit: usize) -> io::Result<Vec<u8>> {
@@ -37,7 +39,7 @@ impl libp2p::request_response::Codec for BytesCodec {
         io: &mut T,
     ) -> io::Result<Vec<u8>> {
         // A peer that has no time to answer just closes the stream.
-        let answer = read_at_most(io, self.max_answer_bytes).await?;
+        let answer = read_at_most(io, self.max_answer_bytes.load(Ordering::Relaxed)).await?;
         if answer.is_empty() { Err(io::ErrorKind::UnexpectedEof.into()) } else { Ok(answer) }
     }
 

@@ -7,6 +7,8 @@ mod members;
 mod tests;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use futures::StreamExt;
 use futures::future::BoxFuture;
@@ -23,6 +25,7 @@ use self::links::{Link, Seed, Target};
 use crate::NetworkError;
 use crate::addresses::AddressBook;
 use crate::clocks::system_clock_ms;
+use crate::codec::BytesCodec;
 use crate::dialer::socket_of;
 use crate::envelope::Envelope;
 use crate::limits::{
@@ -44,6 +47,7 @@ pub struct Config {
     pub max_answer_bytes: usize,
 }
 
+#[derive(Clone, PartialEq, Eq)]
 pub struct Peer {
     pub name: String,
     pub key: PublicKey,
@@ -71,6 +75,7 @@ pub enum Command {
     Answer(Responder, Vec<u8>),
     /// Replaces [`Config::peers`]. A node from a seed address keeps its link until it has been listed and removed.
     SetPeers(Vec<Peer>),
+    SetMaxAnswerBytes(usize),
 }
 
 pub enum Event {
@@ -105,6 +110,7 @@ pub struct Network {
     listening: Option<Vec<Multiaddr>>,
     lookups: FuturesUnordered<BoxFuture<'static, (Target, Vec<Multiaddr>)>>,
     fetches: HashMap<OutboundRequestId, (PublicKey, Vec<u8>)>,
+    max_answer_bytes: Arc<AtomicUsize>,
     next_heartbeat: Instant,
     has_named_a_stranger: bool,
     clock_ms: fn() -> u64,
@@ -115,7 +121,8 @@ pub struct Network {
 impl Network {
     /// Starts listening. `deliver` must not block.
     pub fn new(config: Config, deliver: Box<dyn FnMut(Event) + Send>) -> Result<Self, NetworkError> {
-        let mut swarm = swarm::build(&config)?;
+        let max_answer_bytes = Arc::new(AtomicUsize::new(config.max_answer_bytes));
+        let mut swarm = swarm::build(&config, BytesCodec { max_answer_bytes: max_answer_bytes.clone() })?;
         let refused = |cause: String| NetworkError::Listen { address: config.listen.clone(), cause };
         // libp2p sets SO_REUSEPORT, and would share a taken port without a word.
         let socket =
@@ -135,6 +142,7 @@ impl Network {
             listening: config.advertise.is_empty().then(Vec::new),
             lookups: FuturesUnordered::new(),
             fetches: HashMap::new(),
+            max_answer_bytes,
             next_heartbeat: Instant::now(),
             has_named_a_stranger: false,
             clock_ms: system_clock_ms,
@@ -189,6 +197,7 @@ impl Network {
             Command::Answer(responder, bytes) => {
                 drop(self.swarm.behaviour_mut().fetch.send_response(responder.0, bytes))
             }
+            Command::SetMaxAnswerBytes(bytes) => self.max_answer_bytes.store(bytes, Ordering::Relaxed),
             Command::SetPeers(peers) => {
                 self.set_peers(peers);
                 return true;

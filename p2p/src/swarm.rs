@@ -67,11 +67,11 @@ fn setup(cause: impl ToString) -> NetworkError {
     NetworkError::Setup(cause.to_string())
 }
 
-pub(crate) fn build(config: &Config) -> Result<Swarm<Behaviour>, NetworkError> {
+pub(crate) fn build(config: &Config, codec: BytesCodec) -> Result<Swarm<Behaviour>, NetworkError> {
     let keypair = identity::Keypair::ed25519_from_bytes(config.key.seed()).map_err(setup)?;
     // With the genesis hash in the prologue, a node of another chain cannot finish the handshake.
     let noise = |key: &_| noise::Config::new(key).map(|noise| noise.with_prologue(config.genesis.0.to_vec()));
-    let behaviour = behaviour(config)?;
+    let behaviour = behaviour(config, codec)?;
     Ok(SwarmBuilder::with_existing_identity(keypair)
         .with_tokio()
         .with_tcp(tcp::Config::new().nodelay(true), noise, yamux::Config::default)
@@ -83,13 +83,13 @@ pub(crate) fn build(config: &Config) -> Result<Swarm<Behaviour>, NetworkError> {
         .build())
 }
 
-fn behaviour(config: &Config) -> Result<Behaviour, NetworkError> {
+fn behaviour(config: &Config, codec: BytesCodec) -> Result<Behaviour, NetworkError> {
     // Two for each peer, or two nodes that dial each other at once would both fail.
     let limits = ConnectionLimits::default()
         .with_max_established_per_peer(Some(2))
         .with_max_pending_incoming(Some(MAX_HANDSHAKES));
     let fetch = request_response::Behaviour::with_codec(
-        BytesCodec { max_answer_bytes: config.max_answer_bytes },
+        codec,
         [(StreamProtocol::new("/paxledger/fetch/1"), ProtocolSupport::Full)],
         request_response::Config::default()
             .with_request_timeout(FETCH_TIMEOUT)

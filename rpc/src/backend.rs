@@ -1,8 +1,8 @@
 use std::sync::Arc;
 
-use paxledger_client::api::{Account, Asset, Block, BlockId, Receipt, Status, Wait};
+use paxledger_client::api::{Receipt, Wait};
 use paxledger_crypto::Hash;
-use paxledger_ledger::{Height, Transaction};
+use paxledger_ledger::Transaction;
 use tokio::time::Instant;
 
 use crate::{Caller, Failure};
@@ -15,16 +15,15 @@ pub struct Waiting {
     pub until: Instant,
 }
 
-/// What the API needs of a node.
+/// What the API needs of a node, beside its [`crate::Queries`].
 pub trait Backend: Send + Sync + 'static {
     fn genesis_hash(&self) -> Hash;
 
-    fn status(&self) -> Status;
+    /// Why the node is not ready, if so.
+    fn not_ready_because(&self) -> Option<String>;
 
-    fn assets(&self) -> Vec<Asset>;
-
-    /// By name or by key.
-    fn account(&self, account: &str) -> Option<Account>;
+    /// In the OpenMetrics text format.
+    fn metrics(&self) -> String;
 
     /// Checks the signatures, and gives a result for each transaction, in order.
     fn submit(
@@ -38,14 +37,4 @@ pub trait Backend: Send + Sync + 'static {
         id: Hash,
         waiting: Waiting,
     ) -> impl Future<Output = Result<Option<Receipt>, Failure>> + Send;
-
-    fn block(&self, block: BlockId) -> impl Future<Output = Result<Option<Block>, Failure>> + Send;
-
-    /// Up to `limit` of a block's transactions, from place `first` on.
-    fn block_transactions(
-        &self,
-        height: Height,
-        first: usize,
-        limit: usize,
-    ) -> impl Future<Output = Result<Vec<Receipt>, Failure>> + Send;
 }

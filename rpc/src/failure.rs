@@ -12,7 +12,7 @@ pub enum Reason {
     InvalidRequest,
     InvalidParameter,
     MalformedTransaction,
-    UnsupportedAction,
+
     BadSignature,
     UnknownSender,
     Expired,
@@ -46,7 +46,6 @@ impl Reason {
             | Self::InvalidRequest
             | Self::InvalidParameter
             | Self::MalformedTransaction
-            | Self::UnsupportedAction
             | Self::BadSignature
             | Self::UnknownSender
             | Self::Expired

@@ -11,7 +11,8 @@ use tokio::sync::Mutex;
 use crate::access::Pass;
 use crate::body::{Received, is_large};
 use crate::limits::{ITEM_CHARGE_BYTES, MAX_BATCH_ANSWER_BYTES, MAX_CALLS_IN_BATCH};
-use crate::methods::{Api, PageOptions, Parsed, Stay, WaitOptions, held_bytes};
+use crate::methods::{Api, Parsed, Stay, WaitOptions, held_bytes};
+use crate::queries::{Parameters, Unanswered};
 use crate::rest::to_json;
 use crate::{Backend, Failure, Reason, Share, answer, body, json};
 
@@ -33,7 +34,7 @@ fn present<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<&'de Raw
     <&RawValue>::deserialize(deserializer).map(Some)
 }
 
-/// The parameters of all methods. A misspelt `wait` must not pass for the default one.
+/// The parameters of the methods that may wait. A misspelt `wait` must not pass for the default one.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Params<'a> {
@@ -41,14 +42,11 @@ struct Params<'a> {
     transaction: Option<&'a RawValue>,
     #[serde(borrow)]
     transactions: Option<&'a RawValue>,
-    #[serde(borrow)]
-    block: Option<&'a RawValue>,
+
     id: Option<String>,
-    account: Option<String>,
+
     wait: Option<paxledger_client::api::Wait>,
     timeout_ms: Option<u64>,
-    cursor: Option<String>,
-    limit: Option<usize>,
 }
 
 /// A call that borrows nothing from the body, so that the body can go before the call waits.
@@ -59,14 +57,11 @@ struct Prepared {
 }
 
 enum Method {
-    Status,
-    ListAssets(PageOptions),
-    GetAccount(String),
-    GetBlock(String),
+    /// With the size of its parameters.
+    Query(Unanswered, usize),
     SubmitTransaction(Arc<Transaction>, WaitOptions),
     SubmitTransactions(Vec<Parsed>, WaitOptions),
     GetTransaction(String, WaitOptions),
-    ListBlockTransactions(String, PageOptions),
 }
 
 /// A request of which nothing was run.
@@ -162,12 +157,11 @@ fn read_method<B: Backend>(api: &Api<B>, method: &str, params: Option<&RawValue>
     // Parameters go by name. An empty list is how many libraries say that there are none.
     let none: &RawValue = serde_json::from_str("{}").expect("it is JSON");
     let params = params.filter(|params| json::items(params, 0).is_none()).unwrap_or(none);
+    if let Some(endpoint) = api.endpoints.iter().find(|endpoint| endpoint.method == method) {
+        return Ok(Method::Query((endpoint.prepare)(Parameters::Json(params))?, params.get().len()));
+    }
     let params = json::object::<Params>(params, "params", Reason::InvalidParameter);
     Ok(match method {
-        "status" => params.map(|_| Method::Status)?,
-        "list_assets" => Method::ListAssets(params?.page()),
-        "get_account" => Method::GetAccount(required("account", params?.account)?),
-        "get_block" => Method::GetBlock(params?.block()?),
         "submit_transaction" => {
             let params = params?;
             let transaction = api.parse_transaction(required("transaction", params.transaction)?)?;
@@ -182,10 +176,6 @@ fn read_method<B: Backend>(api: &Api<B>, method: &str, params: Option<&RawValue>
             let params = params?;
             Method::GetTransaction(required("id", params.id.clone())?, params.wait())
         }
-        "list_block_transactions" => {
-            let params = params?;
-            Method::ListBlockTransactions(params.block()?, params.page())
-        }
         _ => return Err(Reason::UnknownMethod.because(format!("there is no method {method:?}"))),
     })
 }
@@ -196,23 +186,18 @@ impl Prepared {
     }
 
     fn held_bytes(&self) -> usize {
-        let cursor = |page: &PageOptions| page.cursor.as_ref().map_or(0, String::len);
         let parameters = match &self.method {
             Err(failure) => failure.held_bytes(),
-            Ok(Method::Status) => 0,
-            Ok(Method::ListAssets(page)) => cursor(page),
-            Ok(Method::GetAccount(name) | Method::GetBlock(name) | Method::GetTransaction(name, _)) => {
-                name.len()
-            }
+            Ok(Method::Query(_, bytes)) => *bytes,
+            Ok(Method::GetTransaction(id, _)) => id.len(),
             Ok(Method::SubmitTransaction(transaction, _)) => transaction.size() + ITEM_CHARGE_BYTES,
             Ok(Method::SubmitTransactions(parsed, _)) => held_bytes(parsed),
-            Ok(Method::ListBlockTransactions(block, page)) => block.len() + cursor(page),
         };
         ITEM_CHARGE_BYTES + self.id.as_ref().map_or(0, |id| id.get().len()) + parameters
     }
 }
 
-/// Pages take turns, and are not read once the room is gone.
+/// Queries take turns, and are not read once the room is gone.
 async fn run_within<B: Backend>(
     room: &Mutex<Room>,
     api: &Api<B>,
@@ -225,7 +210,7 @@ async fn run_within<B: Backend>(
     };
     let turn = room.lock().await;
     turn.bytes.clone()?;
-    let turn = matches!(method, Method::ListAssets(_) | Method::ListBlockTransactions(..)).then_some(turn);
+    let turn = matches!(method, Method::Query(..)).then_some(turn);
     let result = run(api, method, stay).await?;
     let mut room = match turn {
         Some(turn) => turn,
@@ -241,10 +226,7 @@ async fn run_within<B: Backend>(
 
 async fn run<B: Backend>(api: &Api<B>, method: Method, stay: &Stay) -> Result<String, Failure> {
     Ok(match method {
-        Method::Status => to_json(&api.backend.status()),
-        Method::ListAssets(page) => to_json(&api.list_assets(&page)?),
-        Method::GetAccount(account) => to_json(&api.get_account(&account)?),
-        Method::GetBlock(block) => to_json(&api.get_block(&block).await?),
+        Method::Query(unanswered, _) => unanswered.await?,
         Method::SubmitTransaction(transaction, wait) => {
             to_json(&api.submit_transaction(transaction, &wait, stay).await?)
         }
@@ -252,9 +234,6 @@ async fn run<B: Backend>(api: &Api<B>, method: Method, stay: &Stay) -> Result<St
             to_json(&api.submit_transactions(parsed, &wait, stay).await?)
         }
         Method::GetTransaction(id, wait) => to_json(&api.get_transaction(&id, &wait, stay).await?),
-        Method::ListBlockTransactions(block, page) => {
-            to_json(&api.list_block_transactions(&block, &page).await?)
-        }
     })
 }
 
@@ -265,16 +244,6 @@ fn required<T>(name: &str, value: Option<T>) -> Result<T, Failure> {
 impl Params<'_> {
     fn wait(&self) -> WaitOptions {
         WaitOptions { wait: self.wait, timeout_ms: self.timeout_ms }
-    }
-
-    fn page(&self) -> PageOptions {
-        PageOptions { cursor: self.cursor.clone(), limit: self.limit }
-    }
-
-    /// A height may come as a number or as a string.
-    fn block(&self) -> Result<String, Failure> {
-        let block = required("block", self.block)?.get();
-        Ok(serde_json::from_str(block).unwrap_or_else(|_| block.to_owned()))
     }
 }
 

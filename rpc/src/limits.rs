@@ -20,8 +20,6 @@ pub const MAX_TOKEN_BYTES: usize = 512;
 pub const MAX_TRANSACTIONS_IN_REQUEST: usize = 10_000;
 pub const MAX_CALLS_IN_BATCH: usize = 1_000;
 pub const MAX_BATCH_ANSWER_BYTES: usize = 64 << 20;
-pub const MAX_PAGE_ITEMS: usize = 1_000;
-pub const DEFAULT_PAGE_ITEMS: usize = 100;
 pub const DEFAULT_WAIT: Duration = Duration::from_secs(10);
 /// A longer `timeout_ms` is cut to this.
 pub const LONGEST_WAIT: Duration = Duration::from_secs(300);

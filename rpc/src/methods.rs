@@ -1,24 +1,26 @@
-//! The methods, apart from how they are called.
+//! The methods that may wait, apart from how they are called.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use paxledger_client::api::{Account, Asset, Block, BlockId, Page, Receipt, Submitted, Wait};
+use paxledger_client::api::{Receipt, Submitted, Wait};
 use paxledger_crypto::Hash;
-use paxledger_ledger::{Malformed, Transaction, TransactionJson};
+use paxledger_ledger::{Transaction, TransactionJson};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use tokio::time::Instant;
 
 use crate::body::{self, is_large};
 use crate::limits::{
-    DEFAULT_PAGE_ITEMS, DEFAULT_WAIT, ITEM_CHARGE_BYTES, LONGEST_WAIT, MAX_ANSWER_BYTES_IN_FLIGHT,
-    MAX_BODY_BYTES_IN_FLIGHT, MAX_PAGE_ITEMS, MAX_TRANSACTIONS_IN_REQUEST, MAX_WAITING_BYTES,
+    DEFAULT_WAIT, ITEM_CHARGE_BYTES, LONGEST_WAIT, MAX_ANSWER_BYTES_IN_FLIGHT, MAX_BODY_BYTES_IN_FLIGHT,
+    MAX_TRANSACTIONS_IN_REQUEST, MAX_WAITING_BYTES,
 };
-use crate::{Backend, Budget, Caller, Failure, Reason, Share, Waiting, json};
+use crate::queries::Endpoint;
+use crate::{Backend, Budget, Caller, Failure, Queries, Reason, Share, Waiting, json};
 
 pub(crate) struct Api<B> {
-    pub backend: B,
+    pub backend: Arc<B>,
+    pub endpoints: Vec<Endpoint>,
     pub bodies: Budget,
     pub answers: Budget,
     waiting: Budget,
@@ -47,13 +49,6 @@ pub(crate) struct WaitOptions {
     pub timeout_ms: Option<u64>,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct PageOptions {
-    pub cursor: Option<String>,
-    pub limit: Option<usize>,
-}
-
 impl WaitOptions {
     fn or(&self, default: Wait, stay: &Stay) -> Waiting {
         let timeout = self.timeout_ms.map_or(DEFAULT_WAIT, Duration::from_millis).min(LONGEST_WAIT);
@@ -62,35 +57,11 @@ impl WaitOptions {
     }
 }
 
-impl PageOptions {
-    /// The first place and the most items.
-    fn window(&self) -> Result<(usize, usize), Failure> {
-        let not_a_cursor =
-            |_| Reason::InvalidParameter.because("cursor: it must be the `next` of an earlier page");
-        let first = self
-            .cursor
-            .as_deref()
-            .filter(|cursor| !cursor.is_empty())
-            .map_or(Ok(0), str::parse)
-            .map_err(not_a_cursor)?;
-        match self.limit.unwrap_or(DEFAULT_PAGE_ITEMS) {
-            limit @ 1..=MAX_PAGE_ITEMS => Ok((first, limit)),
-            _ => {
-                Err(Reason::InvalidParameter.because(format!("limit: it must be from 1 to {MAX_PAGE_ITEMS}")))
-            }
-        }
-    }
-}
-
-fn page<T>(items: Vec<T>, first: usize, total: usize) -> Page<T> {
-    let end = first.saturating_add(items.len());
-    Page { items, next: (end < total).then(|| end.to_string()) }
-}
-
 impl<B: Backend> Api<B> {
-    pub fn new(backend: B) -> Self {
+    pub fn new(Queries { backend, endpoints }: Queries<B>) -> Self {
         Self {
             backend,
+            endpoints,
             bodies: Budget::new(MAX_BODY_BYTES_IN_FLIGHT),
             answers: Budget::new(MAX_ANSWER_BYTES_IN_FLIGHT),
             waiting: Budget::new(MAX_WAITING_BYTES),
@@ -108,12 +79,10 @@ impl<B: Backend> Api<B> {
     pub fn parse_transaction(&self, value: &RawValue) -> Parsed {
         let transaction: TransactionJson =
             json::object(value, "a transaction", Reason::MalformedTransaction)?;
-        transaction.into_transaction(&self.backend.genesis_hash()).map(Arc::new).map_err(
-            |cause| match cause {
-                Malformed::UnsupportedAction => Reason::UnsupportedAction.because(cause),
-                _ => Reason::MalformedTransaction.because(cause),
-            },
-        )
+        transaction
+            .into_transaction(&self.backend.genesis_hash())
+            .map(Arc::new)
+            .map_err(|cause| Reason::MalformedTransaction.because(cause))
     }
 
     pub fn parse_transactions(&self, list: &RawValue) -> Result<Vec<Parsed>, Failure> {
@@ -171,38 +140,5 @@ impl<B: Backend> Api<B> {
         receipt.ok_or_else(|| {
             Reason::NotFound.because(format!("this node has not seen a transaction with the id {id}"))
         })
-    }
-
-    pub fn get_account(&self, account: &str) -> Result<Account, Failure> {
-        let unknown = || Reason::NotFound.because(format!("no account has the name or key {account:?}"));
-        self.backend.account(account.trim()).ok_or_else(unknown)
-    }
-
-    pub fn list_assets(&self, options: &PageOptions) -> Result<Page<Asset>, Failure> {
-        let (first, limit) = options.window()?;
-        let assets = self.backend.assets();
-        Ok(page(assets.iter().skip(first).take(limit).cloned().collect(), first, assets.len()))
-    }
-
-    pub async fn get_block(&self, block: &str) -> Result<Block, Failure> {
-        let id: BlockId = block
-            .trim()
-            .parse()
-            .map_err(|cause| Reason::InvalidParameter.because(format!("block: {cause}")))?;
-        self.backend
-            .block(id)
-            .await?
-            .ok_or_else(|| Reason::NotFound.because(format!("this node has no block {id}")))
-    }
-
-    pub async fn list_block_transactions(
-        &self,
-        block: &str,
-        options: &PageOptions,
-    ) -> Result<Page<Receipt>, Failure> {
-        let (first, limit) = options.window()?;
-        let block = self.get_block(block).await?;
-        let items = self.backend.block_transactions(block.height, first, limit).await?;
-        Ok(page(items, first, block.transaction_count as usize))
     }
 }

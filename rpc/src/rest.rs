@@ -18,6 +18,7 @@ use serde_json::value::RawValue;
 use crate::access::{self, Pass};
 use crate::body::{self, is_large};
 use crate::methods::{Api, held_bytes};
+use crate::queries::{Endpoint, Parameters};
 use crate::{Backend, Failure, Origin, Reason, Tokens, answer, cors, json, jsonrpc};
 
 type Shared<B> = State<Arc<Api<B>>>;
@@ -25,15 +26,23 @@ type Name = Result<Path<String>, PathRejection>;
 type Answer = Result<Response, Failure>;
 
 pub(crate) fn router<B: Backend>(api: Api<B>, tokens: Option<Tokens>, origins: Vec<Origin>) -> Router {
-    Router::new()
+    let add = |router: Router<_>, endpoint: &Endpoint| {
+        let prepare = endpoint.prepare.clone();
+        let answer = async move |names: Result<Path<Vec<(String, String)>>, PathRejection>,
+                                 query: RawQuery|
+                    -> Answer {
+            let unanswered = prepare(Parameters::Form(&form(names?.0, query)))?;
+            Ok(json_response(StatusCode::OK, unanswered.await?))
+        };
+        router.route(endpoint.route, get(answer))
+    };
+    api.endpoints
+        .iter()
+        .fold(Router::new(), add)
         .route("/rpc", post(rpc))
-        .route("/v1/status", get(status))
-        .route("/v1/assets", get(assets))
         .route("/v1/transactions", post(submit))
         .route("/v1/transactions/{id}", get(transaction))
-        .route("/v1/accounts/{account}", get(account))
-        .route("/v1/blocks/{block}", get(block))
-        .route("/v1/blocks/{block}/transactions", get(block_transactions))
+        .route("/metrics", get(metrics))
         .route("/healthz", get(async || ok(&serde_json::json!({ "alive": true }))))
         .route("/readyz", get(ready))
         .fallback(async |uri: Uri| Reason::NotFound.because(format!("there is no route {:?}", uri.path())))
@@ -87,15 +96,16 @@ impl From<PathRejection> for Failure {
     }
 }
 
-/// The query string, in which a parameter with no value is one that was left out.
-fn options<T: DeserializeOwned>(RawQuery(query): RawQuery) -> Result<T, Failure> {
+/// The parameters in the path and in the query string. One with no value is one that was left out.
+fn form(in_path: Vec<(String, String)>, RawQuery(query): RawQuery) -> String {
     let query = query.unwrap_or_default();
     let given = form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| !value.is_empty());
-    let given = form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish();
-    serde_path_to_error::deserialize(serde_urlencoded::Deserializer::new(form_urlencoded::parse(
-        given.as_bytes(),
-    )))
-    .map_err(|cause| Reason::InvalidParameter.because(cause))
+    let in_path = in_path.iter().map(|(name, value)| (name, value.trim()));
+    form_urlencoded::Serializer::new(String::new()).extend_pairs(in_path).extend_pairs(given).finish()
+}
+
+fn options<T: DeserializeOwned>(query: RawQuery) -> Result<T, Failure> {
+    Parameters::Form(&form(Vec::new(), query)).read()
 }
 
 async fn rpc<B: Backend>(State(api): Shared<B>, Extension(pass): Extension<Pass>, body: Body) -> Response {
@@ -110,19 +120,19 @@ async fn rpc<B: Backend>(State(api): Shared<B>, Extension(pass): Extension<Pass>
     }
 }
 
-async fn status<B: Backend>(State(api): Shared<B>) -> Response {
-    ok(&api.backend.status())
+async fn metrics<B: Backend>(State(api): Shared<B>) -> Response {
+    (
+        [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
+        api.backend.metrics(),
+    )
+        .into_response()
 }
 
 async fn ready<B: Backend>(State(api): Shared<B>) -> Answer {
-    match api.backend.status().not_ready_because {
+    match api.backend.not_ready_because() {
         None => Ok(ok(&serde_json::json!({ "ready": true }))),
         Some(cause) => Err(Reason::Unavailable.because(cause)),
     }
-}
-
-async fn assets<B: Backend>(State(api): Shared<B>, query: RawQuery) -> Answer {
-    Ok(ok(&api.list_assets(&options(query)?)?))
 }
 
 async fn submit<B: Backend>(
@@ -156,16 +166,4 @@ async fn transaction<B: Backend>(
     query: RawQuery,
 ) -> Answer {
     Ok(ok(&api.get_transaction(&id?.0, &options(query)?, &api.stay(pass.caller, 0)?).await?))
-}
-
-async fn account<B: Backend>(State(api): Shared<B>, account: Name) -> Answer {
-    Ok(ok(&api.get_account(&account?.0)?))
-}
-
-async fn block<B: Backend>(State(api): Shared<B>, block: Name) -> Answer {
-    Ok(ok(&api.get_block(&block?.0).await?))
-}
-
-async fn block_transactions<B: Backend>(State(api): Shared<B>, block: Name, query: RawQuery) -> Answer {
-    Ok(ok(&api.list_block_transactions(&block?.0, &options(query)?).await?))
 }

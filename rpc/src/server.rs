@@ -18,7 +18,7 @@ use crate::connections::{Connections, Place};
 use crate::limits::{HEADER_TIMEOUT, MAX_HEADER_BYTES, SHUTDOWN_GRACE};
 use crate::methods::Api;
 use crate::tokens::Scope;
-use crate::{Access, Backend, Caller, Tls, rest};
+use crate::{Access, Backend, Caller, Queries, Tls, rest};
 
 const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(100);
 
@@ -30,12 +30,17 @@ struct Server {
 }
 
 /// Serves the API until `stop` is cancelled. It needs tokio's multi-threaded runtime.
-pub async fn serve(listener: TcpListener, backend: impl Backend, access: Access, stop: CancellationToken) {
+pub async fn serve(
+    listener: TcpListener,
+    queries: Queries<impl Backend>,
+    access: Access,
+    stop: CancellationToken,
+) {
     if let Ok(address) = listener.local_addr() {
         access.warn_if_exposed(address);
     }
     let Access { tls, tokens, cors_origins, max_connections } = access;
-    let routes = TowerToHyperService::new(rest::router(Api::new(backend), tokens, cors_origins));
+    let routes = TowerToHyperService::new(rest::router(Api::new(queries), tokens, cors_origins));
     let server = Server { routes, tls, stop: stop.clone() };
     let mut connections = Connections::new(max_connections);
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {

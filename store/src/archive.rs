@@ -15,7 +15,7 @@ use paxledger_ledger::{Height, Settled, encode};
 
 use crate::chunks::{Chunks, Part};
 use crate::folder::{BLOCKS, INDEX, STATE, SYNCED};
-use crate::index::{Index, Kind, Place};
+use crate::index::{Index, Kind, Place, Rows};
 use crate::layout::{Layout, read_block, read_head};
 use crate::{DataFolder, Heights, StoreError, Trim, sealed};
 
@@ -61,7 +61,7 @@ impl Archive {
             Ok(Some(synced)) => *lock(&archive.missing) = synced.missing,
             Err(cause) if !cause.is_damage() => return Err(cause),
             // Indexing every block again shows which are missing.
-            _ => archive.index.add([], Some(0))?,
+            _ => archive.index.add(Rows::default(), Some(0))?,
         }
         Ok(archive)
     }
@@ -129,7 +129,7 @@ impl Archive {
         }
         self.note_damage(damaged_from..=height)?;
         if self.index.height()? < height {
-            self.index.add([], Some(height))?;
+            self.index.add(Rows::default(), Some(height))?;
         }
         Ok(ControlFlow::Continue(()))
     }
@@ -178,15 +178,24 @@ impl Archive {
         Ok(())
     }
 
-    fn add_rows(&self, rows: Vec<(Hash, Place)>, indexed_height: Option<Height>) -> Result<(), StoreError> {
-        let mut kept = Vec::with_capacity(rows.len());
-        for (hash, place) in rows {
-            // A transaction's first receipt stands; a later verdict is about a repeat.
-            if place.kind != Kind::LeftOut || self.index.get(&hash)?.is_none_or(|first| self.is_lost(first)) {
+    /// A transaction's first receipt stands: a later verdict or universal command is a repeat.
+    fn add_rows(
+        &self,
+        Rows { places, anchors }: Rows,
+        indexed_height: Option<Height>,
+    ) -> Result<(), StoreError> {
+        let mut kept = Vec::with_capacity(places.len());
+        for (hash, place) in places {
+            let is_first = match place.kind {
+                Kind::LeftOut => self.index.get(&hash)?.is_none_or(|first| self.is_lost(first)),
+                Kind::Universal => self.index.get(&hash)?.is_none_or(|first| first.height > place.height),
+                Kind::Block | Kind::Commuting | Kind::Ordered => true,
+            };
+            if is_first {
                 kept.push((hash, place));
             }
         }
-        self.index.add(kept, indexed_height)
+        self.index.add(Rows { places: kept, anchors }, indexed_height)
     }
 
     /// Verdicts are outside a block's hash, so a block that a peer has mended comes without them.

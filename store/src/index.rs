@@ -1,6 +1,7 @@
 //! From a transaction's id or a block's hash to its place. The keys are random, which fjall takes
 //! at about a third of sled's cost. The index can be deleted: it is rebuilt from the blocks.
 
+use std::ops::Bound;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -35,11 +36,29 @@ pub(crate) enum Kind {
     Commuting = 1,
     Ordered = 2,
     LeftOut = 3,
+    /// An anchor or evidence, which a later block may repeat.
+    Universal = 4,
+}
+
+/// What one block adds to the index.
+#[derive(Default)]
+pub(crate) struct Rows {
+    pub places: Vec<(Hash, Place)>,
+    /// By digest.
+    pub anchors: Vec<(Hash, Anchored)>,
+}
+
+/// A block that holds an anchor, and the anchor's id.
+pub type Anchored = (Height, Hash);
+
+fn anchor_key(digest: &Hash, (height, id): Anchored) -> Vec<u8> {
+    [&digest.0[..], &height.to_be_bytes(), &id.0].concat()
 }
 
 pub(crate) struct Index {
     db: Database,
     places: Keyspace,
+    anchors: Keyspace,
     ready_path: PathBuf,
     is_damaged: AtomicBool,
 }
@@ -64,9 +83,11 @@ impl Index {
         let db = builder.worker_threads(1).open()?;
         let places =
             db.keyspace("places", || KeyspaceCreateOptions::default().max_memtable_size(MEMTABLE_BYTES))?;
+        let anchors =
+            db.keyspace("anchors", || KeyspaceCreateOptions::default().max_memtable_size(MEMTABLE_BYTES))?;
         db.persist(PersistMode::SyncAll)?;
         std::fs::write(folder.join(READY), []).at(folder)?;
-        Ok(Self { db, places, ready_path: folder.join(READY), is_damaged: AtomicBool::new(false) })
+        Ok(Self { db, places, anchors, ready_path: folder.join(READY), is_damaged: AtomicBool::new(false) })
     }
 
     /// Up to here it has the rows of every block that is not missing.
@@ -82,25 +103,43 @@ impl Index {
         self.is_damaged.load(Ordering::Relaxed)
     }
 
+    /// A digest's anchors past `after`, oldest first, with their repeats.
+    pub fn anchors(
+        &self,
+        digest: &Hash,
+        after: Anchored,
+    ) -> impl Iterator<Item = Result<Anchored, StoreError>> {
+        let last = anchor_key(digest, (Height::MAX, Hash([u8::MAX; 32])));
+        self.anchors.range((Bound::Excluded(anchor_key(digest, after)), Bound::Included(last))).filter_map(
+            |row| {
+                let anchored = |key: fjall::UserKey| {
+                    let (height, id) = key.get(size_of::<Hash>()..)?.split_first_chunk()?;
+                    Some((Height::from_be_bytes(*height), Hash(id.try_into().ok()?)))
+                };
+                self.watching(row.key()).map(anchored).transpose()
+            },
+        )
+    }
+
     fn read<T: BorshDeserialize>(&self, key: &[u8]) -> Result<Option<T>, StoreError> {
-        match self.places.get(key) {
-            Err(cause) if !is_the_systems_fault(&cause) => {
-                remove(&self.ready_path)?;
-                self.is_damaged.store(true, Ordering::Relaxed);
-                Err(cause.into())
-            }
-            value => Ok(value?.and_then(|bytes| borsh::from_slice(&bytes).ok())),
+        Ok(self.watching(self.places.get(key))?.and_then(|bytes| borsh::from_slice(&bytes).ok()))
+    }
+
+    fn watching<T>(&self, read: fjall::Result<T>) -> Result<T, StoreError> {
+        if read.as_ref().is_err_and(|cause| !is_the_systems_fault(cause)) {
+            remove(&self.ready_path)?;
+            self.is_damaged.store(true, Ordering::Relaxed);
         }
+        Ok(read?)
     }
 
     /// Adds all of one block's rows and the new height, or nothing.
-    pub fn add(
-        &self,
-        rows: impl IntoIterator<Item = (Hash, Place)>,
-        height: Option<Height>,
-    ) -> Result<(), StoreError> {
+    pub fn add(&self, rows: Rows, height: Option<Height>) -> Result<(), StoreError> {
         let mut batch = self.db.batch();
-        for (hash, place) in rows {
+        for (digest, anchored) in rows.anchors {
+            batch.insert(&self.anchors, anchor_key(&digest, anchored), []);
+        }
+        for (hash, place) in rows.places {
             batch.insert(&self.places, hash.0, encode(&place));
         }
         if let Some(height) = height {

@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::Hash;
-use paxledger_ledger::{Block, Certificate, CertifiedBlock, Decode, Header, Height, Settled};
+use paxledger_ledger::{Action, Block, Certificate, CertifiedBlock, Decode, Header, Height, Settled};
 
 use crate::StoreError;
 use crate::chunks::{Chunks, Part};
-use crate::index::{Kind, Place};
+use crate::index::{Kind, Place, Rows};
 
 /// A page starts reading at the last mark before it.
 pub(crate) const ENTRIES_BETWEEN_MARKS: usize = 64;
@@ -28,7 +28,7 @@ pub struct BlockHead {
 pub(crate) struct Layout {
     pub head: BlockHead,
     pub body: Vec<u8>,
-    pub rows: Vec<(Hash, Place)>,
+    pub rows: Rows,
 }
 
 impl Layout {
@@ -42,12 +42,20 @@ impl Layout {
         };
         let block_row =
             (header.hash(), Place { height: header.height, kind: Kind::Block, offset: 0, length: 0 });
-        let mut layout = Self { head, body: Vec::new(), rows: vec![block_row] };
+        let mut layout =
+            Self { head, body: Vec::new(), rows: Rows { places: vec![block_row], anchors: Vec::new() } };
         for (place, entry) in entries.iter().enumerate() {
             if place % ENTRIES_BETWEEN_MARKS == 0 {
                 layout.head.marks.push(layout.body.len() as u32);
             }
-            let kind = if place < header.commuting_count as usize { Kind::Commuting } else { Kind::Ordered };
+            if let Action::Anchor(digest) = entry.transaction.intent().action {
+                layout.rows.anchors.push((digest, (header.height, entry.transaction.id())));
+            }
+            let kind = match entry.transaction.is_universal() {
+                true => Kind::Universal,
+                false if place < header.commuting_count as usize => Kind::Commuting,
+                false => Kind::Ordered,
+            };
             layout.add(entry.transaction.id(), kind, entry);
         }
         layout.head.marks.push(layout.body.len() as u32);
@@ -60,7 +68,7 @@ impl Layout {
     fn add(&mut self, id: Hash, kind: Kind, record: &impl BorshSerialize) {
         let (height, offset) = (self.head.header.height, self.body.len() as u32);
         record.serialize(&mut self.body).expect("Borsh writes to memory without fail");
-        self.rows.push((id, Place { height, kind, offset, length: self.body.len() as u32 - offset }));
+        self.rows.places.push((id, Place { height, kind, offset, length: self.body.len() as u32 - offset }));
     }
 }
 

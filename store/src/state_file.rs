@@ -1,25 +1,12 @@
 //! The state after one block, so that a start replays only the blocks since.
 
 use borsh::BorshDeserialize;
-use paxledger_crypto::PublicKey;
-use paxledger_ledger::{Account, Certificate, Header, Snapshot, State, encode};
+
+use paxledger_ledger::{Certificate, Header, Snapshot, State, encode};
 
 use crate::{Archive, StoreError, sealed};
 
 const MAGIC: &[u8] = b"paxledger/state-file/1\n";
-
-/// With [`state_from_bytes`], the only code that knows how a state is laid out, on disk or between nodes.
-pub fn state_to_bytes(state: &State) -> Vec<u8> {
-    encode(&state.accounts().collect::<Vec<_>>())
-}
-
-/// `bytes` may be anyone's, and the caller must check the root.
-fn state_from_bytes(bytes: &[u8], genesis: &Snapshot) -> Option<State> {
-    let accounts: Vec<(PublicKey, Account)> = borsh::from_slice(bytes).ok()?;
-    // The root would not cover a key's second account, whose name would be looked up all the same.
-    let is_canonical = accounts.is_sorted_by(|a, b| a.0 < b.0);
-    is_canonical.then(|| State::new(genesis.state.registry().clone(), accounts))
-}
 
 /// All that a node needs to go on from a block.
 #[derive(Clone)]
@@ -36,7 +23,7 @@ impl CertifiedState {
         state: &[u8],
         genesis: &Snapshot,
     ) -> Option<Self> {
-        let state = state_from_bytes(state, genesis)?;
+        let state: State = borsh::from_slice(state).ok()?;
         let fits = state.root() == header.state_root
             && header.genesis == genesis.hash
             && certificate.statement.names(&header);
@@ -52,7 +39,7 @@ impl Archive {
         CertifiedState { snapshot, certificate }: &CertifiedState,
     ) -> Result<(), StoreError> {
         self.sync()?;
-        let parts = [&encode(&(&snapshot.header, certificate))[..], &state_to_bytes(&snapshot.state)];
+        let parts = [&encode(&(&snapshot.header, certificate))[..], &encode(&snapshot.state)];
         sealed::write(&self.state_path(), MAGIC, &parts)
     }
 

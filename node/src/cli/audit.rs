@@ -6,19 +6,17 @@ use paxledger_genesis::Genesis;
 use paxledger_ledger::{Settled, Snapshot};
 
 use crate::progress::Progress;
-use crate::trust::Trust;
+use crate::trust::check_block;
 
 pub struct Audit {
     pub last: Snapshot,
     pub transactions: usize,
-    trust: Trust,
     progress: Progress,
 }
 
 impl Audit {
     pub fn from_genesis(genesis: &Genesis) -> Self {
-        let (trust, progress) = (Trust::of(genesis), Progress::start());
-        Self { last: genesis.block().clone(), transactions: 0, trust, progress }
+        Self { last: genesis.block().clone(), transactions: 0, progress: Progress::start() }
     }
 
     pub fn extend(&mut self, settled: &Settled) -> Result<()> {
@@ -32,22 +30,20 @@ impl Audit {
     }
 
     fn check(&self, settled: &Settled) -> Result<Snapshot> {
-        self.trust.check_block(&settled.certified)?;
+        check_block(&settled.certified, &self.last)?;
         let mut signatures = SignatureBatch::default();
         settled
             .found()
-            .for_each(|found| found.transaction.add_signature_to(&self.last.genesis, &mut signatures));
+            .for_each(|found| found.transaction.add_signatures_to(&self.last.genesis, &mut signatures));
         ensure!(signatures.all_valid(), "a transaction's signature is wrong");
         Ok(self.last.replay(&settled.certified.block)?)
     }
 
     pub fn check_supply(&self) -> Result<()> {
         for (asset, id) in self.last.state.registry().assets.iter().zip(0..) {
-            let held = self
-                .last
-                .state
-                .accounts()
-                .try_fold(0u128, |sum, (_, account)| sum.checked_add(account.balance(id)));
+            let held = self.last.state.accounts().try_fold(0u128, |sum, (_, account)| {
+                sum.checked_add(account.balance(id))?.checked_add(account.held(id))
+            });
             ensure!(held == Some(asset.supply), "the balances of {} do not add up to its supply", asset.code);
         }
         Ok(())

@@ -59,7 +59,7 @@ pub fn run(args: &Args) -> Result<()> {
         found(args, &path)?;
     }
     let genesis = read_genesis(&path)?;
-    let size = genesis.registry().validators.size() as u16;
+    let size = genesis.block().validators().size() as u16;
     if args.validators.is_some_and(|asked| asked != size) {
         bail!(WrongCall(format!(
             "{} holds a network of {size} validators; choose another --dir for a new one",
@@ -117,6 +117,7 @@ fn found(args: &Args, path: &Path) -> Result<()> {
         "genesis_time": format!("{:.0}", jiff::Timestamp::now()),
         "validators": (0..size).map(validator).collect::<Result<Vec<_>>>()?,
         "admins": { "threshold": 1, "accounts": ["treasury"] },
+        "registrars": ["treasury"],
         "assets": [{ "code": "USD", "decimals": 2, "issuer": "treasury" }],
         "accounts": [{ "name": "treasury", "key": key("treasury")? }, funded("alice")?, funded("bob")?],
     });
@@ -124,7 +125,7 @@ fn found(args: &Args, path: &Path) -> Result<()> {
 }
 
 fn start(args: &Args, genesis: &Genesis, place: u16) -> Result<Validator> {
-    let members = genesis.registry().validators.members();
+    let members = genesis.block().validators().members();
     let name = members[usize::from(place)].name.clone();
     let rpc = format!("127.0.0.1:{}", args.base_port + RPC_PORT_OFFSET + place);
     let log = args.dir.join(format!("{name}.log"));

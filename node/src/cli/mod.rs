@@ -1,17 +1,30 @@
 //! The command line. Results go to stdout; logs, progress and errors go to stderr.
 
+mod actor;
+mod anchors;
 mod audit;
 mod backup;
 mod devnet;
+mod holds;
+mod issuing;
+mod joint;
+mod members;
 mod node;
+mod opening;
 mod output;
+mod paper;
+mod proposals;
 mod query;
 mod repair;
 mod restore;
+mod sending;
 mod signals;
 mod stored_chain;
+mod swaps;
+mod target;
 mod transfer;
 mod verify;
+mod words;
 
 use std::io::IsTerminal;
 use std::path::PathBuf;
@@ -23,6 +36,7 @@ use paxledger_crypto::Signer;
 use tracing_subscriber::EnvFilter;
 
 use self::output::{print, printable};
+use self::target::Target;
 use crate::files;
 
 /// A permissioned ledger whose transfers are final in three message delays.
@@ -52,9 +66,41 @@ enum Command {
         after_help = "Example:\n  paxledger transfer --key alice.key --to bob --amount 10.50 --asset USD"
     )]
     Transfer(transfer::Args),
+    /// Replace a transaction that still waits, or fill a gap in your nonces
+    #[command(
+        after_help = "Examples:\n  paxledger cancel ID --key alice.key\n  paxledger cancel --nonce 7 --key alice.key"
+    )]
+    Cancel(transfer::CancelArgs),
+    /// Set an amount aside, and later pay it or give it back
+    #[command(subcommand)]
+    Hold(holds::Command),
+    /// Exchange assets, so that all legs happen or none
+    #[command(subcommand)]
+    Swap(swaps::Command),
+    /// Open an account that spends by m of n keys, or replace its keys
+    #[command(subcommand)]
+    Joint(joint::Command),
+    /// Sign and send what a command has written with --joint
+    #[command(subcommand)]
+    Order(paper::Command),
+    /// Record a file's hash, or check a file against the ledger
+    #[command(
+        after_help = "Examples:\n  paxledger anchor contract.pdf --key alice.key\n  paxledger anchor contract.pdf --check"
+    )]
+    Anchor(anchors::Args),
+    /// As a registrar, open an account, or a list of them
+    #[command(
+        after_help = "Examples:\n  paxledger open KEY --name carol --key treasury.key\n  paxledger open --file accounts.csv --key treasury.key"
+    )]
+    Open(opening::Args),
+    #[command(flatten)]
+    Issuing(issuing::Command),
+    /// Change the admins, members, assets, roles or parameters
+    #[command(subcommand)]
+    Proposal(proposals::Command),
     /// Show where a node stands
     #[command(after_help = "Example:\n  paxledger status --rpc http://127.0.0.1:7200")]
-    Status(query::Target),
+    Status(Target),
     /// Show an account's balances and next nonce
     #[command(after_help = "Example:\n  paxledger account alice")]
     Account(query::AccountArgs),
@@ -62,10 +108,22 @@ enum Command {
     #[command(
         after_help = "Example:\n  paxledger tx 3610cb5fc020ea9af12f3ab7e6fe3071df9cbcfde46fcbc94f55ca7ada740c2a"
     )]
-    Tx(query::TransactionArgs),
+    Tx(query::IdArgs),
     /// Show a block
     #[command(after_help = "Example:\n  paxledger block latest")]
     Block(query::BlockArgs),
+    /// Show an asset and its supply
+    #[command(after_help = "Example:\n  paxledger asset USD")]
+    Asset(query::AssetArgs),
+    /// Show the validators and observers, and how each is doing
+    #[command(after_help = "Example:\n  paxledger validators")]
+    Validators(Target),
+    /// Show the admins, registrars and parameters
+    #[command(after_help = "Example:\n  paxledger governance")]
+    Governance(Target),
+    /// Show the evidence against validators
+    #[command(after_help = "Example:\n  paxledger evidence")]
+    Evidence(Target),
     /// Replay a stopped node's chain, and check every signature, outcome and hash in it
     #[command(after_help = "Example:\n  paxledger verify --genesis genesis.json --data data")]
     Verify(verify::Args),
@@ -140,6 +198,19 @@ fn run(command: Command) -> Result<()> {
         Command::Key(KeyCommand::Show { file }) => print(files::read_key(&file)?.public_key()),
         Command::Genesis(GenesisCommand::Check { file }) => print(files::read_genesis(&file)?.hash()),
         Command::Transfer(args) => transfer::run(&args),
+        Command::Cancel(args) => transfer::cancel(&args),
+        Command::Hold(command) => holds::run(&command),
+        Command::Swap(command) => swaps::run(&command),
+        Command::Joint(command) => joint::run(&command),
+        Command::Order(command) => paper::run(&command),
+        Command::Anchor(args) => anchors::run(&args),
+        Command::Open(args) => opening::run(&args),
+        Command::Issuing(command) => issuing::run(&command),
+        Command::Proposal(command) => proposals::run(&command),
+        Command::Asset(args) => query::asset(&args),
+        Command::Validators(target) => members::validators(&target),
+        Command::Governance(target) => members::governance(&target),
+        Command::Evidence(target) => members::evidence(&target),
         Command::Status(target) => query::status(&target),
         Command::Account(args) => query::account(&args),
         Command::Tx(args) => query::transaction(&args),

@@ -13,8 +13,8 @@ use paxledger_rpc::Access;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::WrongCall;
-use super::query::DEFAULT_URL;
 use super::signals::stop_on_signal;
+use super::target::DEFAULT_URL;
 use crate::files::{read_genesis, read_key};
 use crate::shell::{self, Settings};
 

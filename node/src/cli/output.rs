@@ -22,9 +22,22 @@ pub fn print_json(value: &impl Serialize) -> Result<()> {
     print(serde_json::to_string_pretty(value)?.chars().map(escape).collect::<String>())
 }
 
+/// Labels and their values.
+pub type Fields = Vec<(&'static str, String)>;
+
+/// The fields of each item, with an empty line between items.
+pub fn paragraphs<T>(of: &'static str, items: &[T], fields: impl Fn(&T) -> Fields) -> Fields {
+    match items {
+        [] => vec![(of, "none".to_owned())],
+        _ => items.iter().map(fields).collect::<Vec<_>>().join(&("", String::new())),
+    }
+}
+
 pub fn print_fields(fields: &[(&str, String)]) -> Result<()> {
     let width = fields.iter().map(|(label, _)| label.len()).max().unwrap_or(0);
-    fields.iter().try_for_each(|(label, value)| print(format_args!("{label:width$}  {}", printable(value))))
+    fields
+        .iter()
+        .try_for_each(|(label, value)| print(format!("{label:width$}  {}", printable(value)).trim_end()))
 }
 
 /// Users' text, with all that could steer a terminal written out as escapes.

@@ -16,7 +16,7 @@ use super::output::print_fields;
 use crate::files::{BackupFile, read_genesis, read_key};
 use crate::progress::Progress;
 use crate::shell::startup::{begin_journal_after_loss, decode_into, how_it_rejoins};
-use crate::trust::Trust;
+use crate::trust::check_block;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -58,7 +58,7 @@ pub fn run(args: &Args) -> Result<()> {
     let lacking = archive.missing();
     drop(archive);
     let kept = repairing.finish()?;
-    let next = if keeps_journal { "start the node" } else { how_it_rejoins(genesis.registry(), &node) };
+    let next = if keeps_journal { "start the node" } else { how_it_rejoins(&last, &node) };
     print_fields(&[
         ("repaired", args.data.display().to_string()),
         ("height", height.to_string()),
@@ -90,7 +90,7 @@ impl Sources<'_> {
 
 /// Up to the saved state, a block that no source has is left missing. Past it, the chain ends there.
 fn rebuild_chain(archive: &Archive, genesis: &Genesis, sources: &mut Sources<'_>) -> Result<Snapshot> {
-    let (trust, mut progress) = (Trust::of(genesis), Progress::start());
+    let mut progress = Progress::start();
     let mut last =
         archive.load_state(genesis.block())?.map_or(genesis.block().clone(), |saved| saved.snapshot);
     let (mut parent, mut certificate) = (Some(genesis.hash()), None);
@@ -104,7 +104,7 @@ fn rebuild_chain(archive: &Archive, genesis: &Genesis, sources: &mut Sources<'_>
             continue;
         };
         let (block, wrong) = (&settled.certified.block, || format!("block {height} does not hold"));
-        trust.check_block(&settled.certified).with_context(wrong)?;
+        check_block(&settled.certified, &last).with_context(wrong)?;
         ensure!(
             parent.is_none_or(|parent| parent == block.header.parent)
                 && (height != last.header.height || block.header.hash() == last.hash),
@@ -151,19 +151,29 @@ fn is_journal_usable(
 /// What the node may have acknowledged and no block has settled. Rivals are left out, since it may
 /// have reported one of them final and no longer knows which.
 fn still_to_run(records: &[JournalRecord], last: &Snapshot) -> Vec<Arc<Transaction>> {
+    let mut universals = BTreeMap::new();
     let mut slots: BTreeMap<Slot, BTreeMap<Hash, &Arc<Transaction>>> = BTreeMap::new();
     for record in records {
         let transactions = match record {
             JournalRecord::Consensus(Record::Batch(batch)) => batch.transactions(),
-            JournalRecord::Owned(transactions) => transactions,
+            JournalRecord::Owned(transactions) | JournalRecord::Witnessed(transactions) => transactions,
             _ => continue,
         };
         for transaction in transactions {
             let slot = transaction.slot();
-            if last.state.account(&slot.sender).is_some_and(|account| slot.nonce >= account.next_nonce) {
+            if transaction.is_universal() {
+                // If a block has it already, that stays its receipt.
+                universals.insert(transaction.id(), transaction);
+            } else if last.state.account(&slot.sender).is_some_and(|account| !account.has_used(slot.nonce)) {
                 slots.entry(slot).or_default().insert(transaction.id(), transaction);
             }
         }
     }
-    slots.into_values().filter(|rivals| rivals.len() == 1).flat_map(BTreeMap::into_values).cloned().collect()
+    slots
+        .into_values()
+        .filter(|rivals| rivals.len() == 1)
+        .chain([universals])
+        .flat_map(BTreeMap::into_values)
+        .cloned()
+        .collect()
 }

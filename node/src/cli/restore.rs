@@ -46,7 +46,7 @@ pub fn run(args: &Args) -> Result<()> {
         ("height", audit.last.header.height.to_string()),
         ("transactions", audit.transactions.to_string()),
         ("block hash", audit.last.hash.to_string()),
-        ("next", how_it_rejoins(genesis.registry(), &node).to_owned()),
+        ("next", how_it_rejoins(&audit.last, &node).to_owned()),
     ])
 }
 

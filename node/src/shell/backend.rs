@@ -1,14 +1,22 @@
 //! The node as the API sees it.
 
+mod accounts;
+mod anchors;
+mod blocks;
+mod governance;
+mod metrics;
+mod page;
 mod present;
 mod receipts;
+mod status;
 
 use std::sync::Arc;
 
-use paxledger_client::api::{Account, Asset, Block, BlockId, Receipt, Role, Status};
+use paxledger_client::api::Receipt;
+use paxledger_client::query::GetStatus;
 use paxledger_crypto::{Hash, PublicKey};
-use paxledger_ledger::{Header, Height, Transaction};
-use paxledger_rpc::{Backend, Failure, Reason, Waiting};
+use paxledger_ledger::{Header, Snapshot, State, Transaction};
+use paxledger_rpc::{Backend, Failure, Queries, Reason, Waiting};
 use paxledger_store::StoreError;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
@@ -46,6 +54,43 @@ impl NodeBackend {
         Self { me, genesis_hash: genesis.hash(), genesis, reports, verifiers, unchecked, disk_readers, stop }
     }
 
+    pub fn into_queries(self) -> Queries<Self> {
+        Queries::of(Arc::new(self))
+            .with(|node, _: GetStatus| Ok(node.get_status()))
+            .with(Self::get_account)
+            .with(Self::list_assets)
+            .with(Self::get_asset)
+            .with_async(Self::get_block)
+            .with_async(Self::list_block_transactions)
+            .with(Self::get_hold)
+            .with(Self::list_account_holds)
+            .with(Self::get_swap)
+            .with(Self::get_governance)
+            .with(Self::get_proposal)
+            .with(Self::list_proposals)
+            .with(Self::get_validators)
+            .with_async(Self::list_anchors)
+            .with(Self::list_evidence)
+    }
+
+    /// A copy, so that the driver does not wait for a query.
+    fn last(&self) -> Snapshot {
+        self.reports.books().last().clone()
+    }
+
+    fn state(&self) -> State {
+        self.reports.books().last().state.clone()
+    }
+
+    /// For an answer that says "there is none".
+    fn require_caught_up(&self) -> Result<(), Failure> {
+        let behind = || {
+            Reason::Unavailable
+                .because("this node is catching up, so it cannot tell; try again, or ask another node")
+        };
+        self.reports.is_caught_up().then_some(()).ok_or_else(behind)
+    }
+
     async fn read_disk<T: Send + 'static>(
         &self,
         read: impl FnOnce(&Reports) -> Result<T, StoreError> + Send + 'static,
@@ -69,54 +114,12 @@ impl Backend for NodeBackend {
         self.genesis_hash
     }
 
-    fn status(&self) -> Status {
-        let last = self.reports.books().last().clone();
-        let registry = last.state.registry();
-        let validators = &registry.validators;
-        let links = self.reports.links.lock().clone();
-        let in_touch = links.iter().chain([&self.me]).filter(|node| validators.voter(node).is_some()).count();
-        let name = registry.member(&self.me).map(|member| member.name.clone());
-        let view = self.reports.view();
-        let needed = validators.quorum();
-        let waiting_for = match self.reports.silence() {
-            _ if in_touch < needed => {
-                Some(format!("this node is in touch with {in_touch} validators, and a quorum is {needed}"))
-            }
-            None => self.reports.lag().or_else(|| self.reports.gaps()),
-            Some(silence) => {
-                Some(self.reports.lag().map_or(silence.clone(), |lag| format!("{silence}; {lag}")))
-            }
-        };
-        Status {
-            chain_id: registry.chain_id.clone(),
-            genesis_hash: last.genesis,
-            height: last.header.height,
-            block_hash: last.hash,
-            state_root: last.header.state_root,
-            role: match (validators.voter(&self.me), &name) {
-                (Some(_), _) => Role::Validator,
-                (None, Some(_)) => Role::Observer,
-                (None, None) => Role::Unlisted,
-            },
-            name,
-            view,
-            leader: validators.members()[usize::from(validators.leader(view))].name.clone(),
-            peers: links.len(),
-            ready: waiting_for.is_none(),
-            not_ready_because: waiting_for,
-            version: env!("CARGO_PKG_VERSION").to_owned(),
-        }
+    fn not_ready_because(&self) -> Option<String> {
+        self.waiting_for()
     }
 
-    fn assets(&self) -> Vec<Asset> {
-        self.reports.books().last().state.registry().assets.iter().map(present::asset).collect()
-    }
-
-    fn account(&self, account: &str) -> Option<Account> {
-        let books = self.reports.books();
-        let state = &books.last().state;
-        let key = account.parse().ok().or_else(|| state.key_of(account))?;
-        Some(present::account(key, &books.account(&key)?, state.registry()))
+    fn metrics(&self) -> String {
+        self.render_metrics()
     }
 
     async fn submit(
@@ -128,35 +131,11 @@ impl Backend for NodeBackend {
     }
 
     async fn transaction(&self, id: Hash, waiting: Waiting) -> Result<Option<Receipt>, Failure> {
-        let was_behind = !self.reports.is_caught_up();
+        let was_caught_up = self.require_caught_up();
         let found = self.wait_for(&[id], waiting).await?;
-        if found[0].is_none() && was_behind {
-            return Err(Reason::Unavailable
-                .because("this node is catching up, so it cannot tell; try again, or ask another node"));
+        if found[0].is_none() {
+            was_caught_up?;
         }
         Ok(self.receipts(&found, true).pop().flatten())
-    }
-
-    async fn block(&self, block: BlockId) -> Result<Option<Block>, Failure> {
-        let Some(height) = self.read_disk(move |reports| reports.height_of(block)).await? else {
-            return Ok(None);
-        };
-        let stored = self.read_disk(move |reports| reports.header(height)).await?;
-        let books = self.reports.books();
-        let validators = &books.last().state.registry().validators;
-        Ok(match stored {
-            Some((header, certificate)) => Some(present::block(&header, Some(&certificate), validators)),
-            None => (height == 0).then(|| present::block(&self.genesis, None, validators)),
-        })
-    }
-
-    async fn block_transactions(
-        &self,
-        height: Height,
-        first: usize,
-        limit: usize,
-    ) -> Result<Vec<Receipt>, Failure> {
-        let found = self.read_disk(move |reports| reports.page(height, first, limit)).await?;
-        Ok(found.iter().map(|found| present::receipt(found, true)).collect())
     }
 }

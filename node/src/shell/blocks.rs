@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use paxledger_client::api::BlockId;
 use paxledger_consensus::limits::FETCH_REPLY_BYTES;
-use paxledger_ledger::{Certificate, CertifiedBlock, Found, Header, Height, Settled};
+use paxledger_ledger::{Certificate, CertifiedBlock, Found, Handover, Header, Height, Settled, ValidatorSet};
 use paxledger_store::StoreError;
 
 use super::limits::MAX_BLOCKS_IN_ANSWER;
@@ -63,11 +63,18 @@ impl Reports {
         }
     }
 
-    /// As many of `heights` as one answer holds, up to the first that this node cannot give.
+    /// As many of `heights` as one answer holds, up to the first that this node cannot give. They are of one
+    /// epoch, since the peer may not know the next set yet.
     pub fn blocks_for_peer(&self, heights: impl Iterator<Item = Height>) -> Vec<Arc<CertifiedBlock>> {
-        let (mut blocks, mut bytes) = (Vec::new(), 0);
+        let (mut blocks, mut bytes) = (Vec::<Arc<CertifiedBlock>>::new(), 0);
         for height in heights.take(MAX_BLOCKS_IN_ANSWER) {
             let Ok(Some(settled)) = self.block(height).inspect_err(log_unless_missing) else { break };
+            if blocks
+                .first()
+                .is_some_and(|first| first.certificate.epoch != settled.certified.certificate.epoch)
+            {
+                break;
+            }
             bytes += borsh::object_length(&settled.certified).unwrap_or_default() as u64;
             blocks.push(settled.certified.clone());
             if bytes > FETCH_REPLY_BYTES {
@@ -77,8 +84,21 @@ impl Reports {
         blocks
     }
 
-    pub fn blocks_from(&self, first: Height) -> Result<Vec<Arc<CertifiedBlock>>, StoreError> {
-        Ok(self.blocks_for_peer(first..=Height::MAX))
+    /// From the first set to the one that decided block `height`.
+    pub fn handovers(&self, height: Height) -> Result<Vec<Handover>, StoreError> {
+        let state = self.books().last().state.clone();
+        let handover = |next: &ValidatorSet| {
+            let head = self.header(next.epoch - 1).transpose()?;
+            Some(head.map(|(header, certificate)| Handover { header, certificate, next: next.clone() }))
+        };
+        state
+            .registry()
+            .validators
+            .all()
+            .skip(1)
+            .filter(|set| set.epoch <= height)
+            .filter_map(handover)
+            .collect()
     }
 }
 

@@ -20,6 +20,7 @@ use tokio::sync::{OwnedSemaphorePermit, mpsc};
 use super::archiver::Job;
 use super::clock::Clock;
 use super::limits::MAX_DRIVER_INPUTS;
+use super::news;
 use super::reports::Reports;
 
 pub type OnAdmitted = Box<dyn FnOnce(Vec<Result<(), Refusal>>) + Send>;
@@ -30,6 +31,7 @@ pub enum Input {
     Submit(Vec<Arc<Transaction>>, OnAdmitted),
     Serve(BatchRequest, Responder),
     LinkUp,
+    LinkDown(PublicKey),
     Stop,
 }
 
@@ -89,6 +91,7 @@ impl Driver {
                         self.replica.serve(self.last_ticket, &request);
                     }
                     Input::LinkUp => self.replica.on_link_up(),
+                    Input::LinkDown(peer) => self.replica.on_link_down(&peer),
                     Input::Stop => return Ok(()),
                 }
             }
@@ -163,11 +166,7 @@ impl Driver {
         let blocks: Vec<_> = updates.iter().filter_map(committed).collect();
         self.reports.publish(updates);
         blocks.into_iter().try_for_each(|(settled, snapshot)| {
-            tracing::debug!(
-                height = settled.height(),
-                transactions = settled.certified.block.entries.len(),
-                "committed"
-            );
+            news::report(&settled, &snapshot);
             self.archive(Job::Store(settled, snapshot))
         })
     }

@@ -13,15 +13,14 @@ use std::sync::Arc;
 use anyhow::Result;
 use paxledger_consensus::Request;
 use paxledger_crypto::PublicKey;
-use paxledger_genesis::Genesis;
+
 use paxledger_p2p::{Command, Event};
 use tokio::sync::mpsc;
 
-use self::asker::Asker;
+pub use self::asker::Asker;
 use self::server::{Server, Wanted};
 use self::wire::Question;
 use super::reports::Reports;
-use crate::trust::Trust;
 
 type Deliver = Box<dyn FnMut(Event) + Send>;
 
@@ -29,22 +28,21 @@ pub struct History {
     asker: Arc<Asker>,
     server: Arc<Server>,
     reports: Arc<Reports>,
-    trust: Trust,
 }
 
 impl History {
     pub fn start(
-        genesis: &Genesis,
-        me: &PublicKey,
+        me: PublicKey,
+        has_seeds: bool,
         reports: Arc<Reports>,
         network: mpsc::Sender<Command>,
     ) -> Result<Self> {
-        Ok(Self {
-            asker: Arc::new(Asker::new(genesis.registry(), me, network.clone())),
-            server: Server::start(reports.clone(), network)?,
-            reports,
-            trust: Trust::of(genesis),
-        })
+        let asker = Arc::new(Asker::new(me, has_seeds, reports.books().last(), network.clone()));
+        Ok(Self { asker, server: Server::start(reports.clone(), network)?, reports })
+    }
+
+    pub fn asker(&self) -> Arc<Asker> {
+        self.asker.clone()
     }
 
     /// Takes what is about old blocks and snapshots out of the events, and passes the rest on.
@@ -74,7 +72,7 @@ impl History {
     /// Fetches missing blocks and reports progress. It ends only when the node must stop.
     pub async fn run(self) -> anyhow::Error {
         tokio::select! {
-            cause = backfill::run(&self.reports, &self.asker, &self.trust) => cause,
+            cause = backfill::run(&self.reports, &self.asker) => cause,
             never = catching_up::run(&self.reports, &self.asker) => match never {},
         }
     }

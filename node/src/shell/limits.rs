@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use paxledger_consensus::limits::FETCH_REPLY_BYTES;
-use paxledger_ledger::Registry;
+use paxledger_ledger::{ValidatorSet, ValidatorSets};
 
 /// Messages from one peer that wait to be checked or taken in. More are dropped, and repair makes up for them.
-/// It is raised to fit the largest message.
+/// A message that is larger than half of it counts as half.
 pub const MAX_INBOX_BYTES: usize = 32 << 20;
 pub const MESSAGE_CHARGE_BYTES: usize = 1 << 10;
 /// Submissions that wait for their signatures to be checked. More are answered with 503.
@@ -46,16 +46,21 @@ pub const BACKUP_PATIENCE: Duration = Duration::from_secs(60);
 pub const MAX_DISK_READERS: usize = 4;
 pub const HTTP_BACKLOG: u32 = 4_096;
 
-pub fn max_message_bytes(registry: &Registry) -> usize {
-    paxledger_consensus::limits::max_message_bytes(
-        &registry.validators,
-        registry.parameters.lane_window_bytes,
-    ) as usize
+/// How long a validator that has left keeps its links, from the new set's first block.
+pub const FAREWELL_TIMEOUTS: u32 = 5;
+
+/// Of any set that the chain has had or settled on.
+pub fn max_message_bytes(sets: &ValidatorSets) -> usize {
+    let largest = |set: &ValidatorSet| {
+        paxledger_consensus::limits::max_message_bytes(set, set.parameters.lane_window_bytes)
+    };
+    sets.all().map(largest).max().unwrap_or(0) as usize
 }
 
 /// An answer is nearly full before its last block, which holds at most a window of each lane.
-pub fn max_answer_bytes(registry: &Registry) -> usize {
-    let largest_block = registry.validators.size() as u64 * registry.parameters.lane_window_bytes;
+pub fn max_answer_bytes(sets: &ValidatorSets) -> usize {
+    let largest_block =
+        sets.all().map(|set| set.size() as u64 * set.parameters.lane_window_bytes).max().unwrap_or(0);
     // Each transaction gains an outcome, and the block a header and a certificate.
     (2 * FETCH_REPLY_BYTES + largest_block + largest_block / 32) as usize
 }

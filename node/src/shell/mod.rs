@@ -14,8 +14,10 @@ mod clock;
 mod driver;
 mod history;
 mod limits;
+mod news;
 mod peers;
 mod reports;
+mod roster;
 pub mod startup;
 mod verifier;
 
@@ -25,9 +27,12 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use anyhow::{Result, anyhow};
+use paxledger_consensus::Config;
+use paxledger_consensus::limits::LARGEST_FRAME_BYTES;
 use paxledger_crypto::{PublicKey, SecretKey, Signer};
 use paxledger_genesis::{Genesis, Multiaddr};
-use paxledger_p2p::{Network, Peer};
+use paxledger_ledger::Snapshot;
+use paxledger_p2p::Network;
 use paxledger_store::DataFolder;
 use tokio_util::sync::CancellationToken;
 
@@ -36,7 +41,9 @@ use self::clock::Clock;
 use self::driver::{Driver, Input};
 use self::history::{History, bootstrap};
 use self::reports::Reports;
+use self::roster::Roster;
 use self::startup::Recovered;
+use crate::random;
 
 pub struct Settings {
     pub genesis: Genesis,
@@ -53,8 +60,8 @@ pub struct Settings {
 
 /// Runs a node until `stop` is cancelled or its disk fails.
 pub async fn run(settings: Settings, stop: CancellationToken) -> Result<()> {
-    let (validators, me) = (settings.genesis.registry().validators.members(), settings.key.public_key());
-    let has_peers = validators.iter().any(|validator| validator.key != me);
+    let (validators, me) = (settings.genesis.block().validators().members(), settings.key.public_key());
+    let has_peers = !settings.seeds.is_empty() || validators.iter().any(|validator| validator.key != me);
     run_to_end(settings, stop).await.map_err(|cause| startup::with_cure(cause, has_peers))
 }
 
@@ -63,15 +70,16 @@ async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
         settings;
     let me = key.public_key();
     let folder = DataFolder::open_for(&data, genesis.hash(), me)?;
-    let network_config = || paxledger_p2p::Config {
+    let roster = Roster::of(&genesis);
+    let network_config = |last: &Snapshot| paxledger_p2p::Config {
         genesis: genesis.hash(),
         key: key.clone(),
-        peers: peers_of(&genesis),
+        peers: roster.peers(last),
         listen: listen.clone(),
         advertise: advertise.clone(),
         seeds: seeds.clone(),
-        max_message_bytes: limits::max_message_bytes(genesis.registry()),
-        max_answer_bytes: limits::max_answer_bytes(genesis.registry()),
+        max_message_bytes: LARGEST_FRAME_BYTES as usize,
+        max_answer_bytes: limits::max_answer_bytes(&last.state.registry().validators),
     };
     let bind_api = || {
         bind(rpc).map_err(|cause| {
@@ -81,7 +89,7 @@ async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
     if from_snapshot && folder.is_unused() {
         // A taken port is reported at once, but no client is left waiting on it meanwhile.
         drop(bind_api()?);
-        bootstrap::run(&folder, &genesis, network_config(), &stop).await?;
+        bootstrap::run(&folder, &genesis, network_config(genesis.block()), &stop).await?;
         if stop.is_cancelled() {
             return Ok(());
         }
@@ -93,7 +101,15 @@ async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
         );
     }
     let clock = Clock::start();
-    let recover = || startup::recover(&folder, &genesis, &key, force_rejoin, clock, &stop);
+    let config = Config {
+        genesis: genesis.hash(),
+        signer: Arc::new(key.clone()),
+        start_id: random::number()?,
+        force_rejoin,
+        expects_peers: !seeds.is_empty(),
+        longest_trigger_wait_ms: None,
+    };
+    let recover = || startup::recover(&folder, &genesis, config, clock, &stop);
     let Some(Recovered { archive, journal, stored, unsaved, replica }) =
         tokio::task::block_in_place(recover)?
     else {
@@ -108,19 +124,21 @@ async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
         let reports = reports.clone();
         move || archiver::run(&reports, &archive_queue, unsaved)
     })?;
-    let verifiers = verifier::start(&genesis, reports.clone(), inputs.clone(), clock)?;
-    let deliver =
-        peers::receiver(&genesis, reports.clone(), verifiers.clone(), inputs.clone(), network.clone())?;
-    let history = History::start(&genesis, &me, reports.clone(), network.clone())?;
+    let verifiers = verifier::start(reports.clone(), inputs.clone(), clock)?;
+    let deliver = peers::receiver(reports.clone(), verifiers.clone(), inputs.clone());
+    let history = History::start(me, !seeds.is_empty(), reports.clone(), network.clone())?;
     let deliver = history.intercept(deliver);
-    let mut driver = Driver::new(replica, journal, reports.clone(), network, archive_jobs, clock);
+    let mut driver = Driver::new(replica, journal, reports.clone(), network.clone(), archive_jobs, clock);
     // Until this is done, the books lack some of what the node reported before it stopped.
     if let Err(cause) = tokio::task::block_in_place(|| driver.settle()) {
         drop(driver);
         return tokio::task::block_in_place(|| join(archiver)).and(Err(cause));
     }
 
-    let network = tokio::spawn(Network::new(network_config(), deliver)?.run(commands));
+    let links = Network::new(network_config(reports.books().last()), deliver)?;
+    let roster =
+        tokio::spawn(roster.run(reports.clone(), network, history.asker(), verifiers.conduct.clone()));
+    let network = tokio::spawn(links.run(commands));
     let driver = spawn("driver", &stop, move || driver.run(&input_queue))?;
     let history = tokio::spawn({
         let stop = stop.clone();
@@ -129,13 +147,14 @@ async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
     let _backup_socket = backup_socket::serve(&data, reports.clone()).inspect_err(
         |cause| tracing::warn!(%cause, "cannot make the backup socket, so a backup needs this node stopped"),
     );
-    announce(&genesis, &me, &reports, listener.local_addr()?, &listen);
+    announce(&me, reports.books().last(), listener.local_addr()?, &listen);
     let backend = NodeBackend::new(me, genesis.block().header.clone(), reports, verifiers, stop.clone());
     // It holds every account as it was at first.
     drop(genesis);
 
-    paxledger_rpc::serve(listener, backend, access, stop).await;
+    paxledger_rpc::serve(listener, backend.into_queries(), access, stop).await;
     let unmendable = history.await?;
+    roster.abort();
     network.abort();
     tokio::task::block_in_place(|| {
         let _ = inputs.send(Input::Stop);
@@ -157,25 +176,11 @@ fn bind(address: SocketAddr) -> std::io::Result<tokio::net::TcpListener> {
     socket.listen(limits::HTTP_BACKLOG)
 }
 
-fn peers_of(genesis: &Genesis) -> Vec<Peer> {
-    let registry = genesis.registry();
-    let members = registry.validators.members().iter().chain(&registry.observers);
-    members
-        .map(|member| Peer {
-            name: member.name.clone(),
-            key: member.key,
-            addresses: genesis.addresses(&member.key).to_vec(),
-            is_validator: registry.validators.voter(&member.key).is_some(),
-        })
-        .collect()
-}
-
-fn announce(genesis: &Genesis, me: &PublicKey, reports: &Reports, rpc: SocketAddr, listen: &Multiaddr) {
-    let height = reports.books().last().header.height;
-    let chain = &genesis.registry().chain_id;
-    tracing::info!(?chain, genesis_hash = %genesis.hash(), height, %listen, "serving the API at http://{rpc}");
-    if genesis.registry().member(me).is_none() {
-        tracing::warn!(key = %me, "this key is neither a validator's nor an observer's in the genesis file, so peers will refuse it");
+fn announce(me: &PublicKey, last: &Snapshot, rpc: SocketAddr, listen: &Multiaddr) {
+    let (chain, height) = (&last.state.registry().chain_id, last.header.height);
+    tracing::info!(?chain, genesis_hash = %last.genesis, height, %listen, "serving the API at http://{rpc}");
+    if last.state.registry().member(me).is_none() {
+        tracing::warn!(key = %me, "this key is neither a validator's nor an observer's as of block {height}, so peers will refuse it unless a later block lists it");
     }
 }
 

@@ -1,6 +1,6 @@
 //! What the node's threads share so that queries never wait for consensus.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
@@ -10,13 +10,17 @@ use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Height, Snapshot, View};
 use paxledger_replica::{Books, Update};
 use paxledger_store::Archive;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, watch};
 
 pub struct Reports {
     pub archive: Archive,
     pub links: Mutex<BTreeSet<PublicKey>>,
     books: RwLock<Books>,
     watched: Mutex<HashMap<Hash, Arc<Notify>>>,
+    /// The last block's height.
+    height: watch::Sender<Height>,
+    /// What each peer has last claimed.
+    peer_heights: Mutex<BTreeMap<PublicKey, Height>>,
     view: AtomicU64,
     network_height: AtomicU64,
     is_caught_up: AtomicBool,
@@ -35,6 +39,8 @@ impl Reports {
         Self {
             archive,
             links: Mutex::default(),
+            height: watch::Sender::new(stored.header.height),
+            peer_heights: Mutex::default(),
             books: RwLock::new(Books::after(stored)),
             watched: Mutex::default(),
             view: AtomicU64::new(0),
@@ -53,9 +59,20 @@ impl Reports {
         let mut changed = Vec::new();
         let mut books = self.books.write();
         updates.into_iter().for_each(|update| books.apply(update, &mut |id| changed.push(*id)));
+        let height = books.last().header.height;
         drop(books);
+        self.height.send_if_modified(|known| std::mem::replace(known, height) != height);
         let watched = self.watched.lock();
         changed.iter().filter_map(|id| watched.get(id)).for_each(|changes| changes.notify_waiters());
+    }
+
+    /// Changes with each block.
+    pub fn blocks(&self) -> watch::Receiver<Height> {
+        self.height.subscribe()
+    }
+
+    pub fn height_claimed_by(&self, peer: &PublicKey) -> Option<Height> {
+        self.peer_heights.lock().get(peer).copied()
     }
 
     pub fn archived(&self, height: Height) {
@@ -68,6 +85,10 @@ impl Reports {
 
     pub fn note_consensus(&self, consensus: &Consensus) {
         self.note_voice(consensus.voice());
+        let mut peer_heights = self.peer_heights.lock();
+        if *peer_heights != *consensus.peer_heights() {
+            peer_heights.clone_from(consensus.peer_heights());
+        }
         self.is_caught_up.store(consensus.is_caught_up(), Ordering::Relaxed);
         if self.view.swap(consensus.view(), Ordering::Relaxed) != consensus.view() {
             tracing::info!(view = consensus.view(), "entered a view");
@@ -89,7 +110,7 @@ impl Reports {
     /// Why this validator signs nothing, if so.
     pub fn silence(&self) -> Option<String> {
         let lost = "this validator's data folder lacks some of what it may have signed";
-        let is_alone = self.books().last().state.registry().validators.size() == 1;
+        let is_alone = self.books().last().validators().size() == 1;
         match *self.voice.lock() {
             Voice::Free => None,
             Voice::Lost { .. } if is_alone => Some(format!(
@@ -126,8 +147,7 @@ impl Reports {
     pub fn gaps(&self) -> Option<String> {
         let missing = self.archive.missing();
         let books = self.books();
-        let registry = books.last().state.registry();
-        let cure = match registry.validators.size() + registry.observers.len() {
+        let cure = match books.last().validators().size() + books.last().state.registry().observers.len() {
             1 => "has no peer to fetch from; stop it, and run `paxledger repair` with --backup",
             _ => "is fetching from its peers",
         };

@@ -5,16 +5,15 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use paxledger_consensus::{Config, Record};
-use paxledger_crypto::{PublicKey, SecretKey};
+use paxledger_crypto::PublicKey;
 use paxledger_genesis::Genesis;
-use paxledger_ledger::{Height, Registry, Snapshot, Transaction, decode_exact, encode};
+use paxledger_ledger::{Height, Snapshot, Transaction, decode_exact, encode};
 use paxledger_replica::{Broken, JournalRecord, Replica};
 use paxledger_store::{Archive, CertifiedState, DataFolder, Journal, StoreError};
 use tokio_util::sync::CancellationToken;
 
 use super::clock::Clock;
 use crate::progress::Progress;
-use crate::random;
 
 pub struct Recovered {
     pub archive: Archive,
@@ -50,8 +49,8 @@ pub fn begin_journal_after_loss(
 }
 
 /// What an operator must do with such a folder.
-pub fn how_it_rejoins(registry: &Registry, node: &PublicKey) -> &'static str {
-    let validators = &registry.validators;
+pub fn how_it_rejoins(last: &Snapshot, node: &PublicKey) -> &'static str {
+    let validators = last.validators();
     match (validators.voter(node), validators.size(), validators.tolerated_faults()) {
         (None, ..) => "start the node, and it catches up",
         (_, 1, _) => {
@@ -84,8 +83,7 @@ pub fn with_cure(error: anyhow::Error, has_peers: bool) -> anyhow::Error {
 pub fn recover(
     folder: &DataFolder,
     genesis: &Genesis,
-    key: &SecretKey,
-    force_rejoin: bool,
+    config: Config,
     clock: Clock,
     stop: &CancellationToken,
 ) -> Result<Option<Recovered>> {
@@ -122,15 +120,6 @@ pub fn recover(
         journal.append(&encode(&records))?;
     }
     mend_from_journal(&archive, &records, saved_height)?;
-    let registry = genesis.registry();
-    let config = Config {
-        genesis: genesis.hash(),
-        validators: registry.validators.clone(),
-        parameters: registry.parameters,
-        signer: Arc::new(key.clone()),
-        start_id: random::number()?,
-        force_rejoin,
-    };
     let unsaved = certificate.clone().filter(|_| stored.header.height > saved_height);
     let unsaved = unsaved.map(|certificate| CertifiedState { snapshot: stored.clone(), certificate });
     let replica = Replica::start(config, stored.clone(), certificate, records, clock.now())?;

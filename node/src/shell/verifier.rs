@@ -10,10 +10,10 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use crossbeam_channel::Sender;
-use paxledger_consensus::Message;
+use paxledger_consensus::{Invalid, Message};
 use paxledger_crypto::{Hash, SignatureBatch};
-use paxledger_genesis::Genesis;
-use paxledger_ledger::{Registry, Transaction, decode_exact};
+
+use paxledger_ledger::{Transaction, decode_exact};
 use paxledger_replica::Refusal;
 use paxledger_rpc::limits::ITEM_CHARGE_BYTES;
 use paxledger_rpc::{Budget, Caller, Share};
@@ -65,12 +65,12 @@ enum Job {
 /// A job that waits only for its signatures.
 enum Collected {
     Message(Unchecked, Message),
-    Submission(Submission),
+    /// With the end of each transaction's signatures in the batch.
+    Submission(Submission, Vec<usize>),
 }
 
 struct Worker {
     genesis: Hash,
-    registry: Registry,
     reports: Arc<Reports>,
     driver: Sender<Input>,
     clock: Clock,
@@ -78,18 +78,13 @@ struct Worker {
     conduct: Arc<Conduct>,
 }
 
-pub fn start(
-    genesis: &Genesis,
-    reports: Arc<Reports>,
-    driver: Sender<Input>,
-    clock: Clock,
-) -> Result<Verifiers> {
-    let conduct = Arc::new(Conduct::new(genesis.registry(), reports.clone()));
+pub fn start(reports: Arc<Reports>, driver: Sender<Input>, clock: Clock) -> Result<Verifiers> {
+    let conduct = Arc::new(Conduct::new(reports.clone()));
     let verifiers =
         Verifiers { queue: Arc::new(Queue::new()), conduct, room: Budget::new(MAX_UNCHECKED_BYTES) };
     let Verifiers { queue, conduct, .. } = verifiers.clone();
-    let (genesis, registry) = (genesis.hash(), genesis.registry().clone());
-    let worker = Arc::new(Worker { genesis, registry, reports, driver, clock, queue, conduct });
+    let genesis = reports.books().last().genesis;
+    let worker = Arc::new(Worker { genesis, reports, driver, clock, queue, conduct });
     for _ in 0..std::thread::available_parallelism().map_or(1, usize::from) {
         let worker = worker.clone();
         std::thread::Builder::new().name("verifier".into()).spawn(move || worker.run())?;
@@ -151,11 +146,12 @@ impl Worker {
         // One bad signature has the whole batch checked again.
         let penalty = bad * BAD_SIGNATURE_COST + bad * checked as u64 / invalid.len().max(1) as u64;
         match job {
-            Collected::Submission(submission) => {
+            Collected::Submission(submission, ends) => {
                 if bad > 0 {
                     self.queue.charge_caller(submission.counter, penalty);
                 }
-                self.screen(submission, places.map(is_valid));
+                let starts = std::iter::once(places.start).chain(ends.iter().copied());
+                self.screen(submission, starts.zip(&ends).map(|(start, end)| (start..*end).all(is_valid)));
             }
             Collected::Message(Unchecked { route, inbox, .. }, message) if bad == 0 => {
                 let _ = self.driver.send(Input::Message(route.peer, message, inbox));
@@ -171,11 +167,15 @@ impl Worker {
         let unchecked = match job {
             Job::Message(unchecked) => unchecked,
             Job::Submission(submission) => {
-                submission
-                    .transactions
-                    .iter()
-                    .for_each(|transaction| transaction.add_signature_to(&self.genesis, signatures));
-                return Some(Collected::Submission(submission));
+                let start = signatures.len();
+                let add = |transaction: &Arc<Transaction>| {
+                    transaction.add_signatures_to(&self.genesis, signatures);
+                    signatures.len()
+                };
+                let ends: Vec<_> = submission.transactions.iter().map(add).collect();
+                // The queue has charged one for each transaction.
+                self.queue.charge_caller(submission.counter, (signatures.len() - start - ends.len()) as u64);
+                return Some(Collected::Submission(submission, ends));
             }
         };
         let (route, bytes) = (unchecked.route, &unchecked.bytes);
@@ -188,12 +188,17 @@ impl Worker {
             return None;
         }
         let before = signatures.len();
-        let checked = message.check(&self.genesis, &self.registry.validators, signatures);
+        let state = self.reports.books().last().state.clone();
+        let checked = message.check(&self.genesis, &state.registry().validators, signatures);
         // The signatures of a message with a wrong shape stay in the batch, and may all be bad.
         let each = if checked.is_ok() { 1 } else { BAD_SIGNATURE_COST };
         self.queue.charge_peer(route, each * (signatures.len() - before) as u64);
-        checked.inspect_err(|cause| self.conduct.note_invalid(route, bytes, cause)).ok()?;
-        Some(Collected::Message(unchecked, message))
+        match checked {
+            Ok(()) => return Some(Collected::Message(unchecked, message)),
+            Err(Invalid::UnknownEpoch(_)) => {}
+            Err(cause) => self.conduct.note_invalid(route, bytes, &cause),
+        }
+        None
     }
 
     /// The door. A refusal here does not stand if the archive turns out to have the transaction.

@@ -37,11 +37,7 @@ fn bad_input_gets_its_cause_and_changes_nothing() {
         (edited("/action/legs/0/amount", json!(5)), "malformed_transaction", "action.legs[0].amount"),
         (edited("/action/legs/0/amount", json!("0.05")), "malformed_transaction", "base units"),
         (edited("/action/legs", json!([])), "malformed_transaction", "1 to 256 legs"),
-        (
-            edited("/action", json!({ "type": "anchor", "digest": "ab".repeat(32) })),
-            "unsupported_action",
-            "transfers only",
-        ),
+        (edited("/action", json!({ "type": "anchor" })), "malformed_transaction", "needs `digest`"),
         (
             signed(good.clone()).replace("\"memo\"", "\"note\""),
             "malformed_transaction",

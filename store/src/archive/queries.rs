@@ -5,7 +5,7 @@ use paxledger_ledger::{Entry, Found, Height, LeftOut, Settled, Standing, decode_
 
 use super::{Archive, lock};
 use crate::chunks::Part;
-use crate::index::{Kind, Place};
+use crate::index::{Anchored, Kind, Place};
 use crate::layout::{ENTRIES_BETWEEN_MARKS, damaged, decode_many, read_block, read_head};
 use crate::{BlockHead, StoreError};
 
@@ -46,6 +46,22 @@ impl Archive {
         place.map(|place| self.watching(place.height, || self.read_found(id, place))).transpose()
     }
 
+    /// Up to `limit` of a digest's anchors past `after`, oldest first.
+    pub fn anchors(&self, digest: &Hash, after: Anchored, limit: usize) -> Result<Vec<Anchored>, StoreError> {
+        let missing = self.missing();
+        if !missing.is_empty() {
+            return Err(StoreError::Missing(missing));
+        }
+        let unless_repeat = |(height, id): Anchored| {
+            Ok(self.place_of(&id)?.filter(|first| first.height == height).map(|_| (height, id)))
+        };
+        self.index
+            .anchors(digest, after)
+            .filter_map(|row| row.and_then(unless_repeat).transpose())
+            .take(limit)
+            .collect()
+    }
+
     fn read_found(&self, id: &Hash, place: Place) -> Result<Found, StoreError> {
         let Place { height, kind, offset, length } = place;
         let bytes =
@@ -74,8 +90,13 @@ impl Archive {
         let missing = self.missing();
         // After a crash, the index may be ahead of the blocks.
         let place = self.index.get(hash)?.filter(|place| self.serves(place.height));
-        // A verdict may be about a repeat of something that ran in a missing block.
-        if missing.is_empty() || place.is_some_and(|place| place.kind != Kind::LeftOut) {
+        // A verdict or a universal command may be a repeat of something in a missing block.
+        let is_first = |place: Place| match place.kind {
+            Kind::LeftOut => false,
+            Kind::Universal => missing.up_to(place.height).is_empty(),
+            Kind::Block | Kind::Commuting | Kind::Ordered => true,
+        };
+        if missing.is_empty() || place.is_some_and(is_first) {
             Ok(place)
         } else {
             Err(StoreError::Missing(missing))

@@ -2,34 +2,27 @@
 
 use paxledger_client::api;
 use paxledger_crypto::PublicKey;
-use paxledger_ledger::{Account, Asset, BaseUnits, Certificate, Found, Header, Registry, ValidatorSet};
+use paxledger_ledger::{Certificate, Found, Header, State, ValidatorSet};
 
 pub fn receipt(found: &Found, with_transaction: bool) -> api::Receipt {
     let transaction = with_transaction.then(|| (&*found.transaction).into());
-    api::Receipt { transaction, ..api::Receipt::new(found.transaction.id(), found.standing) }
+    api::Receipt { transaction, ..api::Receipt::of(found) }
 }
 
-pub fn asset(Asset { code, decimals, issuer, supply }: &Asset) -> api::Asset {
-    api::Asset { code: code.clone(), decimals: *decimals, issuer: *issuer, supply: BaseUnits(*supply) }
-}
-
-/// Every asset is listed, those of which the account has none too.
-pub fn account(key: PublicKey, account: &Account, registry: &Registry) -> api::Account {
-    let balances = registry
-        .assets
-        .iter()
-        .zip(0..)
-        .map(|(asset, id)| (asset.code.clone(), BaseUnits(account.balance(id))));
-    api::Account {
-        key,
-        name: account.name.as_deref().map(str::to_owned),
-        next_nonce: account.next_nonce,
-        balances: balances.collect(),
+pub fn party(key: &PublicKey, state: &State) -> api::Party {
+    api::Party {
+        key: *key,
+        name: state.account(key).and_then(|account| account.name.as_deref()).map(str::to_owned),
     }
 }
 
+/// RFC 3339.
+pub fn time(unix_ms: u64) -> String {
+    let time = i64::try_from(unix_ms).ok().and_then(|ms| jiff::Timestamp::from_millisecond(ms).ok());
+    time.unwrap_or(jiff::Timestamp::MAX).to_string()
+}
+
 pub fn block(header: &Header, certificate: Option<&Certificate>, validators: &ValidatorSet) -> api::Block {
-    let time = i64::try_from(header.time_ms).ok().and_then(|ms| jiff::Timestamp::from_millisecond(ms).ok());
     let signed = |&(voter, signature): &(u16, _)| {
         let member = validators.members().get(usize::from(voter))?;
         Some(api::ValidatorSignature { name: member.name.clone(), key: member.key, signature })
@@ -38,12 +31,13 @@ pub fn block(header: &Header, certificate: Option<&Certificate>, validators: &Va
         height: header.height,
         hash: header.hash(),
         parent: header.parent,
-        time: time.unwrap_or(jiff::Timestamp::MAX).to_string(),
+        time: time(header.time_ms),
         state_root: header.state_root,
         transactions_root: header.transactions_root,
         transaction_count: header.transaction_count,
         commuting_count: header.commuting_count,
         certificate: certificate.map(|certificate| api::Certificate {
+            epoch: certificate.epoch,
             view: certificate.statement.view,
             signatures: certificate.signatures.iter().filter_map(signed).collect(),
         }),

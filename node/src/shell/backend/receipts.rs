@@ -1,5 +1,6 @@
 //! Submitting transactions, and waiting for their receipts.
 
+use std::cell::LazyCell;
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -7,7 +8,7 @@ use paxledger_client::api::{Receipt, Wait};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Found, Standing, Transaction};
 use paxledger_replica::{Books, Refusal};
-use paxledger_rpc::{Backend, Caller, Failure, Reason, Waiting};
+use paxledger_rpc::{Caller, Failure, Reason, Waiting};
 
 use super::{NodeBackend, present, stopping};
 use crate::shell::verifier::{Admissions, Rejection};
@@ -31,8 +32,9 @@ impl NodeBackend {
         let admitted: Vec<Hash> =
             ids.iter().zip(&admissions).filter(|(_, result)| result.is_ok()).map(|(id, _)| *id).collect();
         let mut receipts = self.receipts(&self.wait_for(&admitted, waiting).await?, false).into_iter();
+        let is_ready = LazyCell::new(|| self.waiting_for().is_none());
         let result = |admission: Result<(), Rejection>| {
-            admission.map_err(|rejection| self.explain(rejection))?;
+            admission.map_err(|rejection| self.explain(rejection, *is_ready))?;
             receipts.next().flatten().ok_or_else(stopping)
         };
         Ok(admissions.into_iter().map(result).collect())
@@ -52,17 +54,17 @@ impl NodeBackend {
         Ok(admissions)
     }
 
-    fn explain(&self, rejection: Rejection) -> Failure {
+    fn explain(&self, rejection: Rejection, is_ready: bool) -> Failure {
         let Rejection::Refused(refusal) = rejection else {
             return Reason::BadSignature.because(format!(
-                "the signature is not the sender's over this transaction on this chain, whose genesis hash is {}; \
+                "a signature is not its signer's over this transaction on this chain, whose genesis hash is {}; \
                  it was signed for another chain or with another key, or has been changed since",
                 self.genesis_hash
             ));
         };
         let reason = match refusal {
             // It may have run in a block that this node lacks, and a client that is refused pays again.
-            Refusal::Expired | Refusal::TooFarAhead { .. } if !self.status().ready => {
+            Refusal::Expired | Refusal::TooFarAhead { .. } | Refusal::UnknownSender if !is_ready => {
                 return Reason::Unavailable
                     .because("this node is not up to date, and cannot judge the transaction; send it again");
             }
@@ -135,6 +137,7 @@ impl NodeBackend {
             let slot = found.transaction.slot();
             let first_gap = || self.reports.books().first_gap(&slot.sender);
             if found.standing == Standing::Pending
+                && !found.transaction.is_universal()
                 && *first_gaps.entry(slot.sender).or_insert_with(first_gap) < slot.nonce
             {
                 receipt.reason = Some("waiting_for_nonce".to_owned());

@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 use paxledger_crypto::{Hash, PublicKey};
-use paxledger_ledger::{Registry, decode_exact};
+use paxledger_ledger::{Snapshot, decode_exact};
 use paxledger_p2p::{Command, Event};
 use tokio::sync::{mpsc, oneshot};
 
@@ -29,7 +29,8 @@ impl Letdown {
 
 #[derive(Default)]
 struct Peer {
-    name: String,
+    /// `None` for a node that is only known from a seed address.
+    name: Option<String>,
     is_validator: bool,
     is_linked: bool,
     dropped_until: Option<Instant>,
@@ -42,21 +43,27 @@ pub struct Asker {
     network: mpsc::Sender<Command>,
     peers: Mutex<BTreeMap<PublicKey, Peer>>,
     last_number: AtomicU64,
-    /// f: so many validators may lie.
-    pub tolerated_faults: usize,
+    me: PublicKey,
+    has_seeds: bool,
 }
 
 impl Asker {
-    pub fn new(registry: &Registry, me: &PublicKey, network: mpsc::Sender<Command>) -> Self {
-        let validators = &registry.validators;
-        let others =
-            validators.members().iter().chain(&registry.observers).filter(|member| member.key != *me);
-        let peers = others.map(|member| {
-            let is_validator = validators.voter(&member.key).is_some();
-            (member.key, Peer { name: member.name.clone(), is_validator, ..Peer::default() })
-        });
-        let (peers, tolerated_faults) = (Mutex::new(peers.collect()), validators.tolerated_faults());
-        Self { network, peers, last_number: AtomicU64::new(0), tolerated_faults }
+    pub fn new(me: PublicKey, has_seeds: bool, last: &Snapshot, network: mpsc::Sender<Command>) -> Self {
+        let asker = Self { network, peers: Mutex::default(), last_number: AtomicU64::new(0), me, has_seeds };
+        asker.follow(last);
+        asker
+    }
+
+    /// Takes the members from the state after a block.
+    pub fn follow(&self, last: &Snapshot) {
+        let (validators, mut peers) = (last.validators(), self.peers.lock());
+        peers.values_mut().for_each(|peer| (peer.name, peer.is_validator) = (None, false));
+        let members = validators.members().iter().chain(&last.state.registry().observers);
+        for member in members.filter(|member| member.key != self.me) {
+            let peer = peers.entry(member.key).or_default();
+            (peer.name, peer.is_validator) =
+                (Some(member.name.clone()), validators.voter(&member.key).is_some());
+        }
     }
 
     /// Keeps answers for itself, and hands every other event back.
@@ -78,11 +85,11 @@ impl Asker {
     }
 
     pub fn has_peers(&self) -> bool {
-        !self.peers.lock().is_empty()
+        self.has_seeds || self.peers.lock().values().any(|peer| peer.name.is_some())
     }
 
     pub fn name(&self, key: &PublicKey) -> String {
-        self.with_peer(key, |peer| peer.name.clone())
+        self.with_peer(key, |peer| peer.name.clone()).unwrap_or_else(|| key.to_string())
     }
 
     pub fn is_validator(&self, key: &PublicKey) -> bool {

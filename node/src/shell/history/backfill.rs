@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use anyhow::{Context, Result, anyhow, bail};
 use paxledger_crypto::Hash;
-use paxledger_ledger::{Height, Settled};
+use paxledger_ledger::{Height, Settled, Snapshot};
 use paxledger_store::StoreError;
 use tokio::task::block_in_place;
 
@@ -15,19 +15,19 @@ use crate::progress::Progress;
 use crate::shell::archiver::CANNOT_STORE;
 use crate::shell::limits::SYNC_POLL_INTERVAL;
 use crate::shell::reports::Reports;
-use crate::trust::Trust;
+use crate::trust::check_block;
 
 /// Returns why the node must stop.
-pub async fn run(reports: &Reports, asker: &Asker, trust: &Trust) -> anyhow::Error {
+pub async fn run(reports: &Reports, asker: &Asker) -> anyhow::Error {
     loop {
-        if let Err(cause) = fetch_all_missing(reports, asker, trust).await {
+        if let Err(cause) = fetch_all_missing(reports, asker).await {
             return cause;
         }
         tokio::time::sleep(SYNC_POLL_INTERVAL).await;
     }
 }
 
-async fn fetch_all_missing(reports: &Reports, asker: &Asker, trust: &Trust) -> Result<()> {
+async fn fetch_all_missing(reports: &Reports, asker: &Asker) -> Result<()> {
     let (archive, mut progress, mut fetched) = (&reports.archive, Progress::start(), 0);
     for round in 0.. {
         if archive.has_damaged_index() {
@@ -45,7 +45,7 @@ async fn fetch_all_missing(reports: &Reports, asker: &Asker, trust: &Trust) -> R
                 Ok(())
             };
         }
-        match fetch_newest_of(run, reports, asker, trust).await? {
+        match fetch_newest_of(run, reports, asker).await? {
             0 => tokio::time::sleep(SYNC_POLL_INTERVAL).await,
             count => fetched += count,
         }
@@ -63,17 +63,13 @@ async fn fetch_all_missing(reports: &Reports, asker: &Asker, trust: &Trust) -> R
 }
 
 /// Returns how many it has stored.
-async fn fetch_newest_of(
-    run: RangeInclusive<Height>,
-    reports: &Reports,
-    asker: &Asker,
-    trust: &Trust,
-) -> Result<usize> {
+async fn fetch_newest_of(run: RangeInclusive<Height>, reports: &Reports, asker: &Asker) -> Result<usize> {
     let (oldest, newest) = run.clone().into_inner();
     let Some(&peer) = asker.candidates().first() else { return Ok(0) };
     let Some(hash) = block_in_place(|| hash_of_missing(reports, newest)) else { return Ok(0) };
-    let answer = asker.ask(peer, Question::BlocksDown { newest, oldest }, trust.genesis()).await;
-    block_in_place(|| match answer.and_then(|answer| check(answer, run, hash, trust)) {
+    let last = reports.books().last().clone();
+    let answer = asker.ask(peer, Question::BlocksDown { newest, oldest }, last.genesis).await;
+    block_in_place(|| match answer.and_then(|answer| check(answer, run, hash, &last)) {
         Ok(blocks) => {
             blocks.iter().try_for_each(|settled| reports.archive.mend(settled)).context(CANNOT_STORE)?;
             Ok(blocks.len())
@@ -99,7 +95,7 @@ fn check(
     answer: Answer,
     run: RangeInclusive<Height>,
     mut hash: Hash,
-    trust: &Trust,
+    last: &Snapshot,
 ) -> Result<Vec<Settled>, Letdown> {
     let Answer::Blocks(blocks) = answer else { return Err(Letdown::lied("it is no list of blocks")) };
     if blocks.is_empty() {
@@ -110,7 +106,7 @@ fn check(
         if certified.block.header.hash() != hash {
             return Err(Letdown::lied(format!("block {height} is not the one that the chain names")));
         }
-        trust.check_block(&certified).with_context(|| format!("block {height}")).map_err(Letdown::lied)?;
+        check_block(&certified, last).with_context(|| format!("block {height}")).map_err(Letdown::lied)?;
         hash = certified.block.header.parent;
         // A peer's verdicts could not be checked, so they are not fetched.
         checked.push(Settled { certified, left_out: Vec::new() });

@@ -18,7 +18,6 @@ use crate::progress::Progress;
 use crate::shell::limits::{
     MAX_NETWORK_COMMANDS, MAX_SNAPSHOT_BYTES, SNAPSHOT_PIECE_BYTES, SYNC_POLL_INTERVAL,
 };
-use crate::trust::Trust;
 
 const SOURCE_OF: &str = "a snapshot";
 
@@ -30,7 +29,12 @@ pub async fn run(
     stop: &CancellationToken,
 ) -> Result<()> {
     let (commands, queue) = mpsc::channel(MAX_NETWORK_COMMANDS);
-    let asker = Arc::new(Asker::new(genesis.registry(), &config.key.public_key(), commands.clone()));
+    let asker = Arc::new(Asker::new(
+        config.key.public_key(),
+        !config.seeds.is_empty(),
+        genesis.block(),
+        commands.clone(),
+    ));
     if !asker.has_peers() {
         return Ok(());
     }
@@ -58,10 +62,10 @@ pub async fn run(
 }
 
 async fn find_state(asker: &Arc<Asker>, genesis: &Genesis) -> Option<CertifiedState> {
-    let (trust, mut progress) = (Trust::of(genesis), Progress::start());
+    let mut progress = Progress::start();
     loop {
         tokio::time::sleep(SYNC_POLL_INTERVAL).await;
-        let (offers, validators_at_genesis) = gather_offers(asker, &trust).await;
+        let (offers, validators_at_genesis) = gather_offers(asker, genesis).await;
         // No certificate covers the size, and a liar must not keep the node busy with a vast one.
         let smallest = offers.iter().map(|(_, offer)| offer.state_bytes).min().unwrap_or(0);
         let best = offers
@@ -75,7 +79,7 @@ async fn find_state(asker: &Arc<Asker>, genesis: &Genesis) -> Option<CertifiedSt
                 }
                 Err(letdown) => asker.drop_peer(&peer, SOURCE_OF, letdown),
             }
-        } else if validators_at_genesis > asker.tolerated_faults {
+        } else if validators_at_genesis > genesis.block().validators().tolerated_faults() {
             tracing::info!("the peers have no block yet, so this node starts from the genesis file");
             return None;
         } else if progress.is_due() {
@@ -85,15 +89,15 @@ async fn find_state(asker: &Arc<Asker>, genesis: &Genesis) -> Option<CertifiedSt
 }
 
 /// The certified offers, and how many validators have no block.
-async fn gather_offers(asker: &Arc<Asker>, trust: &Trust) -> (Vec<(PublicKey, Offer)>, usize) {
+async fn gather_offers(asker: &Arc<Asker>, genesis: &Genesis) -> (Vec<(PublicKey, Offer)>, usize) {
     let mut questions = JoinSet::new();
     for peer in asker.candidates() {
-        let (asker, genesis) = (asker.clone(), trust.genesis());
+        let (asker, genesis) = (asker.clone(), genesis.hash());
         questions.spawn(async move { (peer, asker.ask(peer, Question::Offer, genesis).await) });
     }
     let (mut offers, mut validators_at_genesis) = (Vec::new(), 0);
     for (peer, answer) in questions.join_all().await {
-        match answer.and_then(|answer| check_offer(answer, trust)) {
+        match answer.and_then(|answer| check_offer(answer, genesis)) {
             Ok(Some(offer)) => offers.push((peer, offer)),
             Ok(None) => validators_at_genesis += usize::from(asker.is_validator(&peer)),
             Err(letdown) => asker.drop_peer(&peer, SOURCE_OF, letdown),
@@ -102,14 +106,21 @@ async fn gather_offers(asker: &Arc<Asker>, trust: &Trust) -> (Vec<(PublicKey, Of
     (offers, validators_at_genesis)
 }
 
-fn check_offer(answer: Answer, trust: &Trust) -> Result<Option<Offer>, Letdown> {
+fn check_offer(answer: Answer, genesis: &Genesis) -> Result<Option<Offer>, Letdown> {
     match answer {
         Answer::Height(0) => Ok(None),
         Answer::Offer(offer) if offer.state_bytes > MAX_SNAPSHOT_BYTES => {
             Err(Letdown::lied(format!("its state has more than {MAX_SNAPSHOT_BYTES} bytes")))
         }
         Answer::Offer(offer) => {
-            trust.check_snapshot_header(&offer.header, &offer.certificate).map_err(Letdown::lied)?;
+            let validators = genesis
+                .block()
+                .validators()
+                .follow(&offer.handovers, &genesis.hash())
+                .map_err(Letdown::lied)?;
+            validators
+                .check_certified(&offer.header, &offer.certificate, &genesis.hash())
+                .map_err(Letdown::lied)?;
             Ok(Some(*offer))
         }
         _ => Err(Letdown::lied("it is no offer")),
@@ -122,7 +133,7 @@ async fn download(
     offer: Offer,
     genesis: &Genesis,
 ) -> Result<CertifiedState, Letdown> {
-    let Offer { header, certificate, state_bytes } = offer;
+    let Offer { header, certificate, state_bytes, .. } = offer;
     let (mut state, mut progress) = (Vec::new(), Progress::start());
     for place in 0..state_bytes.div_ceil(SNAPSHOT_PIECE_BYTES as u64) as u32 {
         let length = SNAPSHOT_PIECE_BYTES.min(state_bytes as usize - state.len());

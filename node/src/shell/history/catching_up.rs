@@ -35,16 +35,17 @@ pub async fn run(reports: &Reports, asker: &Arc<Asker>) -> Infallible {
     }
 }
 
-/// The highest that f + 1 validators claim, or the lowest claim if fewer answer. It is only ever shown.
+/// The highest that f + 1 peers claim, or the lowest claim if fewer answer. It is only ever shown.
 async fn network_height(reports: &Reports, asker: &Arc<Asker>) -> Height {
     let genesis = reports.books().last().genesis;
     let mut questions = JoinSet::new();
-    for peer in asker.candidates().into_iter().filter(|peer| asker.is_validator(peer)) {
+    for peer in asker.candidates() {
         let asker = asker.clone();
         questions.spawn(async move { asker.ask(peer, Question::Height, genesis).await });
     }
     let claim = |answer| if let Ok(Answer::Height(height)) = answer { Some(height) } else { None };
     let mut heights: Vec<Height> = questions.join_all().await.into_iter().filter_map(claim).collect();
     heights.sort_unstable();
-    heights.get(heights.len().saturating_sub(asker.tolerated_faults + 1)).copied().unwrap_or(0)
+    let faults = reports.books().last().validators().tolerated_faults();
+    heights.get(heights.len().saturating_sub(faults + 1)).copied().unwrap_or(0)
 }

@@ -11,7 +11,7 @@ use paxledger_consensus::Message;
 use paxledger_crypto::PublicKey;
 use paxledger_ledger::{CertifiedBlock, Height, encode};
 use paxledger_p2p::{Command, Responder};
-use paxledger_store::state_to_bytes;
+
 use tokio::sync::mpsc;
 
 use super::throttle::{Sent, Throttle};
@@ -164,8 +164,9 @@ impl Worker {
         if self.offered.is_none() {
             let last = self.reports.books().last().clone();
             let (header, certificate) = self.reports.header(last.header.height).ok()??;
-            let (state, now) = (state_to_bytes(&last.state), Instant::now());
-            let offer = Offer { header, certificate, state_bytes: state.len() as u64 };
+            let handovers = self.reports.handovers(header.height).ok()?;
+            let (state, now) = (encode(&last.state), Instant::now());
+            let offer = Offer { header, certificate, handovers, state_bytes: state.len() as u64 };
             self.offered = Some(Offered { offer, state, made_at: now, read_at: now });
             self.peers.values_mut().for_each(|served| served.pieces = Sent::default());
         }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::Hash;
-use paxledger_ledger::{Certificate, CertifiedBlock, Decode, Header, Height, encode};
+use paxledger_ledger::{Certificate, CertifiedBlock, Decode, Handover, Header, Height, encode};
 
 const QUESTION: u8 = 128;
 const ANSWER: u8 = 129;
@@ -37,6 +37,8 @@ pub enum Question {
 pub struct Offer {
     pub header: Header,
     pub certificate: Certificate,
+    /// From the first validator set to the one that has signed.
+    pub handovers: Vec<Handover>,
     pub state_bytes: u64,
 }
 

@@ -9,13 +9,14 @@ use parking_lot::Mutex;
 use paxledger_consensus::Message;
 use paxledger_consensus::limits::TICKS_PER_TIMEOUT;
 use paxledger_crypto::{Hash, PublicKey};
-use paxledger_ledger::Registry;
+use paxledger_ledger::Snapshot;
 
 use super::Route;
 use super::limits::{
     BURST, COMPLAINT_INTERVAL, FETCHES_PER_TICK, FEWEST_TICKS_PER_SECOND, HELLOS_PER_TICK,
     INVALID_MESSAGE_BYTES, INVALID_MESSAGES_PER_SECOND, REMEMBERED_MESSAGES, REPEATS_PER_TICK,
 };
+use crate::shell::limits::{max_answer_bytes, max_message_bytes};
 use crate::shell::reports::Reports;
 
 const INVALID: &str = "dropped an invalid message";
@@ -26,10 +27,31 @@ const FETCHES: &str = "throttling a peer that fetches batches without end";
 
 pub struct Conduct {
     reports: Arc<Reports>,
-    ticks_per_second: f64,
-    validators: usize,
+    scale: Mutex<Scale>,
     records: Mutex<HashMap<Route, Record>>,
     complained_at: Mutex<HashMap<(PublicKey, &'static str), Instant>>,
+}
+
+/// What the allowances follow. It covers the present validator set and those to come.
+#[derive(Clone, Copy, PartialEq)]
+struct Scale {
+    ticks_per_second: f64,
+    validators: usize,
+    largest_message_bytes: usize,
+}
+
+impl Scale {
+    fn after(last: &Snapshot) -> Self {
+        let all = &last.state.registry().validators;
+        let sets = || all.all().filter(|set| set.epoch >= last.validators().epoch);
+        let timeout_ms = sets().map(|set| set.parameters.view_timeout_ms).min().unwrap_or(0);
+        Self {
+            ticks_per_second: (1_000.0 / (timeout_ms / TICKS_PER_TIMEOUT).max(1) as f64)
+                .max(FEWEST_TICKS_PER_SECOND),
+            validators: sets().map(|set| set.size()).max().unwrap_or(0),
+            largest_message_bytes: max_message_bytes(all).max(max_answer_bytes(all)),
+        }
+    }
 }
 
 struct Record {
@@ -78,19 +100,30 @@ impl Record {
 }
 
 impl Conduct {
-    pub fn new(registry: &Registry, reports: Arc<Reports>) -> Self {
-        let tick_ms = (registry.parameters.view_timeout_ms / TICKS_PER_TIMEOUT).max(1);
-        Self {
-            reports,
-            ticks_per_second: (1_000.0 / tick_ms as f64).max(FEWEST_TICKS_PER_SECOND),
-            validators: registry.validators.size(),
-            records: Mutex::default(),
-            complained_at: Mutex::default(),
+    pub fn new(reports: Arc<Reports>) -> Self {
+        let scale = Mutex::new(Scale::after(reports.books().last()));
+        Self { reports, scale, records: Mutex::default(), complained_at: Mutex::default() }
+    }
+
+    pub fn follow(&self, last: &Snapshot) {
+        let scale = Scale::after(last);
+        if std::mem::replace(&mut *self.scale.lock(), scale) != scale {
+            self.records.lock().clear();
         }
     }
 
+    /// The frames of a link have room for any set, since they cannot grow while the node runs.
+    pub fn may_be_as_large(&self, route: Route, bytes: &[u8]) -> bool {
+        let fits = bytes.len() <= self.scale.lock().largest_message_bytes;
+        if !fits {
+            self.note_invalid(route, bytes, &"it is larger than any that these validators can need");
+        }
+        fits
+    }
+
     fn with_record<T>(&self, route: Route, read: impl FnOnce(&mut Record) -> T) -> T {
-        let ticks = self.ticks_per_second * if route.is_relayed { self.validators as f64 } else { 1.0 };
+        let Scale { ticks_per_second, validators, .. } = *self.scale.lock();
+        let ticks = ticks_per_second * if route.is_relayed { validators as f64 } else { 1.0 };
         read(self.records.lock().entry(route).or_insert_with(|| Record {
             invalid: Allowance::new(INVALID_MESSAGES_PER_SECOND),
             hellos: Allowance::new(HELLOS_PER_TICK * ticks),
@@ -113,7 +146,9 @@ impl Conduct {
     pub fn allows(&self, route: Route, message: &Message, bytes: &[u8]) -> bool {
         match message {
             // Each one makes this node sign an answer.
-            Message::Hello(_) => self.judge(route, HELLOS, |record| record.hellos.take()),
+            Message::Hello(_) | Message::Inquiry(_) => {
+                self.judge(route, HELLOS, |record| record.hellos.take())
+            }
             // An observer passes on all that is unsettled, again and again.
             Message::Forward(_) => true,
             _ => {

@@ -1,0 +1,73 @@
+//! `joint`: accounts that spend by m of n keys.
+
+use anyhow::{Result, ensure};
+use paxledger_ledger::{Action, Signers, joint_account_key};
+
+use super::WrongCall;
+use super::actor::Actor;
+use super::words::Words;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// As a registrar, open a joint account
+    #[command(
+        after_help = "Example:\n  paxledger joint open --name fund --threshold 2 --signer alice --signer bob --signer KEY --key treasury.key"
+    )]
+    Open {
+        /// The new account's name
+        #[arg(long)]
+        name: Option<String>,
+        #[command(flatten)]
+        keys: Keys,
+        #[command(flatten)]
+        actor: Actor,
+    },
+    /// Write an order that replaces a joint account's keys
+    #[command(
+        after_help = "Example:\n  paxledger joint set-signers --joint fund --order keys.json --threshold 2 --signer alice --signer KEY --key alice.key"
+    )]
+    SetSigners {
+        #[command(flatten)]
+        keys: Keys,
+        #[command(flatten)]
+        actor: Actor,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Keys {
+    /// How many of the signers must sign
+    #[arg(long)]
+    threshold: u32,
+    /// A public key, which needs no account, or an account's name; may be repeated
+    #[arg(long, required = true)]
+    signer: Vec<String>,
+}
+
+impl Keys {
+    fn read(&self, words: &Words) -> Result<Signers> {
+        let keys = self.signer.iter().map(|signer| signer.parse().or_else(|_| words.key(signer)));
+        Ok(Signers { threshold: self.threshold, keys: keys.collect::<Result<_>>()? })
+    }
+}
+
+pub fn run(command: &Command) -> Result<()> {
+    match command {
+        Command::Open { name, keys, actor } => {
+            let session = actor.sender.open()?;
+            let action = Action::OpenJointAccount { name: name.clone(), signers: keys.read(&session.words)? };
+            if actor.is_joint() {
+                return actor.write_order(&session, action);
+            }
+            let sent = session.send(&action)?;
+            session.report(&sent, vec![("account", joint_account_key(&sent.receipt.id).to_string())])
+        }
+        Command::SetSigners { keys, actor } => {
+            ensure!(
+                actor.is_joint(),
+                WrongCall("give the account with --joint, and the file to write with --order".into())
+            );
+            actor.run(|session| Ok(Action::SetSigners(keys.read(&session.words)?)))
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! Whether the validators that a change would leave can make blocks. If not, no later proposal can undo it.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Result, ensure};
+use paxledger_client::Client;
+use paxledger_client::api::Member;
+use paxledger_client::query::GetValidators;
+use paxledger_ledger::Change;
+
+/// A peer's height is as old as its last status message.
+const BLOCKS_OF_SLACK: u64 = 20;
+
+pub fn check(changes: &[Change], client: &Client, force: bool) -> Result<()> {
+    if !changes
+        .iter()
+        .any(|change| matches!(change, Change::AddValidator(_) | Change::RemoveValidator { .. }))
+    {
+        return Ok(());
+    }
+    let listed = client.query(&GetValidators::new())?;
+    let present = listed.next.as_ref().map_or(&listed.validators, |next| &next.validators);
+    let mut set: BTreeMap<_, _> = present.iter().map(|member| (member.key, &member.name)).collect();
+    for change in changes {
+        match change {
+            Change::AddValidator(new) => set.insert(new.key, &new.name),
+            Change::RemoveValidator { key } => set.remove(key),
+            _ => None,
+        };
+    }
+    let quorum = set.len() - set.len().saturating_sub(1) / 3;
+    let is_up = |member: &&Member| {
+        member.connected
+            && member.height.is_some_and(|height| height.saturating_add(BLOCKS_OF_SLACK) >= listed.height)
+    };
+    let up: Vec<_> = present
+        .iter()
+        .chain(&listed.validators)
+        .chain(&listed.observers)
+        .filter(is_up)
+        .map(|member| member.key)
+        .collect();
+    let absent: Vec<_> = set.iter().filter(|(key, _)| !up.contains(key)).map(|(_, name)| name).collect();
+    if absent.is_empty() {
+        return Ok(());
+    }
+    let finding = format!("as far as this node sees, these are not running and caught up: {absent:?}");
+    ensure!(
+        force || set.len() - absent.len() >= quorum,
+        "nothing was sent: the new set needs {quorum} of its {} validators, and {finding}. The chain would stop. \
+         Add a new node as an observer first and let it catch up, or go on with --force",
+        set.len()
+    );
+    tracing::warn!("{finding}; each counts as a faulty validator until it is");
+    Ok(())
+}

@@ -1,0 +1,96 @@
+//! Who has anchored a digest, and when.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use paxledger_client::api::{Anchor, Page};
+use paxledger_client::query::ListAnchors;
+use paxledger_crypto::Hash;
+use paxledger_ledger::{Height, Standing};
+use paxledger_replica::Books;
+use paxledger_rpc::Failure;
+use paxledger_store::StoreError;
+
+use super::page::{page, read_cursor};
+use super::{NodeBackend, present};
+use crate::shell::reports::Reports;
+
+/// Those in no block yet come last.
+const UNSTORED: Height = Height::MAX;
+
+/// An anchor's block and id.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Cursor(Height, Hash);
+
+impl fmt::Display for Cursor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}-{}", self.0, self.1)
+    }
+}
+
+impl FromStr for Cursor {
+    type Err = ();
+
+    fn from_str(text: &str) -> Result<Self, ()> {
+        let (height, id) = text.split_once('-').ok_or(())?;
+        Ok(Self(height.parse().map_err(drop)?, id.parse().map_err(drop)?))
+    }
+}
+
+impl NodeBackend {
+    pub(super) async fn list_anchors(self: Arc<Self>, query: ListAnchors) -> Result<Page<Anchor>, Failure> {
+        let (after, limit) = (read_cursor(query.cursor)?.unwrap_or(Cursor(0, Hash::ZERO)), query.limit);
+        let anchors =
+            self.read_disk(move |reports| anchors(reports, query.digest, after, limit.get() + 1)).await?;
+        if anchors.is_empty() {
+            self.require_caught_up()?;
+        }
+        Ok(page(anchors.into_iter(), limit, |anchor| anchor))
+    }
+}
+
+fn anchors(
+    reports: &Reports,
+    digest: Hash,
+    after: Cursor,
+    limit: usize,
+) -> Result<BTreeMap<Cursor, Anchor>, StoreError> {
+    // The books first: an anchor leaves them only once the archive has it.
+    let (recent, state): (Vec<_>, _) = {
+        let books = reports.books();
+        (books.recent_anchors(digest).map(|id| (id, books.recent(&id))).collect(), books.last().state.clone())
+    };
+    let archived = reports.archive.anchors(&digest, (after.0, after.1), limit)?;
+    let mut anchors = BTreeMap::new();
+    for (id, recent) in recent
+        .into_iter()
+        .chain(archived.into_iter().map(|(_, id)| (id, None)))
+        .rev()
+        .collect::<BTreeMap<_, _>>()
+    {
+        let Some(found) = Books::complete(recent, || reports.archive.find(&id))? else { continue };
+        let block = match found.standing {
+            Standing::Stored { height, .. } => Some(height),
+            Standing::Learned => None,
+            Standing::Pending | Standing::LeftOut(_) => continue,
+        };
+        let time = block
+            .map(|height| reports.header(height))
+            .transpose()?
+            .flatten()
+            .map(|(header, _)| present::time(header.time_ms));
+        let intent = found.transaction.intent();
+        let anchor = Anchor {
+            id,
+            sender: present::party(&intent.sender, &state),
+            memo: intent.memo.clone(),
+            block,
+            time,
+        };
+        anchors.insert(Cursor(block.unwrap_or(UNSTORED), id), anchor);
+    }
+    anchors.retain(|cursor, _| *cursor > after);
+    Ok(anchors)
+}

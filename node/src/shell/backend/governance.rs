@@ -1,0 +1,113 @@
+//! Queries about roles, proposals, members and evidence.
+
+use paxledger_client::api::{self, Page, Party};
+use paxledger_client::query::{GetGovernance, GetProposal, GetValidators, ListEvidence, ListProposals};
+use paxledger_crypto::Hash;
+use paxledger_ledger::{Member, Parameters, Proposal, ProposalStatus, State};
+use paxledger_rpc::{Failure, Reason};
+
+use super::NodeBackend;
+use super::page::page_of_records;
+use super::present::party;
+
+fn proposal(id: Hash, proposal: &Proposal, state: &State) -> api::Proposal {
+    let (admins, is_open) = (&state.registry().admins, proposal.status == ProposalStatus::Open);
+    let (status, executed_in) = match proposal.status {
+        ProposalStatus::Open => (api::ProposalStatus::Open, None),
+        ProposalStatus::Executed(height) => (api::ProposalStatus::Executed, Some(height)),
+        ProposalStatus::Withdrawn => (api::ProposalStatus::Withdrawn, None),
+        ProposalStatus::Lapsed => (api::ProposalStatus::Lapsed, None),
+    };
+    let approvals = proposal.approvals.iter().filter(|key| !is_open || admins.accounts.contains(key));
+    api::Proposal {
+        id,
+        proposer: party(&proposal.proposer, state),
+        block: proposal.height,
+        changes: proposal.changes.clone(),
+        lapses_at: proposal.lapses_at,
+        approvals: approvals.map(|key| party(key, state)).collect(),
+        threshold: is_open.then_some(admins.threshold),
+        status,
+        executed_in,
+    }
+}
+
+impl NodeBackend {
+    pub(super) fn get_governance(&self, _: GetGovernance) -> Result<api::Governance, Failure> {
+        let last = self.last();
+        let (registry, named) = (last.state.registry(), |key| party(key, &last.state));
+        let Parameters { block_interval_ms, min_block_gap_ms, view_timeout_ms, lane_window_bytes } =
+            last.validators().parameters;
+        Ok(api::Governance {
+            admins: registry.admins.accounts.iter().map(named).collect(),
+            threshold: registry.admins.threshold,
+            registrars: registry.registrars.iter().map(named).collect(),
+            parameters: api::Parameters {
+                block_interval_ms,
+                min_block_gap_ms,
+                view_timeout_ms,
+                lane_window_bytes,
+            },
+        })
+    }
+
+    pub(super) fn get_proposal(&self, GetProposal { id, .. }: GetProposal) -> Result<api::Proposal, Failure> {
+        let state = self.state();
+        let unknown =
+            || Reason::NotFound.because(format!("no proposal has the id {id}, or it closed long ago"));
+        Ok(proposal(id, state.records().proposal(&id).ok_or_else(unknown)?, &state))
+    }
+
+    pub(super) fn list_proposals(&self, query: ListProposals) -> Result<Page<api::Proposal>, Failure> {
+        let state = self.state();
+        page_of_records(state.records().proposals(), query.cursor, query.limit, |id, record| {
+            proposal(id, record, &state)
+        })
+    }
+
+    pub(super) fn get_validators(&self, _: GetValidators) -> Result<api::Validators, Failure> {
+        let (last, view, links) = (self.last(), self.reports.view(), self.reports.links.lock().clone());
+        let (registry, set, height) = (last.state.registry(), last.validators(), last.header.height);
+        let member = |Member { name, key }: &Member| api::Member {
+            name: name.clone(),
+            key: *key,
+            connected: *key == self.me || links.contains(key),
+            height: if *key == self.me { Some(height) } else { self.reports.height_claimed_by(key) },
+            evidence: last
+                .state
+                .records()
+                .offences()
+                .filter(|offence| offence.record.accused == *key)
+                .count(),
+        };
+        let next = Some(registry.validators.newest()).filter(|newest| newest.epoch > set.epoch);
+        Ok(api::Validators {
+            epoch: set.epoch,
+            quorum: set.quorum(),
+            tolerated_faults: set.tolerated_faults(),
+            height,
+            view,
+            leader: set.members()[usize::from(set.leader(view))].name.clone(),
+            validators: set.members().iter().map(member).collect(),
+            observers: registry.observers.iter().map(member).collect(),
+            next: next.map(|next| api::NextValidators {
+                epoch: next.epoch,
+                validators: next.members().iter().map(member).collect(),
+            }),
+        })
+    }
+
+    pub(super) fn list_evidence(&self, query: ListEvidence) -> Result<Page<api::Evidence>, Failure> {
+        let state = self.state();
+        page_of_records(state.records().offences(), query.cursor, query.limit, |id, offence| {
+            let name = state.registry().member(&offence.accused).map(|member| member.name.clone());
+            api::Evidence {
+                id,
+                accused: Party { key: offence.accused, name },
+                epoch: offence.evidence.epoch,
+                subject: offence.evidence.subject,
+                block: offence.height,
+            }
+        })
+    }
+}

@@ -1,0 +1,42 @@
+//! Cutting lists into pages.
+
+use std::fmt::Display;
+use std::str::FromStr;
+
+use paxledger_client::api::Page;
+use paxledger_client::query::Limit;
+use paxledger_crypto::Hash;
+use paxledger_ledger::Listed;
+use paxledger_rpc::{Failure, Reason};
+
+pub fn read_cursor<C: FromStr>(cursor: Option<String>) -> Result<Option<C>, Failure> {
+    let cursor = cursor.filter(|cursor| !cursor.is_empty()).map(|cursor| cursor.parse());
+    cursor
+        .transpose()
+        .map_err(|_| Reason::InvalidParameter.because("cursor: it must be the `next` of an earlier page"))
+}
+
+/// Each item comes with the cursor of a page that goes on after it.
+pub fn page<C: Display, T, U>(
+    items: impl Iterator<Item = (C, T)>,
+    limit: Limit,
+    present: impl FnMut(T) -> U,
+) -> Page<U> {
+    let mut items: Vec<_> = items.take(limit.get() + 1).collect();
+    let has_more = items.len() > limit.get();
+    items.truncate(limit.get());
+    let next = items.last().filter(|_| has_more).map(|(cursor, _)| cursor.to_string());
+    Page { items: items.into_iter().map(|(_, item)| item).map(present).collect(), next }
+}
+
+pub fn page_of_records<'a, T: 'a, U>(
+    records: impl Iterator<Item = Listed<'a, T>>,
+    cursor: Option<String>,
+    limit: Limit,
+    present: impl Fn(Hash, &T) -> U,
+) -> Result<Page<U>, Failure> {
+    let after: Option<Hash> = read_cursor(cursor)?;
+    let later =
+        records.skip_while(|listed| Some(listed.cursor) <= after).map(|listed| (listed.cursor, listed));
+    Ok(page(later, limit, |listed| present(listed.id, listed.record)))
+}

@@ -1,0 +1,72 @@
+//! Where the node stands.
+
+use paxledger_client::api::{Role, Status};
+use paxledger_ledger::Snapshot;
+
+use super::NodeBackend;
+
+impl NodeBackend {
+    pub(super) fn get_status(&self) -> Status {
+        let (last, view) = (self.last(), self.reports.view());
+        let (registry, validators, waiting_for) =
+            (last.state.registry(), last.validators(), self.waiting_for());
+        Status {
+            chain_id: registry.chain_id.clone(),
+            genesis_hash: last.genesis,
+            height: last.header.height,
+            block_hash: last.hash,
+            state_root: last.header.state_root,
+            role: self.role(&last),
+            name: registry.member(&self.me).map(|member| member.name.clone()),
+            epoch: validators.epoch,
+            view,
+            leader: validators.members()[usize::from(validators.leader(view))].name.clone(),
+            peers: self.reports.links.lock().len(),
+            ready: waiting_for.is_none(),
+            not_ready_because: waiting_for,
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+        }
+    }
+
+    fn role(&self, last: &Snapshot) -> Role {
+        let registry = last.state.registry();
+        let is_joining = registry.validators.newest().voter(&self.me).is_some();
+        match last.validators().voter(&self.me) {
+            Some(_) => Role::Validator,
+            None if is_joining || registry.observers.iter().any(|observer| observer.key == self.me) => {
+                Role::Observer
+            }
+            None => Role::Unlisted,
+        }
+    }
+
+    /// Why the node is not ready, if so.
+    pub(super) fn waiting_for(&self) -> Option<String> {
+        let last = self.last();
+        if self.role(&last) == Role::Unlisted && last.state.registry().member(&self.me).is_some() {
+            return Some(format!(
+                "as of block {}, this node has been removed from the ledger",
+                last.header.height
+            ));
+        }
+        let validators = last.validators();
+        let in_touch = self
+            .reports
+            .links
+            .lock()
+            .iter()
+            .chain([&self.me])
+            .filter(|node| validators.voter(node).is_some())
+            .count();
+        let needed = validators.quorum();
+        match self.reports.silence() {
+            _ if in_touch < needed => {
+                Some(format!("this node is in touch with {in_touch} validators, and a quorum is {needed}"))
+            }
+            None => self.reports.lag().or_else(|| self.reports.gaps()),
+            Some(silence) => {
+                Some(self.reports.lag().map_or(silence.clone(), |lag| format!("{silence}; {lag}")))
+            }
+        }
+    }
+}

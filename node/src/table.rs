@@ -1,0 +1,64 @@
+//! Tables as spreadsheets save them: any usual encoding and separator, headers in any case and order,
+//! blank rows, and a title above the header.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use paxledger_genesis::decode_text;
+
+pub struct Row<const COLUMNS: usize> {
+    /// The file and the line, for errors.
+    pub place: String,
+    /// In the order in which the columns were asked for. Those that the file lacks are empty.
+    pub cells: [String; COLUMNS],
+}
+
+/// The first `required` of `columns` must be there. Columns that were not asked for are passed over.
+pub fn read<const COLUMNS: usize>(
+    path: &Path,
+    columns: [&str; COLUMNS],
+    required: usize,
+) -> Result<Vec<Row<COLUMNS>>> {
+    let text = decode_text(&std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?);
+    for separator in *b",;\t" {
+        let mut reader = csv::ReaderBuilder::new();
+        let reader = reader.has_headers(false).flexible(true).delimiter(separator).trim(csv::Trim::All);
+        let mut records = reader.from_reader(text.as_bytes()).into_records();
+        let find_columns = |header: csv::StringRecord| {
+            let places =
+                columns.map(|column| header.iter().position(|name| name.eq_ignore_ascii_case(column)));
+            places[..required].iter().all(Option::is_some).then_some((places, header))
+        };
+        let Some((places, header)) = records.by_ref().flatten().find_map(find_columns) else { continue };
+        for column in columns {
+            let count = header.iter().filter(|name| name.eq_ignore_ascii_case(column)).count();
+            ensure!(count <= 1, "{} has {count} columns named {column}", path.display());
+        }
+        let mut rows = Vec::new();
+        let (mut line, mut counted) = (1, 0);
+        for record in records {
+            let record = record.with_context(|| format!("cannot read {}", path.display()))?;
+            // The reader's own count leaves out blank lines, and lags behind CRLF.
+            let from = record.position().map_or(counted, |position| position.byte() as usize);
+            let start =
+                from + text.as_bytes()[from..].iter().take_while(|byte| b"\r\n".contains(byte)).count();
+            line += text.as_bytes()[std::mem::replace(&mut counted, start)..start]
+                .iter()
+                .filter(|byte| **byte == b'\n')
+                .count();
+            let place = format!("{}, line {line}", path.display());
+            ensure!(
+                record.iter().skip(header.len()).all(str::is_empty),
+                "{place}: it has more cells than the header; put quotes around a cell that holds the separator"
+            );
+            if record.iter().any(|cell| !cell.is_empty()) {
+                let cells = places.map(|column| {
+                    column.and_then(|column| record.get(column)).unwrap_or_default().to_owned()
+                });
+                rows.push(Row { place, cells });
+            }
+        }
+        return Ok(rows);
+    }
+    bail!("{} has no header row with the columns {}", path.display(), columns[..required].join(", "))
+}

@@ -1,0 +1,72 @@
+//! The table of queries, from which both the JSON-RPC methods and the REST routes are served.
+
+use std::sync::Arc;
+
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use paxledger_client::query::Query;
+use serde::de::DeserializeOwned;
+use serde_json::value::RawValue;
+
+use crate::rest::to_json;
+use crate::{Failure, Reason, json};
+
+/// A query that has been read, and runs when it is awaited.
+pub(crate) type Unanswered = BoxFuture<'static, Result<String, Failure>>;
+
+pub(crate) enum Parameters<'a> {
+    Json(&'a RawValue),
+    /// As in a query string.
+    Form(&'a str),
+}
+
+impl Parameters<'_> {
+    pub fn read<T: DeserializeOwned>(&self) -> Result<T, Failure> {
+        match self {
+            Self::Json(object) => json::object(object, "params", Reason::InvalidParameter),
+            Self::Form(form) => {
+                let pairs = serde_urlencoded::Deserializer::new(form_urlencoded::parse(form.as_bytes()));
+                serde_path_to_error::deserialize(pairs)
+                    .map_err(|cause| Reason::InvalidParameter.because(cause))
+            }
+        }
+    }
+}
+
+type Prepare = dyn Fn(Parameters<'_>) -> Result<Unanswered, Failure> + Send + Sync;
+
+#[derive(Clone)]
+pub(crate) struct Endpoint {
+    pub method: &'static str,
+    pub route: &'static str,
+    pub prepare: Arc<Prepare>,
+}
+
+/// The queries that a node of type `B` answers.
+pub struct Queries<B> {
+    pub(crate) backend: Arc<B>,
+    pub(crate) endpoints: Vec<Endpoint>,
+}
+
+impl<B: Send + Sync + 'static> Queries<B> {
+    pub fn of(backend: Arc<B>) -> Self {
+        Self { backend, endpoints: Vec::new() }
+    }
+
+    /// Adds a query that is answered from memory.
+    pub fn with<Q: Query>(self, answer: fn(&B, Q) -> Result<Q::Answer, Failure>) -> Self {
+        self.with_async(move |backend, query| async move { answer(&backend, query) })
+    }
+
+    pub fn with_async<Q: Query, A>(mut self, answer: impl Fn(Arc<B>, Q) -> A + Send + Sync + 'static) -> Self
+    where
+        A: Future<Output = Result<Q::Answer, Failure>> + Send + 'static,
+    {
+        let backend = self.backend.clone();
+        let prepare = move |parameters: Parameters<'_>| {
+            Ok(answer(backend.clone(), parameters.read()?).map(|answer| Ok(to_json(&answer?))).boxed())
+        };
+        self.endpoints.push(Endpoint { method: Q::METHOD, route: Q::ROUTE, prepare: Arc::new(prepare) });
+        self
+    }
+}
