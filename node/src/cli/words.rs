@@ -108,7 +108,7 @@ pub fn time(unix_ms: u64) -> String {
 pub fn parse_deadline(text: &str) -> Result<u64, String> {
     let now = jiff::Timestamp::now();
     let after = |span: jiff::Span| {
-        now.to_zoned(jiff::tz::TimeZone::UTC).checked_add(span).map(|then| then.timestamp())
+        now.to_zoned_datetime(jiff::tz::TimeZone::UTC).checked_add(span).map(|then| then.timestamp())
     };
     match text.parse::<jiff::Timestamp>().or_else(|_| text.parse().and_then(after)) {
         Ok(time) if time > now => Ok(time.as_millisecond().unsigned_abs()),

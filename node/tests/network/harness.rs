@@ -306,7 +306,11 @@ impl Network {
     }
 
     pub fn get(&self, node: usize, route: &str) -> (u16, Value) {
-        parsed(read(self.agent.get(format!("{}{route}", self.url(node))).call()))
+        parsed(self.get_bytes(node, route))
+    }
+
+    pub fn get_bytes(&self, node: usize, route: &str) -> (u16, Vec<u8>) {
+        read(self.agent.get(format!("{}{route}", self.url(node))).call())
     }
 
     pub fn post(&self, node: usize, route: &str, body: &str) -> (u16, Value) {

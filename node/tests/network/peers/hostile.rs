@@ -79,9 +79,9 @@ fn a_member_that_floods_is_throttled_and_named_and_consensus_goes_on() {
         let bytes = encode(&message);
         move |_| Command::Broadcast { bytes: bytes.clone(), relay: false }
     };
-    let hello = Signed::new(Hello { start: 1, wants_height: 0 }, &genesis, 3, &secret(3));
+    let hello = Signed::new(Hello { start: 1, wants_height: 0 }, &genesis, 1, 3, &secret(3));
     let suspicion = |view, signer| {
-        Message::Suspicion(Arc::new(Signed::new(Suspicion { view }, &genesis, signer, &secret(3))))
+        Message::Suspicion(Arc::new(Signed::new(Suspicion { view }, &genesis, 1, signer, &secret(3))))
     };
     let fetch = |n: u64| {
         let request = BatchRequest { lane: 0, tip: Tip { number: n, digest: genesis }, above: 0 };
