@@ -108,19 +108,24 @@ impl Account {
     }
 
     pub fn has_used(&self, nonce: u64) -> bool {
-        nonce < self.next_nonce || self.rarities.as_ref().is_some_and(|rarities| rarities.cancelled.contains(&nonce))
+        nonce < self.next_nonce
+            || self.rarities.as_ref().is_some_and(|rarities| rarities.cancelled.contains(&nonce))
     }
 
     /// The first nonce past this one that is still free.
     pub fn nonce_after(&self, nonce: u64) -> u64 {
-        (nonce.saturating_add(1).max(self.next_nonce)..u64::MAX).find(|later| !self.has_used(*later)).unwrap_or(u64::MAX)
+        (nonce.saturating_add(1).max(self.next_nonce)..u64::MAX)
+            .find(|later| !self.has_used(*later))
+            .unwrap_or(u64::MAX)
     }
 
     /// Whether a transaction of this account would run now, and not wait or be passed over.
     pub fn may_run(&self, transaction: &Transaction) -> bool {
         let intent = transaction.intent();
-        let has_room = || self.rarities.as_ref().is_none_or(|rarities| rarities.cancelled.len() < MAX_CANCELLED_AHEAD);
-        intent.nonce == self.next_nonce || (matches!(intent.action, Action::Cancel) && !self.has_used(intent.nonce) && has_room())
+        let has_room =
+            || self.rarities.as_ref().is_none_or(|rarities| rarities.cancelled.len() < MAX_CANCELLED_AHEAD);
+        intent.nonce == self.next_nonce
+            || (matches!(intent.action, Action::Cancel) && !self.has_used(intent.nonce) && has_room())
     }
 
     /// The nonce must be free.

@@ -23,27 +23,62 @@ pub enum Action {
     /// Uses up its nonce and does nothing else. It alone may run ahead of its turn.
     Cancel = 2,
     /// The hold's id is that of its transaction.
-    Hold { leg: Leg, lapses_at: u64 } = 3,
+    Hold {
+        leg: Leg,
+        lapses_at: u64,
+    } = 3,
     /// Pays `amount`, or all of the hold, and gives back the rest.
-    Capture { hold: Hash, amount: Option<u128> } = 4,
-    Release { hold: Hash } = 5,
-    Swap { terms: Box<SwapTerms>, signatures: Vec<Cosignature> } = 6,
-    BackOut { terms: Box<SwapTerms> } = 7,
+    Capture {
+        hold: Hash,
+        amount: Option<u128>,
+    } = 4,
+    Release {
+        hold: Hash,
+    } = 5,
+    Swap {
+        terms: Box<SwapTerms>,
+        signatures: Vec<Cosignature>,
+    } = 6,
+    BackOut {
+        terms: Box<SwapTerms>,
+    } = 7,
     OpenAccounts(Vec<NewAccount>) = 8,
     /// The new account's key is [`joint_account_key`] of the transaction's id.
-    OpenJointAccount { name: Option<String>, signers: Signers } = 9,
+    OpenJointAccount {
+        name: Option<String>,
+        signers: Signers,
+    } = 9,
     /// Replaces the keys of the joint account that orders it.
     SetSigners(Signers) = 10,
     Mint(Leg) = 11,
-    Burn { asset: String, amount: u128 } = 12,
-    Freeze { account: PublicKey, asset: String } = 13,
-    Unfreeze { account: PublicKey, asset: String } = 14,
+    Burn {
+        asset: String,
+        amount: u128,
+    } = 12,
+    Freeze {
+        account: PublicKey,
+        asset: String,
+    } = 13,
+    Unfreeze {
+        account: PublicKey,
+        asset: String,
+    } = 14,
     /// Brings a joint account's order to the ledger. Any account may send it.
-    Joint { order: Box<Order>, signatures: Vec<Cosignature> } = 15,
+    Joint {
+        order: Box<Order>,
+        signatures: Vec<Cosignature>,
+    } = 15,
     /// The proposal's id is that of its transaction.
-    Propose { changes: Vec<Change>, lapses_at: u64 } = 16,
-    Approve { proposal: Hash } = 17,
-    Withdraw { proposal: Hash } = 18,
+    Propose {
+        changes: Vec<Change>,
+        lapses_at: u64,
+    } = 16,
+    Approve {
+        proposal: Hash,
+    } = 17,
+    Withdraw {
+        proposal: Hash,
+    } = 18,
     /// Against the validator whose key stands as the sender.
     Evidence(Box<Evidence>) = 19,
 }

@@ -78,27 +78,40 @@ enum Kind {
 impl From<Action> for Fields {
     fn from(action: Action) -> Self {
         let of = |kind| Self { kind, ..Self::default() };
-        let sum = |kind, asset, amount| Self { asset: Some(asset), amount: Some(BaseUnits(amount)), ..of(kind) };
+        let sum =
+            |kind, asset, amount| Self { asset: Some(asset), amount: Some(BaseUnits(amount)), ..of(kind) };
         let leg = |kind, Leg { to, asset, amount }| Self { to: Some(to), ..sum(kind, asset, amount) };
         let holding = |kind, account, asset| Self { account: Some(account), asset: Some(asset), ..of(kind) };
         match action {
             Action::Transfer(legs) => Self { legs: Some(legs), ..of(Kind::Transfer) },
             Action::Anchor(digest) => Self { digest: Some(digest), ..of(Kind::Anchor) },
             Action::Cancel => of(Kind::Cancel),
-            Action::Hold { leg: held, lapses_at } => Self { lapses_at: Some(lapses_at), ..leg(Kind::Hold, held) },
-            Action::Capture { hold, amount } => Self { hold: Some(hold), amount: amount.map(BaseUnits), ..of(Kind::Capture) },
+            Action::Hold { leg: held, lapses_at } => {
+                Self { lapses_at: Some(lapses_at), ..leg(Kind::Hold, held) }
+            }
+            Action::Capture { hold, amount } => {
+                Self { hold: Some(hold), amount: amount.map(BaseUnits), ..of(Kind::Capture) }
+            }
             Action::Release { hold } => Self { hold: Some(hold), ..of(Kind::Release) },
-            Action::Swap { terms, signatures } => Self { terms: Some(terms), signatures: Some(signatures), ..of(Kind::Swap) },
+            Action::Swap { terms, signatures } => {
+                Self { terms: Some(terms), signatures: Some(signatures), ..of(Kind::Swap) }
+            }
             Action::BackOut { terms } => Self { terms: Some(terms), ..of(Kind::BackOut) },
             Action::OpenAccounts(accounts) => Self { accounts: Some(accounts), ..of(Kind::OpenAccounts) },
-            Action::OpenJointAccount { name, signers } => Self { name, signers: Some(signers), ..of(Kind::OpenJointAccount) },
+            Action::OpenJointAccount { name, signers } => {
+                Self { name, signers: Some(signers), ..of(Kind::OpenJointAccount) }
+            }
             Action::SetSigners(signers) => Self { signers: Some(signers), ..of(Kind::SetSigners) },
             Action::Mint(minted) => leg(Kind::Mint, minted),
             Action::Burn { asset, amount } => sum(Kind::Burn, asset, amount),
             Action::Freeze { account, asset } => holding(Kind::Freeze, account, asset),
             Action::Unfreeze { account, asset } => holding(Kind::Unfreeze, account, asset),
-            Action::Joint { order, signatures } => Self { order: Some(order), signatures: Some(signatures), ..of(Kind::Joint) },
-            Action::Propose { changes, lapses_at } => Self { changes: Some(changes), lapses_at: Some(lapses_at), ..of(Kind::Propose) },
+            Action::Joint { order, signatures } => {
+                Self { order: Some(order), signatures: Some(signatures), ..of(Kind::Joint) }
+            }
+            Action::Propose { changes, lapses_at } => {
+                Self { changes: Some(changes), lapses_at: Some(lapses_at), ..of(Kind::Propose) }
+            }
             Action::Approve { proposal } => Self { proposal: Some(proposal), ..of(Kind::Approve) },
             Action::Withdraw { proposal } => Self { proposal: Some(proposal), ..of(Kind::Withdraw) },
             Action::Evidence(evidence) => Self { evidence: Some(evidence), ..of(Kind::Evidence) },
@@ -113,20 +126,46 @@ impl Fields {
             Kind::Transfer => Action::Transfer(self.legs.take().ok_or("legs")?),
             Kind::Anchor => Action::Anchor(self.digest.take().ok_or("digest")?),
             Kind::Cancel => Action::Cancel,
-            Kind::Hold => Action::Hold { leg: self.take_leg()?, lapses_at: self.lapses_at.take().ok_or("lapses_at")? },
-            Kind::Capture => Action::Capture { hold: self.hold.take().ok_or("hold")?, amount: self.amount.take().map(|amount| amount.0) },
+            Kind::Hold => {
+                Action::Hold { leg: self.take_leg()?, lapses_at: self.lapses_at.take().ok_or("lapses_at")? }
+            }
+            Kind::Capture => Action::Capture {
+                hold: self.hold.take().ok_or("hold")?,
+                amount: self.amount.take().map(|amount| amount.0),
+            },
             Kind::Release => Action::Release { hold: self.hold.take().ok_or("hold")? },
-            Kind::Swap => Action::Swap { terms: self.terms.take().ok_or("terms")?, signatures: self.signatures.take().ok_or("signatures")? },
+            Kind::Swap => Action::Swap {
+                terms: self.terms.take().ok_or("terms")?,
+                signatures: self.signatures.take().ok_or("signatures")?,
+            },
             Kind::BackOut => Action::BackOut { terms: self.terms.take().ok_or("terms")? },
             Kind::OpenAccounts => Action::OpenAccounts(self.accounts.take().ok_or("accounts")?),
-            Kind::OpenJointAccount => Action::OpenJointAccount { name: self.name.take(), signers: self.signers.take().ok_or("signers")? },
+            Kind::OpenJointAccount => Action::OpenJointAccount {
+                name: self.name.take(),
+                signers: self.signers.take().ok_or("signers")?,
+            },
             Kind::SetSigners => Action::SetSigners(self.signers.take().ok_or("signers")?),
             Kind::Mint => Action::Mint(self.take_leg()?),
-            Kind::Burn => Action::Burn { asset: self.asset.take().ok_or("asset")?, amount: self.amount.take().ok_or("amount")?.0 },
-            Kind::Freeze => Action::Freeze { account: self.account.take().ok_or("account")?, asset: self.asset.take().ok_or("asset")? },
-            Kind::Unfreeze => Action::Unfreeze { account: self.account.take().ok_or("account")?, asset: self.asset.take().ok_or("asset")? },
-            Kind::Joint => Action::Joint { order: self.order.take().ok_or("order")?, signatures: self.signatures.take().ok_or("signatures")? },
-            Kind::Propose => Action::Propose { changes: self.changes.take().ok_or("changes")?, lapses_at: self.lapses_at.take().ok_or("lapses_at")? },
+            Kind::Burn => Action::Burn {
+                asset: self.asset.take().ok_or("asset")?,
+                amount: self.amount.take().ok_or("amount")?.0,
+            },
+            Kind::Freeze => Action::Freeze {
+                account: self.account.take().ok_or("account")?,
+                asset: self.asset.take().ok_or("asset")?,
+            },
+            Kind::Unfreeze => Action::Unfreeze {
+                account: self.account.take().ok_or("account")?,
+                asset: self.asset.take().ok_or("asset")?,
+            },
+            Kind::Joint => Action::Joint {
+                order: self.order.take().ok_or("order")?,
+                signatures: self.signatures.take().ok_or("signatures")?,
+            },
+            Kind::Propose => Action::Propose {
+                changes: self.changes.take().ok_or("changes")?,
+                lapses_at: self.lapses_at.take().ok_or("lapses_at")?,
+            },
             Kind::Approve => Action::Approve { proposal: self.proposal.take().ok_or("proposal")? },
             Kind::Withdraw => Action::Withdraw { proposal: self.proposal.take().ok_or("proposal")? },
             Kind::Evidence => Action::Evidence(self.evidence.take().ok_or("evidence")?),
@@ -134,7 +173,11 @@ impl Fields {
     }
 
     fn take_leg(&mut self) -> Result<Leg, &'static str> {
-        Ok(Leg { to: self.to.take().ok_or("to")?, asset: self.asset.take().ok_or("asset")?, amount: self.amount.take().ok_or("amount")?.0 })
+        Ok(Leg {
+            to: self.to.take().ok_or("to")?,
+            asset: self.asset.take().ok_or("asset")?,
+            amount: self.amount.take().ok_or("amount")?.0,
+        })
     }
 }
 
@@ -148,9 +191,13 @@ impl<'de> Deserialize<'de> for Action {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let mut fields = Fields::deserialize(deserializer)?;
         let kind = fields.kind;
-        let action = fields.take_action().map_err(|field| D::Error::custom(format!("an action of type `{kind}` needs `{field}`")))?;
+        let action = fields
+            .take_action()
+            .map_err(|field| D::Error::custom(format!("an action of type `{kind}` needs `{field}`")))?;
         if fields != (Fields { kind, ..Fields::default() }) {
-            return Err(D::Error::custom(format!("an action of type `{kind}` has a field that belongs to another type")));
+            return Err(D::Error::custom(format!(
+                "an action of type `{kind}` has a field that belongs to another type"
+            )));
         }
         Ok(action)
     }

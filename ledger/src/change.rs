@@ -1,5 +1,7 @@
 //! What a proposal can change, and what each change does to the registry.
 
+use std::collections::BTreeSet;
+
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::PublicKey;
 use serde::{Deserialize, Serialize};
@@ -13,16 +15,34 @@ use crate::{Admins, Asset, Failure, Height, Member, Parameters, Registry};
 #[repr(u8)]
 #[non_exhaustive]
 pub enum Change {
-    SetAdmins { threshold: u32, accounts: Vec<PublicKey> } = 0,
+    SetAdmins {
+        threshold: u32,
+        accounts: Vec<PublicKey>,
+    } = 0,
     /// An observer with this key is promoted.
     AddValidator(NewMember) = 1,
-    RemoveValidator { key: PublicKey } = 2,
+    RemoveValidator {
+        key: PublicKey,
+    } = 2,
     AddObserver(NewMember) = 3,
-    RemoveObserver { key: PublicKey } = 4,
-    AddAsset { code: String, decimals: u8, issuer: Option<PublicKey> } = 5,
-    SetIssuer { asset: String, issuer: Option<PublicKey> } = 6,
-    AddRegistrar { account: PublicKey } = 7,
-    RemoveRegistrar { account: PublicKey } = 8,
+    RemoveObserver {
+        key: PublicKey,
+    } = 4,
+    AddAsset {
+        code: String,
+        decimals: u8,
+        issuer: Option<PublicKey>,
+    } = 5,
+    SetIssuer {
+        asset: String,
+        issuer: Option<PublicKey>,
+    } = 6,
+    AddRegistrar {
+        account: PublicKey,
+    } = 7,
+    RemoveRegistrar {
+        account: PublicKey,
+    } = 8,
     SetParameters(NewParameters) = 9,
 }
 
@@ -37,7 +57,9 @@ pub struct NewMember {
 }
 
 /// What is left out stays as it is.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize,
+)]
 #[serde(deny_unknown_fields)]
 pub struct NewParameters {
     pub block_interval_ms: Option<u64>,
@@ -91,7 +113,16 @@ impl Registry {
         )?;
         registry.validators.schedule(validators, parameters, height)?;
         registry.observers.sort();
+        registry.forget_addresses_of_those_gone(height);
         Ok(registry)
+    }
+
+    fn forget_addresses_of_those_gone(&mut self, height: Height) {
+        let current = self.validators.at(height).epoch;
+        let validators =
+            self.validators.all().filter(|set| set.epoch >= current).flat_map(|set| set.members());
+        let members: BTreeSet<_> = validators.chain(&self.observers).map(|member| member.key).collect();
+        self.addresses.retain(|key, _| members.contains(key));
     }
 }
 
@@ -102,7 +133,8 @@ impl Draft<'_> {
                 self.require_accounts(accounts)?;
                 let accounts = accounts.iter().copied().collect();
                 self.registry.admins = Admins { threshold: *threshold, accounts };
-                Failure::Ungovernable.unless((1..=self.registry.admins.accounts.len()).contains(&(*threshold as usize)))?;
+                Failure::Ungovernable
+                    .unless((1..=self.registry.admins.accounts.len()).contains(&(*threshold as usize)))?;
             }
             Change::AddValidator(new) => {
                 self.registry.observers.retain(|observer| observer.key != new.key);

@@ -67,8 +67,11 @@ impl Commuting {
         }
         let mut next = Some(transaction.clone());
         while let Some(transfer) = next {
-            let legs = Some(transfer.legs()).filter(|legs| !legs.is_empty() && !transfer.is_expired_at(self.parent_time_ms));
-            let debited = legs.and_then(|legs| self.parent.debited(&sender.debited, legs, |key| self.parent.account(key)).ok());
+            let legs = Some(transfer.legs())
+                .filter(|legs| !legs.is_empty() && !transfer.is_expired_at(self.parent_time_ms));
+            let debited = legs.and_then(|legs| {
+                self.parent.debited(&sender.debited, legs, |key| self.parent.account(key)).ok()
+            });
             let Some(debited) = debited else {
                 sender.waiting.insert(sender.debited.next_nonce, transfer);
                 self.needs_ordering = true;

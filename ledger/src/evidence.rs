@@ -14,10 +14,22 @@ use crate::{Action, Epoch, Height, Intent, Signed, Statement, Transaction, View}
 #[non_exhaustive]
 pub enum Subject {
     /// With the signer's last block, since one that has lost its disk may use a number again, but only some blocks later.
-    Batch { number: u64, height: Height } = 0,
-    Proposal { view: View, height: Height } = 1,
-    BlockVote { view: View, height: Height } = 2,
-    Commit { view: View, height: Height } = 3,
+    Batch {
+        number: u64,
+        height: Height,
+    } = 0,
+    Proposal {
+        view: View,
+        height: Height,
+    } = 1,
+    BlockVote {
+        view: View,
+        height: Height,
+    } = 2,
+    Commit {
+        view: View,
+        height: Height,
+    } = 3,
 }
 
 impl Subject {
@@ -47,7 +59,8 @@ impl Evidence {
     pub fn of<T: Statement>(first: &Signed<T>, second: &Signed<T>) -> Option<Self> {
         let about = |signed: &Signed<T>| (signed.epoch, signed.signer, signed.statement.subject());
         let (epoch, _, subject) = Some(about(first)).filter(|first| *first == about(second))?;
-        let saying = |signed: &Signed<T>| Saying { content: signed.statement.content(), signature: signed.signature };
+        let saying =
+            |signed: &Signed<T>| Saying { content: signed.statement.content(), signature: signed.signature };
         let evidence = Self { epoch, subject: subject?, sayings: [saying(first), saying(second)] };
         evidence.shows_a_conflict().then_some(evidence)
     }
@@ -75,7 +88,12 @@ impl Evidence {
         Signature(seal)
     }
 
-    pub(crate) fn add_signatures_to(&self, accused: &PublicKey, genesis: &Hash, sink: &mut dyn SignatureSink) {
+    pub(crate) fn add_signatures_to(
+        &self,
+        accused: &PublicKey,
+        genesis: &Hash,
+        sink: &mut dyn SignatureSink,
+    ) {
         for Saying { content, signature } in &self.sayings {
             sink.add(accused, &self.subject.digest(content, genesis, self.epoch).0, signature);
         }

@@ -13,7 +13,7 @@ use paxledger_crypto::Hash;
 
 use self::run::Run;
 use crate::block::transactions_root;
-use crate::{Block, Commuting, Entry, Header, Slot, State, Tip, Transaction, ValidatorSet};
+use crate::{Block, Commuting, Entry, Header, Outcome, Slot, State, Tip, Transaction, ValidatorSet};
 
 /// The chain as it stands after one block.
 #[derive(Clone)]
@@ -85,7 +85,9 @@ impl Snapshot {
         }
         run.lapse();
         let mut waiting: BTreeMap<Slot, &Arc<Transaction>> = BTreeMap::new();
-        for Consumed { transaction, .. } in consumed.iter().filter(|position| !position.transaction.is_expired_at(time_ms)) {
+        for Consumed { transaction, .. } in
+            consumed.iter().filter(|position| !position.transaction.is_expired_at(time_ms))
+        {
             let Slot { sender, nonce } = transaction.slot();
             let mut runnable = Some(transaction).filter(|_| run.may_run(transaction));
             let is_ahead = || run.account(&sender).is_some_and(|account| !account.has_used(nonce));
@@ -94,7 +96,9 @@ impl Snapshot {
             }
             while let Some(transaction) = runnable {
                 run.execute(transaction);
-                runnable = run.account(&sender).and_then(|account| waiting.remove(&Slot { sender, nonce: account.next_nonce }));
+                runnable = run
+                    .account(&sender)
+                    .and_then(|account| waiting.remove(&Slot { sender, nonce: account.next_nonce }));
             }
         }
         self.close(run, cut, commuting_part.len() as u32)
@@ -107,7 +111,14 @@ impl Snapshot {
             return Err(ReplayError::Time);
         }
         let parts = block.entries.split_at_checked(header.commuting_count as usize);
-        let (commuting, ordered) = parts.filter(|_| header.cut.len() == self.validators().size()).ok_or(ReplayError::Header)?;
+        let (commuting, ordered) =
+            parts.filter(|_| header.cut.len() == self.validators().size()).ok_or(ReplayError::Header)?;
+        // Anything else would run ahead of the lapses, and under the parent's time.
+        let is_paid =
+            |entry: &Entry| !entry.transaction.legs().is_empty() && entry.outcome == Outcome::Succeeded;
+        if !commuting.iter().all(is_paid) {
+            return Err(ReplayError::Header);
+        }
         let mut run = Run::after(self, header.time_ms);
         commuting.iter().try_for_each(|entry| rerun(&mut run, entry, self.header.time_ms))?;
         run.lapse();

@@ -1,8 +1,20 @@
 use borsh::{BorshDeserialize, BorshSerialize};
 
 /// Why a transaction that ran, and used its nonce, did nothing.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
-#[derive(strum::IntoStaticStr, strum::EnumString, strum::VariantArray, thiserror::Error)]
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    PartialEq,
+    Eq,
+    Hash,
+    BorshSerialize,
+    BorshDeserialize,
+    strum::IntoStaticStr,
+    strum::EnumString,
+    strum::VariantArray,
+    thiserror::Error,
+)]
 #[borsh(use_discriminant = true)]
 #[strum(serialize_all = "snake_case")]
 #[non_exhaustive]
@@ -63,6 +75,8 @@ pub enum Failure {
     AssetExists = 26,
     #[error("there would be more members, assets, holds, swaps or proposals than the ledger allows")]
     LimitReached = 27,
+    #[error("a joint account has no secret key, so it cannot be a signer")]
+    UnusableSigner = 28,
 }
 
 impl Failure {

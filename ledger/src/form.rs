@@ -6,9 +6,9 @@ use std::ops::RangeInclusive;
 use paxledger_crypto::PublicKey;
 
 use crate::limits::{
-    BLOCK_INTERVAL_MS, LANE_WINDOW_BYTES, MAX_ACCOUNTS_OPENED_AT_ONCE, MAX_ADDRESS_BYTES, MAX_ADDRESSES, MAX_ADMINS,
-    MAX_ASSET_CODE_BYTES, MAX_CHANGES, MAX_COSIGNATURES, MAX_DECIMALS, MAX_JOINT_KEYS, MAX_LEGS, MAX_MEMO_BYTES,
-    MAX_NAME_BYTES, MAX_SWAP_LEGS, MAX_TRANSACTION_BYTES, VIEW_TIMEOUT_MS,
+    BLOCK_INTERVAL_MS, LANE_WINDOW_BYTES, MAX_ACCOUNTS_OPENED_AT_ONCE, MAX_ADDRESS_BYTES, MAX_ADDRESSES,
+    MAX_ADMINS, MAX_ASSET_CODE_BYTES, MAX_CHANGES, MAX_COSIGNATURES, MAX_DECIMALS, MAX_JOINT_KEYS, MAX_LEGS,
+    MAX_MEMO_BYTES, MAX_NAME_BYTES, MAX_SWAP_LEGS, MAX_TRANSACTION_BYTES, VIEW_TIMEOUT_MS,
 };
 use crate::{Action, Change, Cosignature, Intent, NewMember, NewParameters, Signers, SwapTerms};
 
@@ -54,7 +54,9 @@ fn name(field: &str, name: &str, max_bytes: usize) -> Result {
 }
 
 fn within(field: &str, value: u64, range: RangeInclusive<u64>) -> Result {
-    require(range.contains(&value), field, || format!("it must be from {} to {}, not {value}", range.start(), range.end()))
+    require(range.contains(&value), field, || {
+        format!("it must be from {} to {}, not {value}", range.start(), range.end())
+    })
 }
 
 fn count(field: &str, count: usize, most: usize) -> Result {
@@ -71,7 +73,9 @@ fn distinct<'a>(field: &str, keys: impl IntoIterator<Item = &'a PublicKey>) -> R
 }
 
 fn asset_code(code: &str) -> Result {
-    require(code.len() <= MAX_ASSET_CODE_BYTES, "asset", || format!("it is longer than {MAX_ASSET_CODE_BYTES} bytes"))
+    require(code.len() <= MAX_ASSET_CODE_BYTES, "asset", || {
+        format!("it is longer than {MAX_ASSET_CODE_BYTES} bytes")
+    })
 }
 
 fn sum(asset: &str, amount: u128) -> Result {
@@ -119,7 +123,9 @@ impl Action {
 
     pub fn check(&self) -> Result {
         match self {
-            Self::Transfer(all) if !(1..=MAX_LEGS).contains(&all.len()) => Err(Malformed::LegCount(all.len())),
+            Self::Transfer(all) if !(1..=MAX_LEGS).contains(&all.len()) => {
+                Err(Malformed::LegCount(all.len()))
+            }
             Self::Transfer(all) => legs(all.iter().map(|leg| (&leg.asset, leg.amount))),
             Self::Hold { leg, lapses_at } => sum(&leg.asset, leg.amount).and(lapse(*lapses_at)),
             Self::Capture { amount, .. } => amount.map_or(Ok(()), |amount| sum("", amount)),
@@ -144,7 +150,9 @@ impl Action {
             Self::Freeze { asset, .. } | Self::Unfreeze { asset, .. } => asset_code(asset),
             Self::Joint { order, signatures } => {
                 let is_plain = !order.action.is_universal() && !matches!(order.action, Self::Joint { .. });
-                require(is_plain, "order", || "its action cannot be an anchor, evidence or another order".into())?;
+                require(is_plain, "order", || {
+                    "its action cannot be an anchor, evidence or another order".into()
+                })?;
                 lapse(order.lapses_at).and(cosignatures(signatures)).and(order.action.check())
             }
             Self::Propose { changes, lapses_at } => {
@@ -154,7 +162,11 @@ impl Action {
             Self::Evidence(evidence) => {
                 require(evidence.shows_a_conflict(), "sayings", || "they do not differ".into())
             }
-            Self::Anchor(_) | Self::Cancel | Self::Release { .. } | Self::Approve { .. } | Self::Withdraw { .. } => Ok(()),
+            Self::Anchor(_)
+            | Self::Cancel
+            | Self::Release { .. }
+            | Self::Approve { .. }
+            | Self::Withdraw { .. } => Ok(()),
         }
     }
 }
@@ -191,7 +203,10 @@ impl Change {
             }
             Self::SetIssuer { asset, .. } => asset_code(asset),
             Self::SetParameters(parameters) => parameters.check(),
-            Self::RemoveValidator { .. } | Self::RemoveObserver { .. } | Self::AddRegistrar { .. } | Self::RemoveRegistrar { .. } => Ok(()),
+            Self::RemoveValidator { .. }
+            | Self::RemoveObserver { .. }
+            | Self::AddRegistrar { .. }
+            | Self::RemoveRegistrar { .. } => Ok(()),
         }
     }
 }
@@ -200,8 +215,17 @@ impl NewMember {
     fn check(&self) -> Result {
         name("name", &self.name, MAX_NAME_BYTES)?;
         usable("key", &self.key)?;
-        let fit = self.addresses.len() <= MAX_ADDRESSES && self.addresses.iter().all(|address| address.len() <= MAX_ADDRESS_BYTES);
-        require(fit, "addresses", || format!("there may be {MAX_ADDRESSES}, of {MAX_ADDRESS_BYTES} bytes each"))
+        let fit = self.addresses.len() <= MAX_ADDRESSES
+            && self.addresses.iter().all(|address| address.len() <= MAX_ADDRESS_BYTES);
+        require(fit, "addresses", || {
+            format!("there may be {MAX_ADDRESSES}, of {MAX_ADDRESS_BYTES} bytes each")
+        })?;
+        // Admins read them before they approve, and nodes log them.
+        let is_plain =
+            |address: &String| !address.is_empty() && address.bytes().all(|byte| byte.is_ascii_graphic());
+        require(self.addresses.iter().all(is_plain), "addresses", || {
+            "each must be printable ASCII with no spaces".into()
+        })
     }
 }
 
@@ -213,6 +237,8 @@ impl NewParameters {
             ("view_timeout_ms", self.view_timeout_ms, VIEW_TIMEOUT_MS),
             ("lane_window_bytes", self.lane_window_bytes, LANE_WINDOW_BYTES),
         ];
-        ranges.into_iter().try_for_each(|(field, value, range)| value.map_or(Ok(()), |value| within(field, value, range)))
+        ranges
+            .into_iter()
+            .try_for_each(|(field, value, range)| value.map_or(Ok(()), |value| within(field, value, range)))
     }
 }

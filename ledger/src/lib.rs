@@ -23,7 +23,9 @@ mod transaction;
 mod validators;
 
 pub use account::{Account, AssetId};
-pub use action::{Action, Cosignature, Leg, NewAccount, Order, Signers, SwapLeg, SwapTerms, joint_account_key};
+pub use action::{
+    Action, Cosignature, Leg, NewAccount, Order, Signers, SwapLeg, SwapTerms, joint_account_key,
+};
 pub use amount::{AmountError, BaseUnits, format_amount, parse_amount};
 pub use block::{Block, Certificate, CertifiedBlock, Commit, Entry, Header, Height, Outcome, Tip, View};
 pub use change::{Change, NewMember, NewParameters};

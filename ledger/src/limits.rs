@@ -25,6 +25,8 @@ pub const MAX_ASSETS: usize = 10_000;
 
 /// For each account: its open holds, and the swaps that it has run or backed out of and that have not lapsed.
 pub const MAX_RECORDS_PER_ACCOUNT: u32 = 1 << 18;
+/// Clients choose when their records lapse, and could choose one moment for all. The rest wait for the next block.
+pub const MAX_LAPSES_PER_BLOCK: usize = 2_048;
 pub const MAX_OPEN_PROPOSALS_PER_ADMIN: usize = 32;
 /// Nonces that one sender has cancelled ahead of their turn. Past this, a cancellation waits for its turn.
 pub const MAX_CANCELLED_AHEAD: usize = 1_024;

@@ -102,8 +102,9 @@ fn prefix(shelf: Shelf, rank: &[u8]) -> Vec<u8> {
     [&[shelf as u8], rank].concat()
 }
 
-/// Hashed, since whoever picks a key could pick its first bytes.
-fn party(key: &PublicKey) -> [u8; 15] {
+/// Hashed, since whoever picks a key could pick its first bytes. It is short, so that an index key has
+/// room for more of the id than anyone can make collide. Two parties may share one, so lists check the key.
+fn party(key: &PublicKey) -> [u8; 7] {
     let hash = Hash::of(&key.0);
     std::array::from_fn(|place| hash.0[place])
 }
@@ -132,7 +133,9 @@ impl Filed {
             (Record::Offence(offence), _) => vec![newest_first(Shelf::Offences, offence.height)],
         };
         let key = |prefix: Vec<u8>| {
-            Hash(std::array::from_fn(|place| prefix.get(place).copied().unwrap_or_else(|| id.0[place - prefix.len()])))
+            Hash(std::array::from_fn(|place| {
+                prefix.get(place).copied().unwrap_or_else(|| id.0[place - prefix.len()])
+            }))
         };
         prefixes.into_iter().map(key).collect()
     }
@@ -156,9 +159,10 @@ pub struct Listed<'a, T> {
 }
 
 impl Records {
-    pub(crate) fn from_parts((records, closed): (Vec<(Hash, Filed)>, [u64; 2])) -> Self {
+    pub(crate) fn from_parts(records: Vec<(Hash, Filed)>, closed: [u64; 2]) -> Self {
         let by_id = MerkleMap::default().with(records);
-        let keys = |(id, filed): (&Hash, &Filed)| filed.index_keys(id).into_iter().zip(std::iter::repeat(*id));
+        let keys =
+            |(id, filed): (&Hash, &Filed)| filed.index_keys(id).into_iter().zip(std::iter::repeat(*id));
         Self { index: MerkleMap::default().with(by_id.entries().flat_map(keys)), by_id, closed }
     }
 
@@ -195,13 +199,17 @@ impl Records {
         prefix: &[u8],
         get: fn(&'a Self, &Hash) -> Option<&'a T>,
     ) -> impl Iterator<Item = Listed<'a, T>> + use<'a, T> {
-        let listed = move |(cursor, id): (&Hash, &Hash)| Some(Listed { cursor: *cursor, id: *id, record: get(self, id)? });
+        let listed = move |(cursor, id): (&Hash, &Hash)| {
+            Some(Listed { cursor: *cursor, id: *id, record: get(self, id)? })
+        };
         self.index.starting_with(prefix).filter_map(listed)
     }
 
     /// The open holds that an account has placed, or that are placed for it.
     pub fn holds_of<'a>(&'a self, account: &PublicKey) -> impl Iterator<Item = Listed<'a, Hold>> + use<'a> {
-        self.list(&prefix(Shelf::HoldsByParty, &party(account)), Self::hold)
+        let account = *account;
+        self.list(&prefix(Shelf::HoldsByParty, &party(&account)), Self::hold)
+            .filter(move |listed| listed.record.from == account || listed.record.to == account)
     }
 
     /// Newest first.
@@ -215,7 +223,9 @@ impl Records {
     }
 
     pub(crate) fn open_proposals_by(&self, proposer: &PublicKey) -> usize {
-        self.index.starting_with(&prefix(Shelf::OpenProposals, &party(proposer))).count()
+        self.list(&prefix(Shelf::OpenProposals, &party(proposer)), Self::proposal)
+            .filter(|listed| listed.record.proposer == *proposer)
+            .count()
     }
 
     /// The id of the record that lapses first, if it has by `time_ms`.

@@ -144,7 +144,21 @@ impl BorshSerialize for State {
 /// Nothing but [`State::root`] may be trusted until that has been compared with a certified one.
 impl BorshDeserialize for State {
     fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
-        let (registry, accounts, records) = BorshDeserialize::deserialize_reader(reader)?;
-        Ok(Self { records: Records::from_parts(records), ..Self::new(registry, accounts) })
+        let (registry, accounts) = (Registry::deserialize_reader(reader)?, ascending_entries(reader)?);
+        let records =
+            Records::from_parts(ascending_entries(reader)?, BorshDeserialize::deserialize_reader(reader)?);
+        Ok(Self { records, ..Self::new(registry, accounts) })
+    }
+}
+
+/// A tree would drop a repeated key, and so give the right root for bytes that no node wrote.
+fn ascending_entries<V: BorshDeserialize, K: BorshDeserialize + Ord>(
+    reader: &mut impl io::Read,
+) -> io::Result<Vec<(K, V)>> {
+    let entries = Vec::<(K, V)>::deserialize_reader(reader)?;
+    if entries.is_sorted_by(|a, b| a.0 < b.0) {
+        Ok(entries)
+    } else {
+        Err(io::Error::new(io::ErrorKind::InvalidData, "keys are repeated or out of order"))
     }
 }

@@ -61,9 +61,14 @@ impl Transaction {
             return Err(Malformed::TooLarge(size));
         }
         let id = match &intent.action {
-            Action::Evidence(evidence) if signature == evidence.seal() => evidence.id(&intent.sender, genesis),
+            Action::Evidence(evidence) if signature == evidence.seal() => {
+                evidence.id(&intent.sender, genesis)
+            }
             Action::Evidence(_) => {
-                return Err(Malformed::Field { field: "signature".into(), cause: "in evidence it must be the seal".into() });
+                return Err(Malformed::Field {
+                    field: "signature".into(),
+                    cause: "in evidence it must be the seal".into(),
+                });
             }
             _ => Hash::of(&message),
         };

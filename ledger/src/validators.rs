@@ -112,7 +112,12 @@ impl ValidatorSets {
     }
 
     /// *membership*: a change in block `height` holds from two heights on, since votes for the next may be out.
-    pub(crate) fn schedule(&mut self, members: Vec<Member>, parameters: Parameters, height: Height) -> Result<(), Failure> {
+    pub(crate) fn schedule(
+        &mut self,
+        members: Vec<Member>,
+        parameters: Parameters,
+        height: Height,
+    ) -> Result<(), Failure> {
         let newest = self.newest();
         // *rejoin* counts on each set deciding two blocks at least.
         let epoch = height.max(newest.epoch) + 2;

@@ -15,6 +15,12 @@ impl Run {
         Failure::NotPermitted.unless(self.state.registry().registrars.contains(actor))
     }
 
+    /// Money under keys that nobody can sign with would be lost.
+    fn require_usable(&self, signers: &Signers) -> Done {
+        let is_joint = |key| self.account(key).is_some_and(|account| account.signers().is_some());
+        Failure::UnusableSigner.unless(!signers.keys.iter().any(is_joint))
+    }
+
     pub(super) fn open_accounts(&mut self, actor: &PublicKey, accounts: &[NewAccount]) -> Done {
         self.require_registrar(actor)?;
         accounts.iter().try_for_each(|new| self.require_free(&new.key, new.name.as_deref()))?;
@@ -22,10 +28,17 @@ impl Run {
         Ok(())
     }
 
-    pub(super) fn open_joint_account(&mut self, actor: &PublicKey, name: Option<&str>, signers: &Signers, id: &Hash) -> Done {
+    pub(super) fn open_joint_account(
+        &mut self,
+        actor: &PublicKey,
+        name: Option<&str>,
+        signers: &Signers,
+        id: &Hash,
+    ) -> Done {
         let key = joint_account_key(id);
         self.require_registrar(actor)?;
         self.require_free(&key, name)?;
+        self.require_usable(signers)?;
         let mut account = Account::named(name);
         account.edit(|account| account.signers = Some(signers.clone()));
         self.open(key, account);
@@ -33,14 +46,18 @@ impl Run {
     }
 
     pub(super) fn set_signers(&mut self, actor: &PublicKey, signers: &Signers) -> Done {
-        let account = self.touch(actor);
-        account.signers().ok_or(Failure::NotJoint)?;
-        account.edit(|account| account.signers = Some(signers.clone()));
+        self.account(actor).and_then(Account::signers).ok_or(Failure::NotJoint)?;
+        self.require_usable(signers)?;
+        self.touch(actor).edit(|account| account.signers = Some(signers.clone()));
         Ok(())
     }
 
     /// The account, if these signatures speak for it. They are valid, and each key stands once.
-    pub(super) fn signed_for(&self, key: &PublicKey, signatures: &[Cosignature]) -> Result<&Account, Failure> {
+    pub(super) fn signed_for(
+        &self,
+        key: &PublicKey,
+        signatures: &[Cosignature],
+    ) -> Result<&Account, Failure> {
         let account = self.account(key).ok_or(Failure::UnknownAccount)?;
         let (threshold, keys) = match account.signers() {
             Some(Signers { threshold, keys }) => (*threshold as usize, &keys[..]),

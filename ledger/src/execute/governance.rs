@@ -19,10 +19,17 @@ impl Run {
     }
 
     /// The changes are tried at once, so that nobody is asked to approve what cannot run.
-    pub(super) fn propose(&mut self, actor: &PublicKey, changes: &[Change], lapses_at: u64, id: Hash) -> Done {
+    pub(super) fn propose(
+        &mut self,
+        actor: &PublicKey,
+        changes: &[Change],
+        lapses_at: u64,
+        id: Hash,
+    ) -> Done {
         self.require_admin(actor)?;
         Failure::Lapsed.unless(lapses_at > self.time_ms)?;
-        Failure::LimitReached.unless(self.state.records.open_proposals_by(actor) < MAX_OPEN_PROPOSALS_PER_ADMIN)?;
+        Failure::LimitReached
+            .unless(self.state.records.open_proposals_by(actor) < MAX_OPEN_PROPOSALS_PER_ADMIN)?;
         self.changed(changes)?;
         let proposal = Proposal {
             proposer: *actor,
@@ -38,8 +45,8 @@ impl Run {
     fn open_proposal(&self, id: &Hash) -> Result<Proposal, Failure> {
         let proposal = self.state.records.proposal(id).ok_or(Failure::UnknownProposal)?;
         match proposal.status {
-            ProposalStatus::Open => Ok(proposal.clone()),
-            ProposalStatus::Lapsed => Err(Failure::Lapsed),
+            ProposalStatus::Open if proposal.lapses_at > self.time_ms => Ok(proposal.clone()),
+            ProposalStatus::Open | ProposalStatus::Lapsed => Err(Failure::Lapsed),
             ProposalStatus::Executed(_) | ProposalStatus::Withdrawn => Err(Failure::ProposalClosed),
         }
     }

@@ -34,7 +34,13 @@ impl Run {
         Ok(())
     }
 
-    pub(super) fn set_frozen(&mut self, actor: &PublicKey, key: &PublicKey, code: &str, is_frozen: bool) -> Done {
+    pub(super) fn set_frozen(
+        &mut self,
+        actor: &PublicKey,
+        key: &PublicKey,
+        code: &str,
+        is_frozen: bool,
+    ) -> Done {
         let asset = self.issued_by(actor, code)?;
         match (self.account(key).ok_or(Failure::UnknownAccount)?.is_frozen(asset), is_frozen) {
             (false, true) => {

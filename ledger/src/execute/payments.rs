@@ -22,7 +22,8 @@ impl Run {
     }
 
     fn require_room_for_a_record(&self, key: &PublicKey) -> Done {
-        Failure::LimitReached.unless(self.account(key).is_some_and(|account| account.record_count() < MAX_RECORDS_PER_ACCOUNT))
+        Failure::LimitReached
+            .unless(self.account(key).is_some_and(|account| account.record_count() < MAX_RECORDS_PER_ACCOUNT))
     }
 
     pub(super) fn place_hold(&mut self, from: &PublicKey, leg: &Leg, lapses_at: u64, id: Hash) -> Done {
@@ -45,8 +46,8 @@ impl Run {
     fn open_hold(&self, id: &Hash) -> Result<Hold, Failure> {
         let hold = self.state.records.hold(id).ok_or(Failure::UnknownHold)?;
         match hold.status {
-            HoldStatus::Open => Ok(hold.clone()),
-            HoldStatus::Lapsed => Err(Failure::Lapsed),
+            HoldStatus::Open if hold.lapses_at > self.time_ms => Ok(hold.clone()),
+            HoldStatus::Open | HoldStatus::Lapsed => Err(Failure::Lapsed),
             HoldStatus::Captured(_) | HoldStatus::Released => Err(Failure::HoldClosed),
         }
     }

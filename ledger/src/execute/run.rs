@@ -4,8 +4,11 @@ use std::sync::Arc;
 
 use paxledger_crypto::{Hash, LookupMap, PublicKey};
 
+use crate::limits::MAX_LAPSES_PER_BLOCK;
 use crate::record::Record;
-use crate::{Account, Action, AssetId, Entry, Failure, Height, Offence, Outcome, Snapshot, State, Transaction};
+use crate::{
+    Account, Action, AssetId, Entry, Failure, Height, Offence, Outcome, Snapshot, State, Transaction,
+};
 
 pub(super) type Done = Result<(), Failure>;
 
@@ -99,7 +102,9 @@ impl Run {
             Action::Swap { terms, signatures } => self.swap(actor, terms, signatures)?,
             Action::BackOut { terms } => self.back_out(actor, terms)?,
             Action::OpenAccounts(accounts) => self.open_accounts(actor, accounts)?,
-            Action::OpenJointAccount { name, signers } => self.open_joint_account(actor, name.as_deref(), signers, &id)?,
+            Action::OpenJointAccount { name, signers } => {
+                self.open_joint_account(actor, name.as_deref(), signers, &id)?
+            }
             Action::SetSigners(signers) => self.set_signers(actor, signers)?,
             Action::Joint { order, signatures } => self.obey(order, signatures, id)?,
             Action::Mint(leg) => self.mint(actor, leg)?,
@@ -112,16 +117,18 @@ impl Run {
             Action::Cancel => {}
             Action::Anchor(_) => drop(self.anchored.insert(id, ())),
             Action::Evidence(evidence) => {
-                let offence = Offence { accused: *actor, height: self.height, evidence: (**evidence).clone() };
+                let offence =
+                    Offence { accused: *actor, height: self.height, evidence: (**evidence).clone() };
                 self.state.records.put(id, Record::Offence(Arc::new(offence)));
             }
         }
         Ok(())
     }
 
-    /// Ends all whose time is up. It comes after the commuting part, which was judged on the parent state.
+    /// Ends those whose time is up. It comes after the commuting part, which was judged on the parent state.
     pub fn lapse(&mut self) {
-        while let Some(id) = self.state.records.lapsed_by(self.time_ms) {
+        for _ in 0..MAX_LAPSES_PER_BLOCK {
+            let Some(id) = self.state.records.lapsed_by(self.time_ms) else { return };
             match self.state.records.get(&id).cloned() {
                 Some(Record::Hold(hold)) => self.lapse_hold(id, hold),
                 Some(Record::Proposal(proposal)) => self.lapse_proposal(id, &proposal),
