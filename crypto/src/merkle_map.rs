@@ -101,7 +101,10 @@ impl<K: MapKey, V: Clone + BorshSerialize> MerkleMap<K, V> {
     }
 
     /// The entries whose keys start with `prefix`, in order.
-    pub fn starting_with<'a>(&'a self, prefix: &[u8]) -> impl Iterator<Item = (&'a K, &'a V)> + use<'a, K, V> {
+    pub fn starting_with<'a>(
+        &'a self,
+        prefix: &[u8],
+    ) -> impl Iterator<Item = (&'a K, &'a V)> + use<'a, K, V> {
         let mut top = self.top.as_ref();
         while let Some(Node::Branch(branch)) = top
             && let Some(byte) = prefix.get(usize::from(branch.bit / 8))

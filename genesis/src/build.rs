@@ -6,7 +6,8 @@ use std::ops::RangeInclusive;
 use multiaddr::Multiaddr;
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::limits::{
-    BLOCK_INTERVAL_MS, LANE_WINDOW_BYTES, MAX_ADMINS, MAX_ASSET_CODE_BYTES, MAX_ASSETS, MAX_DECIMALS, MAX_NAME_BYTES, MAX_OBSERVERS, MAX_REGISTRARS, MAX_VALIDATORS, VIEW_TIMEOUT_MS,
+    BLOCK_INTERVAL_MS, LANE_WINDOW_BYTES, MAX_ADMINS, MAX_ASSET_CODE_BYTES, MAX_ASSETS, MAX_DECIMALS,
+    MAX_NAME_BYTES, MAX_OBSERVERS, MAX_REGISTRARS, MAX_VALIDATORS, VIEW_TIMEOUT_MS,
 };
 use paxledger_ledger::{
     Account, Admins, Asset, AssetId, Member, Parameters, Registry, Snapshot, State, ValidatorSets,
@@ -38,8 +39,11 @@ impl Genesis {
         }
         check_name("chain_id", &file.chain_id, MAX_NAME_BYTES)?;
         let mut nodes = Nodes::default();
-        let validators = ValidatorSets::founded_by(nodes.add("validators", &file.validators, MAX_VALIDATORS)?, parameters(&file.parameters)?)
-            .ok_or_else(|| GenesisError::at("validators", "a ledger needs at least one validator"))?;
+        let validators = ValidatorSets::founded_by(
+            nodes.add("validators", &file.validators, MAX_VALIDATORS)?,
+            parameters(&file.parameters)?,
+        )
+        .ok_or_else(|| GenesisError::at("validators", "a ledger needs at least one validator"))?;
         let observers = nodes.add("observers", &file.observers, MAX_OBSERVERS)?;
         let directory = Directory::of(&file.accounts)?;
         let mut assets = assets(&file.assets, &directory)?;
@@ -161,8 +165,7 @@ fn assets(listed: &[file::Asset], directory: &Directory) -> Result<Vec<Asset>> {
             return Err(GenesisError::at(field("decimals"), format!("the limit is {MAX_DECIMALS}")));
         }
         let issuer = issuer.as_ref().map(|issuer| directory.find(field("issuer"), issuer)).transpose()?;
-        if assets.insert(code, Asset::new(code, *decimals, issuer)).is_some()
-        {
+        if assets.insert(code, Asset::new(code, *decimals, issuer)).is_some() {
             return Err(GenesisError::at(field("code"), format!("duplicate code {code:?}")));
         }
     }
@@ -194,7 +197,11 @@ fn accounts(listed: &[file::Account], assets: &mut [Asset]) -> Result<Vec<(Publi
 }
 
 fn within_limit(list: &str, count: usize, limit: usize) -> Result<()> {
-    if count > limit { Err(GenesisError::at(list, format!("there are {count}; the limit is {limit}"))) } else { Ok(()) }
+    if count > limit {
+        Err(GenesisError::at(list, format!("there are {count}; the limit is {limit}")))
+    } else {
+        Ok(())
+    }
 }
 
 fn role(list: &str, listed: &[String], limit: usize, directory: &Directory) -> Result<BTreeSet<PublicKey>> {
@@ -227,8 +234,11 @@ fn parameters(given: &file::Parameters) -> Result<Parameters> {
             .ok_or_else(|| GenesisError::at(format!("parameters.{name}"), cause()))
     };
     let usual = Parameters::default();
-    let interval =
-        within("block_interval_ms", given.block_interval_ms.unwrap_or(usual.block_interval_ms), BLOCK_INTERVAL_MS)?;
+    let interval = within(
+        "block_interval_ms",
+        given.block_interval_ms.unwrap_or(usual.block_interval_ms),
+        BLOCK_INTERVAL_MS,
+    )?;
     let gap = given.min_block_gap_ms.unwrap_or(usual.min_block_gap_ms.min(interval));
     let timeout = given.view_timeout_ms.unwrap_or(usual.view_timeout_ms);
     let window = given.lane_window_bytes.unwrap_or(usual.lane_window_bytes);

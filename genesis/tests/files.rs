@@ -1,5 +1,7 @@
 #![expect(clippy::unwrap_used, reason = "a helper that fails should fail its test")]
 
+use std::collections::BTreeSet;
+
 use paxledger_crypto::{Hash, SecretKey, Signer};
 use paxledger_genesis::{Genesis, parse_address};
 use serde_json::{Value, json};
@@ -15,6 +17,7 @@ fn sample() -> Value {
         "validators": [{ "name": "v0", "key": key(1), "addresses": ["/ip4/127.0.0.1/tcp/7100"] }, { "name": "v1", "key": key(2) }],
         "observers": [{ "name": "audit", "key": key(3) }],
         "admins": { "threshold": 1, "accounts": ["treasury", "Zoë"] },
+        "registrars": ["treasury", "Zoë"],
         "assets": [{ "code": "USD", "decimals": 2, "issuer": "treasury" }, { "code": "GOLD", "decimals": 0 }],
         "accounts": [{ "name": "treasury", "key": key(4), "balances": {} }, { "name": "Zoë", "key": key(5), "balances": { "USD": "1000.00" } }],
         "parameters": { "block_interval_ms": 500 }
@@ -35,7 +38,7 @@ fn hash(text: impl AsRef<[u8]>) -> Hash {
 fn the_hash_is_pinned() {
     assert_eq!(
         hash(sample().to_string()).to_string(),
-        "09e23d9931becddade3f7e4f4eead400fb6ca57f40b4a2f3dc2da08a583249d4"
+        "b131b952ab32b6cf06dceec000cfb96013efebb61e77bbf0decb6ccfa0daee7b"
     );
 }
 
@@ -43,7 +46,7 @@ fn the_hash_is_pinned() {
 fn the_hash_ignores_how_the_file_is_written() {
     let text = sample().to_string();
     let mut reversed = sample();
-    for list in ["/validators", "/assets", "/accounts", "/admins/accounts"] {
+    for list in ["/validators", "/assets", "/accounts", "/admins/accounts", "/registrars"] {
         reversed.pointer_mut(list).unwrap().as_array_mut().unwrap().reverse();
     }
     let utf16 =
@@ -61,6 +64,7 @@ fn the_hash_ignores_how_the_file_is_written() {
         edited("/assets/0/issuer", json!(key(4))).into_bytes(),
         edited("/accounts/0/balances", json!({ "GOLD": "0" })).into_bytes(),
         edited("/parameters", json!({})).into_bytes(),
+        edited("/registrars/0", json!(key(4))).into_bytes(),
     ];
     variants
         .iter()
@@ -77,6 +81,7 @@ fn the_hash_covers_all_that_the_file_means() {
         ("/validators/0/key", json!(key(9))),
         ("/observers", json!([])),
         ("/admins/threshold", json!(2)),
+        ("/registrars", json!(["treasury"])),
         ("/assets/1/decimals", json!(1)),
         ("/assets/0/issuer", json!("Zoë")),
         ("/accounts/1/balances/USD", json!("1000.01")),
@@ -111,6 +116,10 @@ fn a_wrong_file_is_refused_with_the_place_and_the_cause() {
         (edited("/assets/1/decimals", json!(39)), "assets[1].decimals: the limit is 38"),
         (edited("/assets/0/issuer", json!("mint")), "assets[0].issuer: \"mint\""),
         (edited("/admins/threshold", json!(3)), "admins.threshold"),
+        (edited("/registrars/1", json!("nobody")), "registrars[1]: \"nobody\" is not"),
+        (edited("/registrars/1", json!(key(1))), "is not the name or key of an account"),
+        (edited("/registrars/1", json!(key(4))), "registrars[1]: duplicate account"),
+        (edited("/registrars", json!(vec!["treasury"; 257])), "registrars: there are 257; the limit is 256"),
         (edited("/genesis_time", json!("2026-01-01T00:00:00")), "genesis_time"),
         (edited("/parameters/block_interval_ms", json!(0)), "parameters.block_interval_ms"),
     ] {
@@ -127,4 +136,16 @@ fn addresses_may_be_typed_as_host_and_port() {
     assert!(
         ["host", "host:70000", "http://host:1", "/tcp/1"].iter().all(|text| parse_address(text).is_err())
     );
+}
+
+#[test]
+fn registrars_are_those_listed_or_none() {
+    let registrars = |file: &Value| {
+        let genesis = Genesis::from_bytes(file.to_string().as_bytes()).unwrap();
+        genesis.registry().registrars.iter().map(ToString::to_string).collect::<BTreeSet<_>>()
+    };
+    let mut file = sample();
+    assert_eq!(registrars(&file), BTreeSet::from([key(4), key(5)]));
+    file.as_object_mut().unwrap().remove("registrars");
+    assert_eq!(registrars(&file), BTreeSet::new());
 }

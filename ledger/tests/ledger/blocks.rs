@@ -1,4 +1,4 @@
-#![expect(clippy::unwrap_used, reason = "a helper that fails should fail its test")]
+//! The two parts of a block, shown with transfers.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -18,20 +18,11 @@ fn key(account: u8) -> PublicKey {
 }
 
 fn genesis() -> Snapshot {
-    let asset = |code: &str| Asset {
-        code: code.into(),
-        decimals: 0,
-        issuer: None,
-        supply: OPENING * u128::from(ACCOUNTS),
-    };
-    let registry = Registry {
-        chain_id: "test".into(),
-        validators: ValidatorSet::new(vec![Member { name: "v0".into(), key: key(0) }]).unwrap(),
-        observers: Vec::new(),
-        admins: Admins::default(),
-        assets: vec![asset("A"), asset("B")],
-        parameters: Parameters::default(),
-    };
+    let asset = |code: &str| Asset { supply: OPENING * u128::from(ACCOUNTS), ..Asset::new(code, 0, None) };
+    let validators =
+        ValidatorSets::founded_by(vec![Member { name: "v0".into(), key: key(0) }], Parameters::default());
+    let registry =
+        Registry { assets: vec![asset("A"), asset("B")], ..Registry::new("test", validators.unwrap()) };
     let mut account = Account::default();
     (0..2).for_each(|asset| account.set_balance(asset, OPENING));
     Snapshot::genesis(
@@ -119,11 +110,6 @@ proptest! {
         }
         prop_assert_eq!(genesis().replay(&block).map(|replayed| replayed.hash), Ok(next.hash));
     }
-
-    #[test]
-    fn amounts_survive_being_written_and_read(amount in prop_oneof![any::<u128>(), 0..1_000u128], decimals in 0..=38u8) {
-        prop_assert_eq!(parse_amount(&format_amount(amount, decimals), decimals), Ok(amount));
-    }
 }
 
 #[test]
@@ -160,7 +146,7 @@ fn the_ordered_part_follows_its_rules() {
 #[test]
 fn a_changed_block_does_not_replay() {
     let sent = transfer(0, 0, 0, &[(1, "A", 5)]);
-    let (block, _) = derive([(sent.clone(), true)]);
+    let (block, _) = derive([(sent.clone(), false)]);
     let replay = |change: &dyn Fn(&mut Block)| {
         let mut block = block.clone();
         change(&mut block);
@@ -183,22 +169,13 @@ fn a_changed_block_does_not_replay() {
 }
 
 #[test]
-fn amounts_are_read_exactly_or_refused() {
-    assert_eq!(
-        ["10", "10.5", " 10.500 ", "0.01"].map(|text| parse_amount(text, 2)),
-        [1000, 1050, 1050, 1].map(Ok)
-    );
-    for text in ["", ".", "1.", "-1", "+1", "10,000", "1.2E+17", "1.2.3", "١"] {
-        assert_eq!(parse_amount(text, 2), Err(AmountError::NotANumber), "{text}");
+fn only_transfers_that_succeed_replay_as_the_commuting_part() {
+    let cancel = Intent { action: Action::Cancel, ..transfer(0, 0, 0, &[(1, "A", 1)]).intent().clone() };
+    let cancel = Arc::new(Transaction::new(cancel, Signature([0; 64]), &genesis().hash).unwrap());
+    for transaction in [cancel, transfer(0, 0, 0, &[(1, "A", OPENING + 1)])] {
+        let (mut block, _) = derive([(transaction, true)]);
+        assert_eq!((block.header.commuting_count, genesis().replay(&block).err()), (0, None));
+        block.header.commuting_count = 1;
+        assert_eq!(genesis().replay(&block).err(), Some(ReplayError::Header));
     }
-    assert_eq!(parse_amount("0.001", 2), Err(AmountError::TooManyDecimals(2)));
-    assert_eq!(parse_amount(&u128::MAX.to_string(), 1), Err(AmountError::TooLarge));
-}
-
-#[test]
-fn a_quorum_is_all_but_f() {
-    let set = |size: u8| {
-        ValidatorSet::new((0..size).map(|n| Member { name: n.to_string(), key: key(n) }).collect()).unwrap()
-    };
-    assert_eq!([1, 2, 3, 4, 5, 6, 7, 10].map(|size| set(size).quorum()), [1, 2, 3, 3, 4, 5, 5, 7]);
 }

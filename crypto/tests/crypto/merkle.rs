@@ -27,6 +27,29 @@ proptest! {
             prop_assert!(model.keys().all(|key| before.get(key) == model_before.get(key)));
         }
     }
+
+    #[test]
+    fn removing_a_key_gives_the_map_that_never_had_it(mut model in prop::collection::btree_map(key(), 0..3u8, 0..40), removed in prop::collection::vec(key(), 0..40)) {
+        let (whole, model_before) = (MerkleMap::default().with(model.clone()), model.clone());
+        let mut map = whole.clone();
+        for key in removed.iter().chain(model_before.keys()) {
+            map.remove(key);
+            model.remove(key);
+            prop_assert_eq!((map.root(), map.get(key)), (MerkleMap::default().with(model.clone()).root(), None));
+            prop_assert_eq!(map.with(model_before.clone()).root(), whole.root());
+        }
+        prop_assert_eq!(map.root(), Hash::ZERO);
+        prop_assert!(whole.entries().eq(&model_before));
+    }
+
+    #[test]
+    fn a_prefix_finds_exactly_the_keys_that_start_with_it(model in prop::collection::btree_map(key(), 0..3u8, 0..40), probe in key()) {
+        let (map, longer_than_a_key) = (MerkleMap::default().with(model.clone()), [&probe.0[..], &[0]].concat());
+        for length in 0..=longer_than_a_key.len() {
+            let prefix = &longer_than_a_key[..length];
+            prop_assert!(map.starting_with(prefix).eq(model.iter().filter(|(key, _)| key.0.starts_with(prefix))));
+        }
+    }
 }
 
 static HASHED: AtomicUsize = AtomicUsize::new(0);

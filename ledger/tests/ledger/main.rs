@@ -1,0 +1,19 @@
+#![expect(clippy::unwrap_used, reason = "a helper that fails should fail its test")]
+
+mod accounts;
+mod amounts;
+mod blocks;
+mod chain;
+mod form;
+mod governance;
+mod holds;
+mod issuing;
+mod joint;
+mod membership;
+mod mixed;
+mod nonces;
+mod state_bytes;
+mod swaps;
+mod transfers;
+mod universal;
+mod vectors;
