@@ -4,7 +4,8 @@
 use paxledger_crypto::{Hash, SignatureSink};
 use paxledger_ledger::limits::MAX_VALIDATORS;
 use paxledger_ledger::{
-    CertifiedBlock, Epoch, FIRST_EPOCH, Height, Quorum, SignatureError, Signed, Statement, ValidatorSet, ValidatorSets, View,
+    CertifiedBlock, Epoch, FIRST_EPOCH, Height, Quorum, SignatureError, Signed, Statement, ValidatorSet,
+    ValidatorSets, View,
 };
 
 use crate::limits::{FETCH_REPLY_BYTES, MAX_BATCH_BYTES, MAX_BATCH_TRANSACTIONS, MAX_REFUSAL_BYTES};

@@ -60,7 +60,11 @@ impl Consensus {
 
     /// Moves past the next block, whether it came by consensus or by catching up. The host writes
     /// the block to the journal before it acts on any later output.
-    pub fn commit(&mut self, (header, sets): (&Header, &ValidatorSets), certificate: Certificate) -> Released {
+    pub fn commit(
+        &mut self,
+        (header, sets): (&Header, &ValidatorSets),
+        certificate: Certificate,
+    ) -> Released {
         let mut released = Released::default();
         for (lane, cut) in self.lanes.iter_mut().zip(&header.cut) {
             released.unfollowed.extend(lane.locate(*cut).map(|path| path.fork).unwrap_or_default());

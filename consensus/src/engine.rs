@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use paxledger_crypto::{Hash, PublicKey, Signer};
 use paxledger_ledger::{
-    Certificate, Consumed, Epoch, Header, Height, Signed, Statement, Tip, Transaction, ValidatorSet, ValidatorSets, View,
-    Voter,
+    Certificate, Consumed, Epoch, Header, Height, Signed, Statement, Tip, Transaction, ValidatorSet,
+    ValidatorSets, View, Voter,
 };
 
 use crate::classic::Classic;

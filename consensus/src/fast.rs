@@ -85,8 +85,13 @@ impl Consensus {
         let Some(me) = self.me() else { return };
         let epoch = self.epoch();
         let lane = &mut self.lanes[usize::from(me)];
-        let batch =
-            Arc::new(Batch::sign((epoch, me), (self.height, lane.tip()), transactions, &self.config.genesis, &*self.config.signer));
+        let batch = Arc::new(Batch::sign(
+            (epoch, me),
+            (self.height, lane.tip()),
+            transactions,
+            &self.config.genesis,
+            &*self.config.signer,
+        ));
         lane.hold(batch.clone(), false);
         self.judge(batch.clone());
         self.broadcast(Message::Batch(batch));

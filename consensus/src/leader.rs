@@ -56,7 +56,9 @@ impl Consensus {
             return None;
         }
         let parameters = &self.validators.parameters;
-        let after = |since: u64, wait_ms: u64| since.saturating_add(wait_ms.min(self.config.longest_trigger_wait_ms.unwrap_or(wait_ms)));
+        let after = |since: u64, wait_ms: u64| {
+            since.saturating_add(wait_ms.min(self.config.longest_trigger_wait_ms.unwrap_or(wait_ms)))
+        };
         let usual = self.leader.batches_since_ms.map(|since| after(since, parameters.block_interval_ms));
         let early = self.leader.urgent_since_ms.map(|since| after(since, parameters.min_block_gap_ms));
         usual.into_iter().chain(early).min()
@@ -105,8 +107,7 @@ impl Consensus {
         let Promise { view, height, .. } = promised.promise.statement;
         let limit = max_proof_bytes(&self.validators, self.window());
         let fits = || borsh::object_length(&promised.proof).is_ok_and(|bytes| bytes as u64 <= limit);
-        if self.seat == Some(self.validators.leader(view)) && self.keeps_messages_for(height) && fits()
-        {
+        if self.seat == Some(self.validators.leader(view)) && self.keeps_messages_for(height) && fits() {
             self.leader.promises.offer(promised.promise.signer, (height, view), promised);
         }
     }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{
-    Certificate, CertifiedBlock, Commit, Decode, Epoch, Height, Quorum, Signed, Statement, Subject, Tip, Transaction, View,
-    Voter,
+    Certificate, CertifiedBlock, Commit, Decode, Epoch, Height, Quorum, Signed, Statement, Subject, Tip,
+    Transaction, View, Voter,
 };
 
 use crate::{Batch, PositionSet, Proof};
@@ -51,7 +51,10 @@ pub enum Message {
 impl Message {
     /// Whether it says by itself whom it is from, so that a third node may pass it on.
     pub fn may_be_relayed(&self) -> bool {
-        !matches!(self, Self::Status(_) | Self::Forward(_) | Self::Batches(_) | Self::Blocks(_) | Self::Inquiry(_))
+        !matches!(
+            self,
+            Self::Status(_) | Self::Forward(_) | Self::Batches(_) | Self::Blocks(_) | Self::Inquiry(_)
+        )
     }
 
     /// The epoch in which it is signed. `None` if it is unsigned, and means something in any.

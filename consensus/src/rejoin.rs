@@ -166,8 +166,9 @@ impl Consensus {
         let is_past = |newest: Option<(Height, u64)>, shown: (Height, u64)| {
             shown.0 > journaled.last_block && Some(shown) > newest
         };
-        let in_certificate =
-            certificate.iter().filter(|quorum| quorum.signatures.iter().any(|(signer, _)| Some(*signer) == *asker));
+        let in_certificate = certificate
+            .iter()
+            .filter(|quorum| quorum.signatures.iter().any(|(signer, _)| Some(*signer) == *asker));
         let mut commits =
             in_certificate.map(|quorum| quorum.statement).chain(commit.iter().map(|commit| commit.statement));
         verify
@@ -201,7 +202,11 @@ impl Consensus {
         }
         if self.rejoin.is_whole != Some(false) {
             let heard = answers().filter(|(_, is_whole)| *is_whole != Some(false)).count();
-            return if heard + 1 >= self.quorum() && !self.awaits_a_peer() { Voice::Free } else { Voice::Asking };
+            return if heard + 1 >= self.quorum() && !self.awaits_a_peer() {
+                Voice::Free
+            } else {
+                Voice::Asking
+            };
         }
         // The override waits, so that it does not cut short a rejoining that would have worked.
         let has_waited =
@@ -218,7 +223,8 @@ impl Consensus {
     /// A sole validator has no quorum to tell it that its empty disk is not the chain's beginning.
     fn awaits_a_peer(&self) -> bool {
         let me = self.config.signer.public_key();
-        let highest = self.repair.heights.iter().filter(|(peer, _)| **peer != me).map(|(_, height)| *height).max();
+        let highest =
+            self.repair.heights.iter().filter(|(peer, _)| **peer != me).map(|(_, height)| *height).max();
         self.quorum() == 1
             && self.rejoin.is_whole.is_none()
             && self.config.expects_peers

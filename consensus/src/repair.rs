@@ -50,7 +50,12 @@ impl Repair {
 impl Consensus {
     /// Whether a quorum has been heard from, and no correct node is known to be well ahead.
     pub fn is_caught_up(&self) -> bool {
-        let heights = || self.validators.members().iter().filter_map(|member| self.repair.heights.get(&member.key).copied());
+        let heights = || {
+            self.validators
+                .members()
+                .iter()
+                .filter_map(|member| self.repair.heights.get(&member.key).copied())
+        };
         let ahead = heights().filter(|height| *height > self.next_height()).count();
         heights().count() >= self.quorum()
             && ahead <= self.validators.tolerated_faults()
@@ -93,7 +98,8 @@ impl Consensus {
 
     pub(crate) fn hold(&mut self, batch: Arc<Batch>) {
         let lane = batch.lane();
-        let rivals: Vec<_> = self.lanes[lane].numbered(batch.tip().number).take(FORKS_COMPARED).cloned().collect();
+        let rivals: Vec<_> =
+            self.lanes[lane].numbered(batch.tip().number).take(FORKS_COMPARED).cloned().collect();
         rivals.iter().for_each(|rival| self.compare(rival.signed_header(), batch.signed_header()));
         self.lanes[lane].hold(batch, false);
         if self.lanes[lane].needs_sweeping() {
@@ -178,7 +184,12 @@ impl Consensus {
 
     fn tick(&mut self) {
         let tips = self.lanes.iter().map(Lane::tip).collect();
-        self.broadcast(Message::Status(Arc::new(Status { epoch: self.epoch(), height: self.height, view: self.view(), tips })));
+        self.broadcast(Message::Status(Arc::new(Status {
+            epoch: self.epoch(),
+            height: self.height,
+            view: self.view(),
+            tips,
+        })));
         self.send_hello();
         if self.is_waiting() && self.me().is_some() {
             self.resend();
@@ -223,8 +234,9 @@ impl Consensus {
                 let ticks = before.get(&(lane, tip)).map_or(0, |ticks| ticks + 1);
                 self.repair.missing.insert((lane, tip), ticks);
                 // On its first tick a batch is most likely still on its way.
-                if let Some(peer) = ticks.checked_sub(1).and_then(|attempt| self.peer_to_ask(namers.iter().map(|voter| self.key_of(*voter)).collect(), attempt))
-                {
+                if let Some(peer) = ticks.checked_sub(1).and_then(|attempt| {
+                    self.peer_to_ask(namers.iter().map(|voter| self.key_of(*voter)).collect(), attempt)
+                }) {
                     self.fetch_batches(peer, lane, tip);
                 }
             }
@@ -240,7 +252,13 @@ impl Consensus {
     }
 
     fn fetch_missing_blocks(&mut self) {
-        let ahead: Vec<_> = self.repair.heights.iter().filter(|(_, height)| **height > self.height).map(|(peer, _)| *peer).collect();
+        let ahead: Vec<_> = self
+            .repair
+            .heights
+            .iter()
+            .filter(|(_, height)| **height > self.height)
+            .map(|(peer, _)| *peer)
+            .collect();
         let stuck_ticks =
             self.repair.behind.filter(|(height, _)| *height == self.height).map_or(0, |(_, ticks)| ticks + 1);
         let is_behind = !ahead.is_empty() || self.repair.highest_certified > self.height;

@@ -11,7 +11,10 @@ impl Consensus {
     pub(crate) fn reach_of_a_correct_voter(&self, place: usize) -> Option<u64> {
         let lane = &self.lanes[place];
         let followed = lane.locate(lane.tip()).ok()?;
-        let paths = self.views.latest_verifies().filter_map(|vote| lane.locate(vote.statement.positions[place].tip).ok());
+        let paths = self
+            .views
+            .latest_verifies()
+            .filter_map(|vote| lane.locate(vote.statement.positions[place].tip).ok());
         let mut reaches: Vec<u64> = paths.map(|path| path.meet(&followed)).collect();
         reaches.sort_unstable_by(|a, b| b.cmp(a));
         reaches.get(self.validators.tolerated_faults()).copied()
@@ -23,8 +26,12 @@ impl Consensus {
             if !self.lanes[place].unwitnessed.is_empty()
                 && let Some(reach) = self.reach_of_a_correct_voter(place)
             {
-                while let Some(batch) = self.lanes[place].unwitnessed.pop_front_if(|batch| batch.tip().number <= reach) {
-                    witnessed.extend(batch.transactions().iter().filter(|command| command.is_universal()).cloned());
+                while let Some(batch) =
+                    self.lanes[place].unwitnessed.pop_front_if(|batch| batch.tip().number <= reach)
+                {
+                    witnessed.extend(
+                        batch.transactions().iter().filter(|command| command.is_universal()).cloned(),
+                    );
                 }
             }
         }
@@ -48,7 +55,9 @@ impl Consensus {
             && let Some(evidence) = Evidence::of(first, second)
         {
             self.accused[signer] = true;
-            self.outputs.push(Output::Accuse(Arc::new(evidence.against(self.key_of(first.signer), &self.config.genesis))));
+            self.outputs.push(Output::Accuse(Arc::new(
+                evidence.against(self.key_of(first.signer), &self.config.genesis),
+            )));
             self.rules.hit(Rule::Accuse);
         }
     }

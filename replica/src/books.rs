@@ -58,7 +58,11 @@ fn add_to(sums: &mut Vec<(AssetId, u128)>, asset: AssetId, amount: u128) {
 }
 
 fn anchor_of(Found { transaction, .. }: &Found) -> Option<(Hash, Hash)> {
-    if let Action::Anchor(digest) = transaction.intent().action { Some((digest, transaction.id())) } else { None }
+    if let Action::Anchor(digest) = transaction.intent().action {
+        Some((digest, transaction.id()))
+    } else {
+        None
+    }
 }
 
 impl Books {
@@ -167,7 +171,9 @@ impl Books {
 
     /// The archive outranks a recent verdict or anchor, which may be a repeat of something that ran long ago.
     pub fn is_conclusive(recent: Option<&Found>) -> bool {
-        recent.is_some_and(|found| !matches!(found.standing, Standing::LeftOut(_)) && !found.transaction.is_universal())
+        recent.is_some_and(|found| {
+            !matches!(found.standing, Standing::LeftOut(_)) && !found.transaction.is_universal()
+        })
     }
 
     /// Finishes a look-up, with no lock on the books held.
@@ -194,7 +200,10 @@ impl Books {
 
     /// The first nonce that no final transaction of the sender has used.
     fn next_nonce(&self, sender: &PublicKey, account: &Account) -> u64 {
-        self.learned.get(sender).and_then(|movements| movements.last_nonce).map_or(account.next_nonce, |last| account.nonce_after(last))
+        self.learned
+            .get(sender)
+            .and_then(|movements| movements.last_nonce)
+            .map_or(account.next_nonce, |last| account.nonce_after(last))
     }
 
     /// The sender's first nonce that is neither used nor pending here.
@@ -212,11 +221,17 @@ impl Books {
         let Slot { sender, nonce } = transaction.slot();
         let is_universal = transaction.is_universal();
         if let Some(found) = self.recent.get(&transaction.id()) {
-            return Screening { may_be_archived: is_universal, admit: Ok(found.standing == Standing::Pending) };
+            return Screening {
+                may_be_archived: is_universal,
+                admit: Ok(found.standing == Standing::Pending),
+            };
         }
         if is_universal {
             let is_taken = self.last.state.takes_universal(transaction);
-            return Screening { may_be_archived: true, admit: is_taken.then_some(true).ok_or(Refusal::UnknownSender) };
+            return Screening {
+                may_be_archived: true,
+                admit: is_taken.then_some(true).ok_or(Refusal::UnknownSender),
+            };
         }
         let Some(account) = self.last.state.account(&sender) else {
             return Screening { may_be_archived: false, admit: Err(Refusal::UnknownSender) };

@@ -54,9 +54,13 @@ impl Replica {
                     }
                     records.push(record);
                 }
-                JournalRecord::Owned(transactions) => unsettled.add(&transactions, |entry| entry.is_own = true),
+                JournalRecord::Owned(transactions) => {
+                    unsettled.add(&transactions, |entry| entry.is_own = true)
+                }
                 JournalRecord::Watched(transactions) => unsettled.add(&transactions, |_| {}),
-                JournalRecord::Witnessed(commands) => unsettled.add(&commands, |entry| entry.is_witnessed = true),
+                JournalRecord::Witnessed(commands) => {
+                    unsettled.add(&commands, |entry| entry.is_witnessed = true)
+                }
                 JournalRecord::Restated(needed) if needed > stored => {
                     return Err(Broken::BlocksMissing { needed, stored });
                 }
@@ -78,7 +82,13 @@ impl Replica {
                 }
             }
         }
-        let consensus = Consensus::new(config.clone(), (&last.header, &last.state.registry().validators), certificate, records, now);
+        let consensus = Consensus::new(
+            config.clone(),
+            (&last.header, &last.state.registry().validators),
+            certificate,
+            records,
+            now,
+        );
         let mut replica = Self::new(&config, consensus, last.clone(), now);
         replica.tracker.updates = updates;
         replica.absorb();

@@ -19,6 +19,10 @@ pub enum Refusal {
 
 impl Refusal {
     pub(crate) fn unless_near(nonce: u64, next_nonce: u64) -> Result<(), Self> {
-        if nonce.saturating_sub(next_nonce) > MAX_NONCES_AHEAD { Err(Self::TooFarAhead { next_nonce }) } else { Ok(()) }
+        if nonce.saturating_sub(next_nonce) > MAX_NONCES_AHEAD {
+            Err(Self::TooFarAhead { next_nonce })
+        } else {
+            Ok(())
+        }
     }
 }

@@ -225,12 +225,16 @@ impl Replica {
             return;
         }
         let parameters = self.consensus.validators().parameters;
-        if let Some(time_ms) = now.steady_ms.checked_sub(parameters.block_interval_ms + parameters.view_timeout_ms) {
+        if let Some(time_ms) =
+            now.steady_ms.checked_sub(parameters.block_interval_ms + parameters.view_timeout_ms)
+        {
             self.universals.inherit_older_than(time_ms, &self.tracker.last().state);
         }
         if self.consensus.seat().is_some() {
             self.next_reminder_ms = now.steady_ms.saturating_add(parameters.block_interval_ms);
-            if self.tracker.awaits_expiry(now.clock_ms) || self.last().state.records().lapsed_by(now.clock_ms).is_some() {
+            if self.tracker.awaits_expiry(now.clock_ms)
+                || self.last().state.records().lapsed_by(now.clock_ms).is_some()
+            {
                 self.consensus.ask_for_block();
             }
         } else if self.tracker.queue.is_empty() {
@@ -302,7 +306,9 @@ impl Replica {
         let before = self.last().header.height;
         for certified in blocks {
             let height = certified.block.header.height;
-            if (certified.certificate.epoch, height) == (self.consensus.epoch(), self.last().header.height + 1) {
+            if (certified.certificate.epoch, height)
+                == (self.consensus.epoch(), self.last().header.height + 1)
+            {
                 match self.last().replay(&certified.block) {
                     Ok(next) => self.commit(certified, next, now),
                     Err(cause) => return self.effects.push(Effect::Halt(Broken::Diverged(height, cause))),
@@ -321,8 +327,13 @@ impl Replica {
         let (seat, epoch) = (self.consensus.seat(), self.consensus.epoch());
         let sets = &next.state.registry().validators;
         let released = self.consensus.commit((&next.header, sets), certified.certificate.clone());
-        let mut unfollowed: Vec<_> =
-            released.unfollowed.iter().flat_map(|batch| batch.transactions()).filter(|transaction| !transaction.is_universal()).cloned().collect();
+        let mut unfollowed: Vec<_> = released
+            .unfollowed
+            .iter()
+            .flat_map(|batch| batch.transactions())
+            .filter(|transaction| !transaction.is_universal())
+            .cloned()
+            .collect();
         unfollowed.iter().for_each(|transaction| self.tracker.watch(transaction));
         let left_out = self.tracker.commit(&certified.block, next.clone());
         let is_own_lane = |batch: &Batch| seat.is_none_or(|seat| seat == batch.header().lane);

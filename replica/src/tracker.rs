@@ -133,7 +133,8 @@ impl Tracker {
         if has_rival && self.open.contains_key(&(slot, id)) {
             return Tracked::Open;
         }
-        let Some(is_used) = self.commuting.sender(slot.sender).map(|account| account.has_used(slot.nonce)) else {
+        let Some(is_used) = self.commuting.sender(slot.sender).map(|account| account.has_used(slot.nonce))
+        else {
             return Tracked::Ignored(Refusal::UnknownSender);
         };
         let winner = self.winners.get(&slot);
@@ -210,7 +211,8 @@ impl Tracker {
         for transaction in with_slots(batch) {
             let key = key_of(transaction);
             let is_open = matches!(self.track(transaction), Tracked::Open);
-            self.has_ordered_command |= is_open && !matches!(transaction.intent().action, Action::Transfer(_));
+            self.has_ordered_command |=
+                is_open && !matches!(transaction.intent().action, Action::Transfer(_));
             if is_own_lane {
                 self.take_duty(&key);
             }

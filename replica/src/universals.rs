@@ -83,7 +83,9 @@ impl Universals {
     /// Takes a client's, if there is room.
     pub fn admit(&mut self, command: &Arc<Transaction>, state: &State) -> Result<(), Refusal> {
         let of_sender = self.own_bytes_by_sender.get(&command.intent().sender);
-        if self.open.get(&command.id()).is_some_and(|open| open.is_own) || state.records().offence(&command.id()).is_some() {
+        if self.open.get(&command.id()).is_some_and(|open| open.is_own)
+            || state.records().offence(&command.id()).is_some()
+        {
             Ok(())
         } else if !state.takes_universal(command) {
             Err(Refusal::UnknownSender)
@@ -134,7 +136,13 @@ impl Universals {
     }
 
     /// Moves past a block, which has taken `batches` out of the lanes.
-    pub fn commit(&mut self, block: &Block, batches: &[Arc<Batch>], is_own_lane: impl Fn(&Batch) -> bool, state: &State) {
+    pub fn commit(
+        &mut self,
+        block: &Block,
+        batches: &[Arc<Batch>],
+        is_own_lane: impl Fn(&Batch) -> bool,
+        state: &State,
+    ) {
         if self.open.is_empty() {
             return;
         }

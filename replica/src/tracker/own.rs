@@ -9,9 +9,7 @@ use paxledger_ledger::{Block, Slot, Transaction};
 
 use super::{Duty, Key, Open, Tracked, Tracker, key_of, slots, with_slots};
 use crate::Refusal;
-use crate::limits::{
-    MAX_GAPPED_BYTES, MAX_OWN_BYTES, MAX_SENDER_BYTES, TRANSACTION_CHARGE_BYTES, charge,
-};
+use crate::limits::{MAX_GAPPED_BYTES, MAX_OWN_BYTES, MAX_SENDER_BYTES, TRANSACTION_CHARGE_BYTES, charge};
 
 impl Tracker {
     /// *own*: takes a client's transaction, if there is room.
@@ -159,6 +157,8 @@ impl Tracker {
         };
         let due: Vec<_> = self.open.values().filter(is_due).map(|open| open.transaction.clone()).collect();
         let queued: BTreeSet<_> = self.queue.iter().map(|transaction| transaction.id()).collect();
-        due.into_iter().filter(|due| !queued.contains(&due.id())).for_each(|transaction| self.enqueue(transaction));
+        due.into_iter()
+            .filter(|due| !queued.contains(&due.id()))
+            .for_each(|transaction| self.enqueue(transaction));
     }
 }
