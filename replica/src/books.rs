@@ -145,7 +145,9 @@ impl Books {
         while let Some(settled) = self.unarchived.pop_front_if(|settled| settled.height() <= height) {
             for found in settled.found() {
                 self.recent.remove(&found.transaction.id());
-                anchor_of(&found).iter().for_each(|anchor| drop(self.anchors.remove(anchor)));
+                if let Some(anchor) = anchor_of(&found) {
+                    self.anchors.remove(&anchor);
+                }
             }
         }
     }

@@ -8,12 +8,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use paxledger_consensus::{Batch, BlockVote, Message, Request};
-use paxledger_ledger::{Header, Tip, Transaction, View};
+use paxledger_ledger::{Snapshot, Tip, Transaction, View};
 use strum::VariantArray;
 
 use crate::cluster::Packet;
 use crate::dice::{Dice, has};
-use crate::{Chain, Kind};
+use crate::{Chain, Kind, Pen};
 
 const REMEMBERED_MESSAGES: usize = 200;
 
@@ -42,7 +42,9 @@ enum Trick {
 
 /// Where the adversary's replica stands.
 pub struct Standpoint<'a> {
-    pub last: &'a Header,
+    pub last: &'a Snapshot,
+    /// Of this epoch's lanes.
+    pub cut: Vec<Tip>,
     pub view: View,
 }
 
@@ -56,12 +58,16 @@ pub struct Outgoing {
 pub struct Adversary {
     chain: Arc<Chain>,
     me: usize,
+    /// For the last epoch in which it had a seat.
+    pen: Pen,
+
     nodes: usize,
     dice: Dice,
     tricks: Vec<Trick>,
     /// The peers that are told the truth, as bits.
     favoured: u64,
     silent_about: Kind,
+    /// A lane.
     victim: usize,
     /// The highest batch that it has heard of in each lane.
     heard_tips: Vec<Tip>,
@@ -95,6 +101,8 @@ impl Adversary {
             silent_about: dice.pick(&Kind::VARIANTS[..=Kind::Commit as usize]),
             victim: (me + 1 + dice.below(chain.size - 1)) % chain.size,
             heard_tips: vec![Tip::default(); chain.size],
+            pen: chain.founder(me),
+
             fork_tip: None,
             forks: BTreeMap::new(),
             heard: Vec::new(),
@@ -108,6 +116,24 @@ impl Adversary {
             tricks,
             loot,
         }
+    }
+
+    /// With each epoch its seat moves, and all lanes start afresh.
+    pub fn keep_up(&mut self, at: &Standpoint) {
+        if at.last.validators().epoch == self.pen.epoch {
+            self.pen.height = at.last.header.height;
+            return;
+        }
+        if let Some(pen) = Pen::after(at.last, &self.chain.nodes[self.me]) {
+            self.victim = (pen.seat + 1 + self.dice.below(pen.size - 1)) % pen.size;
+            self.heard_tips = vec![Tip::default(); pen.size];
+            (self.fork_tip, self.pen) = (None, pen);
+        }
+    }
+
+    fn can_lie_about(&self, message: &Message, at: &Standpoint) -> bool {
+        let epoch = at.last.validators().epoch;
+        epoch == self.pen.epoch && message.epoch().is_none_or(|signed_in| signed_in == epoch)
     }
 
     pub fn tricks(&self) -> String {
@@ -131,7 +157,9 @@ impl Adversary {
     }
 
     fn is_censoring(&self, at: &Standpoint) -> bool {
-        self.plays(Trick::Censor) && at.view % self.chain.size as u64 == self.me as u64
+        let set = at.last.validators();
+        self.plays(Trick::Censor)
+            && (set.epoch, usize::from(set.leader(at.view))) == (self.pen.epoch, self.pen.seat)
     }
 
     fn send(&mut self, to: usize, message: Message) {
@@ -165,6 +193,9 @@ impl Adversary {
                 _ => self.heard.push(message.clone()),
             }
         }
+        if !self.can_lie_about(message, at) {
+            return true;
+        }
         match message {
             Message::Batch(batch) => self.note_batch(batch),
             Message::Batches(batches) => batches.iter().for_each(|batch| self.note_batch(batch)),
@@ -188,6 +219,15 @@ impl Adversary {
     /// Decides what each of `recipients` gets in place of a message that its replica has sent.
     pub fn speak(&mut self, recipients: &[usize], message: &Message, at: &Standpoint) {
         let kind = Kind::of(message);
+        if !self.can_lie_about(message, at) {
+            recipients.iter().for_each(|to| self.send(*to, message.clone()));
+            // Out of office, it goes on signing for the set that it was in.
+            if kind == Kind::Status {
+                self.haunt(at);
+            }
+            return;
+        }
+        let victim = at.last.validators().members()[self.victim].key;
         let fork = match message {
             Message::Batch(batch) => {
                 self.note_batch(batch);
@@ -195,11 +235,12 @@ impl Adversary {
             }
             _ => None,
         };
-        let stall_ms = self.chain.parameters().view_timeout_ms * 7 / 10;
+        let stall_ms = at.last.validators().parameters.view_timeout_ms * 7 / 10;
         let after_ms = if kind == Kind::Proposal && self.plays(Trick::Stall) { stall_ms } else { 0 };
         for &to in recipients {
             let is_kept_back = if self.is_censoring(at) {
-                to == self.victim || matches!(kind, Kind::Verify | Kind::P2b)
+                self.chain.nodes.get(to).is_some_and(|node| node.public_key() == victim)
+                    || matches!(kind, Kind::Verify | Kind::P2b)
             } else {
                 let withholds = self.plays(Trick::WithholdBatches) && kind == Kind::Batch;
                 !self.favours(to)

@@ -1,21 +1,33 @@
 //! The genesis of a simulated chain, and every key in it.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
-use paxledger_consensus::{
-    Batch, Config, FastVote, LaneSet, Message, Phase, Promise, Promised, Proof, Witness,
-};
+use paxledger_consensus::{Config, Message, Witness};
 use paxledger_crypto::{Hash, PublicKey, SecretKey, Signature, SignatureBatch, SignatureSink, Signer};
 use paxledger_ledger::{
-    Account, Action, Admins, Asset, Height, Intent, Leg, Member, Parameters, Registry, Signed, Snapshot,
-    State, Statement, Tip, Transaction, ValidatorSet, Voter,
+    Account, Action, Admins, Asset, Change, Intent, Leg, Member, NewMember, Parameters, Registry, Snapshot,
+    State, Transaction, ValidatorSets, Voter,
 };
 
+use crate::Pen;
+
 pub const ACCOUNTS: usize = 8;
+/// A client that has no account until a registrar opens one.
+pub const NEWCOMER: usize = ACCOUNTS;
+/// Each is issued by the account with its number.
 pub const ASSETS: [&str; 2] = ["GOLD", "USD"];
+pub const REGISTRAR: usize = 2;
+/// At genesis, either can pass a proposal alone.
+pub const ADMINS: [usize; 2] = [5, 6];
 pub const OPENING_BALANCE: u128 = 1_000;
+/// Nodes that are observers at genesis.
+pub const SPARES: usize = 4;
 /// The clock when a run starts.
-pub const EPOCH_MS: u64 = 1_000_000;
+pub const START_MS: u64 = 1_000_000;
+/// No run's clock gets this far.
+pub const DISTANT_MS: u64 = 1 << 40;
+
+const MOST_NODES: usize = 10 + SPARES;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Scheme {
@@ -47,70 +59,78 @@ impl SignatureSink for StandInCheck {
     }
 }
 
+/// The clients', then the nodes'. A stand-in has a real public key too, since proposals check them.
+static KEYS: LazyLock<Vec<SecretKey>> = LazyLock::new(|| {
+    let key = |number: usize| SecretKey::from_seed(&Hash::tagged("key", &(number as u64)).0);
+    (0..=NEWCOMER + MOST_NODES).map(key).collect()
+});
+
 pub struct Chain {
     pub scheme: Scheme,
     pub genesis: Snapshot,
+    /// Of the first validator set.
     pub size: usize,
-    /// The validators, then one observer.
+    /// The first validators, then the spares.
     pub nodes: Vec<Arc<dyn Signer>>,
-    /// One more than there are accounts: the last has none.
+    /// The accounts, then the newcomer.
     pub clients: Vec<Arc<dyn Signer>>,
+}
+
+/// Every other spare sorts before the first validators, so that seats move when it joins.
+fn node_name(node: usize, size: usize) -> String {
+    format!("{}{node:02}", if node >= size && node % 2 == 1 { 'a' } else { 'n' })
 }
 
 impl Chain {
     pub fn new(size: usize, parameters: Parameters, scheme: Scheme) -> Self {
-        let signer = |role: &str, number: usize| -> Arc<dyn Signer> {
-            let seed = Hash::tagged(role, &(number as u64)).0;
+        let signer = |key: &SecretKey| -> Arc<dyn Signer> {
             match scheme {
-                Scheme::StandIn => Arc::new(StandIn(PublicKey(seed))),
-                Scheme::Real => Arc::new(SecretKey::from_seed(&seed)),
+                Scheme::StandIn => Arc::new(StandIn(key.public_key())),
+                Scheme::Real => Arc::new(key.clone()),
             }
         };
-        let nodes: Vec<_> = (0..=size).map(|node| signer("node", node)).collect();
-        let clients: Vec<_> = (0..=ACCOUNTS).map(|client| signer("client", client)).collect();
-        let member = |node: usize| Member { name: format!("n{node:02}"), key: nodes[node].public_key() };
-        let asset = |code: &str| Asset {
-            code: code.into(),
-            decimals: 0,
-            issuer: None,
+        let mut clients: Vec<_> = KEYS[..=NEWCOMER + size + SPARES].iter().map(signer).collect();
+        let nodes = clients.split_off(NEWCOMER + 1);
+        let key = |client: usize| clients[client].public_key();
+        let member = |node: usize| Member { name: node_name(node, size), key: nodes[node].public_key() };
+        let asset = |(issuer, code): (usize, &str)| Asset {
             supply: OPENING_BALANCE * ACCOUNTS as u128,
+            ..Asset::new(code, 0, Some(key(issuer)))
         };
-        let registry = Registry {
-            chain_id: "sim".into(),
-            validators: ValidatorSet::new((0..size).map(member).collect()).expect("a chain has validators"),
-            observers: vec![member(size)],
-            admins: Admins::default(),
-            assets: ASSETS.map(asset).to_vec(),
-            parameters,
+        let validators = ValidatorSets::founded_by((0..size).map(member).collect(), parameters);
+        let mut registry = Registry {
+            observers: (size..nodes.len()).map(member).collect(),
+            admins: Admins { threshold: 1, accounts: ADMINS.map(key).into() },
+            registrars: [key(REGISTRAR)].into(),
+            assets: ASSETS.into_iter().enumerate().map(asset).collect(),
+            ..Registry::new("sim", validators.expect("a chain has validators"))
         };
+        registry.observers.sort();
         let mut account = Account::default();
         (0..ASSETS.len() as u32).for_each(|asset| account.set_balance(asset, OPENING_BALANCE));
-        let accounts =
-            clients[..ACCOUNTS].iter().map(|client| (client.public_key(), account.clone())).collect();
+        let accounts = (0..ACCOUNTS).map(|client| (key(client), account.clone())).collect();
         Self { scheme, genesis: Snapshot::genesis(State::new(registry, accounts), 0), size, nodes, clients }
     }
 
+    /// Those at genesis.
     pub fn parameters(&self) -> Parameters {
-        self.genesis.state.registry().parameters
+        self.genesis.validators().parameters
     }
 
     pub fn config(&self, node: usize) -> Config {
-        let validators = self.genesis.state.registry().validators.clone();
         Config {
             genesis: self.genesis.hash,
-            validators,
-            parameters: self.parameters(),
             signer: self.nodes[node].clone(),
-            start_id: 0,
+            start_id: (node as u64) << 32,
             force_rejoin: false,
+            expects_peers: node >= self.size,
+            longest_trigger_wait_ms: None,
         }
     }
 
     /// What a node's host does before the replica sees a message.
-    pub fn is_valid(&self, message: &Message) -> bool {
-        let check = |sink: &mut dyn SignatureSink| {
-            message.check(&self.genesis.hash, &self.genesis.state.registry().validators, sink).is_ok()
-        };
+    pub fn is_valid(&self, message: &Message, sets: &ValidatorSets) -> bool {
+        let check = |sink: &mut dyn SignatureSink| message.check(&self.genesis.hash, sets, sink).is_ok();
         let (mut stand_in, mut real) = (StandInCheck(true), SignatureBatch::default());
         match self.scheme {
             Scheme::StandIn => check(&mut stand_in) && stand_in.0,
@@ -118,67 +138,15 @@ impl Chain {
         }
     }
 
-    pub fn transaction(
-        &self,
-        from: usize,
-        nonce: u64,
-        expires_at: u64,
-        legs: &[(usize, &str, u128)],
-    ) -> Arc<Transaction> {
-        let leg = |&(to, asset, amount): &(usize, &str, u128)| Leg {
-            to: self.clients[to].public_key(),
-            asset: asset.into(),
-            amount,
-        };
-        let action = Action::Transfer(legs.iter().map(leg).collect());
-        let intent = Intent {
-            sender: self.clients[from].public_key(),
-            nonce,
-            expires_at,
-            memo: String::new(),
-            action,
-        };
-        Arc::new(intent.sign(&self.genesis.hash, &*self.clients[from]).expect("it is well formed"))
+    /// The pen of one of the first validators, before block 1.
+    pub fn founder(&self, node: usize) -> Pen {
+        Pen::after(&self.genesis, &self.nodes[node]).expect("it is one of the first validators")
     }
 
-    /// Pays the next account. Two amounts for one nonce make rivals.
-    pub fn transfer(&self, from: usize, nonce: u64, amount: u128) -> Arc<Transaction> {
-        self.transaction(from, nonce, 0, &[((from + 1) % ACCOUNTS, "USD", amount)])
-    }
-
-    pub fn sign<T: Statement>(&self, node: usize, statement: T) -> Signed<T> {
-        Signed::new(statement, &self.genesis.hash, node as Voter, &*self.nodes[node])
-    }
-
-    pub fn batch(&self, node: usize, parent: Tip, transactions: &[Arc<Transaction>]) -> Arc<Batch> {
-        Arc::new(Batch::sign(
-            node as Voter,
-            parent,
-            transactions.to_vec(),
-            &self.genesis.hash,
-            &*self.nodes[node],
-        ))
-    }
-
-    /// All positions up to each of these batches, and none in the other lanes.
-    pub fn positions(&self, batches: &[&Arc<Batch>]) -> Vec<LaneSet> {
-        let mut positions = vec![LaneSet::default(); self.size];
-        batches.iter().for_each(|batch| positions[batch.lane()].tip = batch.tip());
-        positions
-    }
-
-    pub fn vote(&self, node: usize, phase: Phase, height: Height, positions: Vec<LaneSet>) -> Message {
-        Message::FastVote(Arc::new(self.sign(node, FastVote { phase, height, sequence: 0, positions })))
-    }
-
-    pub fn promised(&self, node: usize, promise: Promise, proof: Proof) -> Arc<Promised> {
-        Arc::new(Promised { promise: self.sign(node, Promise { proof: proof.hash(), ..promise }), proof })
-    }
-
-    /// An answer to a validator's question at its start, with nothing to tell.
+    /// An answer to the question of one of the first validators at its start, with nothing to tell.
     pub fn witness(&self, asker: usize, start: u64) -> Witness {
         Witness {
-            asker: asker as Voter,
+            asker: Some(asker as Voter),
             start,
             is_whole: Some(true),
             certificate: None,
@@ -188,8 +156,59 @@ impl Chain {
         }
     }
 
-    /// The proof of a claim of nothing.
-    pub fn empty_proof(&self) -> Proof {
-        Proof { relied: vec![vec![Vec::new(); self.size]], ..Proof::default() }
+    pub fn key(&self, client: usize) -> PublicKey {
+        self.clients[client].public_key()
+    }
+
+    pub fn leg(&self, to: usize, asset: &str, amount: u128) -> Leg {
+        Leg { to: self.key(to), asset: asset.into(), amount }
+    }
+
+    fn signed(&self, from: usize, nonce: u64, expires_at: u64, action: Action) -> Arc<Transaction> {
+        let intent = Intent { sender: self.key(from), nonce, expires_at, memo: String::new(), action };
+        Arc::new(intent.sign(&self.genesis.hash, &*self.clients[from]).expect("it is well formed"))
+    }
+
+    pub fn command(&self, from: usize, nonce: u64, action: Action) -> Arc<Transaction> {
+        self.signed(from, nonce, 0, action)
+    }
+
+    pub fn transaction(
+        &self,
+        from: usize,
+        nonce: u64,
+        expires_at: u64,
+        legs: &[(usize, &str, u128)],
+    ) -> Arc<Transaction> {
+        let legs = legs.iter().map(|&(to, asset, amount)| self.leg(to, asset, amount));
+        self.signed(from, nonce, expires_at, Action::Transfer(legs.collect()))
+    }
+
+    /// Pays the next account. Two amounts for one nonce make rivals.
+    pub fn transfer(&self, from: usize, nonce: u64, amount: u128) -> Arc<Transaction> {
+        self.transaction(from, nonce, 0, &[((from + 1) % ACCOUNTS, "USD", amount)])
+    }
+
+    pub fn anchor(&self, from: usize, document: u64) -> Arc<Transaction> {
+        self.command(from, 0, Action::Anchor(Hash::tagged("document", &document)))
+    }
+
+    pub fn member(&self, node: usize) -> NewMember {
+        NewMember {
+            name: node_name(node, self.size),
+            key: self.nodes[node].public_key(),
+            addresses: Vec::new(),
+        }
+    }
+
+    /// The changes by which some nodes become validators and others cease to be.
+    pub fn reseating(&self, joins: &[usize], leaves: &[usize]) -> Vec<Change> {
+        let leaves = leaves.iter().map(|node| Change::RemoveValidator { key: self.member(*node).key });
+        leaves.chain(joins.iter().map(|node| Change::AddValidator(self.member(*node)))).collect()
+    }
+
+    /// The first admin's.
+    pub fn proposal(&self, nonce: u64, changes: Vec<Change>) -> Arc<Transaction> {
+        self.command(ADMINS[0], nonce, Action::Propose { changes, lapses_at: DISTANT_MS })
     }
 }

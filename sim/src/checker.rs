@@ -1,5 +1,6 @@
 //! Watches every node, and panics when an invariant fails.
 
+mod batches;
 mod blocks;
 mod receipts;
 mod reference;
@@ -8,19 +9,21 @@ mod signed;
 use std::sync::Arc;
 
 use paxledger_consensus::limits::{HEIGHTS_AHEAD, HELD_WINDOWS, MAX_WAITING_VOTES};
-use paxledger_consensus::{Message, Record};
-use paxledger_crypto::Hash;
-use paxledger_ledger::{Height, Snapshot, Transaction};
+use paxledger_consensus::{Message, Phase, Record};
+use paxledger_crypto::{Hash, PublicKey};
+use paxledger_ledger::{Action, Height, Snapshot, Transaction};
 use paxledger_replica::{JournalRecord, Write};
 
+use self::batches::Batches;
 use self::blocks::Blocks;
 use self::receipts::Receipts;
-use self::signed::{Batches, SignedBy};
+use self::signed::SignedBy;
 use crate::Chain;
+use crate::chain::DISTANT_MS;
 use crate::host::Host;
 
-/// The smallest transfer on the wire.
-const TRANSACTION_BYTES: u64 = 170;
+/// The smallest transaction on the wire, which is a cancellation.
+const TRANSACTION_BYTES: u64 = 117;
 
 #[derive(Clone)]
 pub struct Checker {
@@ -29,13 +32,16 @@ pub struct Checker {
     receipts: Receipts,
     batches: Batches,
     signed: Vec<SignedBy>,
+    correct_keys: Vec<PublicKey>,
     /// Each with the node that has answered `pending` or better for it.
     admitted: Vec<(usize, Arc<Transaction>)>,
 }
 
 impl Checker {
-    pub fn new(chain: Arc<Chain>, nodes: usize) -> Self {
+    pub fn new(chain: Arc<Chain>, hosts: &[Host]) -> Self {
+        let nodes = hosts.len();
         Self {
+            correct_keys: hosts.iter().filter(|host| host.is_correct).map(|host| host.key).collect(),
             blocks: Blocks::new(&chain),
             receipts: Receipts::new(nodes),
             batches: Batches::default(),
@@ -50,12 +56,16 @@ impl Checker {
         if host.is_correct && self.signed[node].is_resend(message) {
             return true;
         }
-        if !self.chain.is_valid(message) {
+        if !self.chain.is_valid(message, self.blocks.sets()) {
             assert!(!host.is_correct, "correct node {node} sent an invalid message: {message:?}");
             return false;
         }
         match message {
             Message::Batch(batch) => self.batches.note(batch),
+            Message::Batches(batches) => batches.iter().for_each(|batch| self.batches.note(batch)),
+            Message::FastVote(vote) if vote.statement.phase == Phase::Verify => {
+                self.batches.note_verify(vote)
+            }
             Message::Commit(commit) => self.blocks.note_commit(commit),
             _ => {}
         }
@@ -63,7 +73,7 @@ impl Checker {
             self.signed[node].check(
                 node,
                 message,
-                &process.replica.last().header.cut,
+                process.replica.last().header.height,
                 &self.batches,
                 &self.blocks,
             );
@@ -79,6 +89,12 @@ impl Checker {
                     if self.blocks.commit(node, &settled.certified, &self.chain) =>
                 {
                     self.receipts.check_against(&settled.certified.block);
+                    settled
+                        .certified
+                        .block
+                        .entries
+                        .iter()
+                        .for_each(|entry| self.check_accused(&entry.transaction));
                 }
                 JournalRecord::Consensus(Record::Batch(batch)) => self.batches.note(batch),
                 _ => {}
@@ -86,20 +102,27 @@ impl Checker {
         }
     }
 
-    pub fn on_state(&self, snapshot: &Snapshot) {
+    fn check_accused(&self, transaction: &Transaction) {
+        let intent = transaction.intent();
+        let is_slander =
+            matches!(intent.action, Action::Evidence(_)) && self.correct_keys.contains(&intent.sender);
+        assert!(!is_slander, "a correct validator is accused: {intent:?}");
+    }
+
+    pub fn on_state(&mut self, snapshot: &Snapshot) {
         self.blocks.check_state(snapshot);
     }
 
     pub fn on_receipts(&mut self, node: usize, host: &Host, ids: &[Hash]) {
         if host.is_correct && host.process.as_ref().is_some_and(|process| process.is_serving) {
-            ids.iter().for_each(|id| self.receipts.observe(node, host, id, &self.blocks));
+            ids.iter().for_each(|id| self.receipts.observe(node, host, id, &self.blocks, &self.batches));
         }
     }
 
     /// After a restart, a node must still say all that it said before.
     pub fn on_serving(&mut self, node: usize, host: &Host) {
         if host.is_correct {
-            self.receipts.observe_all_again(node, host, &self.blocks);
+            self.receipts.observe_all_again(node, host, &self.blocks, &self.batches);
         }
     }
 
@@ -119,20 +142,33 @@ impl Checker {
         self.admitted.push((node, transaction));
     }
 
-    /// A transaction that one of `nodes` has admitted, and that has no outcome there though no gap holds it up.
-    pub fn unsettled(
-        &self,
-        hosts: &[Host],
-        nodes: impl Fn(usize) -> bool,
-    ) -> Option<(usize, &Arc<Transaction>)> {
+    /// Something that the chain still owes: a block for a new set, a lapsed hold or a universal command,
+    /// or the outcome of a transaction that one of `nodes` has admitted and that no gap holds up.
+    pub fn owed(&self, hosts: &[Host], nodes: impl Fn(usize) -> bool) -> Option<String> {
+        let ledger = self.blocks.ledger();
+        if ledger.newest_set().epoch > self.blocks.height() {
+            return Some(format!("the first block of epoch {}", ledger.newest_set().epoch));
+        }
+        if let Some(time_ms) = ledger.next_lapse().filter(|time_ms| *time_ms < DISTANT_MS) {
+            return Some(format!("a hold to lapse at {time_ms}"));
+        }
+        if let Some(id) = self.receipts.unplaced_universal(&self.blocks) {
+            return Some(format!("a block with the universal command {id:?}"));
+        }
         let is_unsettled = |(node, transaction): &&(usize, Arc<Transaction>)| {
-            let behind_a_gap = transaction.intent().expires_at == 0
-                && transaction.intent().nonce > self.blocks.next_nonce(transaction);
+            let (intent, slot) = (transaction.intent(), transaction.slot());
+            let is_behind_a_gap = || {
+                intent.expires_at == 0
+                    && intent.action != Action::Cancel
+                    && !ledger.has_used(slot)
+                    && slot.nonce > ledger.next_nonce(slot.sender)
+            };
             nodes(*node)
-                && !behind_a_gap
                 && !hosts[*node].standing(&transaction.id()).is_some_and(receipts::is_settled)
+                && !is_behind_a_gap()
         };
-        self.admitted.iter().find(is_unsettled).map(|(node, transaction)| (*node, transaction))
+        let (node, transaction) = self.admitted.iter().find(is_unsettled)?;
+        Some(format!("an outcome at node {node} for {:?} in {:?}", transaction.id(), transaction.slot()))
     }
 
     /// The highest block that a final receipt relies on.
@@ -142,7 +178,7 @@ impl Checker {
 
     pub fn check_end(&mut self, hosts: &[Host]) {
         for (node, host) in hosts.iter().enumerate().filter(|(_, host)| host.is_correct) {
-            self.receipts.observe_all_again(node, host, &self.blocks);
+            self.receipts.observe_all_again(node, host, &self.blocks, &self.batches);
             self.check_bounds(node, host);
         }
     }
@@ -156,7 +192,8 @@ impl Checker {
         let Some(process) = &host.process else { return };
         let consensus = process.replica.consensus();
         let held = consensus.footprint();
-        let (size, window) = (self.chain.size as u64, self.chain.parameters().lane_window_bytes);
+        let (size, window) =
+            (consensus.validators().size() as u64, consensus.validators().parameters.lane_window_bytes);
         let votes_in_a_lane = size * 2 * HEIGHTS_AHEAD * (1 + MAX_WAITING_VOTES as u64);
         let named_tips = votes_in_a_lane + 3 * size + held.derived_blocks as u64 + 1;
         let within = held.largest_followed_bytes <= window

@@ -41,7 +41,7 @@ impl Cluster {
     pub fn new(chain: Arc<Chain>, mut hosts: Vec<Host>) -> Self {
         hosts.iter_mut().for_each(|host| host.start(&chain, 0));
         Self {
-            checker: Checker::new(chain.clone(), hosts.len()),
+            checker: Checker::new(chain.clone(), &hosts),
             chain,
             hosts,
             time_ms: 0,
@@ -56,6 +56,7 @@ impl Cluster {
             blocks: self.checker.blocks.height(),
             final_receipts: self.checker.final_receipts() as u64,
             digest: Hash::tagged("run", &(fingerprint, self.checker.blocks.last_hash())),
+            coverage: self.checker.blocks.coverage.clone(),
             ..Summary::default()
         };
         let is_twin =
@@ -135,6 +136,12 @@ impl Cluster {
     pub fn replace_disk(&mut self, node: usize, disk: Option<Disk>) {
         self.hosts[node].disk = disk.unwrap_or_else(|| Disk::new(self.chain.scheme));
         self.checker.on_disk_lost(node);
+    }
+
+    /// On a stopped node. A restore marks the copy's journal as lacking something.
+    pub fn restore_disk(&mut self, node: usize, mut copy: Disk) {
+        copy.note_wholeness(false, self.chain.scheme);
+        self.replace_disk(node, Some(copy));
     }
 
     pub fn is_writing(&self, node: usize) -> bool {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use paxledger_consensus::Record;
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Found, Settled, Snapshot, Standing, decode_exact, encode};
 use paxledger_replica::{JournalRecord, Write};
@@ -58,6 +59,13 @@ impl Disk {
         }
     }
 
+    pub fn note_wholeness(&mut self, is_whole: bool, scheme: Scheme) {
+        self.write(
+            Write { records: vec![JournalRecord::Consensus(Record::Whole(is_whole))], restates: None },
+            scheme,
+        );
+    }
+
     /// A power cut: the write in flight lands whole, torn or not at all, and unsynced blocks may go.
     pub fn cut_power(&mut self, in_flight: Option<Write>, scheme: Scheme, dice: &mut Dice) {
         match (in_flight, self.segments.last_mut()) {
@@ -110,9 +118,10 @@ impl Disk {
     pub fn archive(&mut self, settled: Arc<Settled>, snapshot: Snapshot) {
         assert_eq!(settled.height(), self.blocks.len() as u64 + 1, "blocks are published in order");
         for found in settled.found() {
-            if !matches!(found.standing, Standing::LeftOut(_))
-                || !self.index.contains_key(&found.transaction.id())
-            {
+            // A verdict may be on a repeat of what has run, and a block may repeat an anchor.
+            let may_be_a_repeat =
+                matches!(found.standing, Standing::LeftOut(_)) || found.transaction.is_universal();
+            if !may_be_a_repeat || !self.index.contains_key(&found.transaction.id()) {
                 self.index.insert(found.transaction.id(), found);
             }
         }

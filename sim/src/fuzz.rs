@@ -51,7 +51,7 @@ pub static SAMPLES: LazyLock<Samples> = LazyLock::new(|| {
     stage.trim_journal(1);
     records.extend(stage.journal(1));
 
-    let batch = chain.batch(3, Default::default(), &rivals);
+    let batch = chain.founder(3).batch(Default::default(), &rivals);
     let mut messages = vec![Message::Batches(vec![batch]), Message::Forward(rivals.to_vec())];
     for record in &records {
         if let JournalRecord::Block(settled) = record {

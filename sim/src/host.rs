@@ -10,7 +10,7 @@ use paxledger_ledger::{Found, Height, Settled, Snapshot, Standing, Transaction};
 use paxledger_replica::{Books, Replica, Ticket, Write};
 
 use crate::Chain;
-use crate::chain::EPOCH_MS;
+use crate::chain::START_MS;
 use crate::disk::Disk;
 
 const BLOCKS_IN_ANSWER: usize = 4;
@@ -62,7 +62,7 @@ impl Host {
     }
 
     pub fn now(&self, time_ms: u64) -> Now {
-        Now { steady_ms: time_ms, clock_ms: (EPOCH_MS + time_ms).saturating_add_signed(self.clock_offset_ms) }
+        Now { steady_ms: time_ms, clock_ms: (START_MS + time_ms).saturating_add_signed(self.clock_offset_ms) }
     }
 
     pub fn start(&mut self, chain: &Chain, time_ms: u64) {
@@ -129,7 +129,10 @@ impl Host {
         let blocks =
             self.disk.blocks.iter().chain(self.process.iter().flat_map(|process| &process.unarchived));
         let wanted = blocks.skip(first.saturating_sub(1) as usize).take(BLOCKS_IN_ANSWER);
-        Message::Blocks(wanted.map(|(settled, _)| settled.certified.clone()).collect())
+        let mut answer: Vec<_> = wanted.map(|(settled, _)| settled.certified.clone()).collect();
+        let epoch = answer.first().map(|first| first.certificate.epoch);
+        answer.retain(|block| Some(block.certificate.epoch) == epoch);
+        Message::Blocks(answer)
     }
 }
 

@@ -21,6 +21,7 @@ pub enum Kind {
     Forward,
     Hello,
     Witness,
+    Inquiry,
 }
 
 impl Kind {
@@ -44,6 +45,7 @@ impl Kind {
             Message::Forward(_) => Self::Forward,
             Message::Hello(_) => Self::Hello,
             Message::Witness(_) => Self::Witness,
+            Message::Inquiry(_) => Self::Inquiry,
         }
     }
 }
@@ -120,6 +122,8 @@ pub fn describe(message: &Message) -> String {
             format!("{:?}", witness.statement.certificate.as_ref().map(|last| last.statement))
         }
         Message::Forward(transactions) => format!("{} transactions", transactions.len()),
+        Message::Inquiry(start) => format!("at start {start}"),
     };
-    format!("{:?} {detail}", Kind::of(message))
+    let epoch = message.epoch().map(|epoch| format!(" e{epoch}")).unwrap_or_default();
+    format!("{:?}{epoch} {detail}", Kind::of(message))
 }

@@ -14,7 +14,7 @@ use paxledger_sim::{Summary, run_seed};
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-/// From this many runs on, every rule and rare path must have been reached.
+/// From this many runs on, every rule, rare path, action and failure must have been reached.
 const LONG_RUN: u64 = 2_000;
 
 /// Runs the replica among faults and Byzantine validators, one seed at a time.
@@ -60,9 +60,9 @@ fn main() -> ExitCode {
             return ExitCode::FAILURE;
         }
     };
-    total.rules.named().for_each(|(rule, count)| println!("{count:>14}  {rule}"));
-    let unreached: Vec<_> =
-        total.rules.named().filter(|(_, count)| *count == 0).map(|(rule, _)| rule).collect();
+    let cases = || total.rules.named().chain(total.coverage.named());
+    cases().for_each(|(rule, count)| println!("{count:>14}  {rule}"));
+    let unreached: Vec<_> = cases().filter(|(_, count)| *count == 0).map(|(rule, _)| rule).collect();
     if args.runs >= LONG_RUN && !unreached.is_empty() {
         println!("seeds {} to {last} never reached: {}", args.seed, unreached.join(", "));
         return ExitCode::FAILURE;
@@ -119,6 +119,7 @@ fn add(total: &mut Summary, run: &Summary) {
     total.events += run.events;
     total.digest = Hash::tagged("runs", &(total.digest, run.digest));
     total.rules.add(&run.rules);
+    total.coverage.add(&run.coverage);
 }
 
 fn cause_of(panic: &dyn std::any::Any) -> String {

@@ -1,7 +1,10 @@
-//! What a seed picks: the size, the parameters, the Byzantine validators and the faults.
+//! What a seed picks: the size, the parameters, the Byzantine validators, the faults and the reforms.
+
+mod reforms;
 
 use paxledger_ledger::Parameters;
 
+pub use self::reforms::Reform;
 use crate::Scheme;
 use crate::dice::Dice;
 
@@ -18,10 +21,14 @@ pub struct Plan {
     pub size: usize,
     pub parameters: Parameters,
     pub scheme: Scheme,
-    pub has_observer: bool,
+    /// How many nodes start as observers.
+    pub spares: usize,
+    /// The spares whose journals are new, and must be vouched for.
+    pub unvouched: Vec<usize>,
+    pub reforms: Vec<Reform>,
     /// By validator.
     pub byzantine: Vec<(usize, Fault)>,
-    /// A correct validator that loses its disk now and then. With the Byzantine ones, it is one of f.
+    /// A correct validator that loses its disk now and then, or gets an old copy back. With the Byzantine ones, it is one of f.
     pub wiped: Option<usize>,
     /// Whether the run has no faults at all, and counts message delays instead.
     pub is_calm: bool,
@@ -61,12 +68,24 @@ impl Plan {
         let has_room = byzantine.len() < tolerated && dice.percent(60);
         let wiped = Some(dice.below(size))
             .filter(|node| has_room && byzantine.iter().all(|(taken, _)| taken != node));
+        let faulty: Vec<_> = byzantine.iter().map(|(node, _)| *node).chain(wiped).collect();
+        let reforms = reforms::draw(dice.weighted(&[(70, 0), (15, 1), (8, 2), (7, 3)]), size, &faulty, dice);
+        let joiners =
+            reforms.iter().flat_map(|reform| &reform.joins).map(|node| (node + 1).saturating_sub(size));
+        let joiners = joiners.max().unwrap_or(0);
+        let spares = joiners + usize::from(dice.percent(10));
+        // One that gets a seat before it is vouched for may have to rejoin, and is a fault until it has.
+        let may_join_unvouched = faulty.is_empty() && reforms.len() == 1;
+        let first_unvouched = size + if may_join_unvouched { 0 } else { joiners };
         Self {
             size,
             wiped,
+            spares,
+            unvouched: (first_unvouched..size + spares).collect(),
+            reforms,
             parameters,
             scheme: if size <= 4 && dice.percent(1) { Scheme::Real } else { Scheme::StandIn },
-            has_observer: !is_calm && dice.percent(10),
+
             byzantine,
             is_calm,
             heals_at_ms: view_timeout_ms * dice.within(1..=6),

@@ -7,19 +7,19 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::sync::Arc;
 
-use paxledger_consensus::{Record, RuleCounts, Voice};
+use paxledger_consensus::{RuleCounts, Voice};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Height, Transaction};
-use paxledger_replica::{JournalRecord, Write};
 
 use crate::adversary::Adversary;
 use crate::cluster::{Cluster, Packet};
 use crate::dice::Dice;
+use crate::disk::Disk;
 use crate::host::Host;
 use crate::network::Network;
 use crate::plan::{Fault, Plan};
 use crate::workload::{self, Submission};
-use crate::{Chain, calm};
+use crate::{Chain, Coverage, calm};
 
 /// After the last fault and the last submission, everything settles within this many view timeouts.
 const TIMEOUTS_TO_SETTLE: u64 = 150;
@@ -35,6 +35,7 @@ pub struct Summary {
     /// Of every event, and of the last block.
     pub digest: Hash,
     pub rules: RuleCounts,
+    pub coverage: Coverage,
 }
 
 enum Event {
@@ -49,6 +50,8 @@ enum Event {
     Submit(Vec<Arc<Transaction>>),
     Disturb,
     Wipe(usize),
+    BackUp(usize),
+    Restore(usize, Box<Disk>),
     Restart(usize),
     Heal,
     Poll,
@@ -97,9 +100,8 @@ impl Run {
         let chain = Arc::new(Chain::new(plan.size, plan.parameters, plan.scheme));
         let submissions = workload::generate(&chain, &plan, &mut dice);
         let is_correct = |node: usize| plan.byzantine.iter().all(|(byzantine, _)| *byzantine != node);
-        let mut hosts: Vec<_> = (0..plan.size + usize::from(plan.has_observer))
-            .map(|node| Host::new(&chain, node, is_correct(node)))
-            .collect();
+        let mut hosts: Vec<_> =
+            (0..plan.size + plan.spares).map(|node| Host::new(&chain, node, is_correct(node))).collect();
         let mut seats: Vec<_> = hosts.iter().map(|_| Seat::default()).collect();
         let nodes = hosts.len() + plan.byzantine.iter().filter(|(_, fault)| *fault == Fault::Twins).count();
         for &(node, fault) in &plan.byzantine {
@@ -107,25 +109,25 @@ impl Run {
                 let (group, both) = (dice.group(), dice.group() & dice.group());
                 seats[node].shown_to = Some(group | both);
                 seats.push(Seat { shown_to: Some(!group | both), ..Seat::default() });
-                hosts.push(Host::new(&chain, node, false));
+                let mut twin = Host::new(&chain, node, false);
+                twin.config.start_id += 1 << 16;
+                hosts.push(twin);
             } else {
                 let loot =
                     submissions.iter().flat_map(|submission| submission.transactions.clone()).collect();
                 seats[node].adversary = Some(Adversary::new(chain.clone(), node, nodes, loot, dice.fork()));
                 // As leader it seals when it likes.
                 if dice.percent(60) {
-                    hosts[node].config.parameters.block_interval_ms = 1;
-                    hosts[node].config.parameters.min_block_gap_ms = 0;
+                    hosts[node].config.longest_trigger_wait_ms = Some(dice.within(0..=1));
                 }
             }
         }
         for host in &mut hosts {
             host.clock_offset_ms = dice.within(0..=40) as i64 - 20;
             // The validators have met once. One that first starts after block 1 would count as faulty until it had rejoined.
-            host.disk.write(
-                Write { records: vec![JournalRecord::Consensus(Record::Whole(true))], restates: None },
-                plan.scheme,
-            );
+            if !plan.unvouched.contains(&host.identity) {
+                host.disk.note_wholeness(true, plan.scheme);
+            }
         }
         let mut run = Self {
             network: Network::rough(plan.delay_ms, plan.parameters.view_timeout_ms, &mut dice),
@@ -169,7 +171,8 @@ impl Run {
         }
         for node in [self.plan.wiped; 2].into_iter().flatten() {
             let at_ms = self.dice.within(0..=self.plan.heals_at_ms - 1);
-            self.schedule(at_ms, Event::Wipe(node));
+            let event = if self.dice.percent(50) { Event::Wipe(node) } else { Event::BackUp(node) };
+            self.schedule(at_ms, event);
         }
         self.schedule(self.plan.heals_at_ms, Event::Heal);
         self.schedule(
@@ -195,6 +198,8 @@ impl Run {
                 Event::Submit(transactions) => self.submit(transactions),
                 Event::Disturb => self.disturb(),
                 Event::Wipe(node) => self.wipe(node),
+                Event::BackUp(node) => self.back_up(node),
+                Event::Restore(node, copy) => self.restore(node, *copy),
                 Event::Restart(node) => self.restart(node),
                 Event::Heal => self.heal(),
                 Event::Poll if self.has_settled() => break,
@@ -286,9 +291,10 @@ impl Run {
         let Cluster { checker, hosts, time_ms, .. } = &self.cluster;
         let answers_for_its_clients =
             |node: usize| hosts[node].is_correct || self.seats[node].shown_to == Some(u64::MAX);
-        let unsettled = checker.unsettled(hosts, answers_for_its_clients);
-        let needed =
-            unsettled.is_none().then(|| *self.settled_height.get_or_insert(checker.promised_height()));
+        let owed = checker.owed(hosts, answers_for_its_clients);
+        self.settled_height =
+            owed.is_none().then(|| self.settled_height.unwrap_or(checker.promised_height()));
+        let needed = self.settled_height;
         let votes = |host: &Host| {
             host.process.as_ref().is_some_and(|process| process.replica.consensus().voice() == Voice::Free)
         };
@@ -297,8 +303,7 @@ impl Run {
         assert!(
             has_settled
                 || *time_ms < self.quiet_from_ms + TIMEOUTS_TO_SETTLE * self.plan.parameters.view_timeout_ms,
-            "the healed network does not settle: waiting for {:?}, or for height {needed:?}; heights {:?}",
-            unsettled.map(|(node, transaction)| (node, transaction.id(), transaction.slot())),
+            "the healed network does not settle: waiting for {owed:?}, or for height {needed:?}; heights {:?}",
             hosts.iter().map(Host::reported_height).collect::<Vec<_>>(),
         );
         has_settled

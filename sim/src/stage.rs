@@ -4,14 +4,14 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use paxledger_consensus::{BatchRequest, Footprint, Message, Request, Rule};
+use paxledger_consensus::{BatchRequest, Config, Footprint, Message, Request, Rule};
 use paxledger_ledger::{Header, Height, Standing, Transaction, View};
 use paxledger_replica::{JournalRecord, Replica};
 
 use crate::cluster::{Cluster, Packet};
 use crate::disk::Disk;
 use crate::host::Host;
-use crate::{Chain, Kind, Summary};
+use crate::{Chain, Kind, Pen, Summary};
 
 /// A message or a fetch on its way.
 #[derive(Debug, Clone)]
@@ -35,7 +35,7 @@ impl Sent {
     }
 
     pub fn is_about_a_start(&self) -> bool {
-        self.is(Kind::Hello) || self.is(Kind::Witness)
+        self.is(Kind::Hello) || self.is(Kind::Inquiry) || self.is(Kind::Witness)
     }
 
     pub fn is_among(&self, nodes: &[usize]) -> bool {
@@ -55,7 +55,14 @@ pub struct Stage {
 impl Stage {
     /// The `byzantine` validators run real replicas too, and the script may send anything in their name.
     pub fn new(chain: Chain, byzantine: &[usize]) -> Self {
-        let hosts = (0..chain.size).map(|node| Host::new(&chain, node, !byzantine.contains(&node))).collect();
+        Self::with_spares(chain, byzantine, 0)
+    }
+
+    /// With so many observers, which follow the validators in number. Every journal is new.
+    pub fn with_spares(chain: Chain, byzantine: &[usize], spares: usize) -> Self {
+        let hosts = (0..chain.size + spares)
+            .map(|node| Host::new(&chain, node, !byzantine.contains(&node)))
+            .collect();
         let cluster = Cluster::new(Arc::new(chain), hosts);
         let mut stage =
             Self { cluster, in_flight: Vec::new(), history: Vec::new(), stuck_disks: BTreeSet::new() };
@@ -197,6 +204,22 @@ impl Stage {
     pub fn replace_disk(&mut self, node: usize, copy: Option<DiskCopy>) {
         self.crash(node);
         self.cluster.replace_disk(node, copy.map(|copy| copy.0));
+    }
+
+    /// Stops the node, and gives it an older disk that is marked as restored.
+    pub fn restore_disk(&mut self, node: usize, copy: DiskCopy) {
+        self.crash(node);
+        self.cluster.restore_disk(node, copy.0);
+    }
+
+    /// It holds from the node's next start.
+    pub fn config(&mut self, node: usize) -> &mut Config {
+        &mut self.cluster.hosts[node].config
+    }
+
+    /// For the node's seat after its last block.
+    pub fn pen(&self, node: usize) -> Option<Pen> {
+        Pen::after(self.replica(node)?.last(), &self.cluster.hosts[node].config.signer)
     }
 
     /// Has the node restate its journal and drop the old one.

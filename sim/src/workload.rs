@@ -1,11 +1,17 @@
-//! What the clients do: pay, spend twice, repeat, leave gaps, overdraw, pass money on, and let things expire.
+//! What the clients do. It is all drawn before the run, so a command may come before the one that it builds on.
+
+mod governance;
+mod issuing;
+mod payments;
+mod transfers;
 
 use std::sync::Arc;
 
-use paxledger_ledger::Transaction;
+use paxledger_crypto::Hash;
+use paxledger_ledger::{Action, Transaction};
 
 use crate::Chain;
-use crate::chain::{ACCOUNTS, EPOCH_MS, OPENING_BALANCE};
+use crate::chain::{ACCOUNTS, DISTANT_MS, NEWCOMER, START_MS};
 use crate::dice::Dice;
 use crate::plan::Plan;
 
@@ -17,85 +23,107 @@ pub struct Submission {
     pub transactions: Vec<Arc<Transaction>>,
 }
 
+struct Clients<'a> {
+    chain: &'a Chain,
+    plan: &'a Plan,
+    dice: &'a mut Dice,
+    /// How many accounts send most of it. Few make for many conflicts.
+    senders: usize,
+    nonces: [u64; NEWCOMER + 1],
+    at_ms: u64,
+    submissions: Vec<Submission>,
+}
+
 pub fn generate(chain: &Chain, plan: &Plan, dice: &mut Dice) -> Vec<Submission> {
-    let mut nonces = [0; ACCOUNTS];
-    let mut take_nonce = |sender: usize| {
-        nonces[sender] += 1;
-        nonces[sender] - 1
-    };
     let senders = dice.pick(&[1, 3, PROBE_ACCOUNT]);
-    let moment = 3 * plan.delay_ms;
-    let mut submissions: Vec<Submission> = Vec::new();
-    let mut at_ms = 0;
-    for _ in 0..plan.client_acts {
+    let (transfers, anchors) = (dice.pick(&[15, 60]), dice.pick(&[0, 3, 20]));
+    let others = u64::from(dice.percent(50));
+    let mut clients =
+        Clients { chain, plan, dice, senders, nonces: [0; _], at_ms: 0, submissions: Vec::new() };
+    let acts: [(u64, fn(&mut _)); _] = [
+        (transfers, Clients::pay),
+        (anchors, Clients::anchor),
+        (2 * others, Clients::cancel),
+        (3 * others, Clients::hold),
+        (2 * others, Clients::swap),
+        (others, Clients::use_a_joint_account),
+        (others, Clients::change_the_supply),
+        (2 * others, Clients::freeze),
+        (others, Clients::open_an_account),
+        (2 * others, Clients::govern),
+    ];
+    let turns: Vec<_> = plan.reforms.iter().map(|_| clients.dice.within(0..=plan.client_acts - 1)).collect();
+    let mut reforms = plan.reforms.iter();
+    for turn in 0..plan.client_acts {
         // Half come in bursts, so that they meet each other and the checkpoints that they cause.
-        let longest_pause = dice.pick(&[moment, 3 * plan.heals_at_ms / plan.client_acts]);
-        at_ms += dice.within(0..=longest_pause);
-        let mut send = |after_ms: u64, transactions: &[Arc<Transaction>]| {
-            submissions.push(Submission { at_ms: at_ms + after_ms, transactions: transactions.to_vec() });
-        };
-        let from = dice.below(senders);
-        let (nonce, amount) = (take_nonce(from), u128::from(dice.within(1..=50)));
-        let plain = chain.transfer(from, nonce, amount);
-        let later_ms = dice.within(0..=plan.parameters.view_timeout_ms);
-        match dice.below(13) {
-            0 | 1 => (0..dice.within(2..=3)).for_each(|rival| {
-                send(dice.within(0..=moment), &[chain.transfer(from, nonce, amount + u128::from(rival))]);
-            }),
-            2 => [0, dice.within(0..=moment), later_ms]
-                .into_iter()
-                .for_each(|after_ms| send(after_ms, std::slice::from_ref(&plain))),
-            3 => {
-                send(later_ms, &[plain]);
-                for _ in 0..dice.within(1..=3) {
-                    let ahead = take_nonce(from);
-                    // At two nodes, and sometimes with a rival, so that a block may pass over one copy alone.
-                    for amount in [1, 1, 2].into_iter().take(1 + dice.below(3)) {
-                        send(dice.within(0..=2 * moment), &[chain.transfer(from, ahead, amount)]);
-                    }
-                }
-            }
-            4 => send(0, &[chain.transfer(from, nonce, OPENING_BALANCE * u128::from(dice.within(1..=3)))]),
-            5 => {
-                let (middle, most) = ((from + 1) % PROBE_ACCOUNT, OPENING_BALANCE * 3 / 4);
-                send(0, &[chain.transaction(from, nonce, 0, &[(middle, "GOLD", most)])]);
-                send(
-                    dice.within(0..=moment),
-                    &[chain.transaction(middle, take_nonce(middle), 0, &[(from, "GOLD", 2 * most)])],
-                );
-            }
-            6 | 7 => {
-                let longest_life = dice.pick(&[moment, 2 * later_ms + 1]);
-                let expires_at = EPOCH_MS + at_ms + dice.within(1..=longest_life);
-                let expiring = chain.transaction(from, nonce, expires_at, &[(0, "USD", amount)]);
-                [0, dice.within(0..=later_ms)]
-                    .into_iter()
-                    .for_each(|after_ms| send(after_ms, std::slice::from_ref(&expiring)));
-                send(later_ms, &[plain]);
-            }
-            8 => {
-                let odd = dice.pick(&[
-                    (ACCOUNTS, "USD", 1),
-                    (0, "TIN", 1),
-                    (from, "USD", 2),
-                    (0, "USD", u128::MAX),
-                ]);
-                send(
-                    0,
-                    &[
-                        chain.transaction(from, nonce, 0, &[(1, "GOLD", amount), odd]),
-                        chain.transfer(ACCOUNTS, nonce, 1),
-                    ],
-                );
-            }
-            9 => {
-                let more: Vec<_> =
-                    (0..dice.within(1..=8)).map(|_| chain.transfer(from, take_nonce(from), 1)).collect();
-                send(0, &[vec![plain], more].concat());
-            }
-            10 if dice.percent(30) => send(0, &[plain, chain.transfer(from, nonce + 1_000, 1)]),
-            _ => send(0, &[plain]),
+        let longest_pause = clients.dice.pick(&[3 * plan.delay_ms, 3 * plan.heals_at_ms / plan.client_acts]);
+        clients.at_ms += clients.dice.within(0..=longest_pause);
+        for reform in reforms.by_ref().take(turns.iter().filter(|due| **due == turn).count()) {
+            clients.reform(reform);
+        }
+        clients.dice.weighted(&acts)(&mut clients);
+    }
+    clients.submissions
+}
+
+impl Clients<'_> {
+    fn sender(&mut self) -> usize {
+        self.dice.below(self.senders)
+    }
+
+    fn other_than(&mut self, account: usize) -> usize {
+        (account + 1 + self.dice.below(2)) % PROBE_ACCOUNT
+    }
+
+    fn take_nonce(&mut self, sender: usize) -> u64 {
+        self.nonces[sender] += 1;
+        self.nonces[sender] - 1
+    }
+
+    fn amount(&mut self) -> u128 {
+        self.dice.within(1..=50).into()
+    }
+
+    /// About as long as a transfer takes.
+    fn soon(&mut self) -> u64 {
+        self.dice.within(0..=3 * self.plan.delay_ms)
+    }
+
+    /// Long enough for a block, as often as not.
+    fn later(&mut self) -> u64 {
+        self.dice.within(0..=self.plan.parameters.view_timeout_ms)
+    }
+
+    /// At once, among what follows, perhaps when all else is over, or never.
+    fn lapse_time(&mut self) -> u64 {
+        let lives = [self.soon(), self.later(), 3 * self.later(), DISTANT_MS];
+        START_MS + self.at_ms + self.dice.pick(&lives)
+    }
+
+    /// Mostly `usual`.
+    fn or_odd<T: Clone>(&mut self, usual: T, odd: &[T]) -> T {
+        if self.dice.percent(20) { self.dice.pick(odd) } else { usual }
+    }
+
+    /// To one node, which the run picks.
+    fn send(&mut self, after_ms: u64, transactions: &[Arc<Transaction>]) {
+        self.submissions
+            .push(Submission { at_ms: self.at_ms + after_ms, transactions: transactions.to_vec() });
+    }
+
+    /// Sends it with the sender's next nonce, and returns its id.
+    fn command(&mut self, after_ms: u64, from: usize, action: Action) -> Hash {
+        let command = self.chain.command(from, self.take_nonce(from), action);
+        self.send(after_ms, std::slice::from_ref(&command));
+        command.id()
+    }
+
+    fn anchor(&mut self) {
+        let from = self.sender();
+        let from = self.or_odd(from, &[from, NEWCOMER]);
+        let anchor = self.chain.anchor(from, self.dice.within(0..=20));
+        for after_ms in [0, self.soon(), self.later()].into_iter().take(self.dice.pick(&[1, 1, 2, 3])) {
+            self.send(after_ms, std::slice::from_ref(&anchor));
         }
     }
-    submissions
 }

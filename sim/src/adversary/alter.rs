@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use paxledger_consensus::{Batch, FastVote, LaneSet, Message, Phase, Promise, Promised, Proposal};
+use paxledger_consensus::{Batch, FastVote, LaneSet, Message, Phase, Promise, Promised, Proposal, Witness};
 use paxledger_ledger::{Tip, Transaction};
 
 use super::{Adversary, Standpoint, Trick};
@@ -14,7 +14,7 @@ impl Adversary {
 
     pub(super) fn extend_fork(&mut self, parent: Tip) -> Arc<Batch> {
         let loot = self.some_loot();
-        let fork = self.chain.batch(self.me, parent, &loot);
+        let fork = self.pen.batch(parent, &loot);
         self.fork_tip = Some(fork.tip());
         self.forks.insert(fork.tip(), fork.clone());
         fork
@@ -33,20 +33,24 @@ impl Adversary {
             Message::Promise(promised) => self.alter_promise(promised, at).map(Message::Promise),
             Message::Proposal(proposal) => {
                 let altered = self.alter_proposal(to, &proposal.statement, at)?;
-                Some(Message::Proposal(Arc::new(self.chain.sign(self.me, altered))))
+                Some(Message::Proposal(Arc::new(self.pen.sign(altered))))
             }
             Message::Witness(witness) if self.plays(Trick::Replay) => {
                 // It denies all that it knows, and shows the asker a genuine vote that may be long out of date.
-                let mut answer = self.chain.witness(witness.statement.asker.into(), witness.statement.start);
+                let mut answer = Witness {
+                    asker: witness.statement.asker,
+                    ..self.chain.witness(0, witness.statement.start)
+                };
                 answer.verify = self.heard.iter().find_map(|message| match message {
                     Message::FastVote(vote)
-                        if vote.signer == answer.asker && vote.statement.phase == Phase::Verify =>
+                        if (vote.epoch, Some(vote.signer)) == (witness.epoch, answer.asker)
+                            && vote.statement.phase == Phase::Verify =>
                     {
                         Some(vote.clone())
                     }
                     _ => None,
                 });
-                Some(Message::Witness(Arc::new(self.chain.sign(self.me, answer))))
+                Some(Message::Witness(Arc::new(self.pen.sign(answer))))
             }
             _ => None,
         }
@@ -55,10 +59,10 @@ impl Adversary {
     fn alter_vote(&mut self, to: usize, vote: &FastVote) -> Option<Message> {
         let FastVote { mut phase, mut height, sequence, mut positions } = vote.clone();
         if let Some(fork) = self.fork_tip.filter(|_| self.plays(Trick::ForkLane) && !self.favours(to)) {
-            positions[self.me] = LaneSet::up_to(fork);
+            positions[self.pen.seat] = LaneSet::up_to(fork);
         }
         if self.sometimes(Trick::AlterVotes, 70) {
-            let lane = &mut positions[self.dice.below(self.chain.size)];
+            let lane = &mut positions[self.dice.below(self.pen.size)];
             match self.dice.below(6) {
                 0 => lane.except.insert(lane.tip.number, self.dice.below(3)),
                 1 => (0..4)
@@ -70,13 +74,13 @@ impl Adversary {
             }
             // It votes for both of two rivals, and for batches that its replica has not followed.
             if self.dice.percent(50) {
-                let own = positions[self.me].tip;
+                let own = positions[self.pen.seat].tip;
                 positions = self.heard_tips.iter().copied().map(LaneSet::up_to).collect();
-                positions[self.me].tip = own;
+                positions[self.pen.seat].tip = own;
             }
         }
         let altered = FastVote { phase, height, sequence, positions };
-        (altered != *vote).then(|| Message::FastVote(Arc::new(self.chain.sign(self.me, altered))))
+        (altered != *vote).then(|| Message::FastVote(Arc::new(self.pen.sign(altered))))
     }
 
     fn alter_promise(&mut self, promised: &Promised, at: &Standpoint) -> Option<Arc<Promised>> {
@@ -89,23 +93,26 @@ impl Adversary {
         }
         if self.sometimes(Trick::FalseClaims, 90) {
             match self.dice.below(6) {
-                0 | 1 => (promise.claim, proof) = (nothing_past(&at.last.cut), self.chain.empty_proof()),
+                0 | 1 => (promise.claim, proof) = (nothing_past(&at.cut), self.pen.empty_proof()),
                 2 => promise.claim = self.heard_tips.iter().copied().map(LaneSet::up_to).collect(),
                 3 => promise.claim.iter_mut().for_each(|lane| *lane = LaneSet::up_to(lane.tip)),
-                4 => promise.claim[self.me] = LaneSet::up_to(self.extend_fork(at.last.cut[self.me]).tip()),
+                4 => {
+                    promise.claim[self.pen.seat] =
+                        LaneSet::up_to(self.extend_fork(at.cut[self.pen.seat]).tip())
+                }
                 _ => promise.clock_ms = self.dice.pick(&[0, u64::MAX]),
             }
         }
-        (promise != promised.promise.statement).then(|| self.chain.promised(self.me, promise, proof))
+        (promise != promised.promise.statement).then(|| self.pen.promised(promise, proof))
     }
 
     fn alter_proposal(&mut self, to: usize, proposal: &Proposal, at: &Standpoint) -> Option<Proposal> {
         let mut altered = proposal.clone();
-        let own = altered.promises.iter().position(|promise| usize::from(promise.signer) == self.me);
+        let own = altered.promises.iter().position(|promise| usize::from(promise.signer) == self.pen.seat);
         let mut replace_own = |change: &dyn Fn(&mut Promise)| {
             let promise = &mut altered.promises[own?];
             change(&mut promise.statement);
-            *promise = self.chain.sign(self.me, promise.statement.clone());
+            *promise = self.pen.sign(promise.statement.clone());
             Some(())
         };
         if self.plays(Trick::HideLocks) {
@@ -116,7 +123,7 @@ impl Adversary {
                 0 => replace_own(&|promise| {
                     promise.claim = proposal.cut.iter().copied().map(LaneSet::up_to).collect()
                 }),
-                _ => replace_own(&|promise| promise.claim = nothing_past(&at.last.cut)),
+                _ => replace_own(&|promise| promise.claim = nothing_past(&at.cut)),
             };
         }
         if self.plays(Trick::TwoProposals) && !self.favours(to) {
@@ -124,10 +131,10 @@ impl Adversary {
             replace_own(&|promise| promise.clock_ms = 0);
             let highest_claim =
                 |lane: usize| altered.promises.iter().map(|promise| promise.statement.claim[lane].tip).max();
-            altered.cut = (0..self.chain.size).filter_map(highest_claim).collect();
+            altered.cut = (0..self.pen.size).filter_map(highest_claim).collect();
         }
         if self.plays(Trick::ShortProposals) && proposal.height.is_multiple_of(2) {
-            altered.cut[self.victim] = at.last.cut[self.victim];
+            altered.cut[self.victim] = at.cut[self.victim];
         }
         (altered != *proposal).then_some(altered)
     }

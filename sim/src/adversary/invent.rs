@@ -23,50 +23,72 @@ impl Adversary {
         }
         self.echoed.push((voter, vote));
         let commit = Commit { view: vote.view, height: vote.height, block: vote.block };
-        self.send(voter, Message::BlockVote(Arc::new(self.chain.sign(self.me, vote))));
-        self.send(voter, Message::Commit(Arc::new(self.chain.sign(self.me, commit))));
+        self.send(voter, Message::BlockVote(Arc::new(self.pen.sign(vote))));
+        self.send(voter, Message::Commit(Arc::new(self.pen.sign(commit))));
     }
 
     /// A censor asks for the next block at once, for as long as its victim has a batch waiting.
     pub fn press_on(&mut self, at: &Standpoint) {
-        let (own, victims) = (at.last.cut[self.me], at.last.cut[self.victim]);
-        if self.is_censoring(at)
-            && self.heard_tips[self.victim].number > victims.number
-            && self.heard_tips[self.me].number <= own.number
+        if !self.is_censoring(at) {
+            return;
+        }
+        let (own, victims) = (at.cut[self.pen.seat], at.cut[self.victim]);
+        if self.heard_tips[self.victim].number > victims.number
+            && self.heard_tips[self.pen.seat].number <= own.number
         {
-            let batch = self.chain.batch(self.me, own, &[]);
+            let batch = self.pen.batch(own, &[]);
             self.note_batch(&batch);
             self.send_to_peers(&Message::Batch(batch.clone()));
             self.send(self.me, Message::Batch(batch));
         }
     }
 
-    pub(super) fn invent(&mut self, at: &Standpoint) {
-        let peer = (self.me + 1 + self.dice.below(self.nodes - 1)) % self.nodes;
+    fn some_peer(&mut self) -> usize {
+        (self.me + 1 + self.dice.below(self.nodes - 1)) % self.nodes
+    }
+
+    fn replay_to(&mut self, peer: usize) {
         if !self.heard.is_empty() && self.sometimes(Trick::Replay, 60) {
             let old = self.dice.pick(&self.heard);
             self.send(peer, old);
         }
+    }
+
+    /// Sends what would count if its old seat still did.
+    pub(super) fn haunt(&mut self, at: &Standpoint) {
+        let (peer, height) = (self.some_peer(), at.last.header.height + 1);
+        self.replay_to(peer);
+        if self.sometimes(Trick::Nonsense, 50) {
+            let positions = self.heard_tips.iter().copied().map(LaneSet::up_to).collect();
+            let batch = self.extend_fork(Tip::default());
+            let vote = self.pen.vote(self.dice.pick(&[Phase::Verify, Phase::P2b]), height, positions);
+            self.send(peer, Message::Batch(batch));
+            self.send(peer, vote);
+        }
+    }
+
+    pub(super) fn invent(&mut self, at: &Standpoint) {
+        let peer = self.some_peer();
+        self.replay_to(peer);
         if self.sometimes(Trick::ForkLane, 8) {
             let parent = self.dice.pick(&[
-                at.last.cut[self.me],
-                self.heard_tips[self.me],
+                at.cut[self.pen.seat],
+                self.heard_tips[self.pen.seat],
                 self.fork_tip.unwrap_or_default(),
             ]);
             let fork = self.extend_fork(parent);
             self.send(peer, Message::Batch(fork));
         }
-        if self.chain.parameters().lane_window_bytes < 5_000 && self.sometimes(Trick::LongChain, 10) {
+        if at.last.validators().parameters.lane_window_bytes < 5_000 && self.sometimes(Trick::LongChain, 10) {
             self.send_long_chain(peer, at);
         }
         if !self.has_flooded
-            && self.chain.parameters().lane_window_bytes < 3_000
+            && at.last.validators().parameters.lane_window_bytes < 3_000
             && self.sometimes(Trick::Flood, 2)
         {
             self.has_flooded = true;
-            let number = at.last.cut[self.me].number + 1_000;
-            let orphan =
-                |n: u64| self.chain.batch(self.me, Tip { number, digest: Hash::tagged("flood", &n) }, &[]);
+            let number = at.cut[self.pen.seat].number + 1_000;
+            let orphan = |n: u64| self.pen.batch(Tip { number, digest: Hash::tagged("flood", &n) }, &[]);
             self.send(peer, Message::Batches((0..FLOOD_BATCHES).map(orphan).collect()));
         }
         if self.sometimes(Trick::Nonsense, 50) {
@@ -76,22 +98,21 @@ impl Adversary {
     }
 
     fn send_long_chain(&mut self, peer: usize, at: &Standpoint) {
-        let first = self.chain.batch(self.me, at.last.cut[self.me], &[]);
+        let first = self.pen.batch(at.cut[self.pen.seat], &[]);
         let length =
-            self.dice.within(2..=4 * self.chain.parameters().lane_window_bytes / BATCH_CHARGE_BYTES) as usize;
-        let batches = std::iter::successors(Some(first.clone()), |last| {
-            Some(self.chain.batch(self.me, last.tip(), &[]))
-        });
+            self.dice.within(2..=4 * at.last.validators().parameters.lane_window_bytes / BATCH_CHARGE_BYTES)
+                as usize;
+        let batches =
+            std::iter::successors(Some(first.clone()), |last| Some(self.pen.batch(last.tip(), &[])));
         let mut newest_first: Vec<_> = batches.take(length).collect();
         newest_first.reverse();
         for height in 1..=2 {
             self.send(
                 peer,
-                self.chain.vote(
-                    self.me,
+                self.pen.vote(
                     Phase::Verify,
-                    at.last.height + height,
-                    self.chain.positions(&[&newest_first[0]]),
+                    at.last.header.height + height,
+                    self.pen.positions(&[&newest_first[0]]),
                 ),
             );
         }
@@ -101,39 +122,43 @@ impl Adversary {
 
     /// Numbers at their limits, tips that do not exist, and others' names on its own signatures.
     fn nonsense(&mut self, at: &Standpoint) -> Message {
-        let (chain, me, dice) = (&self.chain, self.me, &mut self.dice);
+        let (pen, me, dice) = (&self.pen, self.pen.seat, &mut self.dice);
         let mut near = |value: u64| {
             dice.pick(&[0, value, value + 1, value + 1, value + 2, value + 4, u64::MAX - 1, u64::MAX])
         };
-        let (height, view) = (near(at.last.height), near(at.view));
+        let (height, view) = (near(at.last.header.height), near(at.view));
         let tips: Vec<_> = at
-            .last
             .cut
             .iter()
             .map(|cut| Tip { number: near(cut.number), digest: Hash::tagged("tip", &near(0)) })
             .collect();
         let mut positions: Vec<_> = tips.iter().copied().map(LaneSet::up_to).collect();
-        positions[me].except.insert(near(at.last.cut[me].number), 1_000);
+        positions[me].except.insert(near(at.cut[me].number), 1_000);
         let phase = dice.pick(&[Phase::Verify, Phase::P2b]);
         match dice.below(9) {
-            0 => chain.vote(me, phase, height, positions),
-            1 => chain.vote(me, phase, height, positions[1..].to_vec()),
+            0 => pen.vote(phase, height, positions),
+            1 => pen.vote(phase, height, positions[1..].to_vec()),
             2 => {
                 let positions = self.heard_tips.iter().copied().map(LaneSet::up_to).collect();
-                let vote = chain
-                    .sign(me, FastVote { phase, height: at.last.height + 1, sequence: u64::MAX, positions });
-                Message::FastVote(Arc::new(Signed { signer: dice.below(chain.size + 1) as u16, ..vote }))
+                let vote = pen.sign(FastVote {
+                    phase,
+                    height: at.last.header.height + 1,
+                    sequence: u64::MAX,
+                    positions,
+                });
+                Message::FastVote(Arc::new(Signed { signer: dice.below(pen.size + 1) as u16, ..vote }))
             }
-            3 => Message::Batch(chain.batch(me, tips[me], &[])),
-            4 => Message::Status(Arc::new(Status { height, view, tips })),
-            5 => Message::Suspicion(Arc::new(chain.sign(me, Suspicion { view }))),
-            6 => Message::Prepare(Arc::new((chain.sign(me, Prepare { view, height }), None))),
-            7 => Message::Commit(Arc::new(chain.sign(me, Commit { view, height, block: Hash::ZERO }))),
+            3 => Message::Batch(pen.batch(tips[me], &[])),
+            4 => Message::Status(Arc::new(Status { epoch: pen.epoch, height, view, tips })),
+            5 => Message::Suspicion(Arc::new(pen.sign(Suspicion { view }))),
+            6 => Message::Prepare(Arc::new((pen.sign(Prepare { view, height }), None))),
+            7 => Message::Commit(Arc::new(pen.sign(Commit { view, height, block: Hash::ZERO }))),
             _ => {
-                let change = chain.sign(me, ViewChange { view });
+                let change = pen.sign(ViewChange { view });
                 Message::NewView(Arc::new(Quorum {
                     statement: change.statement,
-                    signatures: vec![(change.signer, change.signature); chain.size],
+                    epoch: pen.epoch,
+                    signatures: vec![(change.signer, change.signature); pen.size],
                 }))
             }
         }

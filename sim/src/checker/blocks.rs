@@ -6,33 +6,43 @@ use std::sync::Arc;
 use paxledger_consensus::Message;
 use paxledger_crypto::Hash;
 use paxledger_ledger::{
-    CertifiedBlock, Commit, Header, Height, Signed, Slot, Snapshot, Standing, Transaction, View, Voter,
+    CertifiedBlock, Commit, Epoch, Header, Height, Signed, Slot, Snapshot, Standing, Tip, ValidatorSets,
+    View, Voter,
 };
 
-use super::reference::Reference;
+use super::reference::{Reference, Set};
 use crate::Chain;
+use crate::coverage::Coverage;
 
 #[derive(Clone)]
 pub struct Blocks {
-    quorum: usize,
     /// By height, from block 0.
     chain: Vec<(Header, Reference)>,
+    /// The roots of the states that have been compared with the reference ledger.
+    compared: BTreeSet<Hash>,
+    /// Of the newest of those states, to check signatures with.
+    sets: (Height, ValidatorSets),
     decided: BTreeMap<Height, Hash>,
     commits: BTreeMap<(Height, View, Hash), BTreeSet<Voter>>,
     /// The transaction that has taken each slot.
     taken: BTreeMap<Slot, (Hash, Standing)>,
+    /// Where each anchor and each piece of evidence first stands.
+    universals: BTreeMap<Hash, Standing>,
+    pub coverage: Coverage,
 }
 
 impl Blocks {
     pub fn new(chain: &Chain) -> Self {
-        // Worked out here, so that the checks do not share a mistake with the code that they check.
-        let quorum = chain.size - (chain.size - 1) / 3;
-        let chain = vec![(chain.genesis.header.clone(), Reference::new(chain))];
-        Self { quorum, chain, decided: BTreeMap::new(), commits: BTreeMap::new(), taken: BTreeMap::new() }
-    }
-
-    pub fn quorum(&self) -> usize {
-        self.quorum
+        Self {
+            chain: vec![(chain.genesis.header.clone(), Reference::new(chain))],
+            compared: BTreeSet::new(),
+            sets: (0, chain.genesis.state.registry().validators.clone()),
+            decided: BTreeMap::new(),
+            commits: BTreeMap::new(),
+            taken: BTreeMap::new(),
+            universals: BTreeMap::new(),
+            coverage: Coverage::default(),
+        }
     }
 
     pub fn height(&self) -> Height {
@@ -47,21 +57,46 @@ impl Blocks {
         self.chain[self.height() as usize].0.hash()
     }
 
-    pub fn next_nonce(&self, transaction: &Transaction) -> u64 {
-        self.chain[self.height() as usize].1.next_nonce(&transaction.intent().sender)
+    /// The reference ledger after the last block.
+    pub fn ledger(&self) -> &Reference {
+        &self.chain[self.height() as usize].1
+    }
+
+    /// By the reference ledger, so that the checks do not share a mistake with the code that they check.
+    pub fn set_at(&self, height: Height) -> &Set {
+        self.ledger().set_at(height)
+    }
+
+    pub fn sets(&self) -> &ValidatorSets {
+        &self.sets.1
+    }
+
+    /// How far the blocks up to `height` have consumed the lanes of an epoch.
+    pub fn cut(&self, epoch: Epoch, height: Height) -> Vec<Tip> {
+        let last =
+            (epoch..=height.min(self.height())).rev().find(|height| self.set_at(*height).epoch == epoch);
+        let start = || vec![Tip::default(); self.set_at(epoch).by_name.len()];
+        last.map_or_else(start, |last| self.chain[last as usize].0.cut.clone())
     }
 
     pub fn taker(&self, slot: &Slot) -> Option<(Hash, Standing)> {
         self.taken.get(slot).copied()
     }
 
-    /// A block is decided once a quorum has signed its P2B, whether or not any node has gathered them.
+    pub fn universal(&self, id: &Hash) -> Option<Standing> {
+        self.universals.get(id).copied()
+    }
+
+    /// A block is decided once a quorum of its set has signed its P2B, whether or not any node has gathered them.
     pub fn note_commit(&mut self, commit: &Signed<Commit>) {
         let Commit { view, height, block } = commit.statement;
-        let signers = self.commits.entry((height, view, block)).or_default();
-        signers.insert(commit.signer);
-        if signers.len() >= self.quorum {
-            self.decide(height, block);
+        let (epoch, quorum) = (self.set_at(height).epoch, self.set_at(height).quorum());
+        if commit.epoch == epoch {
+            let signers = self.commits.entry((height, view, block)).or_default();
+            signers.insert(commit.signer);
+            if signers.len() >= quorum {
+                self.decide(height, block);
+            }
         }
     }
 
@@ -79,23 +114,33 @@ impl Blocks {
     ) -> bool {
         let height = block.header.height;
         self.decide(height, block.header.hash());
-        let is_certified = certificate.signatures.len() >= self.quorum
-            && chain.is_valid(&Message::Certificate(Arc::new(certificate.clone())));
+        let set = self.set_at(height);
+        let is_certified = certificate.epoch == set.epoch
+            && certificate.signatures.len() >= set.quorum()
+            && chain.is_valid(&Message::Certificate(Arc::new(certificate.clone())), self.sets());
         assert!(is_certified, "node {node} committed block {height} without a valid certificate");
         if height <= self.height() {
             return false;
         }
-        self.chain.push((block.header.clone(), self.chain[height as usize - 1].1.after(block)));
+        self.chain.push((block.header.clone(), self.ledger().after(block)));
         for (entry, place) in block.entries.iter().zip(0..) {
-            self.taken.insert(
-                entry.transaction.slot(),
-                (entry.transaction.id(), entry.found_at(&block.header, place).standing),
-            );
+            let (id, standing) = (entry.transaction.id(), entry.found_at(&block.header, place).standing);
+            if entry.transaction.is_universal() {
+                self.universals.entry(id).or_insert(standing);
+            } else {
+                self.taken.insert(entry.transaction.slot(), (id, standing));
+            }
+            self.coverage.note(entry);
         }
         true
     }
 
-    pub fn check_state(&self, snapshot: &Snapshot) {
-        self.chain[snapshot.header.height as usize].1.check_state(snapshot);
+    pub fn check_state(&mut self, Snapshot { header, state, .. }: &Snapshot) {
+        if self.compared.insert(Hash::tagged("state", &(header.height, state.root()))) {
+            self.chain[header.height as usize].1.check_state(state);
+        }
+        if header.height > self.sets.0 {
+            self.sets = (header.height, state.registry().validators.clone());
+        }
     }
 }

@@ -1,10 +1,11 @@
 //! A final receipt never changes, is the same on all correct nodes, and matches the chain.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Block, Height, Outcome, Standing, Verdict};
 
+use super::batches::Batches;
 use super::blocks::Blocks;
 use crate::host::Host;
 
@@ -19,6 +20,10 @@ pub struct Receipts {
     promised: BTreeMap<Hash, Standing>,
     /// What each node has last said. Even `pending` means that it is on that node's disk.
     reported: Vec<BTreeMap<Hash, Standing>>,
+    /// The anchors and evidence that some node has called final.
+    witnessed: BTreeSet<Hash>,
+    /// Each with a node that has called it pending, and so answers for it.
+    inherited: BTreeSet<(Hash, usize)>,
 }
 
 fn stored_on_the_fast_path(height: Height) -> Standing {
@@ -27,11 +32,16 @@ fn stored_on_the_fast_path(height: Height) -> Standing {
 
 impl Receipts {
     pub fn new(nodes: usize) -> Self {
-        Self { promised: BTreeMap::new(), reported: vec![BTreeMap::new(); nodes] }
+        Self {
+            promised: BTreeMap::new(),
+            reported: vec![BTreeMap::new(); nodes],
+            witnessed: BTreeSet::new(),
+            inherited: BTreeSet::new(),
+        }
     }
 
     pub fn len(&self) -> usize {
-        self.promised.len()
+        self.promised.len() + self.witnessed.len()
     }
 
     pub fn promised_height(&self) -> Height {
@@ -42,7 +52,7 @@ impl Receipts {
         self.promised.values().map(height).max().unwrap_or(0)
     }
 
-    pub fn observe(&mut self, node: usize, host: &Host, id: &Hash, blocks: &Blocks) {
+    pub fn observe(&mut self, node: usize, host: &Host, id: &Hash, blocks: &Blocks, batches: &Batches) {
         let before = self.reported[node].get(id).copied();
         let Some(found) = host.find(id) else {
             panic!("node {node} has lost {id:?}, which it had reported as {before:?}")
@@ -58,6 +68,9 @@ impl Receipts {
             found.standing
         );
         self.reported[node].insert(*id, found.standing);
+        if found.transaction.is_universal() {
+            return self.observe_universal(node, id, found.standing, blocks, batches);
+        }
 
         let last_form = match found.standing {
             Standing::Pending => return,
@@ -88,13 +101,48 @@ impl Receipts {
         );
     }
 
+    fn observe_universal(
+        &mut self,
+        node: usize,
+        id: &Hash,
+        standing: Standing,
+        blocks: &Blocks,
+        batches: &Batches,
+    ) {
+        match standing {
+            Standing::Pending => drop(self.inherited.insert((*id, node))),
+            Standing::Learned if self.witnessed.insert(*id) => assert!(
+                batches.voters_for(id).any(|(epoch, voters)| voters > blocks.set_at(epoch).faults()),
+                "node {node} calls {id:?} final without f+1 votes"
+            ),
+            Standing::Learned => {}
+            settled => {
+                assert_eq!(
+                    Some(settled),
+                    blocks.universal(id),
+                    "node {node} does not give the first place of {id:?}"
+                );
+                self.witnessed.insert(*id);
+            }
+        }
+    }
+
+    /// An anchor or evidence that is in no block, though it is final or a correct node has taken it in.
+    pub fn unplaced_universal(&self, blocks: &Blocks) -> Option<&Hash> {
+        self.witnessed
+            .iter()
+            .chain(self.inherited.iter().map(|(id, _)| id))
+            .find(|id| blocks.universal(id).is_none())
+    }
+
     pub fn forget_reports_of(&mut self, node: usize) {
+        self.inherited.retain(|(_, heir)| *heir != node);
         self.reported[node].clear();
     }
 
-    pub fn observe_all_again(&mut self, node: usize, host: &Host, blocks: &Blocks) {
+    pub fn observe_all_again(&mut self, node: usize, host: &Host, blocks: &Blocks, batches: &Batches) {
         let ids: Vec<_> = self.reported[node].keys().copied().collect();
-        ids.iter().for_each(|id| self.observe(node, host, id, blocks));
+        ids.iter().for_each(|id| self.observe(node, host, id, blocks, batches));
     }
 
     /// A new block must hold all that was reported final at its height, and nothing that was ruled out.

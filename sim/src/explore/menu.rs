@@ -6,7 +6,7 @@ use std::sync::Arc;
 use paxledger_consensus::{
     Batch, LaneSet, Message, Phase, Prepare, Promise, Promised, ProofBuilder, Proposal, ViewChange,
 };
-use paxledger_ledger::{Quorum, Tip, View};
+use paxledger_ledger::{FIRST_EPOCH, Quorum, Tip, View};
 
 use super::nodes::{Input, Nodes};
 use super::{World, Z};
@@ -25,8 +25,9 @@ pub struct Menu {
 impl Menu {
     pub fn new(chain: Arc<Chain>, batches: [Arc<Batch>; 2]) -> Self {
         let [first, second] = &batches;
-        let mut tip_sets =
-            [&[][..], &[first], &[second], &[first, second]].map(|batches| chain.positions(batches)).to_vec();
+        let mut tip_sets = [&[][..], &[first], &[second], &[first, second]]
+            .map(|batches| chain.founder(Z).positions(batches))
+            .to_vec();
         tip_sets.dedup();
         Self { chain, batches, tip_sets, proposals: BTreeMap::new() }
     }
@@ -52,7 +53,7 @@ impl Menu {
         let byzantine = self
             .fullest_tip_sets()
             .iter()
-            .map(|tips| self.chain.vote(Z, Phase::Verify, 1, tips.clone()))
+            .map(|tips| self.chain.founder(Z).vote(Phase::Verify, 1, tips.clone()))
             .collect();
         let correct = world.map(|state| {
             nodes.fast_votes(state, Phase::Verify).cloned().map(Message::FastVote).collect::<Vec<_>>()
@@ -72,12 +73,17 @@ impl Menu {
 
     /// With proof of the view, in the correct validators' names: any of them may time out at any moment.
     pub fn prepare(&self, nodes: &mut Nodes, view: View) -> Input {
-        let signatures =
-            (0..3).map(|node| (node as u16, self.chain.sign(node, ViewChange { view }).signature)).collect();
-        let new_view = Message::NewView(Arc::new(Quorum { statement: ViewChange { view }, signatures }));
+        let signatures = (0..3)
+            .map(|node| (node as u16, self.chain.founder(node).sign(ViewChange { view }).signature))
+            .collect();
+        let new_view = Message::NewView(Arc::new(Quorum {
+            statement: ViewChange { view },
+            epoch: FIRST_EPOCH,
+            signatures,
+        }));
         nodes.input(vec![
             new_view,
-            Message::Prepare(Arc::new((self.chain.sign(Z, Prepare { view, height: 1 }), None))),
+            Message::Prepare(Arc::new((self.chain.founder(Z).sign(Prepare { view, height: 1 }), None))),
         ])
     }
 
@@ -99,16 +105,17 @@ impl Menu {
                 clock_ms: 1,
                 proof: proof.hash(),
             };
-            self.chain.promised(Z, promise, proof.clone())
+            self.chain.founder(Z).promised(promise, proof.clone())
         };
         let mut quorums = if correct.len() == 3 { vec![correct.clone()] } else { Vec::new() };
         for (first, second) in
             [(0, 1), (0, 2), (1, 2)].into_iter().filter(|(_, second)| *second < correct.len())
         {
             let everything = &self.tip_sets[self.tip_sets.len() - 1];
-            for own in
-                [own(&self.tip_sets[0], &self.chain.empty_proof()), own(everything, &correct[first].proof)]
-            {
+            for own in [
+                own(&self.tip_sets[0], &self.chain.founder(Z).empty_proof()),
+                own(everything, &correct[first].proof),
+            ] {
                 quorums.push(vec![own, correct[first].clone(), correct[second].clone()]);
             }
         }
@@ -127,7 +134,7 @@ impl Menu {
         let mut proof = ProofBuilder::default();
         for promised in quorum {
             proof.add_claim((0..cut.len()).map(|lane| promised.proof.votes_for(0, lane)));
-            proof.add_links(promised.proof.links_by_tip(&self.chain.genesis.hash));
+            proof.add_links(promised.proof.links_by_tip(&self.chain.genesis.hash, FIRST_EPOCH));
         }
         let mut messages: Vec<_> = self
             .batches
@@ -137,9 +144,13 @@ impl Menu {
             .map(Message::Batch)
             .collect();
         let promises = quorum.iter().map(|promised| promised.promise.clone()).collect();
-        messages.push(Message::Proposal(Arc::new(
-            self.chain.sign(Z, Proposal { view, height: 1, cut, promises, proof: proof.finish() }),
-        )));
+        messages.push(Message::Proposal(Arc::new(self.chain.founder(Z).sign(Proposal {
+            view,
+            height: 1,
+            cut,
+            promises,
+            proof: proof.finish(),
+        }))));
         messages
     }
 
@@ -148,7 +159,8 @@ impl Menu {
         let mut by_recipe = BTreeMap::new();
         for message in world.iter().flat_map(|state| &nodes.get(*state).sent) {
             if let Message::BlockVote(vote) = message {
-                let byzantine = || vec![Message::BlockVote(Arc::new(self.chain.sign(Z, vote.statement)))];
+                let byzantine =
+                    || vec![Message::BlockVote(Arc::new(self.chain.founder(Z).sign(vote.statement)))];
                 by_recipe.entry(vote.statement.recipe).or_insert_with(byzantine).push(message.clone());
             }
         }

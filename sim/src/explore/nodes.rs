@@ -62,7 +62,9 @@ impl Nodes {
         let mut replica = Replica::start(chain.config(node), chain.genesis.clone(), None, Vec::new(), NOW)
             .expect("an empty journal is whole");
         for peer in 0..chain.size {
-            let witness = Message::Witness(Arc::new(chain.sign(peer, chain.witness(node, 0))));
+            let witness = Message::Witness(Arc::new(
+                chain.founder(peer).sign(chain.witness(node, chain.config(node).start_id)),
+            ));
             replica.receive(chain.nodes[peer].public_key(), witness, NOW);
         }
         replica.submit(0, own);

@@ -1,6 +1,7 @@
 //! What goes wrong with disks, processes and clocks until the network heals.
 
 use super::{Event, Run};
+use crate::disk::Disk;
 use crate::workload::PROBE_ACCOUNT;
 
 impl Run {
@@ -25,13 +26,26 @@ impl Run {
         self.schedule(back_at_ms.min(self.plan.heals_at_ms), Event::Restart(node));
     }
 
-    /// Not before every correct validator has a block: until then, an empty disk passes for a first start.
+    /// Not before every correct node has a block of the set in office: until then, an empty disk passes for a first start.
     pub(super) fn wipe(&mut self, node: usize) {
-        if self.cluster.hosts.iter().all(|host| !host.is_correct || host.reported_height() > Some(0)) {
+        let blocks = &self.cluster.checker.blocks;
+        let epoch = blocks.set_at(blocks.height() + 1).epoch;
+        if self.cluster.hosts.iter().all(|host| !host.is_correct || host.reported_height() >= Some(epoch)) {
             self.crash(node);
             self.trace(|_| format!("node {node} loses its disk"));
             self.cluster.replace_disk(node, None);
         }
+    }
+
+    pub(super) fn back_up(&mut self, node: usize) {
+        let at_ms = self.dice.within(self.cluster.time_ms..=self.plan.heals_at_ms - 1);
+        self.schedule(at_ms, Event::Restore(node, Box::new(self.cluster.hosts[node].disk.clone())));
+    }
+
+    pub(super) fn restore(&mut self, node: usize, copy: Disk) {
+        self.crash(node);
+        self.trace(|_| format!("node {node} is restored from a copy"));
+        self.cluster.restore_disk(node, copy);
     }
 
     pub(super) fn restart(&mut self, node: usize) {

@@ -28,10 +28,10 @@ impl Run {
         else {
             return;
         };
-        act(
-            adversary,
-            &Standpoint { last: &process.replica.last().header, view: process.replica.consensus().view() },
-        );
+        let consensus = process.replica.consensus();
+        let at = Standpoint { last: process.replica.last(), cut: consensus.cut(), view: consensus.view() };
+        adversary.keep_up(&at);
+        act(adversary, &at);
         for Outgoing { to, message, after_ms } in adversary.take_outgoing() {
             match self.cluster.vet(node, message).map(Packet::Message) {
                 Some(packet) if to == node => {

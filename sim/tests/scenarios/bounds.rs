@@ -13,15 +13,15 @@ fn a_node_keeps_one_vote_of_a_validator_whose_votes_never_cover_each_other() {
     let mut stage = stage(&[z]);
     let chain = stage.chain();
     let transfers: Vec<_> = (0..40).map(|nonce| chain.transfer(0, nonce, 1)).collect();
-    let batch = chain.batch(z, Tip::default(), &transfers);
+    let batch = chain.founder(z).batch(Tip::default(), &transfers);
     stage.inject(z, &[0, a, b], Message::Batch(batch.clone()));
     stage.deliver(|sent| sent.from == b && sent.to == a);
     for kept in 0..transfers.len() {
-        let mut positions = chain.positions(&[&batch]);
+        let mut positions = chain.founder(z).positions(&[&batch]);
         (0..transfers.len())
             .filter(|index| *index != kept)
             .for_each(|index| positions[z].except.insert(1, index));
-        stage.inject(z, &[a], chain.vote(z, Phase::Verify, 1, positions));
+        stage.inject(z, &[a], chain.founder(z).vote(Phase::Verify, 1, positions));
     }
     assert_eq!(stage.footprint(a).unwrap().fast_votes, 3 + 1, "a VERIFY each of A, B and Z, and A's own P2B");
     stage.wait(INTERVAL_MS);
@@ -39,8 +39,10 @@ fn forks_that_nobody_names_are_dropped() {
     let (a, z, window) = (1, 3, 16_000);
     let mut stage = stage_with_window(&[z], window);
     for fork in 0..2_000u64 {
-        let batch =
-            stage.chain().batch(z, Tip { number: 1 + fork % 7, digest: Hash::tagged("fork", &fork) }, &[]);
+        let batch = stage
+            .chain()
+            .founder(z)
+            .batch(Tip { number: 1 + fork % 7, digest: Hash::tagged("fork", &fork) }, &[]);
         stage.inject(z, &[a], Message::Batch(batch));
         assert!(stage.footprint(a).unwrap().largest_held_bytes <= 2 * window);
     }

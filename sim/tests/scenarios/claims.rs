@@ -65,7 +65,7 @@ fn promise_with(
     proof: Proof,
 ) -> Message {
     let promise = Promise { view: 0, height, claim, lock: None, clock_ms: 0, proof: proof.hash() };
-    Message::Promise(stage.chain().promised(z, promise, proof))
+    Message::Promise(stage.chain().founder(z).promised(promise, proof))
 }
 
 /// Lets the leader hear `false_promise` before the correct ones, and finishes the block without Z.
@@ -82,24 +82,31 @@ fn a_claim_on_a_fork_without_positions_or_on_a_dead_one_is_not_counted() {
     let z = 3;
     let mut stage = stage(&[z]);
     let chain = stage.chain();
-    let followed = chain.batch(z, Tip::default(), &[chain.transfer(0, 0, 1)]);
-    let empty_fork = chain.batch(z, Tip::default(), &[]);
+    let followed = chain.founder(z).batch(Tip::default(), &[chain.transfer(0, 0, 1)]);
+    let empty_fork = chain.founder(z).batch(Tip::default(), &[]);
     stage.inject(z, &[0, 1, 2], Message::Batch(followed));
     stage.inject(z, &[0], Message::Batch(empty_fork.clone()));
     stage.deliver(|sent| sent.is_among(&[0, 1, 2]));
-    let claim = chain.positions(&[&empty_fork]);
-    let Message::FastVote(own_vote) = chain.vote(z, Phase::Verify, 1, claim.clone()) else { unreachable!() };
+    let claim = chain.founder(z).positions(&[&empty_fork]);
+    let Message::FastVote(own_vote) = chain.founder(z).vote(Phase::Verify, 1, claim.clone()) else {
+        unreachable!()
+    };
     let mut proof = ProofBuilder::default();
     proof.add_claim(ALL.into_iter().map(|_| [&own_vote]));
     let false_promise = promise_with(&stage, z, 1, claim, proof.finish());
     assert_not_counted(&mut stage, z, false_promise);
 
-    let on_the_dead_fork = chain.batch(z, empty_fork.tip(), &[]);
+    let on_the_dead_fork = chain.founder(z).batch(empty_fork.tip(), &[]);
     stage.inject(z, &[0], Message::Batch(on_the_dead_fork.clone()));
     stage.submit(0, &chain.transfer(0, 1, 1));
     stage.deliver(|sent| sent.is_among(&[0, 1, 2]));
-    let false_promise =
-        promise_with(&stage, z, 2, chain.positions(&[&on_the_dead_fork]), chain.empty_proof());
+    let false_promise = promise_with(
+        &stage,
+        z,
+        2,
+        chain.founder(z).positions(&[&on_the_dead_fork]),
+        chain.founder(z).empty_proof(),
+    );
     assert_not_counted(&mut stage, z, false_promise);
 }
 
@@ -108,13 +115,14 @@ fn a_proof_that_rests_on_a_fork_outlives_a_restart() {
     let (leader, a, b, z) = (0, 1, 2, 3);
     let mut stage = stage(&[z]);
     let chain = stage.chain();
-    let shared = chain.batch(z, Tip::default(), &[chain.transfer(0, 0, 1)]);
-    let [followed, fork] = [1, 2].map(|amount| chain.batch(z, shared.tip(), &[chain.transfer(1, 0, amount)]));
+    let shared = chain.founder(z).batch(Tip::default(), &[chain.transfer(0, 0, 1)]);
+    let [followed, fork] =
+        [1, 2].map(|amount| chain.founder(z).batch(shared.tip(), &[chain.transfer(1, 0, amount)]));
     stage.inject(z, &[leader, a, b], Message::Batch(shared.clone()));
     for message in [
         Message::Batch(followed),
         Message::Batch(fork.clone()),
-        chain.vote(z, Phase::Verify, 1, chain.positions(&[&fork])),
+        chain.founder(z).vote(Phase::Verify, 1, chain.founder(z).positions(&[&fork])),
     ] {
         stage.inject(z, &[a], message);
     }
@@ -140,13 +148,13 @@ fn a_vote_too_far_out_to_be_proven_is_not_counted() {
     let (leader, a, b, z) = (0, 1, 2, 3);
     let mut stage = stage_with_window(&[z], 4_000);
     let chain = stage.chain();
-    let first = chain.batch(z, Tip::default(), &[]);
+    let first = chain.founder(z).batch(Tip::default(), &[]);
     let long: Vec<_> =
-        std::iter::successors(Some(first.clone()), |last| Some(chain.batch(z, last.tip(), &[])))
+        std::iter::successors(Some(first.clone()), |last| Some(chain.founder(z).batch(last.tip(), &[])))
             .take(10)
             .collect();
     stage.inject(z, &[leader, b], Message::Batch(first));
-    stage.inject(z, &[a], chain.vote(z, Phase::Verify, 1, chain.positions(&[&long[9]])));
+    stage.inject(z, &[a], chain.founder(z).vote(Phase::Verify, 1, chain.founder(z).positions(&[&long[9]])));
     stage.inject(z, &[a], Message::Batches(long.into_iter().rev().collect()));
     stage.deliver(|sent| sent.from == b && sent.to == a);
     stage.lose_all();
@@ -167,7 +175,7 @@ fn nobody_can_spoil_the_proof_of_anothers_promise() {
     stage.wait(INTERVAL_MS);
     stage.deliver(|sent| sent.is(Kind::Prepare));
     let genuine = last_promise_from(&stage, 1).unwrap().clone();
-    let spoilt = Promised { proof: stage.chain().empty_proof(), ..genuine.clone() };
+    let spoilt = Promised { proof: stage.chain().founder(z).empty_proof(), ..genuine.clone() };
     assert!(!stage.inject(z, &[0], Message::Promise(Arc::new(spoilt))));
     assert!(stage.inject(z, &[0], Message::Promise(Arc::new(genuine))));
 }

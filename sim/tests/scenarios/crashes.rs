@@ -55,7 +55,11 @@ fn a_locked_block_on_a_fork_is_decided_after_all_restart_and_its_owner_falls_sil
     let mut stage = stage(&[z]);
     let chain = stage.chain();
     let on_the_fork = chain.transfer(0, 0, 1);
-    stage.inject(z, &correct, Message::Batch(chain.batch(z, Tip::default(), &[chain.transfer(1, 0, 1)])));
+    stage.inject(
+        z,
+        &correct,
+        Message::Batch(chain.founder(z).batch(Tip::default(), &[chain.transfer(1, 0, 1)])),
+    );
     stage.lose_all();
     stage.submit(z, &on_the_fork);
     stage.deliver(|sent| sent.is(Kind::Batch));
@@ -93,7 +97,7 @@ fn a_batch_that_is_not_yet_on_disk_cannot_be_fetched_by_guessing_its_digest() {
     let (a, z) = (1, 3);
     let mut stage = stage(&[z]);
     let transfer = stage.chain().transfer(0, 0, 1);
-    let guess = stage.chain().batch(a, Tip::default(), std::slice::from_ref(&transfer)).tip();
+    let guess = stage.chain().founder(a).batch(Tip::default(), std::slice::from_ref(&transfer)).tip();
     stage.stick_disk(a);
     stage.submit(a, &transfer);
     stage.fetch(z, a, BatchRequest { lane: a as u16, tip: guess, above: 0 });
@@ -106,7 +110,7 @@ fn a_verdict_on_a_transfer_from_a_batch_that_was_never_followed_outlives_a_resta
     let mut stage = stage(&[z]);
     let chain = stage.chain();
     let behind_a_gap = chain.transfer(0, 1, 1);
-    stage.inject(z, &[a], Message::Batch(chain.batch(z, Tip::default(), &[])));
+    stage.inject(z, &[a], Message::Batch(chain.founder(z).batch(Tip::default(), &[])));
     stage.submit(z, &behind_a_gap);
     stage.run_until(
         |sent| sent.to != a || !(sent.is(Kind::Proposal) || sent.is(Kind::P2b) || sent.is(Kind::Verify)),
@@ -129,8 +133,10 @@ fn a_verdict_on_a_transfer_from_a_batch_that_was_never_followed_outlives_a_resta
 fn a_promise_is_the_same_when_it_is_asked_for_again_after_a_restart() {
     let (z, a) = (0, 1);
     let mut stage = stage(&[z]);
-    let prepare =
-        Message::Prepare(std::sync::Arc::new((stage.chain().sign(z, Prepare { view: 0, height: 1 }), None)));
+    let prepare = Message::Prepare(std::sync::Arc::new((
+        stage.chain().founder(z).sign(Prepare { view: 0, height: 1 }),
+        None,
+    )));
     stage.inject(z, &[a], prepare.clone());
     let first = last_promise_from(&stage, a).unwrap().clone();
     stage.wait(7);

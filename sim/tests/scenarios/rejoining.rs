@@ -32,7 +32,7 @@ fn a_wiped_validator_is_not_content_with_a_lagging_peer_and_a_liar() {
     make_blocks(&mut stage, 1..8, &[b, a, z]);
     stage.replace_disk(a, None);
     stage.start(a);
-    let denial = stage.chain().sign(z, stage.chain().witness(a, last_start(&stage, a)));
+    let denial = stage.chain().founder(z).sign(stage.chain().witness(a, last_start(&stage, a)));
     stage.inject(z, &[a], Message::Witness(Arc::new(denial)));
     let until_ms = stage.time_ms() + 5 * TIMEOUT_MS;
     stage.run_until(|sent| sent.is_among(&[a, c]), |stage| stage.time_ms() > until_ms);
@@ -82,14 +82,14 @@ fn an_old_genuine_message_or_an_answer_to_another_start_changes_nothing() {
         panic!("it has voted")
     };
     let stale_answer = messages_from(&stage, 0, Kind::Witness)
-        .find(|message| matches!(message, Message::Witness(answer) if answer.statement.asker == 1));
+        .find(|message| matches!(message, Message::Witness(answer) if answer.statement.asker == Some(1)));
     let stale_answer = stale_answer.unwrap().clone();
     stage.trim_journal(a);
     stage.crash(a);
     stage.start(a);
     let mut witness = stage.chain().witness(a, last_start(&stage, a));
     witness.verify = Some(oldest);
-    assert!(stage.inject(z, &[a], Message::Witness(Arc::new(stage.chain().sign(z, witness)))));
+    assert!(stage.inject(z, &[a], Message::Witness(Arc::new(stage.chain().founder(z).sign(witness)))));
     assert!(stage.inject(z, &[a], stale_answer));
     assert_eq!(voice(&stage, a), Voice::Asking);
     stage.deliver(Sent::is_about_a_start);
@@ -117,7 +117,7 @@ fn forks_that_nobody_is_owed_do_not_keep_a_leader_from_rejoining() {
     make_blocks(&mut stage, 0..1, &[0, 1, 2, 3, 4, 5, 6]);
     stage.replace_disk(a, None);
     for node in 1..z {
-        let fork = stage.chain().batch(z, Default::default(), &[stage.chain().transfer(node, 0, 1)]);
+        let fork = stage.chain().founder(z).batch(Default::default(), &[stage.chain().transfer(node, 0, 1)]);
         stage.inject(z, &[node], Message::Batch(fork));
     }
     stage.start(a);

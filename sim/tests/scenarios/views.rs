@@ -28,7 +28,7 @@ fn a_node_past_a_height_answers_with_the_certificate_and_never_with_a_promise() 
     stage.run_until(is_about_views, |stage| ALL.iter().all(|node| stage.view(*node) == Some(1)));
     assert_eq!(ALL.map(|node| stage.height(node)), [1, 0, 0, 0]);
 
-    let prepare = stage.chain().sign(z, Prepare { view: 1, height: 1 });
+    let prepare = stage.chain().founder(z).sign(Prepare { view: 1, height: 1 });
     stage.inject(z, &[a, c], Message::Prepare(Arc::new((prepare, None))));
     assert!(last_promise_from(&stage, c).is_some() && last_promise_from(&stage, a).is_none());
     assert_eq!(messages_from(&stage, a, Kind::Certificate).count(), 1);
@@ -45,7 +45,11 @@ fn a_genuine_lock_cannot_be_given_another_recipe() {
     let genuine = last_promise_from(&stage, z).unwrap().clone();
     let mut promise = genuine.promise.statement;
     promise.lock.as_mut().unwrap().recipe.time_ms += 1;
-    assert!(!stage.inject(z, &[leader], Message::Promise(stage.chain().promised(z, promise, genuine.proof))));
+    assert!(!stage.inject(
+        z,
+        &[leader],
+        Message::Promise(stage.chain().founder(z).promised(promise, genuine.proof))
+    ));
 }
 
 #[test]
@@ -53,7 +57,7 @@ fn a_leader_that_finishes_just_in_time_makes_transfers_slow_but_they_complete() 
     let (z, a) = (0, 1);
     let mut stage = stage(&[z]);
     for height in 1..=3 {
-        let prepare = stage.chain().sign(z, Prepare { view: 0, height });
+        let prepare = stage.chain().founder(z).sign(Prepare { view: 0, height });
         stage.inject(z, &[1, 2, 3], Message::Prepare(Arc::new((prepare, None))));
         let transfer = stage.chain().transfer(0, height - 1, 1);
         stage.submit(a, &transfer);
@@ -70,7 +74,7 @@ fn a_leader_that_finishes_just_in_time_makes_transfers_slow_but_they_complete() 
 fn one_suspicion_changes_no_view() {
     let z = 3;
     let mut stage = stage(&[z]);
-    let suspicion = stage.chain().sign(z, paxledger_consensus::Suspicion { view: 0 });
+    let suspicion = stage.chain().founder(z).sign(paxledger_consensus::Suspicion { view: 0 });
     stage.inject(z, &[0, 1, 2], Message::Suspicion(Arc::new(suspicion)));
     stage.run_until(everything, |stage| stage.time_ms() > 3 * TIMEOUT_MS);
     assert_eq!(ALL.map(|node| (stage.view(node), stage.height(node))), [(Some(0), 0); 4]);
