@@ -105,6 +105,15 @@ impl<K: MapKey, V: Clone + BorshSerialize> MerkleMap<K, V> {
         &'a self,
         prefix: &[u8],
     ) -> impl Iterator<Item = (&'a K, &'a V)> + use<'a, K, V> {
+        self.starting_with_after(prefix, None)
+    }
+
+    /// The same, from the first key past `after`, which need not be in the map. Those before it cost nothing.
+    pub fn starting_with_after<'a>(
+        &'a self,
+        prefix: &[u8],
+        after: Option<K>,
+    ) -> impl Iterator<Item = (&'a K, &'a V)> + use<'a, K, V> {
         let mut top = self.top.as_ref();
         while let Some(Node::Branch(branch)) = top
             && let Some(byte) = prefix.get(usize::from(branch.bit / 8))
@@ -115,6 +124,7 @@ impl<K: MapKey, V: Clone + BorshSerialize> MerkleMap<K, V> {
         std::iter::from_fn(move || {
             loop {
                 match stack.pop()? {
+                    node if after.is_some_and(|after| node.is_passed_by(&after)) => {}
                     Node::Leaf(leaf) => return Some((&leaf.key, &leaf.value)),
                     Node::Branch(branch) => stack.extend(branch.children.iter().rev()),
                 }
@@ -135,6 +145,17 @@ impl<K: MapKey, V> Node<K, V> {
         match self {
             Self::Leaf(leaf) => &leaf.key,
             Self::Branch(branch) => &branch.any_key,
+        }
+    }
+
+    /// True only if no key below it is past `key`.
+    fn is_passed_by(&self, key: &K) -> bool {
+        match self {
+            Self::Leaf(leaf) => leaf.key <= *key,
+            Self::Branch(branch) => {
+                branch.any_key < *key
+                    && first_difference(&branch.any_key, key).is_some_and(|bit| bit < branch.bit)
+            }
         }
     }
 }

@@ -197,33 +197,43 @@ impl Records {
     fn list<'a, T: 'a>(
         &'a self,
         prefix: &[u8],
+        after: Option<Hash>,
         get: fn(&'a Self, &Hash) -> Option<&'a T>,
     ) -> impl Iterator<Item = Listed<'a, T>> + use<'a, T> {
         let listed = move |(cursor, id): (&Hash, &Hash)| {
             Some(Listed { cursor: *cursor, id: *id, record: get(self, id)? })
         };
-        self.index.starting_with(prefix).filter_map(listed)
+        self.index.starting_with_after(prefix, after).filter_map(listed)
     }
 
     /// The open holds that an account has placed, or that are placed for it.
     pub fn holds_of<'a>(&'a self, account: &PublicKey) -> impl Iterator<Item = Listed<'a, Hold>> + use<'a> {
+        self.holds_after(account, None)
+    }
+
+    /// The same, from past a [`Listed::cursor`]. A client can make the list long, so pages must not walk it.
+    pub fn holds_after<'a>(
+        &'a self,
+        account: &PublicKey,
+        cursor: Option<Hash>,
+    ) -> impl Iterator<Item = Listed<'a, Hold>> + use<'a> {
         let account = *account;
-        self.list(&prefix(Shelf::HoldsByParty, &party(&account)), Self::hold)
+        self.list(&prefix(Shelf::HoldsByParty, &party(&account)), cursor, Self::hold)
             .filter(move |listed| listed.record.from == account || listed.record.to == account)
     }
 
     /// Newest first.
     pub fn proposals(&self) -> impl Iterator<Item = Listed<'_, Proposal>> {
-        self.list(&[Shelf::Proposals as u8], Self::proposal)
+        self.list(&[Shelf::Proposals as u8], None, Self::proposal)
     }
 
     /// Newest first.
     pub fn offences(&self) -> impl Iterator<Item = Listed<'_, Offence>> {
-        self.list(&[Shelf::Offences as u8], Self::offence)
+        self.list(&[Shelf::Offences as u8], None, Self::offence)
     }
 
     pub(crate) fn open_proposals_by(&self, proposer: &PublicKey) -> usize {
-        self.list(&prefix(Shelf::OpenProposals, &party(proposer)), Self::proposal)
+        self.list(&prefix(Shelf::OpenProposals, &party(proposer)), None, Self::proposal)
             .filter(|listed| listed.record.proposer == *proposer)
             .count()
     }

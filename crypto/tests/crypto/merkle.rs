@@ -43,11 +43,12 @@ proptest! {
     }
 
     #[test]
-    fn a_prefix_finds_exactly_the_keys_that_start_with_it(model in prop::collection::btree_map(key(), 0..3u8, 0..40), probe in key()) {
+    fn a_prefix_finds_exactly_the_keys_that_start_with_it(model in prop::collection::btree_map(key(), 0..3u8, 0..40), probe in key(), after in key()) {
         let (map, longer_than_a_key) = (MerkleMap::default().with(model.clone()), [&probe.0[..], &[0]].concat());
         for length in 0..=longer_than_a_key.len() {
             let prefix = &longer_than_a_key[..length];
             prop_assert!(map.starting_with(prefix).eq(model.iter().filter(|(key, _)| key.0.starts_with(prefix))));
+            prop_assert!(map.starting_with_after(prefix, Some(after)).eq(map.starting_with(prefix).filter(|(key, _)| **key > after)));
         }
     }
 }

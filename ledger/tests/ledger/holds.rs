@@ -103,6 +103,16 @@ fn many_holds(count: u64) -> (Chain, Vec<Hash>) {
 }
 
 #[test]
+fn a_list_of_holds_goes_on_from_a_cursor_whose_hold_has_closed() {
+    let (mut chain, _) = many_holds(5);
+    let all: Vec<_> = chain.records().holds_of(&key(BOB)).map(|listed| (listed.cursor, listed.id)).collect();
+    let (cursor, hold) = all[1];
+    chain.succeeds(BOB, Action::Release { hold });
+    let rest = chain.records().holds_after(&key(BOB), Some(cursor)).map(|listed| (listed.cursor, listed.id));
+    assert_eq!(rest.collect::<Vec<_>>(), all[2..]);
+}
+
+#[test]
 fn a_block_lapses_only_so_many_and_what_is_overdue_cannot_be_used() {
     let (mut chain, ids) = many_holds(MAX_LAPSES_PER_BLOCK as u64 + 1);
     let proposal = chain.succeeds(ADMINS[0], propose(&[new_asset("EUR")]));
