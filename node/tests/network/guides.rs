@@ -41,7 +41,7 @@ fn steps(page: &str) -> Vec<(&str, Vec<&str>)> {
 fn matches(expected: &str, line: &str) -> bool {
     let squeezed = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ");
     let (expected, line) = (squeezed(expected), squeezed(line));
-    let mut parts = expected.split("...");
+    let mut parts = expected.split("...").collect::<Vec<_>>().into_iter();
     let (first, last) = (parts.next().unwrap(), parts.next_back());
     let rest = line
         .strip_prefix(first)

@@ -7,7 +7,7 @@ use paxledger_ledger::{Asset, BaseUnits, Hold, HoldStatus, State};
 use paxledger_rpc::{Failure, Reason};
 
 use super::NodeBackend;
-use super::page::{page, page_of_records, read_cursor};
+use super::page::{page, read_cursor};
 use super::present::party;
 
 pub fn key_of(account: &str, state: &State) -> Result<PublicKey, Failure> {
@@ -88,8 +88,12 @@ impl NodeBackend {
 
     pub(super) fn list_account_holds(&self, query: ListAccountHolds) -> Result<Page<api::Hold>, Failure> {
         let state = self.state();
-        let holds = state.records().holds_of(&key_of(&query.account, &state)?);
-        page_of_records(holds, query.cursor, query.limit, |id, record| hold(id, record, &state))
+        let after = read_cursor(query.cursor)?;
+        let holds = state
+            .records()
+            .holds_after(&key_of(&query.account, &state)?, after)
+            .map(|listed| (listed.cursor, listed));
+        Ok(page(holds, query.limit, |listed| hold(listed.id, listed.record, &state)))
     }
 
     pub(super) fn get_swap(&self, GetSwap { id, .. }: GetSwap) -> Result<api::Swap, Failure> {
