@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 use clap::Parser;
 use harness::{Network, key, public};
 use paxledger_crypto::{Hash, SecretKey, Signer};
-use paxledger_ledger::{Action, Intent, Leg, Transaction, TransactionJson};
+use paxledger_ledger::{Action, Intent, Leg, TransactionJson};
 use serde_json::json;
 
 const STEP: usize = 1_000_000;
@@ -188,7 +188,7 @@ impl Ledger {
             memo: String::new(),
             action: Action::Transfer(legs),
         };
-        (&Transaction::sign(intent, genesis, from).unwrap()).into()
+        (&intent.sign(genesis, from).unwrap()).into()
     }
 
     fn memory_mb(&self, field: &str) -> u64 {
