@@ -4,6 +4,7 @@ mod actor;
 mod anchors;
 mod audit;
 mod backup;
+mod bench;
 mod devnet;
 mod holds;
 mod issuing;
@@ -140,6 +141,11 @@ enum Command {
     /// Mend a stopped node's damaged data folder, keeping all in it that still holds
     #[command(after_help = "Example:\n  paxledger repair --genesis genesis.json --key v0.key --data data")]
     Repair(repair::Args),
+    /// Measure throughput, latency and cost, on a network of its own or on given nodes
+    #[command(
+        after_help = "Examples:\n  paxledger bench\n  paxledger bench --delay-ms 50 --rate 100 --request-size 1 --baseline"
+    )]
+    Bench(bench::Args),
 }
 
 #[derive(Subcommand)]
@@ -218,6 +224,7 @@ fn run(command: Command) -> Result<()> {
         Command::Verify(args) => verify::run(&args),
         Command::Backup(args) => backup::run(&args),
         Command::Restore(args) => restore::run(&args),
+        Command::Bench(args) => bench::run(&args),
         Command::Repair(args) => repair::run(&args),
     }
 }
