@@ -89,7 +89,8 @@ impl Consensus {
         self.leader.close(header.height);
         self.fast.learned = header.cut.iter().copied().map(LaneSet::up_to).collect();
         self.rebase_tallies();
-        self.follow_membership(header, sets, &mut released);
+        self.doubt_a_new_journal();
+self.follow_membership(header, sets, &mut released);
         released
     }
 

@@ -76,8 +76,8 @@ impl Consensus {
                 .map_or((0, 0), |vote| (vote.statement.height, vote.statement.sequence)),
             block_vote: self.classic.derived.last().map(|derived| ballot(&derived.vote)),
             commit: self.classic.lock.as_ref().map(|lock| ballot(&lock.votes.statement)),
-            last_block: self.height,
-        };
+            last_block: self.height, };
+        self.doubt_a_new_journal();
         self.ask_if_need_be();
     }
 
@@ -145,7 +145,8 @@ impl Consensus {
         if !is_awaited || (witness.asker, witness.start) != (self.seat, self.config.start_id) {
             return;
         }
-        let height = witness.certificate.as_ref().map_or(0, |certificate| certificate.statement.height);
+        // With no block of this epoch, the peer has the last one of the epoch before.
+        let height = witness.certificate.as_ref().map_or(self.epoch() - 1, |last| last.statement.height);
         if self.is_new_to_an_old_epoch(height) || self.shows_lost_state(witness) {
             self.note_wholeness(false);
         }
@@ -231,10 +232,14 @@ impl Consensus {
             && highest.is_none_or(|highest| highest > self.height)
     }
 
-    pub(crate) fn rejoin(&mut self) {
+    /// Runs at the start and after each block, since a whole epoch can pass while the node catches up.
+    pub(crate) fn doubt_a_new_journal(&mut self) {
         if self.is_new_to_an_old_epoch(self.height) {
             self.note_wholeness(false);
         }
+    }
+
+    pub(crate) fn rejoin(&mut self) {
         let voice = match self.rejoin.voice {
             Voice::Free => return,
             Voice::SilentUntil(height) => Voice::SilentUntil(height),
