@@ -90,7 +90,7 @@ impl Consensus {
         self.fast.learned = header.cut.iter().copied().map(LaneSet::up_to).collect();
         self.rebase_tallies();
         self.doubt_a_new_journal();
-self.follow_membership(header, sets, &mut released);
+        self.follow_membership(header, sets, &mut released);
         released
     }
 

@@ -76,7 +76,8 @@ impl Consensus {
                 .map_or((0, 0), |vote| (vote.statement.height, vote.statement.sequence)),
             block_vote: self.classic.derived.last().map(|derived| ballot(&derived.vote)),
             commit: self.classic.lock.as_ref().map(|lock| ballot(&lock.votes.statement)),
-            last_block: self.height, };
+            last_block: self.height,
+        };
         self.doubt_a_new_journal();
         self.ask_if_need_be();
     }

@@ -341,6 +341,8 @@ impl Replica {
         self.universals.commit(&certified.block, &released.followed, is_own_lane, &next.state);
         if self.consensus.epoch() != epoch {
             self.universals.forget_lanes();
+            // The wait was measured by the old parameters.
+            self.next_reminder_ms = 0;
             if seat.is_none() {
                 self.requeue_forwarded(now);
             }

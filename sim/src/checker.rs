@@ -17,6 +17,7 @@ use paxledger_replica::{JournalRecord, Write};
 use self::batches::Batches;
 use self::blocks::Blocks;
 use self::receipts::Receipts;
+pub use self::reference::Reference;
 use self::signed::SignedBy;
 use crate::Chain;
 use crate::chain::DISTANT_MS;

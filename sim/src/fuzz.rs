@@ -1,6 +1,8 @@
 //! What the fuzzers do with their bytes, and the samples that they start from. cargo-fuzz and the
 //! quick seeded test both call this.
 
+mod commands;
+
 use std::sync::{Arc, LazyLock};
 
 use borsh::BorshSerialize;
@@ -8,11 +10,13 @@ use paxledger_consensus::{Message, Now};
 use paxledger_crypto::{PublicKey, SecretKey, Signature, SignatureSink, Signer};
 use paxledger_genesis::Genesis;
 use paxledger_ledger::{
-    CertifiedBlock, Decode, Parameters, TransactionJson, decode_exact, encode, format_amount, parse_amount,
+    CertifiedBlock, Decode, Parameters, State, TransactionJson, decode_exact, encode, format_amount,
+    parse_amount,
 };
 use paxledger_replica::{Effect, JournalRecord, Replica};
 use paxledger_store::Framing;
 
+use self::commands::Commands;
 use crate::{Chain, Kind, Scheme, Stage};
 
 #[derive(Debug, Clone, Copy, strum::VariantArray, strum::IntoStaticStr)]
@@ -21,7 +25,9 @@ pub enum Target {
     Message,
     Journal,
     Block,
+    Transaction,
     TransactionJson,
+    State,
     Genesis,
     Amount,
 }
@@ -33,13 +39,17 @@ pub struct Samples {
     pub records: Vec<JournalRecord>,
     /// The leader of view 0 with its P1A out, and a follower, both before block 1.
     replicas: [Replica; 2],
+    commands: Commands,
 }
 
 pub static SAMPLES: LazyLock<Samples> = LazyLock::new(|| {
-    let mut stage = Stage::new(Chain::new(4, Parameters::default(), Scheme::StandIn), &[]);
+    let mut stage = Stage::with_spares(Chain::new(4, Parameters::default(), Scheme::StandIn), &[], 1);
     let chain = stage.chain();
     let rivals = [1, 2].map(|amount| chain.transfer(0, 0, amount));
-    stage.submit_all(1, &[rivals[0].clone(), chain.transfer(1, 0, 1), chain.transfer(2, 5, 1)]);
+    stage.submit_all(
+        1,
+        &[rivals[0].clone(), chain.transfer(1, 0, 1), chain.transfer(2, 5, 1), chain.anchor(0, 1)],
+    );
     stage.submit(2, &rivals[1]);
     stage.deliver(|_| true);
     stage.wait(chain.parameters().block_interval_ms);
@@ -69,7 +79,13 @@ pub static SAMPLES: LazyLock<Samples> = LazyLock::new(|| {
     let kind_of = |record: &JournalRecord| {
         encode(record)[..1 + usize::from(matches!(record, JournalRecord::Consensus(_)))].to_vec()
     };
-    Samples { messages, records: first_of_each(records, kind_of), chain, replicas }
+    Samples {
+        messages,
+        records: first_of_each(records, kind_of),
+        commands: Commands::new(&chain),
+        chain,
+        replicas,
+    }
 });
 
 fn first_of_each<T, K: Ord>(mut all: Vec<T>, kind_of: impl Fn(&T) -> K) -> Vec<T> {
@@ -94,6 +110,7 @@ fn decoded<T: Decode + BorshSerialize>(bytes: &[u8]) -> Option<T> {
 
 impl Target {
     pub fn samples(self) -> Vec<Vec<u8>> {
+        let commands = &SAMPLES.commands;
         let blocks = SAMPLES.records.iter().filter_map(|record| match record {
             JournalRecord::Block(settled) => Some(&settled.certified),
             _ => None,
@@ -109,12 +126,12 @@ impl Target {
                 writes
             }
             Self::Block => blocks.map(encode).collect(),
+            Self::Transaction => commands.samples.iter().map(encode).collect(),
             Self::TransactionJson => {
-                let transactions = blocks
-                    .flat_map(|certified| &certified.block.entries)
-                    .map(|entry| TransactionJson::from(&*entry.transaction));
+                let transactions = commands.samples.iter().map(|sample| TransactionJson::from(&**sample));
                 transactions.map(|json| serde_json::to_vec(&json).expect("it has a JSON form")).collect()
             }
+            Self::State => vec![encode(&commands.last().state)],
             Self::Genesis => vec![sample_genesis().to_string().into_bytes()],
             Self::Amount => vec![b"\x0210.50".to_vec(), [b"\0", u128::MAX.to_string().as_bytes()].concat()],
         }
@@ -138,6 +155,12 @@ impl Target {
                 );
                 true
             }
+            Self::Transaction => decoded(bytes).is_some_and(|transaction| SAMPLES.commands.run(transaction)),
+            Self::State => borsh::from_slice::<State>(bytes).is_ok_and(|state| {
+                let again = borsh::from_slice::<State>(&encode(&state)).map(|again| again.root());
+                assert_eq!(again.ok(), Some(state.root()), "a state changed on its way through bytes");
+                true
+            }),
             Self::Genesis => Genesis::from_bytes(bytes).is_ok(),
             Self::Amount => {
                 let Some((decimals, text)) = bytes.split_first() else { return false };

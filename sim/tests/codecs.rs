@@ -31,7 +31,7 @@ fn every_message_and_record_round_trips_and_takes_no_byte_more_or_less() {
     assert!(
         Kind::VARIANTS.iter().all(|kind| SAMPLES.messages.iter().any(|message| Kind::of(message) == *kind))
     );
-    assert_eq!(SAMPLES.records.len(), 15, "eleven kinds of consensus record and four others");
+    assert_eq!(SAMPLES.records.len(), 17, "twelve kinds of consensus record and five others");
     SAMPLES.messages.iter().for_each(assert_exact);
     SAMPLES.records.iter().for_each(assert_exact);
 }

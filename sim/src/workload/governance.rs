@@ -3,7 +3,7 @@
 use paxledger_ledger::{Action, Change, NewMember, NewParameters};
 
 use super::Clients;
-use crate::chain::{ADMINS, NEWCOMER, REGISTRAR};
+use crate::chain::{ADMINS, DISTANT_MS, NEWCOMER, REGISTRAR};
 use crate::plan::Reform;
 
 /// An admin now and then.
@@ -18,7 +18,7 @@ impl Clients<'_> {
         for after_ms in [0, self.soon()] {
             self.send(after_ms, std::slice::from_ref(&proposal));
         }
-        if self.dice.percent(30) {
+        if self.dice.percent(50) {
             let after_ms = self.later();
             self.command(after_ms, ADMINS[1], Action::Approve { proposal: proposal.id() });
         }
@@ -32,30 +32,48 @@ impl Clients<'_> {
             accounts: ADMINS.iter().chain(more).map(|admin| chain.key(*admin)).collect(),
         };
         let (someone, watcher) = (chain.key(self.dice.pick(&[0, 1, REGISTRAR, NEWCOMER])), chain.key(0));
-        let mut menu = vec![
-            admins(2, &[DEPUTY]),
-            admins(2, &[DEPUTY]),
+        let last_spare = chain.member(chain.nodes.len() - 1).key;
+        let menu = [
             admins(2, &[]),
             admins(3, &[DEPUTY]),
             admins(1, &[]),
             admins(self.dice.pick(&[0, 3]), &[]),
-            Change::AddAsset { code: "TIN".into(), decimals: 2, issuer: Some(someone) },
+            Change::AddAsset {
+                code: self.or_odd("TIN", &["USD"]).into(),
+                decimals: 2,
+                issuer: Some(someone),
+            },
             Change::SetIssuer { asset: self.dice.pick(&["GOLD", "TIN"]).into(), issuer: Some(someone) },
             Change::AddRegistrar { account: someone },
             Change::RemoveRegistrar { account: someone },
-            Change::AddObserver(NewMember { name: "watcher".into(), key: someone, addresses: Vec::new() }),
+            Change::AddObserver(NewMember {
+                name: "watcher".into(),
+                key: self.or_odd(someone, &[last_spare]),
+                addresses: Vec::new(),
+            }),
             Change::RemoveObserver { key: watcher },
             Change::SetParameters(NewParameters { min_block_gap_ms: Some(60_000), ..Default::default() }),
         ];
-        if self.plan.reforms.is_empty() && chain.size == 1 {
-            menu.extend(chain.reseating(&[], &[0]));
+        // At genesis one admin is enough, and no proposal would ever stay open.
+        if self.dice.percent(40) {
+            self.command(
+                0,
+                ADMINS[1],
+                Action::Propose { changes: vec![admins(2, &[DEPUTY])], lapses_at: DISTANT_MS },
+            );
         }
         for _ in 0..self.dice.within(1..=2) {
-            let changes = (0..self.dice.pick(&[1, 1, 2])).map(|_| self.dice.pick(&menu)).collect();
+            let changes = if self.plan.reforms.is_empty() && self.dice.percent(3) {
+                chain.reseating(&[], &Vec::from_iter(0..chain.size))
+            } else {
+                (0..self.dice.pick(&[1, 1, 2])).map(|_| self.dice.pick(&menu)).collect()
+            };
             let (proposer, lapses_at) = (self.or_odd(ADMINS[1], &[DEPUTY]), self.lapse_time());
             let proposal = self.command(0, proposer, Action::Propose { changes, lapses_at });
             for _ in 0..self.dice.below(3) {
-                let answer = self.or_odd(Action::Approve { proposal }, &[Action::Withdraw { proposal }]);
+                let answer = self
+                    .dice
+                    .weighted(&[(2, Action::Approve { proposal }), (1, Action::Withdraw { proposal })]);
                 let (by, after_ms) = (self.dice.pick(&[ADMINS[0], ADMINS[1], DEPUTY]), self.later());
                 self.command(after_ms, by, answer);
             }

@@ -5,11 +5,14 @@
 mod bounds;
 mod claims;
 mod crashes;
+mod membership;
+mod ordering;
 mod rejoining;
+mod universals;
 mod views;
 
-use paxledger_consensus::{FastVote, Message, Promised};
-use paxledger_ledger::{Parameters, Standing, Transaction};
+use paxledger_consensus::{FastVote, Message, Promised, Voice};
+use paxledger_ledger::{Height, Parameters, Standing, Transaction};
 use paxledger_sim::{Chain, Kind, Scheme, Sent, Stage};
 
 const INTERVAL_MS: u64 = 100;
@@ -18,17 +21,37 @@ const ALL: [usize; 4] = [0, 1, 2, 3];
 
 /// Validator 0 leads view 0.
 fn stage(byzantine: &[usize]) -> Stage {
-    stage_with_window(byzantine, 1 << 20)
+    stage_of(4, byzantine, 0)
 }
 
-fn stage_with_window(byzantine: &[usize], lane_window_bytes: u64) -> Stage {
-    let parameters = Parameters {
+fn parameters() -> Parameters {
+    Parameters {
         block_interval_ms: INTERVAL_MS,
         min_block_gap_ms: 25,
         view_timeout_ms: TIMEOUT_MS,
-        lane_window_bytes,
-    };
-    Stage::new(Chain::new(4, parameters, Scheme::StandIn), byzantine)
+        lane_window_bytes: 1 << 20,
+    }
+}
+
+fn stage_of(size: usize, byzantine: &[usize], spares: usize) -> Stage {
+    Stage::with_spares(Chain::new(size, parameters(), Scheme::StandIn), byzantine, spares)
+}
+
+fn stage_with_window(byzantine: &[usize], lane_window_bytes: u64) -> Stage {
+    Stage::new(Chain::new(4, Parameters { lane_window_bytes, ..parameters() }, Scheme::StandIn), byzantine)
+}
+
+fn run_for(stage: &mut Stage, ms: u64, wanted: impl Fn(&Sent) -> bool) {
+    let until_ms = stage.time_ms() + ms;
+    stage.run_until(wanted, |stage| stage.time_ms() >= until_ms);
+}
+
+fn voice(stage: &Stage, node: usize) -> Voice {
+    stage.replica(node).unwrap().consensus().voice()
+}
+
+fn stored_at(stage: &Stage, node: usize, transaction: &Transaction) -> Option<Height> {
+    if let Standing::Stored { height, .. } = stage.standing(node, transaction)? { Some(height) } else { None }
 }
 
 fn everything(_: &Sent) -> bool {
@@ -36,7 +59,7 @@ fn everything(_: &Sent) -> bool {
 }
 
 fn is_stored(stage: &Stage, nodes: &[usize], transaction: &Transaction) -> bool {
-    nodes.iter().all(|node| matches!(stage.standing(*node, transaction), Some(Standing::Stored { .. })))
+    nodes.iter().all(|node| stored_at(stage, *node, transaction).is_some())
 }
 
 /// Newest first.

@@ -6,10 +6,6 @@ use paxledger_consensus::{Message, Rule, Voice};
 
 use crate::*;
 
-fn voice(stage: &Stage, node: usize) -> Voice {
-    stage.replica(node).unwrap().consensus().voice()
-}
-
 fn make_blocks(stage: &mut Stage, nonces: std::ops::Range<u64>, among: &[usize]) {
     for transfer in nonces.map(|nonce| stage.chain().transfer(0, nonce, 1)).collect::<Vec<_>>() {
         stage.submit(0, &transfer);
@@ -34,8 +30,7 @@ fn a_wiped_validator_is_not_content_with_a_lagging_peer_and_a_liar() {
     stage.start(a);
     let denial = stage.chain().founder(z).sign(stage.chain().witness(a, last_start(&stage, a)));
     stage.inject(z, &[a], Message::Witness(Arc::new(denial)));
-    let until_ms = stage.time_ms() + 5 * TIMEOUT_MS;
-    stage.run_until(|sent| sent.is_among(&[a, c]), |stage| stage.time_ms() > until_ms);
+    run_for(&mut stage, 5 * TIMEOUT_MS, |sent| sent.is_among(&[a, c]));
     assert_eq!(voice(&stage, a), Voice::Lost { answers_needed: 1 });
 
     stage.run_until(everything, |stage| voice(stage, a) == Voice::Free);
@@ -103,8 +98,7 @@ fn two_wiped_validators_do_not_vouch_for_each_other() {
     make_blocks(&mut stage, 0..2, &ALL);
     [a, b].into_iter().for_each(|node| stage.replace_disk(node, None));
     [a, b].into_iter().for_each(|node| stage.start(node));
-    let until_ms = stage.time_ms() + 3 * TIMEOUT_MS;
-    stage.run_until(everything, |stage| stage.time_ms() > until_ms);
+    run_for(&mut stage, 3 * TIMEOUT_MS, everything);
     assert_eq!([a, b].map(|node| voice(&stage, node)), [Voice::Lost { answers_needed: 1 }; 2]);
 }
 

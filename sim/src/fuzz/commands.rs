@@ -1,0 +1,108 @@
+//! One transaction for each action, and a state on which each of them succeeds.
+
+use std::sync::Arc;
+
+use paxledger_crypto::Hash;
+use paxledger_ledger::{
+    Action, Block, Change, Commit, Consumed, Cosignature, Evidence, Failure, Leg, NewAccount, NewParameters,
+    Order, Outcome, Signers, Snapshot, SwapLeg, SwapTerms, Transaction, joint_account_key,
+};
+
+use crate::Chain;
+use crate::chain::{ADMINS, DISTANT_MS, NEWCOMER, REGISTRAR};
+use crate::checker::Reference;
+
+pub struct Commands {
+    last: Snapshot,
+    reference: Reference,
+    pub samples: Vec<Arc<Transaction>>,
+}
+
+fn block_of(last: &Snapshot, transactions: &[Arc<Transaction>]) -> (Block, Snapshot) {
+    let position =
+        |transaction: &Arc<Transaction>| Consumed { transaction: transaction.clone(), certified: true };
+    let consumed: Vec<_> = transactions.iter().map(position).collect();
+    last.derive(last.header.cut.clone(), last.header.time_ms + 1, &consumed)
+}
+
+impl Commands {
+    pub fn new(chain: &Chain) -> Self {
+        let (key, lapses_at, usd) = (|client| chain.key(client), DISTANT_MS, || "USD".to_owned());
+        let cosign = |id: Hash| [0, 1].map(|client| Cosignature::new(&id, &*chain.clients[client])).to_vec();
+        let signers = Signers { threshold: 2, keys: vec![key(0), key(1)] };
+        let mut changes = chain.reseating(&[chain.size], &[0]);
+        changes.extend([
+            Change::AddAsset { code: "TIN".into(), decimals: 2, issuer: Some(key(0)) },
+            Change::SetIssuer { asset: usd(), issuer: None },
+            Change::AddRegistrar { account: key(0) },
+            Change::RemoveRegistrar { account: key(REGISTRAR) },
+            Change::AddObserver(chain.member(0)),
+            Change::RemoveObserver { key: chain.member(0).key },
+            Change::SetParameters(NewParameters { view_timeout_ms: Some(900), ..NewParameters::default() }),
+        ]);
+        let hold = Action::Hold { leg: chain.leg(1, "USD", 9), lapses_at };
+        let opening = Action::OpenJointAccount { name: None, signers: signers.clone() };
+        let groundwork = [
+            chain.command(0, 0, hold.clone()),
+            chain.command(REGISTRAR, 0, opening.clone()),
+            chain.proposal(0, vec![Change::SetAdmins { threshold: 2, accounts: ADMINS.map(key).into() }]),
+            chain.proposal(1, changes.clone()),
+        ];
+        let (block, last) = block_of(&chain.genesis, &groundwork);
+        let [held, opened, _, proposal] = groundwork.map(|transaction| transaction.id());
+        let (account, genesis) = (joint_account_key(&opened), chain.genesis.hash);
+        let leg = |from, to| SwapLeg { from: key(from), to: key(to), asset: usd(), amount: 5 };
+        let terms = Box::new(SwapTerms { salt: Hash::ZERO, lapses_at, legs: vec![leg(0, 1), leg(1, 0)] });
+        let order = Box::new(Order { account, nonce: 0, lapses_at, action: Action::SetSigners(signers) });
+        let actions = [
+            (1, Action::Transfer(vec![Leg { to: account, asset: usd(), amount: 1 }])),
+            (1, Action::Anchor(Hash::ZERO)),
+            (1, Action::Cancel),
+            (1, hold),
+            (1, Action::Capture { hold: held, amount: Some(4) }),
+            (1, Action::Release { hold: held }),
+            (1, Action::Swap { signatures: cosign(terms.id(&genesis)), terms: terms.clone() }),
+            (1, Action::BackOut { terms }),
+            (
+                REGISTRAR,
+                Action::OpenAccounts(vec![NewAccount { key: key(NEWCOMER), name: Some("new".into()) }]),
+            ),
+            (REGISTRAR, opening),
+            (1, Action::Mint(chain.leg(0, "USD", 7))),
+            (1, Action::Burn { asset: usd(), amount: 7 }),
+            (1, Action::Freeze { account, asset: usd() }),
+            (1, Action::Unfreeze { account, asset: usd() }),
+            (1, Action::Joint { signatures: cosign(order.id(&genesis)), order }),
+            (ADMINS[1], Action::Propose { changes, lapses_at }),
+            (ADMINS[1], Action::Approve { proposal }),
+            (ADMINS[0], Action::Withdraw { proposal }),
+        ];
+        let reference = Reference::new(chain).after(&block);
+        let mut samples = actions
+            .map(|(from, action)| chain.command(from, reference.next_nonce(key(from)), action))
+            .to_vec();
+        let [first, second] =
+            [held, opened].map(|block| chain.founder(0).sign(Commit { view: 0, height: 1, block }));
+        samples.extend(
+            Evidence::of(&first, &second)
+                .map(|evidence| Arc::new(evidence.against(chain.member(0).key, &genesis))),
+        );
+        Self { last, reference, samples }
+    }
+
+    /// With a hold, a joint account and proposals in it.
+    pub fn last(&self) -> &Snapshot {
+        &self.last
+    }
+
+    /// Whether it succeeds. Its block must replay, and agree with the reference ledger, which has no limits.
+    pub fn run(&self, transaction: Transaction) -> bool {
+        let (block, next) = block_of(&self.last, &[Arc::new(transaction)]);
+        assert_eq!(self.last.replay(&block).map(|replayed| replayed.hash), Ok(next.hash));
+        let outcome = block.entries.first().map(|entry| entry.outcome);
+        if outcome != Some(Outcome::Failed(Failure::LimitReached)) {
+            self.reference.after(&block).check_state(&next.state);
+        }
+        outcome == Some(Outcome::Succeeded)
+    }
+}
