@@ -12,6 +12,7 @@ mod evidence;
 mod execute;
 mod failure;
 mod form;
+mod handover;
 mod json;
 pub mod limits;
 mod record;
@@ -23,7 +24,9 @@ mod transaction;
 mod validators;
 
 pub use account::{Account, AssetId};
-pub use action::{Action, Cosignature, Leg, NewAccount, Order, Signers, SwapLeg, SwapTerms, joint_account_key};
+pub use action::{
+    Action, Cosignature, Leg, NewAccount, Order, Signers, SwapLeg, SwapTerms, joint_account_key,
+};
 pub use amount::{AmountError, BaseUnits, format_amount, parse_amount};
 pub use block::{Block, Certificate, CertifiedBlock, Commit, Entry, Header, Height, Outcome, Tip, View};
 pub use change::{Change, NewMember, NewParameters};
@@ -33,6 +36,7 @@ pub use evidence::{Evidence, Saying, Subject};
 pub use execute::{Consumed, ReplayError, Snapshot};
 pub use failure::Failure;
 pub use form::{Malformed, check_name};
+pub use handover::{Handover, Uncertified};
 pub use json::TransactionJson;
 pub use record::{EndedSwap, Hold, HoldStatus, Listed, Offence, Proposal, ProposalStatus, Records};
 pub use registry::{Admins, Asset, Member, Registry};
