@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use paxledger_ledger::{Entry, Failure, Outcome};
+use paxledger_ledger::{Action, Entry, Failure, Outcome, encode};
 use strum::VariantArray;
 
 /// By the first byte of the action.
@@ -35,12 +35,12 @@ pub struct Coverage(BTreeMap<&'static str, u64>);
 impl Coverage {
     pub(crate) fn note(&mut self, Entry { transaction, outcome }: &Entry) {
         let mut count = |case| *self.0.entry(case).or_default() += 1;
-        let name = |action| ACTIONS[usize::from(paxledger_ledger::encode(action)[0])];
+        let name = |action| ACTIONS[usize::from(encode(action)[0])];
         match (outcome, &transaction.intent().action) {
             (Outcome::Failed(failure), _) => count(failure.reason()),
             (Outcome::Succeeded, action) => {
                 count(name(action));
-                if let paxledger_ledger::Action::Joint { order, .. } = action {
+                if let Action::Joint { order, .. } = action {
                     count(name(&order.action));
                 }
             }

@@ -33,6 +33,11 @@ impl Pen {
         })
     }
 
+    /// Its batches name a later height, so a fork of them is no evidence.
+    pub fn postdated(&self) -> Self {
+        Self { height: self.height + 1, ..self.clone() }
+    }
+
     pub fn sign<T: Statement>(&self, statement: T) -> Signed<T> {
         Signed::new(statement, &self.genesis, self.epoch, self.seat as Voter, &*self.key)
     }

@@ -149,9 +149,16 @@ impl Reference {
         self.require(self.holders.contains_key(&account), Failure::UnknownAccount);
     }
 
+    fn is_joint(&self, account: &PublicKey) -> bool {
+        self.holders.get(account).is_some_and(|holder| holder.signers.is_some())
+    }
+
     fn require_joint(&mut self, account: PublicKey) {
-        let is_joint = self.holders.get(&account).is_some_and(|holder| holder.signers.is_some());
-        self.require(is_joint, Failure::NotJoint);
+        self.require(self.is_joint(&account), Failure::NotJoint);
+    }
+
+    fn require_secret_keys(&mut self, signers: &Signers) {
+        self.require(!signers.keys.iter().any(|key| self.is_joint(key)), Failure::UnusableSigner);
     }
 
     fn obey(&mut self, order: &Order, signatures: &[Cosignature], id: Hash) -> Vec<Failure> {
@@ -195,10 +202,12 @@ impl Reference {
                 accounts.iter().for_each(|new| self.open(actor, new.key, &new.name, None))
             }
             Action::OpenJointAccount { name, signers } => {
+                self.require_secret_keys(signers);
                 self.open(actor, joint_account_key(&id), name, Some(signers.clone()))
             }
             Action::SetSigners(signers) => {
                 self.require_joint(actor);
+                self.require_secret_keys(signers);
                 self.holders.entry(actor).or_default().signers = Some(signers.clone());
             }
             Action::Propose { changes, lapses_at } => self.propose(id, actor, changes, *lapses_at),

@@ -83,10 +83,13 @@ impl Clients<'_> {
             let leg = chain.leg(courier, "USD", self.amount());
             let terms = self.terms(joint, chain.key(3));
             let signatures = self.cosign(&terms.id(&chain.genesis.hash), &[0, 1, 3]);
+            // Half of all hashes are no key at all, and would make the order malformed.
+            let itself =
+                Signers { threshold: 1, keys: vec![if joint.is_sound() { joint } else { chain.key(0) }] };
             let actions = [
                 Action::Transfer(vec![leg.clone()]),
                 Action::Hold { leg, lapses_at: self.lapse_time() },
-                Action::SetSigners(signers([1, 3, 4])),
+                Action::SetSigners(self.or_odd(signers([1, 3, 4]), &[itself])),
                 Action::Swap { terms, signatures },
             ];
             let order = Order {

@@ -58,7 +58,7 @@ fn a_locked_block_on_a_fork_is_decided_after_all_restart_and_its_owner_falls_sil
     stage.inject(
         z,
         &correct,
-        Message::Batch(chain.founder(z).batch(Tip::default(), &[chain.transfer(1, 0, 1)])),
+        Message::Batch(chain.founder(z).postdated().batch(Tip::default(), &[chain.transfer(1, 0, 1)])),
     );
     stage.lose_all();
     stage.submit(z, &on_the_fork);
@@ -110,7 +110,7 @@ fn a_verdict_on_a_transfer_from_a_batch_that_was_never_followed_outlives_a_resta
     let mut stage = stage(&[z]);
     let chain = stage.chain();
     let behind_a_gap = chain.transfer(0, 1, 1);
-    stage.inject(z, &[a], Message::Batch(chain.founder(z).batch(Tip::default(), &[])));
+    stage.inject(z, &[a], Message::Batch(chain.founder(z).postdated().batch(Tip::default(), &[])));
     stage.submit(z, &behind_a_gap);
     stage.run_until(
         |sent| sent.to != a || !(sent.is(Kind::Proposal) || sent.is(Kind::P2b) || sent.is(Kind::Verify)),

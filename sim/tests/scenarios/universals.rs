@@ -39,6 +39,11 @@ fn anchors_are_final_while_only_f_plus_1_are_up_and_reach_a_block_when_the_other
     stage.run_until(everything, |stage| anchors.iter().all(|anchor| is_stored(stage, &ALL, anchor)));
 }
 
+/// A may fetch, but nothing that it inherits gets out.
+fn all_but_a_speak(sent: &Sent) -> bool {
+    sent.from != A || sent.message().is_none()
+}
+
 /// A learns an anchor on a fork that it alone follows.
 fn learn_on_a_doomed_fork(stage: &mut Stage) -> Arc<Transaction> {
     let (anchor, pen) = (stage.chain().anchor(0, 1), stage.chain().founder(Z));
@@ -54,7 +59,7 @@ fn learn_on_a_doomed_fork(stage: &mut Stage) -> Arc<Transaction> {
 fn an_anchor_on_a_fork_that_dies_outlives_the_crashes_of_its_one_correct_voter() {
     let mut stage = stage(&[Z]);
     let anchor = learn_on_a_doomed_fork(&mut stage);
-    stage.run_until(|sent| sent.from != A, |stage| stage.height(A) == 1);
+    stage.run_until(all_but_a_speak, |stage| stage.height(A) == 1);
     assert_eq!((stage.count(A, Rule::InheritFromDeadChain), stage.standing(0, &anchor)), (1, None));
     stage.restart(A);
     stage.trim_journal(A);
@@ -87,18 +92,15 @@ fn a_window_of_anchors_forked_at_every_height_is_inherited_once() {
     };
     let fork = |stage: &mut Stage| {
         let height = stage.height(A);
-        // It names another height in each, so there is no evidence to count.
         let (pen, cut) = (stage.pen(Z).unwrap(), stage.block(height).unwrap().cut[Z]);
-        let mut postdated = pen.clone();
-        postdated.height += 1;
-        stage.inject(Z, &[A], Message::Batch(postdated.batch(cut, &anchors_at(height))));
+
+        stage.inject(Z, &[A], Message::Batch(pen.postdated().batch(cut, &anchors_at(height))));
         stage.inject(Z, &[0, 2, Z], Message::Batch(pen.batch(cut, &[])));
     };
     for height in 1..=8 {
         fork(&mut stage);
-        // Nothing that A inherits gets out.
-        let is_heard = |sent: &Sent| sent.from != A || sent.message().is_none();
-        stage.run_until(is_heard, |stage| ALL.iter().all(|node| stage.height(*node) == height));
+
+        stage.run_until(all_but_a_speak, |stage| ALL.iter().all(|node| stage.height(*node) == height));
         assert_eq!(stage.replica(A).unwrap().tracked() as u64, IN_A_WINDOW);
     }
     stage.run_until(everything, |stage| anchors_at(0).iter().all(|anchor| is_stored(stage, &ALL, anchor)));
