@@ -34,6 +34,8 @@ pub struct Config {
     pub expects_peers: bool,
     /// As leader it waits no longer than this before a checkpoint, whatever the parameters allow.
     pub longest_trigger_wait_ms: Option<u64>,
+    /// Off, it casts no fast vote, and as leader wants a block for all that comes. That is for benchmarks.
+    pub fast_path: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -199,7 +201,7 @@ impl Consensus {
         self.justify();
         self.lock();
         self.gather_certificate();
-        self.trigger(needs_ordering || self.is_handing_over());
+        self.trigger(needs_ordering || self.is_handing_over() || !self.config.fast_path);
         self.pick();
         self.vote();
         // Again, since a seal has just opened the next height, whose votes may be in.

@@ -133,7 +133,7 @@ impl Consensus {
         let is_news = |(place, lane): (usize, &Lane)| {
             lane.tip() != lane.base() && last.is_none_or(|last| last.positions[place].tip != lane.tip())
         };
-        if !self.lanes.iter().enumerate().any(is_news) {
+        if !self.config.fast_path || !self.lanes.iter().enumerate().any(is_news) {
             return;
         }
         let positions = self.lanes.iter().map(Lane::accepted).collect();

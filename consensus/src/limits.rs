@@ -1,6 +1,6 @@
 //! The protocol's limits. `docs/limits.md` lists them.
 
-use paxledger_ledger::ValidatorSet;
+use paxledger_ledger::{Parameters, ValidatorSet};
 
 use crate::BatchHeader;
 
@@ -23,8 +23,10 @@ pub(crate) const FORKS_COMPARED: usize = 8;
 pub(crate) const MAX_KNOWN_HEIGHTS: usize = 1_024;
 /// An answer to a fetch stops growing once it is past this size.
 pub const FETCH_REPLY_BYTES: u64 = 1 << 20;
-/// The timeout is at most 2 to this power times `view_timeout_ms`.
-pub const MAX_BACKOFF_DOUBLINGS: u32 = 4;
+/// The timeout doubles this often, and further only while the largest block would not fit in it.
+const BACKOFF_DOUBLINGS: u32 = 4;
+/// The pace at which a block is taken to be fetched, checked and run at the least.
+const SLOWEST_BYTES_PER_MS: u64 = 1 << 10;
 /// Repair ticks in one `view_timeout_ms`.
 pub const TICKS_PER_TIMEOUT: u64 = 20;
 /// An idle node skips all but one of this many ticks.
@@ -32,6 +34,13 @@ pub const IDLE_TICKS: u64 = 10;
 
 /// Frames stop following the worst case here, which covers ten validators with the default window.
 pub const LARGEST_FRAME_BYTES: u64 = 256 << 20;
+
+/// With a fixed cap, governance could choose a short timeout and a wide window, and no full block would ever be decided.
+pub(crate) fn max_doublings(validators: &ValidatorSet) -> u32 {
+    let Parameters { view_timeout_ms, lane_window_bytes, .. } = validators.parameters;
+    let needed_ms = validators.size() as u64 * lane_window_bytes / SLOWEST_BYTES_PER_MS;
+    needed_ms.div_ceil(view_timeout_ms.max(1)).next_power_of_two().ilog2().max(BACKOFF_DOUBLINGS)
+}
 
 /// No counted vote is more batches than this past the cut.
 pub(crate) fn max_links(window: u64) -> u64 {
@@ -53,4 +62,22 @@ pub fn max_message_bytes(validators: &ValidatorSet, window: u64) -> u64 {
     let proposal_bytes = validators.quorum() as u64 * (max_proof_bytes(validators, window) + promise_bytes);
     // The floor is for batches and forwarded transactions.
     proposal_bytes.clamp(2 * FETCH_REPLY_BYTES, LARGEST_FRAME_BYTES)
+}
+
+#[cfg(test)]
+mod tests {
+    use paxledger_crypto::PublicKey;
+    use paxledger_ledger::{Member, ValidatorSets};
+
+    use super::*;
+
+    #[test]
+    fn the_timeout_can_grow_until_the_largest_block_fits() {
+        let doublings = |view_timeout_ms, lane_window_bytes| {
+            let members = (0..4).map(|n| Member { name: n.to_string(), key: PublicKey([n; 32]) }).collect();
+            let parameters = Parameters { view_timeout_ms, lane_window_bytes, ..Parameters::default() };
+            ValidatorSets::founded_by(members, parameters).map(|sets| max_doublings(sets.newest()))
+        };
+        assert_eq!((doublings(2_000, 4 << 20), doublings(100, 16 << 20)), (Some(4), Some(10)));
+    }
 }

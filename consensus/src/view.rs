@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use paxledger_ledger::{Quorum, Signed, Tip, View, Voter};
 
-use crate::limits::MAX_BACKOFF_DOUBLINGS;
+use crate::limits::max_doublings;
 use crate::newest::Newest;
 use crate::tally::Vote;
 use crate::{Consensus, Message, Now, Record, Rule, Suspicion, ViewChange};
@@ -199,7 +199,7 @@ impl Consensus {
             Rule::EnterView
         });
         if !std::mem::take(&mut self.views.has_decided) {
-            self.views.doublings = MAX_BACKOFF_DOUBLINGS.min(self.views.doublings + 1);
+            self.views.doublings = max_doublings(&self.validators).min(self.views.doublings + 1);
             self.rules.hit(Rule::BackOff);
         }
         self.write(Record::View(changes.clone()));

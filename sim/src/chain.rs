@@ -125,6 +125,7 @@ impl Chain {
             force_rejoin: false,
             expects_peers: node >= self.size,
             longest_trigger_wait_ms: None,
+            fast_path: true,
         }
     }
 

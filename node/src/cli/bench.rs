@@ -157,7 +157,7 @@ pub fn run(args: &Args) -> Result<()> {
             let (nodes, accounts) = (Nodes::new(&cluster.urls(), None), cluster.accounts(keys));
             let measured =
                 measure(args, nodes, accounts, Some(&mut cluster)).map_err(|cause| cluster.explain(cause))?;
-            steps.extend(measured.into_iter().map(|step| Step { fast_path, ..step }));
+            steps.extend(measured);
         }
     }
     let report = Report::new(args, floor_before.min(floor::measure()), steps);
@@ -206,7 +206,8 @@ fn measure(
         // The work for a transfer is not over until a block has stored it.
         workload.wait_for_blocks(&nodes)?;
         let usage = cluster.as_ref().zip(before).map(|(cluster, before)| cluster.usage().since(&before));
-        let step = Step::new(offered, outcome, usage, &requests);
+        let fast_path = cluster.as_ref().is_none_or(|cluster| cluster.fast_path);
+        let step = Step::new(fast_path, offered, outcome, usage, &requests);
         max = if offered.is_none() { step.per_second } else { max };
         steps.push(step);
     }

@@ -73,6 +73,10 @@ pub struct Args {
     #[arg(long, hide = true)]
     #[serde(skip)]
     stop_with_stdin: bool,
+    /// For the baseline of `bench`.
+    #[arg(long, hide = true)]
+    #[serde(skip)]
+    no_fast_path: bool,
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -174,6 +178,7 @@ impl Args {
             advertise,
             seeds,
             force_rejoin: self.force_rejoin,
+            fast_path: !self.no_fast_path,
             from_snapshot: self.from_snapshot || file.from_snapshot,
             access,
         })

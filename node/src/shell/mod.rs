@@ -55,6 +55,7 @@ pub struct Settings {
     pub seeds: Vec<Multiaddr>,
     pub force_rejoin: bool,
     pub from_snapshot: bool,
+    pub fast_path: bool,
     pub access: paxledger_rpc::Access,
 }
 
@@ -66,8 +67,19 @@ pub async fn run(settings: Settings, stop: CancellationToken) -> Result<()> {
 }
 
 async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
-    let Settings { genesis, key, data, rpc, listen, advertise, seeds, force_rejoin, from_snapshot, access } =
-        settings;
+    let Settings {
+        genesis,
+        key,
+        data,
+        rpc,
+        listen,
+        advertise,
+        seeds,
+        force_rejoin,
+        from_snapshot,
+        fast_path,
+        access,
+    } = settings;
     let me = key.public_key();
     let folder = DataFolder::open_for(&data, genesis.hash(), me)?;
     let roster = Roster::of(&genesis);
@@ -108,6 +120,7 @@ async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
         force_rejoin,
         expects_peers: !seeds.is_empty(),
         longest_trigger_wait_ms: None,
+        fast_path,
     };
     let recover = || startup::recover(&folder, &genesis, config, clock, &stop);
     let Some(Recovered { archive, journal, stored, unsaved, replica }) =

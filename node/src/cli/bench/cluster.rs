@@ -29,6 +29,7 @@ const POLL: Duration = Duration::from_millis(50);
 const PORTS: std::ops::Range<u16> = 17_100..20_000;
 
 pub struct Cluster {
+    pub fast_path: bool,
     validators: Vec<Validator>,
     genesis: Hash,
     link_bytes: Option<Arc<AtomicU64>>,
@@ -71,7 +72,7 @@ impl Cluster {
         let addresses = listen.iter().map(address_of).collect::<Result<Vec<_>>>()?;
         write_genesis(dir.path(), &addresses, accounts, fast_path)?;
 
-        let mut cluster = Self { validators: Vec::new(), genesis: Hash::ZERO, link_bytes, dir };
+        let mut cluster = Self { fast_path, validators: Vec::new(), genesis: Hash::ZERO, link_bytes, dir };
         for (place, rpc) in rpc.iter().enumerate() {
             let (name, mut command) = (name(place), Command::new(std::env::current_exe()?));
             command.current_dir(&cluster.dir).env_clear().args([

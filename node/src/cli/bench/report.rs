@@ -52,6 +52,7 @@ struct Cost {
 
 impl Step {
     pub fn new(
+        fast_path: bool,
         offered_per_second: Option<f64>,
         mut outcome: Outcome,
         usage: Option<Usage>,
@@ -77,7 +78,7 @@ impl Step {
             }
         };
         Self {
-            fast_path: true,
+            fast_path,
             offered_per_second,
             per_second: transfers / outcome.took.as_secs_f64(),
             succeeded: outcome.succeeded,
