@@ -70,25 +70,29 @@ fn main() {
     match args.soak_minutes {
         Some(minutes) => soak(&ledger, minutes, args.rate),
         None => {
-            fill(&ledger, args.transactions);
+            let making_rate = fill(&ledger, args.transactions);
             restart(&mut ledger, args.transactions);
-            catch_up(&mut ledger, args.transactions);
+            catch_up(&mut ledger, args.transactions, making_rate);
         }
     }
 }
 
-fn fill(ledger: &Ledger, transactions: usize) {
+/// Returns the transfers a second of the fastest step.
+fn fill(ledger: &Ledger, transactions: usize) -> f64 {
+    let mut fastest = 0.0;
     for first in (0..transactions).step_by(STEP) {
         let (end, started) = (transactions.min(first + STEP), Instant::now());
         ledger.reset_peaks();
         ledger.send(first..end, None);
         let rate = (end - first) as f64 / started.elapsed().as_secs_f64();
+        fastest = rate.max(fastest);
         let peak = ledger.memory_mb("VmHWM");
         println!(
             "{end} transactions: {rate:.0} a second, peak {peak} MB, resting {} MB",
             ledger.resting_mb()
         );
     }
+    fastest
 }
 
 fn restart(Ledger { network, .. }: &mut Ledger, transactions: usize) {
@@ -107,7 +111,7 @@ fn restart(Ledger { network, .. }: &mut Ledger, transactions: usize) {
     start(network, "SIGTERM");
 }
 
-fn catch_up(Ledger { network, validators, .. }: &mut Ledger, transactions: usize) {
+fn catch_up(Ledger { network, validators, .. }: &mut Ledger, transactions: usize, making_rate: f64) {
     let (late, height) = (*validators, network.status(0)["height"].as_u64());
     for (way, flags) in [("blocks", &[][..]), ("snapshot", &["--from-snapshot"])] {
         let started = Instant::now();
@@ -116,9 +120,11 @@ fn catch_up(Ledger { network, validators, .. }: &mut Ledger, transactions: usize
         network.wait_until_serving(late);
         let at_tip = time_until(started, || network.status(late)["height"].as_u64() >= height);
         let whole = time_until(started, || network.is_ready(late));
+        let rate = transactions as f64 / whole.as_secs_f64();
         println!(
-            "catching up by {way}: at the tip in {at_tip:.2?}, ready in {whole:.2?}, {:.0} transfers a second, peak {} MB",
-            transactions as f64 / whole.as_secs_f64(),
+            "catching up by {way}: at the tip in {at_tip:.2?}, ready in {whole:.2?}, {rate:.0} transfers a second, \
+             {:.1} times as fast as they were made, peak {} MB",
+            rate / making_rate,
             memory_mb(network, late, "VmHWM"),
         );
         network.stop(late);

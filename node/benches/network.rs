@@ -11,45 +11,61 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
+use clap::Parser;
 use harness::{Network, public, transfer};
 use paxledger_crypto::{Hash, SecretKey, SignatureBatch, SignatureSink, Signer};
 use serde_json::json;
 
 const VALIDATORS: usize = 4;
-const ACCOUNTS: usize = 100_000;
-const ONE_AT_A_TIME: usize = 3_000;
-const UNDER_LOAD: usize = 400_000;
 const REQUEST_SIZE: usize = 500;
 const CONNECTIONS: usize = 16;
-/// How many times the peak is offered, and for how long.
+/// How many times the peak is offered.
 const OVERLOAD: f64 = 3.0;
-const OVERLOAD_TIME: Duration = Duration::from_secs(30);
 /// Enough that requests go out on time while many others wait.
 const OVERLOAD_CONNECTIONS: usize = 1_024;
 const IDLE: Duration = Duration::from_secs(10);
 
+#[derive(Parser)]
+struct Args {
+    #[arg(long, default_value_t = 100_000)]
+    accounts: usize,
+    #[arg(long, default_value_t = 3_000)]
+    one_at_a_time: usize,
+    /// In requests of 500 transfers
+    #[arg(long, default_value_t = 800)]
+    requests_under_load: usize,
+    #[arg(long, default_value_t = 30)]
+    overload_seconds: u64,
+    /// Cargo passes this.
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
 fn main() {
+    let args = Args::parse();
+    let (accounts, overload_time) = (args.accounts, Duration::from_secs(args.overload_seconds));
+    let count = args.one_at_a_time + args.requests_under_load * REQUEST_SIZE;
     let account = |n: usize| json!({ "key": public(&format!("a{n}")), "balances": { "USD": "1000.00" } });
     let network =
-        Network::running(VALIDATORS, |genesis| genesis["accounts"] = (0..ACCOUNTS).map(account).collect());
+        Network::running(VALIDATORS, |genesis| genesis["accounts"] = (0..accounts).map(account).collect());
     let signed = |n: usize| {
-        let (from, to) = (format!("a{}", n % ACCOUNTS), format!("a{}", (n * 7_919 + 1) % ACCOUNTS));
-        network.sign(&transfer(&from, (n / ACCOUNTS) as u64, &to, 1)).to_string()
+        let (from, to) = (format!("a{}", n % accounts), format!("a{}", (n * 7_919 + 1) % accounts));
+        network.sign(&transfer(&from, (n / accounts) as u64, &to, 1)).to_string()
     };
-    eprintln!("signing {} transfers", ONE_AT_A_TIME + UNDER_LOAD);
-    let transfers: Vec<String> = (0..ONE_AT_A_TIME + UNDER_LOAD).map(signed).collect();
-    let (singles, rest) = transfers.split_at(ONE_AT_A_TIME);
+    eprintln!("signing {count} transfers");
+    let transfers: Vec<String> = (0..count).map(signed).collect();
+    let (singles, rest) = transfers.split_at(args.one_at_a_time);
     println!("one signature in a batch of 1,024: {:.1?}", signature_cost());
     one_at_a_time(&network, singles);
     let peak = under_load(&network, rest);
-    let offered = (OVERLOAD * peak * OVERLOAD_TIME.as_secs_f64()) as usize;
+    let offered = (OVERLOAD * peak * overload_time.as_secs_f64()) as usize;
     eprintln!("signing {offered} more");
     let request = |first: usize| {
         format!("[{}]", (first..first + REQUEST_SIZE).map(signed).collect::<Vec<_>>().join(","))
     };
     let requests: Vec<_> =
         (transfers.len()..).step_by(REQUEST_SIZE).take(offered / REQUEST_SIZE).map(request).collect();
-    overloaded(&network, &requests, peak);
+    overloaded(&network, &requests, peak, overload_time);
     assert!(
         (0..VALIDATORS).all(|node| !network.log(node).contains("throttling")),
         "a correct peer was throttled"
@@ -141,7 +157,7 @@ fn under_load(network: &Network, transfers: &[String]) -> f64 {
 
 /// Requests come due at a fixed rate, whatever became of those before. A refused one takes the
 /// next turn, since its senders' later nonces would only wait behind it.
-fn overloaded(network: &Network, requests: &[String], peak: f64) {
+fn overloaded(network: &Network, requests: &[String], peak: f64, overload_time: Duration) {
     let gap = Duration::from_secs_f64(REQUEST_SIZE as f64 / (OVERLOAD * peak));
     let unsent: Mutex<BTreeSet<usize>> = Mutex::new((0..requests.len()).collect());
     let [turns, furthest, offered, refused] = [0; 4].map(AtomicUsize::new);
@@ -160,8 +176,8 @@ fn overloaded(network: &Network, requests: &[String], peak: f64) {
         let mut latencies = Vec::new();
         loop {
             let turn = turns.fetch_add(1, Ordering::Relaxed);
-            std::thread::sleep((gap * turn as u32).min(OVERLOAD_TIME).saturating_sub(started.elapsed()));
-            let is_on = started.elapsed() < OVERLOAD_TIME;
+            std::thread::sleep((gap * turn as u32).min(overload_time).saturating_sub(started.elapsed()));
+            let is_on = started.elapsed() < overload_time;
             let mut queue = unsent.lock().unwrap();
             // After the end, only the gaps that refusals have left are filled.
             let next =
@@ -183,7 +199,7 @@ fn overloaded(network: &Network, requests: &[String], peak: f64) {
     };
     let (last_height, took, latencies) = std::thread::scope(|scope| {
         let clients: Vec<_> = (0..OVERLOAD_CONNECTIONS).map(|_| scope.spawn(client)).collect();
-        std::thread::sleep(OVERLOAD_TIME.saturating_sub(started.elapsed()));
+        std::thread::sleep(overload_time.saturating_sub(started.elapsed()));
         (
             height(network),
             started.elapsed(),
@@ -198,7 +214,7 @@ fn overloaded(network: &Network, requests: &[String], peak: f64) {
     println!(
         "overloaded: {:.1} times the peak offered, {} of {offered} requests refused, {rate:.0} a second in blocks, \
          {:.0}% of the peak, {} for an admitted request, view {}",
-        (offered * REQUEST_SIZE) as f64 / OVERLOAD_TIME.as_secs_f64() / peak,
+        (offered * REQUEST_SIZE) as f64 / overload_time.as_secs_f64() / peak,
         refused.into_inner(),
         100.0 * rate / peak,
         percentiles(latencies),

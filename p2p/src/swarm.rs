@@ -110,7 +110,7 @@ fn behaviour(config: &Config, codec: BytesCodec) -> Result<Behaviour, NetworkErr
 fn gossip(config: &Config) -> Result<Gossip, NetworkError> {
     let messages = AtomicU64::new(0);
     let settings = gossipsub::ConfigBuilder::default()
-        .protocol_id("/paxledger/gossip/2", gossipsub::Version::V1_1)
+        .protocol_id("/paxledger/gossip/1", gossipsub::Version::V1_1)
         // Messages carry their own signatures.
         .validation_mode(gossipsub::ValidationMode::Anonymous)
         .validate_messages()

@@ -10,7 +10,8 @@ use multiaddr::Protocol;
 use paxledger_crypto::Signer;
 use paxledger_genesis::{Multiaddr, decode_text, parse_address};
 use paxledger_rpc::Access;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
+use tokio::signal::unix::{SignalKind, signal};
 
 use super::WrongCall;
 use super::signals::stop_on_signal;
@@ -80,11 +81,18 @@ pub fn run(args: Args) -> Result<()> {
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         report(panic);
+        if panic.location().is_some_and(|place| is_in_a_storage_engine(place.file())) {
+            eprintln!(
+                "error: the data folder may be damaged; run `paxledger repair` on it and start the node again"
+            );
+        }
         std::process::abort();
     }));
     let runtime = tokio::runtime::Runtime::new()?;
     let result = runtime.block_on(async {
         let stop = stop_on_signal()?;
+        // Unheard, a limit on file sizes would kill the node without a word. Now the write fails.
+        let _ = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
         if args.stop_with_stdin {
             let stop = stop.clone();
             std::thread::spawn(move || {
@@ -100,6 +108,11 @@ pub fn run(args: Args) -> Result<()> {
     // A name look-up that hangs must not hold up the exit.
     runtime.shutdown_background();
     result
+}
+
+/// They assert on some kinds of damage.
+fn is_in_a_storage_engine(source_file: &str) -> bool {
+    ["/sled-", "/fjall-", "/lsm-tree-"].iter().any(|name| source_file.contains(name))
 }
 
 impl Args {

@@ -1,16 +1,18 @@
-//! Clients pay while validators are killed, frozen, wiped and cut off. Afterwards every
+//! Clients pay while validators are killed, frozen, wiped, restored and cut off. Afterwards every
 //! acknowledgement must hold on every node. `scripts/chaos` runs it for longer, or with another seed.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use crate::harness::{Network, OPENING_BALANCE, Transfer, eventually, signal, text, transfer};
+use crate::folders::printed;
+use crate::harness::{Network, OPENING_BALANCE, Transfer, eventually, signal, transfer};
 use crate::links::Wires;
 
 const NODES: [usize; 4] = [0, 1, 2, 3];
@@ -66,37 +68,64 @@ fn client(
     acknowledgements
 }
 
-/// Returns what it did.
-fn disturb(network: &mut Network, wires: &Wires, dice: &mut ChaCha8Rng) -> &'static str {
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Fault {
+    Kill,
+    KillOfTwo,
+    KillOfAll,
+    Freeze,
+    Wipe,
+    Restore,
+    Partition,
+    Deafness,
+    Muteness,
+}
+
+/// Each round has all of these, in an order of its own.
+const ROUND: [Fault; 11] = {
+    use Fault::*;
+    [Kill, Kill, Kill, KillOfTwo, KillOfAll, Freeze, Wipe, Restore, Partition, Deafness, Muteness]
+};
+
+fn disturb(network: &mut Network, wires: &Wires, fault: Fault, dice: &mut ChaCha8Rng) {
     let pause = |dice: &mut ChaCha8Rng, longest_ms: u64| {
         std::thread::sleep(Duration::from_millis(dice.random_range(0..longest_ms)))
     };
     let node = dice.random_range(0..NODES.len());
     pause(dice, 700);
-    let (what, killed) = match dice.random_range(0..11) {
-        0..=2 => ("kills", vec![node]),
-        3 => ("kills of two", vec![node, (node + 1) % NODES.len()]),
-        4 => ("kills of all", NODES.to_vec()),
-        5 => {
+    let killed = match fault {
+        Fault::Kill => vec![node],
+        Fault::KillOfTwo => vec![node, (node + 1) % NODES.len()],
+        Fault::KillOfAll => NODES.to_vec(),
+        Fault::Wipe | Fault::Restore => {
             // A wipe counts as the one fault that four validators outlast, until that node has rejoined.
             eventually("all are ready, with a block", || {
                 NODES.iter().all(|node| network.is_ready(*node) && network.status(*node)["height"] != 0)
             });
+            if fault == Fault::Restore {
+                let _ = std::fs::remove_file(network.file("backup"));
+                printed(network.back_up(node, "backup"));
+                // It goes on voting, so the backup is old.
+                pause(dice, 1_000);
+            }
             network.kill(WIPED);
-            std::fs::remove_dir_all(network.file(&format!("v{WIPED}"))).unwrap();
-            network.start_with(WIPED, &[]);
-            return "wipes";
+            network.wipe(WIPED);
+            if fault == Fault::Restore {
+                printed(network.restore(WIPED, "backup"));
+            }
+            let from_snapshot = dice.random_ratio(1, 2).then_some("--from-snapshot");
+            return network.start_with(WIPED, from_snapshot.as_slice());
         }
-        kind @ 6..=8 => {
+        Fault::Partition | Fault::Deafness | Fault::Muteness => {
             let mut side = vec![node];
             side.extend(
                 dice.random_ratio(1, 2).then(|| (node + dice.random_range(1..NODES.len())) % NODES.len()),
             );
             let rest: Vec<_> = NODES.into_iter().filter(|other| !side.contains(other)).collect();
-            if kind != 7 {
+            if fault != Fault::Deafness {
                 wires.cut(&side, &rest);
             }
-            if kind != 8 {
+            if fault != Fault::Muteness {
                 wires.cut(&rest, &side);
             }
             // Now and then for longer than a silent link is kept.
@@ -104,14 +133,12 @@ fn disturb(network: &mut Network, wires: &Wires, dice: &mut ChaCha8Rng) -> &'sta
                 std::thread::sleep(Duration::from_secs(10));
             }
             pause(dice, 3_000);
-            wires.mend();
-            return if kind == 6 { "partitions" } else { "one-way partitions" };
+            return wires.mend();
         }
-        _ => {
+        Fault::Freeze => {
             signal(network.process(node), Signal::STOP);
             pause(dice, 2_000);
-            signal(network.process(node), Signal::CONT);
-            return "freezes";
+            return signal(network.process(node), Signal::CONT);
         }
     };
     // The second kill comes while it starts and recovers.
@@ -121,12 +148,11 @@ fn disturb(network: &mut Network, wires: &Wires, dice: &mut ChaCha8Rng) -> &'sta
         killed.iter().for_each(|node| network.spawn(*node, &mut network.command(*node)));
         pause(dice, 150);
     }
-    what
 }
 
 #[test]
 fn no_acknowledgement_is_lost_to_kills_freezes_wipes_and_partitions() {
-    let (seconds, seed) = (setting("CHAOS_SECONDS", 20), setting("CHAOS_SEED", 1));
+    let (seconds, seed) = (setting("CHAOS_SECONDS", 10), setting("CHAOS_SEED", 1));
     let mut dice = ChaCha8Rng::seed_from_u64(seed);
     let mut network = Network::prepare(NODES.len(), |genesis| {
         genesis["parameters"] = json!({ "block_interval_ms": 100, "view_timeout_ms": 600 })
@@ -146,7 +172,12 @@ fn no_acknowledgement_is_lost_to_kills_freezes_wipes_and_partitions() {
         let started = Instant::now();
         let disturbed = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
             while started.elapsed() < Duration::from_secs(seconds) {
-                *faults.entry(disturb(&mut network, &wires, &mut dice)).or_insert(0) += 1;
+                let mut round = ROUND;
+                round.shuffle(&mut dice);
+                for fault in round {
+                    disturb(&mut network, &wires, fault, &mut dice);
+                    *faults.entry(fault).or_insert(0) += 1;
+                }
             }
         }));
         stop.store(true, Ordering::Relaxed);
@@ -182,9 +213,10 @@ fn no_acknowledgement_is_lost_to_kills_freezes_wipes_and_partitions() {
     }
     let blocks = network.assert_same_chain(&NODES).len();
     for node in NODES {
+        assert_eq!(network.get(node, "/v1/evidence").1["items"], json!([]), "a correct validator is accused");
+        assert!(!network.log(node).contains("invalid message"), "a correct validator is blamed");
         network.stop(node);
-        let verified = network.verify(node);
-        assert!(verified.status.success(), "{}", text(&verified.stderr));
+        printed(network.verify(node));
     }
     println!(
         "seed {seed}, {seconds} s, {faults:?}: {} acknowledgements hold on all nodes, over {blocks} blocks",

@@ -196,5 +196,5 @@ fn the_saved_state_and_the_index_are_rebuilt_and_a_damaged_journal_names_its_cur
     change_a_byte(network.file("v0/journal/000000000000.log"), 200);
     network.spawn(0, &mut network.command(0));
     assert_eq!(network.exit_code(0), Some(1));
-    assert!(network.log(0).contains("move it aside"));
+    assert!(network.log(0).contains("do not start with an empty folder; run `paxledger repair`"));
 }

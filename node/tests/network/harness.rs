@@ -224,6 +224,14 @@ impl Network {
         command
     }
 
+    /// The same, run by another program, such as a shell.
+    pub fn command_under(&self, words: &[&str], node: usize) -> Command {
+        let (plain, mut command) = (self.command(node), Command::new(words[0]));
+        command.args(&words[1..]).arg(BINARY).args(plain.get_args()).stdin(Stdio::piped());
+        command.envs(plain.get_envs().filter_map(|(name, value)| Some((name, value?))));
+        command
+    }
+
     pub fn spawn(&mut self, node: usize, command: &mut Command) {
         let log = File::options().create(true).append(true).open(self.file(&format!("v{node}.log"))).unwrap();
         self.processes[node] = Some(command.stderr(log).spawn().unwrap());
@@ -285,6 +293,18 @@ impl Network {
         assert_eq!(self.exit_code(node), Some(0));
     }
 
+    pub fn has_exited(&mut self, node: usize) -> bool {
+        self.processes[node].as_mut().unwrap().try_wait().unwrap().is_some()
+    }
+
+    /// For a node that may be stopping by itself.
+    pub fn end(&mut self, node: usize) {
+        if !self.has_exited(node) {
+            signal(self.process(node), Signal::TERM);
+        }
+        self.exit_code(node);
+    }
+
     pub fn exit_code(&mut self, node: usize) -> Option<i32> {
         let process = self.processes[node].as_mut().unwrap();
         eventually("the node exits", || process.try_wait().unwrap().is_some());
@@ -293,6 +313,23 @@ impl Network {
 
     pub fn log(&self, node: usize) -> String {
         fs::read_to_string(self.file(&format!("v{node}.log"))).unwrap_or_default()
+    }
+
+    pub fn last_words(&self, node: usize) -> String {
+        self.log(node).lines().last().unwrap_or_default().to_owned()
+    }
+
+    pub fn wait_for_log(&self, node: usize, words: &str) {
+        eventually(words, || self.log(node).contains(words));
+    }
+
+    /// `None` if the node does not answer.
+    pub fn try_get(&self, node: usize, route: &str) -> Option<(u16, Value)> {
+        Some(parsed(read(Ok(self.agent.get(format!("{}{route}", self.url(node))).call().ok()?))))
+    }
+
+    pub fn try_post(&self, node: usize, route: &str, body: &str) -> Option<(u16, Value)> {
+        Some(parsed(read(Ok(self.agent.post(format!("{}{route}", self.url(node))).send(body).ok()?))))
     }
 
     pub fn verify(&self, node: usize) -> Output {

@@ -2,12 +2,11 @@
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
-use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::harness::{BINARY, Network, Transfer, eventually, transfer};
+use crate::harness::{Network, Transfer, eventually, transfer};
 
 const MEMORY_CAP_KIB: usize = 640 << 10;
 /// Half of them may be clients' connections.
@@ -16,10 +15,8 @@ const FILES: usize = 512;
 /// One validator, which dies if it asks for more memory.
 fn capped() -> Network {
     let mut network = Network::prepare(1, |_| {});
-    let (plain, mut shell) = (network.command(0), Command::new("sh"));
     let script = format!("ulimit -d {MEMORY_CAP_KIB} && ulimit -n {FILES} && exec \"$@\"");
-    shell.args(["-c", &script, "sh", BINARY]).args(plain.get_args()).stdin(Stdio::piped());
-    shell.envs(plain.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    let mut shell = network.command_under(&["sh", "-c", &script, "sh"], 0);
     // Neither address space that is only reserved nor a stack for each core should count.
     network.spawn(0, shell.env("MIMALLOC_ARENA_RESERVE", "32MiB").env("TOKIO_WORKER_THREADS", "2"));
     network.wait_until_ready(0, 0);

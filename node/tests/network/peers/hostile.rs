@@ -1,80 +1,21 @@
 //! A member with a listed key that sends what no correct node would.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use paxledger_consensus::{BatchRequest, Hello, Message, Request, Suspicion};
-use paxledger_crypto::{Hash, PublicKey, SecretKey};
 use paxledger_ledger::{Signed, Tip, TransactionJson, encode};
-use paxledger_p2p::{Command, Config, Event, Peer};
+use paxledger_p2p::Command;
 use serde_json::json;
-use tokio::sync::mpsc;
 
-use crate::harness::{Network, eventually, key, public, transfer};
-
-struct Mock {
-    commands: mpsc::Sender<Command>,
-    links: Arc<AtomicU64>,
-    _runtime: tokio::runtime::Runtime,
-}
-
-fn secret(node: usize) -> SecretKey {
-    SecretKey::from_seed(&key(&format!("v{node}")).to_bytes())
-}
-
-fn public_key(node: usize) -> PublicKey {
-    public(&format!("v{node}")).parse().unwrap()
-}
-
-fn genesis(network: &Network) -> Hash {
-    network.genesis_hash.parse().unwrap()
-}
-
-impl Mock {
-    /// Takes the place of `v3`, and lets only `peers` connect.
-    fn join(network: &Network, peers: &[usize]) -> Self {
-        let peer = |node: &usize| Peer {
-            name: format!("v{node}"),
-            key: public_key(*node),
-            addresses: vec![network.peer_address(*node).parse().unwrap()],
-            is_validator: true,
-        };
-        let config = Config {
-            genesis: genesis(network),
-            key: secret(3),
-            peers: peers.iter().map(peer).collect(),
-            listen: network.peer_address(3).parse().unwrap(),
-            advertise: Vec::new(),
-            seeds: Vec::new(),
-            max_message_bytes: 2 << 20,
-            max_answer_bytes: 2 << 20,
-        };
-        let ((commands, queue), links) = (mpsc::channel(16), Arc::new(AtomicU64::new(0)));
-        let count = links.clone();
-        let deliver = move |event| {
-            count.fetch_add(u64::from(matches!(event, Event::LinkUp(_))), Ordering::Relaxed);
-        };
-        let runtime =
-            tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
-        runtime.spawn(async {
-            paxledger_p2p::Network::new(config, Box::new(deliver)).unwrap().run(queue).await
-        });
-        let mock = Self { commands, links, _runtime: runtime };
-        eventually("the mock has its links", || mock.links.load(Ordering::Relaxed) >= peers.len() as u64);
-        mock
-    }
-
-    fn order(&self, command: Command) {
-        assert!(self.commands.blocking_send(command).is_ok());
-    }
-}
+use crate::harness::{Network, eventually, transfer};
+use crate::mock::{Mock, genesis, public_key, secret};
 
 #[test]
 fn a_member_that_floods_is_throttled_and_named_and_consensus_goes_on() {
     let mut network = Network::prepare(4, |_| {});
     network.start_all(0..3);
-    let (mock, genesis) = (Mock::join(&network, &[0, 1, 2]), genesis(&network));
+    let (mock, genesis) = (Mock::join(&network, 3, &[0, 1, 2], |_| None), genesis(&network));
     let broadcast = |message: Message| {
         let bytes = encode(&message);
         move |_| Command::Broadcast { bytes: bytes.clone(), relay: false }
@@ -128,7 +69,7 @@ fn a_member_that_floods_is_throttled_and_named_and_consensus_goes_on() {
 fn what_a_member_has_relayed_is_neither_taken_for_the_relayers_nor_held_against_it() {
     let mut network = Network::prepare(4, |_| {});
     network.start_all(0..3);
-    let (mock, genesis) = (Mock::join(&network, &[1]), genesis(&network));
+    let (mock, genesis) = (Mock::join(&network, 3, &[1], |_| None), genesis(&network));
     let relayed = |bytes: Vec<u8>| mock.order(Command::Send { to: public_key(0), bytes, relay: true });
     let (smuggled, direct) = (transfer("a0", 0, "a1", 1), transfer("a1", 0, "a0", 1));
     let forward = |sent| {

@@ -1,0 +1,73 @@
+//! A member whose messages a test writes by hand.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use paxledger_crypto::{Hash, PublicKey, SecretKey};
+use paxledger_p2p::{Command, Config, Event, Peer};
+use tokio::sync::mpsc;
+
+use crate::harness::{Network, eventually, key, public};
+
+pub struct Mock {
+    commands: mpsc::Sender<Command>,
+    _runtime: tokio::runtime::Runtime,
+}
+
+pub fn secret(node: usize) -> SecretKey {
+    SecretKey::from_seed(&key(&format!("v{node}")).to_bytes())
+}
+
+pub fn public_key(node: usize) -> PublicKey {
+    public(&format!("v{node}")).parse().unwrap()
+}
+
+pub fn genesis(network: &Network) -> Hash {
+    network.genesis_hash.parse().unwrap()
+}
+
+impl Mock {
+    /// Takes the place of `v{node}`, and returns once it is linked to `peers`, who alone may connect.
+    pub fn join(
+        network: &Network,
+        node: usize,
+        peers: &[usize],
+        mut react: impl FnMut(Event) -> Option<Command> + Send + 'static,
+    ) -> Self {
+        let peer = |node: &usize| Peer {
+            name: format!("v{node}"),
+            key: public_key(*node),
+            addresses: vec![network.peer_address(*node).parse().unwrap()],
+            is_validator: true,
+        };
+        let config = Config {
+            genesis: genesis(network),
+            key: secret(node),
+            peers: peers.iter().map(peer).collect(),
+            listen: network.peer_address(node).parse().unwrap(),
+            advertise: Vec::new(),
+            seeds: Vec::new(),
+            max_message_bytes: 2 << 20,
+            max_answer_bytes: 2 << 20,
+        };
+        let ((commands, queue), links) = (mpsc::channel(16), Arc::new(AtomicUsize::new(0)));
+        let (count, reactions) = (links.clone(), commands.clone());
+        let deliver = move |event| {
+            count.fetch_add(usize::from(matches!(event, Event::LinkUp(_))), Ordering::Relaxed);
+            if let Some(command) = react(event) {
+                let _ = reactions.try_send(command);
+            }
+        };
+        let runtime =
+            tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
+        runtime.spawn(async {
+            paxledger_p2p::Network::new(config, Box::new(deliver)).unwrap().run(queue).await
+        });
+        eventually("the mock has its links", || links.load(Ordering::Relaxed) >= peers.len());
+        Self { commands, _runtime: runtime }
+    }
+
+    pub fn order(&self, command: Command) {
+        assert!(self.commands.blocking_send(command).is_ok());
+    }
+}
