@@ -22,6 +22,8 @@ enum Trick {
     ForkLane,
     /// Shows one peer a chain that runs far past the window, and the others its first batch alone.
     LongChain,
+    /// Makes an anchor final at one peer, in a batch that it shows to no other.
+    WhisperAnchors,
     WithholdBatches,
     AlterVotes,
     FalseClaims,
@@ -77,6 +79,7 @@ pub struct Adversary {
     loot: Vec<Arc<Transaction>>,
     echoed: Vec<(usize, BlockVote)>,
     has_flooded: bool,
+    whispers: u64,
     outgoing: Vec<Outgoing>,
 }
 
@@ -108,6 +111,7 @@ impl Adversary {
             heard: Vec::new(),
             echoed: Vec::new(),
             has_flooded: false,
+            whispers: 0,
             outgoing: Vec::new(),
             chain,
             me,

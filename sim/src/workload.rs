@@ -51,6 +51,7 @@ pub fn generate(chain: &Chain, plan: &Plan, dice: &mut Dice) -> Vec<Submission> 
         (2 * others, Clients::freeze),
         (others, Clients::open_an_account),
         (2 * others, Clients::govern),
+        (others * u64::from(plan.reforms.is_empty()), Clients::dismiss_the_deputy),
     ];
     let turns: Vec<_> = plan.reforms.iter().map(|_| clients.dice.within(0..=plan.client_acts - 1)).collect();
     let mut reforms = plan.reforms.iter();

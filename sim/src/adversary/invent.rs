@@ -10,9 +10,12 @@ use paxledger_crypto::Hash;
 use paxledger_ledger::{Commit, Quorum, Signed, Tip};
 
 use super::{Adversary, Outgoing, Standpoint, Trick};
+use crate::chain::ACCOUNTS;
 
 /// More than a node may hold of one lane, when N is 4 and a window holds one batch.
 const FLOOD_BATCHES: u64 = 1_000;
+/// Each new anchor is owed a block, so a run would never end if they did not.
+const MOST_WHISPERS: u64 = 3;
 
 impl Adversary {
     /// Tells a voter that its block has this validator's VERIFY and P2B, whichever block that is.
@@ -82,6 +85,9 @@ impl Adversary {
         if at.last.validators().parameters.lane_window_bytes < 5_000 && self.sometimes(Trick::LongChain, 10) {
             self.send_long_chain(peer, at);
         }
+        if self.whispers < MOST_WHISPERS && self.sometimes(Trick::WhisperAnchors, 3) {
+            self.whisper_an_anchor(peer, at);
+        }
         if !self.has_flooded
             && at.last.validators().parameters.lane_window_bytes < 3_000
             && self.sometimes(Trick::Flood, 2)
@@ -95,6 +101,15 @@ impl Adversary {
             let nonsense = self.nonsense(at);
             self.send(peer, nonsense);
         }
+    }
+
+    fn whisper_an_anchor(&mut self, peer: usize, at: &Standpoint) {
+        self.whispers += 1;
+        let anchor = self.chain.anchor(self.me % ACCOUNTS, u64::MAX - self.whispers);
+        let batch = self.pen.postdated().batch(at.cut[self.pen.seat], &[anchor]);
+        let vote = self.pen.vote(Phase::Verify, at.last.header.height + 1, self.pen.positions(&[&batch]));
+        self.send(peer, Message::Batch(batch));
+        self.send(peer, vote);
     }
 
     fn send_long_chain(&mut self, peer: usize, at: &Standpoint) {

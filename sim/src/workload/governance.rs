@@ -3,11 +3,19 @@
 use paxledger_ledger::{Action, Change, NewMember, NewParameters};
 
 use super::Clients;
+use crate::Chain;
 use crate::chain::{ADMINS, DISTANT_MS, NEWCOMER, REGISTRAR};
 use crate::plan::Reform;
 
 /// An admin now and then.
 const DEPUTY: usize = 4;
+
+fn set_admins(chain: &Chain, threshold: u32, more: &[usize]) -> Change {
+    Change::SetAdmins {
+        threshold,
+        accounts: ADMINS.iter().chain(more).map(|admin| chain.key(*admin)).collect(),
+    }
+}
 
 impl Clients<'_> {
     /// At two nodes, so that one faulty node does not lose it.
@@ -24,13 +32,23 @@ impl Clients<'_> {
         }
     }
 
+    /// The deputy is made an admin, proposes, and is dismissed before another admin approves.
+    pub(super) fn dismiss_the_deputy(&mut self) {
+        let (chain, step_ms) = (self.chain, self.later());
+        let propose = |change| Action::Propose { changes: vec![change], lapses_at: DISTANT_MS };
+        self.command(0, ADMINS[1], propose(set_admins(chain, 2, &[DEPUTY])));
+        let proposal =
+            self.command(step_ms, DEPUTY, propose(Change::AddRegistrar { account: chain.key(DEPUTY) }));
+        let dismissal = self.command(step_ms, DEPUTY, propose(set_admins(chain, 2, &[])));
+        for proposal in [dismissal, proposal] {
+            self.command(2 * step_ms, ADMINS[1], Action::Approve { proposal });
+        }
+    }
+
     /// Proposals that leave the validators as they are.
     pub(super) fn govern(&mut self) {
         let chain = self.chain;
-        let admins = |threshold, more: &[usize]| Change::SetAdmins {
-            threshold,
-            accounts: ADMINS.iter().chain(more).map(|admin| chain.key(*admin)).collect(),
-        };
+        let admins = |threshold, more: &[usize]| set_admins(chain, threshold, more);
         let (someone, watcher) = (chain.key(self.dice.pick(&[0, 1, REGISTRAR, NEWCOMER])), chain.key(0));
         let last_spare = chain.member(chain.nodes.len() - 1).key;
         let menu = [
