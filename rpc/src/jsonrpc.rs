@@ -105,7 +105,17 @@ pub(crate) async fn answer<B: Backend>(
     // All at once, since one call may wait for a nonce that a later one brings.
     let answers = futures::future::join_all(calls.into_iter().map(answer_call)).await;
     let mut answers: Vec<_> = answers.into_iter().flatten().collect();
-    Ok(if is_batch && !answers.is_empty() { Some(format!("[{}]", answers.join(","))) } else { answers.pop() })
+    Ok(if is_batch && !answers.is_empty() { Some(into_array(answers)) } else { answers.pop() })
+}
+
+/// Lets go of each item as it is copied, since the budget counts it once.
+fn into_array(items: Vec<String>) -> String {
+    let mut array = String::with_capacity(items.iter().map(|item| item.len() + 1).sum::<usize>() + 1);
+    for item in items {
+        array.push(if array.is_empty() { '[' } else { ',' });
+        array += &item;
+    }
+    array + "]"
 }
 
 /// The calls, and whether they came as a batch.
@@ -249,7 +259,8 @@ impl Params<'_> {
 
 pub(crate) fn response(id: &RawValue, result: Result<String, Failure>) -> String {
     let failure = match result {
-        Ok(result) => return format!(r#"{{"jsonrpc":"2.0","id":{id},"result":{result}}}"#),
+        // `format!` would leave up to twice the room that it needs.
+        Ok(result) => return [r#"{"jsonrpc":"2.0","id":"#, id.get(), r#","result":"#, &result, "}"].concat(),
         Err(failure) => failure,
     };
     let code = match failure.reason {

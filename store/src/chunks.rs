@@ -9,10 +9,14 @@ use paxledger_ledger::Height;
 
 use crate::StoreError;
 use crate::error::At;
-use crate::folder::{create_folder, entries, remove, sync};
+use crate::folder::{create_folder, entries, sync};
 
-const CHUNK_BYTES: usize = 4_000;
+pub(crate) const CHUNK_BYTES: usize = 4_000;
+const MARK: &[u8] = b"pxc1";
 const CHECK_BYTES: usize = 16;
+const FRAMING_BYTES: usize = MARK.len() + size_of::<Key>() + size_of::<u16>() + CHECK_BYTES;
+pub(crate) const LARGEST_VALUE_BYTES: usize = CHUNK_BYTES + FRAMING_BYTES;
+const INSERT_ATTEMPTS: usize = 64;
 const CACHE_BYTES: u64 = 8 << 20;
 
 #[derive(Clone, Copy)]
@@ -28,12 +32,55 @@ pub(crate) struct Chunks {
     folder: PathBuf,
 }
 
-fn key_of(height: Height, part: Part, chunk: usize) -> Vec<u8> {
-    [&height.to_be_bytes()[..], &[part as u8], &(chunk as u32).to_be_bytes()].concat()
+/// The height, the part and the chunk's number.
+pub(crate) type Key = [u8; 13];
+
+pub(crate) fn key_of(height: Height, part: Part, chunk: usize) -> Key {
+    let mut key = [part as u8; size_of::<Key>()];
+    key[..8].copy_from_slice(&height.to_be_bytes());
+    key[9..].copy_from_slice(&(chunk as u32).to_be_bytes());
+    key
 }
 
-fn check_of(key: &[u8], data: &[u8]) -> [u8; 32] {
-    blake3::Hasher::new().update(data).update(key).finalize().into()
+/// Its value holds its key too, so that it can be found without sled.
+pub(crate) struct Chunk<'a> {
+    pub key: Key,
+    pub data: &'a [u8],
+}
+
+impl<'a> Chunk<'a> {
+    /// `None` unless its checksum holds.
+    pub fn at_start_of(bytes: &'a [u8]) -> Option<Self> {
+        let (key, rest) = bytes.strip_prefix(MARK)?.split_first_chunk()?;
+        let (length, rest) = rest.split_first_chunk()?;
+        let (data, rest) = rest.split_at_checked(u16::from_le_bytes(*length).into())?;
+        let chunk = Self { key: *key, data };
+        rest.starts_with(&chunk.check()[..CHECK_BYTES]).then_some(chunk)
+    }
+
+    pub fn value_bytes(&self) -> usize {
+        self.data.len() + FRAMING_BYTES
+    }
+
+    fn value(&self) -> Vec<u8> {
+        let length = (self.data.len() as u16).to_le_bytes();
+        [MARK, &self.key, &length, self.data, &self.check()[..CHECK_BYTES]].concat()
+    }
+
+    fn check(&self) -> [u8; 32] {
+        blake3::Hasher::new().update(self.data).update(&self.key).finalize().into()
+    }
+}
+
+/// An insert also moves some old page, and fails if that one is damaged. sled tries each such page once.
+fn insert(tree: &sled::Tree, key: Key, value: sled::IVec) -> sled::Result<()> {
+    for _ in 1..INSERT_ATTEMPTS {
+        match tree.insert(key, value.clone()) {
+            Err(sled::Error::Corruption { .. }) => {}
+            inserted => return inserted.map(drop),
+        }
+    }
+    tree.insert(key, value).map(drop)
 }
 
 /// The last chunk is always short, which marks the end.
@@ -41,8 +88,7 @@ fn put_part(tree: &sled::Tree, height: Height, part: Part, bytes: &[u8]) -> Resu
     for chunk in 0..=bytes.len() / CHUNK_BYTES {
         let data = &bytes[chunk * CHUNK_BYTES..bytes.len().min((chunk + 1) * CHUNK_BYTES)];
         let key = key_of(height, part, chunk);
-        let value = [data, &check_of(&key, data)[..CHECK_BYTES]].concat();
-        tree.insert(key, value)?;
+        insert(tree, key, Chunk { key, data }.value().into())?;
     }
     Ok(())
 }
@@ -83,15 +129,6 @@ impl Chunks {
         Ok(Self { spare: db.open_tree("spare")?, db, folder: folder.to_owned() })
     }
 
-    /// Deletes the files that sled can make again from its log.
-    pub fn forget_recovery_files(folder: &Path) -> Result<(), StoreError> {
-        let is_derived = |name: &str| name == "conf" || name.starts_with("snap.");
-        let paths = entries(folder)?.into_iter();
-        paths
-            .filter(|path| path.file_name().and_then(|name| name.to_str()).is_some_and(is_derived))
-            .try_for_each(|path| remove(&path))
-    }
-
     /// The head goes last, so a block without one was never whole.
     pub fn put(&self, height: Height, body: &[u8], head: &[u8]) -> Result<(), StoreError> {
         let put_in = |tree| {
@@ -127,10 +164,8 @@ impl Chunks {
         for chunk in range.start / CHUNK_BYTES..range.end.div_ceil(CHUNK_BYTES) {
             let key = key_of(height, part, chunk);
             let value = Self::value(tree, height, &key)?;
-            let checked = value
-                .split_last_chunk::<CHECK_BYTES>()
-                .filter(|(data, check)| check_of(&key, data).starts_with(*check));
-            let (data, _) = checked.ok_or(StoreError::DamagedBlock(height))?;
+            let checked = Chunk::at_start_of(&value).filter(|chunk| chunk.key == key);
+            let Chunk { data, .. } = checked.ok_or(StoreError::DamagedBlock(height))?;
             let start = chunk * CHUNK_BYTES;
             let wanted = range.start.saturating_sub(start)..data.len().min(range.end - start);
             bytes.extend_from_slice(data.get(wanted).unwrap_or_default());

@@ -77,8 +77,17 @@ pub(crate) fn read_head(chunks: &Chunks, height: Height) -> Result<BlockHead, St
 }
 
 pub(crate) fn read_block(chunks: &Chunks, height: Height, genesis: &Hash) -> Result<Settled, StoreError> {
-    let BlockHead { header, certificate, left_out_count, .. } = read_head(chunks, height)?;
-    let body = chunks.get(height, Part::Body, 0..usize::MAX)?;
+    assemble_block(|part| chunks.get(height, part, 0..usize::MAX), height, genesis)
+}
+
+pub(crate) fn assemble_block(
+    read: impl Fn(Part) -> Result<Vec<u8>, StoreError>,
+    height: Height,
+    genesis: &Hash,
+) -> Result<Settled, StoreError> {
+    let BlockHead { header, certificate, left_out_count, .. } =
+        borsh::from_slice(&read(Part::Head)?).map_err(damaged(height))?;
+    let body = read(Part::Body)?;
     let mut input = &body[..];
     let entries =
         decode_many(&mut input, header.transaction_count as usize, genesis).map_err(damaged(height))?;

@@ -11,6 +11,7 @@ mod index;
 mod journal;
 mod layout;
 mod rebuild;
+mod salvage;
 mod sealed;
 mod state_file;
 

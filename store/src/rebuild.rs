@@ -2,19 +2,18 @@
 //! meanwhile, so that no node starts from half of the work, and the same command can take it up again.
 
 use std::fs;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Height, Settled};
 
-use crate::chunks::Chunks;
 use crate::error::At;
 use crate::folder::{
     BLOCKS, INDEX, JOURNAL, LABEL, LOCK, REPAIRING, RESTORING, STATE, SYNCED, create_folder, entries, remove,
     sync,
 };
-use crate::layout::read_block;
+use crate::layout::assemble_block;
+use crate::salvage::Salvage;
 use crate::{DataFolder, Framing, StoreError};
 
 pub struct Restoring {
@@ -62,7 +61,7 @@ pub struct Repairing {
     /// False if the label no longer shows that the folder, and so its journal, is this node's.
     pub is_own: bool,
     node_key: PublicKey,
-    old_blocks: Option<Chunks>,
+    old_blocks: Salvage,
 }
 
 impl Repairing {
@@ -75,32 +74,26 @@ impl Repairing {
         folder.refuse_if_marked(RESTORING, "restore")?;
         let is_own = folder.is_shown_to_belong_to(node_key)?;
         create_folder(&path.join(REPAIRING))?;
-        let mut repairing = Self { folder, is_own, node_key, old_blocks: None };
-        repairing.set_aside(BLOCKS)?;
+        set_aside(&folder, BLOCKS)?;
         [INDEX, SYNCED].iter().try_for_each(|name| remove(&path.join(name)))?;
-        let old = repairing.aside(BLOCKS);
-        // sled asserts on some kinds of damage.
-        let open = || catch_unwind(|| Chunks::open(&old)).unwrap_or(Err(StoreError::DamagedBlock(1)));
-        let opened = open().or_else(|_| Chunks::forget_recovery_files(&old).and_then(|()| open()));
-        repairing.old_blocks = match opened {
-            Err(cause) if cause.is_damage() => None,
-            opened => Some(opened?),
-        };
-        Ok(repairing)
+        let old_blocks = Salvage::of(&aside(&folder, BLOCKS))?;
+        Ok(Self { folder, is_own, node_key, old_blocks })
     }
 
     pub fn old_block(&self, height: Height) -> Result<Option<Settled>, StoreError> {
-        let Some(chunks) = &self.old_blocks else { return Ok(None) };
-        match catch_unwind(AssertUnwindSafe(|| read_block(chunks, height, &self.folder.genesis()))) {
-            Ok(Err(StoreError::DamagedBlock(_))) | Err(_) => Ok(None),
-            Ok(read) => read.map(Some),
+        match assemble_block(|part| self.old_blocks.get(height, part), height, &self.folder.genesis()) {
+            Err(StoreError::DamagedBlock(_)) => Ok(None),
+            read => read.map(Some),
         }
     }
 
     /// Gives `each` every write in the journal whose checksum holds, on both sides of any damage.
     pub fn salvage_journal(&self, mut each: impl FnMut(&[u8])) -> Result<(), StoreError> {
-        let folder =
-            if self.has_set_journal_aside() { self.aside(JOURNAL) } else { self.folder.join(JOURNAL) };
+        let folder = if self.has_set_journal_aside() {
+            aside(&self.folder, JOURNAL)
+        } else {
+            self.folder.join(JOURNAL)
+        };
         create_folder(&folder)?;
         for path in entries(&folder)?.iter().filter(|path| path.extension().is_some_and(|end| end == "log")) {
             Framing::salvage(&fs::read(path).at(path)?).into_iter().for_each(&mut each);
@@ -109,16 +102,15 @@ impl Repairing {
     }
 
     pub fn has_set_journal_aside(&self) -> bool {
-        self.aside(JOURNAL).exists()
+        aside(&self.folder, JOURNAL).exists()
     }
 
     pub fn set_journal_aside(&self) -> Result<(), StoreError> {
-        self.set_aside(JOURNAL)
+        set_aside(&self.folder, JOURNAL)
     }
 
     /// Returns where the old files are kept.
     pub fn finish(self) -> Result<PathBuf, StoreError> {
-        drop(self.old_blocks);
         self.folder.write_label(self.node_key)?;
         let mut names = (1u64..).map(|number| self.folder.join(&format!("before-repair-{number}")));
         let kept = names.find(|path| !path.exists()).expect("no folder holds that many names");
@@ -126,19 +118,19 @@ impl Repairing {
         sync(&self.folder.join("."))?;
         Ok(kept)
     }
+}
 
-    fn aside(&self, name: &str) -> PathBuf {
-        self.folder.join(REPAIRING).join(name)
-    }
+fn aside(folder: &DataFolder, name: &str) -> PathBuf {
+    folder.join(REPAIRING).join(name)
+}
 
-    /// If an earlier try has done so, what stands in its place is that try's unfinished work.
-    fn set_aside(&self, name: &str) -> Result<(), StoreError> {
-        let path = self.folder.join(name);
-        if self.aside(name).exists() {
-            return remove(&path);
-        }
-        create_folder(&path)?;
-        fs::rename(&path, self.aside(name)).at(&path)?;
-        sync(&self.folder.join(REPAIRING)).and_then(|()| sync(&self.folder.join(".")))
+/// If an earlier try has done so, what stands in its place is that try's unfinished work.
+fn set_aside(folder: &DataFolder, name: &str) -> Result<(), StoreError> {
+    let path = folder.join(name);
+    if aside(folder, name).exists() {
+        return remove(&path);
     }
+    create_folder(&path)?;
+    fs::rename(&path, aside(folder, name)).at(&path)?;
+    sync(&folder.join(REPAIRING)).and_then(|()| sync(&folder.join(".")))
 }

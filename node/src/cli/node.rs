@@ -69,6 +69,7 @@ pub struct Args {
     force_rejoin: bool,
     /// With an empty data folder: start from a peer's newest state, and fetch older blocks afterwards
     #[arg(long, env = "PAXLEDGER_FROM_SNAPSHOT")]
+    #[serde(rename = "from-snapshot", alias = "from_snapshot")]
     from_snapshot: bool,
     /// Stop when standard input closes, so that a devnet that is killed leaves no node behind.
     #[arg(long, hide = true)]

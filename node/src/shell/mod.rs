@@ -111,7 +111,7 @@ async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
     };
     let recover = || startup::recover(&folder, &genesis, config, clock, &stop);
     let Some(Recovered { archive, journal, stored, unsaved, replica }) =
-        tokio::task::block_in_place(recover)?
+        tokio::task::block_in_place(recover).map_err(startup::with_cure_for_a_full_disk)?
     else {
         return Ok(());
     };

@@ -79,6 +79,14 @@ pub fn with_cure(error: anyhow::Error, has_peers: bool) -> anyhow::Error {
     }
 }
 
+pub fn with_cure_for_a_full_disk(error: anyhow::Error) -> anyhow::Error {
+    if error.downcast_ref().is_some_and(StoreError::is_out_of_room) {
+        error.context("cannot open the data folder; start the node again once the disk has room")
+    } else {
+        error
+    }
+}
+
 /// `None` if the node was told to stop meanwhile.
 pub fn recover(
     folder: &DataFolder,
