@@ -9,7 +9,7 @@ use std::os::unix::fs::PermissionsExt;
 use rustix::process::{Pid, Resource, Rlimit, prlimit};
 
 use crate::folders::printed;
-use crate::harness::{Network, Transfer, path, transfer};
+use crate::harness::{Network, Transfer, assert_fails, path, transfer};
 
 /// About 13 KB.
 fn bulky(nonce: u64) -> Transfer {
@@ -30,6 +30,10 @@ fn a_full_disk_stops_the_node_which_starts_again_once_there_is_room() {
     assert!((1..100).contains(&acknowledged.len()));
     assert_eq!(network.exit_code(0), Some(1));
     assert!(network.last_words(0).contains("start it again once the disk has room"));
+
+    let still_full =
+        network.command_under(&["sh", "-c", "ulimit -f 1 && exec \"$@\"", "sh"], 0).output().unwrap();
+    assert_fails(&still_full, 1, "start the node again once the disk has room");
 
     network.start_all(0..1);
     acknowledged.iter().for_each(|sent| assert_eq!(network.receipt(0, sent, "block")["status"], "succeeded"));

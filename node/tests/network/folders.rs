@@ -32,10 +32,14 @@ pub fn place_of(part: &[u8], bytes: &[u8]) -> Option<usize> {
     bytes.windows(part.len()).position(|window| window == part)
 }
 
+/// Wherever it stands, since sled keeps old copies.
 pub fn change_a_byte_of(part: &str, file: &Path) {
-    let mut bytes = fs::read(file).unwrap();
-    let place = place_of(part.as_bytes(), &bytes).unwrap();
-    bytes[place] ^= 1;
+    let (mut bytes, mut from) = (fs::read(file).unwrap(), 0);
+    while let Some(place) = place_of(part.as_bytes(), &bytes[from..]) {
+        from += place;
+        bytes[from] ^= 1;
+    }
+    assert!(from > 0);
     fs::write(file, bytes).unwrap();
 }
 

@@ -244,7 +244,9 @@ impl Network {
     }
 
     pub fn wait_until_serving(&self, node: usize) {
+        let stat = format!("/proc/{}/stat", self.process(node).id());
         eventually("the node serves HTTP", || {
+            assert!(!fs::read_to_string(&stat).unwrap().contains(") Z "), "v{node} has ended");
             self.agent.get(format!("{}/healthz", self.url(node))).call().is_ok()
         });
     }

@@ -11,7 +11,8 @@ use super::bulky;
 use crate::folders::{change_a_byte_of, copy_folder, files_in, printed};
 use crate::harness::{Network, assert_fails, eventually, path, transfer};
 
-const BLOCKS: u64 = 12;
+/// Enough to fill more than one of sled's segments.
+const BLOCKS: u64 = 40;
 
 fn quick_blocks(genesis: &mut Value) {
     genesis["parameters"] = json!({ "block_interval_ms": 1 });
@@ -42,17 +43,21 @@ fn serves_all(network: &Network, node: usize, receipts: &[Value]) -> bool {
 fn damaged_blocks_are_never_served_and_are_mended_from_peers() {
     let mut network = Network::running(4, quick_blocks);
     let receipts = fill_and_restore(&mut network, 3);
-    // sled meets the first while it opens. By the second it has a snapshot, and a read meets it.
-    for memo in [bulky(7).memo, bulky(2).memo] {
-        change_a_byte_of(&memo, &network.file("v3/blocks/db"));
+    printed(network.verify(3));
+    // A read meets the first. The second is in what has just been mended, which sled reads as it opens.
+    for _ in 0..2 {
+        change_a_byte_of(&bulky(1).memo, &network.file("v3/blocks/db"));
         fs::remove_file(network.file("v3.log")).unwrap();
         network.start_with(3, &[]);
-        eventually("it serves every block", || serves_all(&network, 3, &receipts) && network.is_ready(3));
+        eventually("it serves every block", || {
+            assert!(!network.has_exited(3));
+            serves_all(&network, 3, &receipts) && network.is_ready(3)
+        });
         network.wait_for_log(3, "this node has all its blocks");
         assert!(network.log(3).contains("damage in the block store"));
         network.stop(3);
-        printed(network.verify(3));
     }
+    printed(network.verify(3));
 
     let journal = network.file("v3/journal/000000000000.log");
     harm(&journal, "changed early");
@@ -65,6 +70,23 @@ fn damaged_blocks_are_never_served_and_are_mended_from_peers() {
     network.kill(1);
     assert_eq!(network.submit(3, &bulky(BLOCKS), "block")["status"], "succeeded");
     assert!(serves_all(&network, 3, &receipts));
+}
+
+#[test]
+fn a_repair_loses_no_block_but_the_damaged_one() {
+    let mut network = Network::running(1, quick_blocks);
+    let receipts = fill_and_restore(&mut network, 0);
+    change_a_byte_of(&bulky(20).memo, &network.file("v0/blocks/db"));
+    assert!(printed(network.repair(0, &[])).lines().any(|line| line.ends_with(" block 21")));
+    network.start_with(0, &["--force-rejoin"]);
+    assert!(serves_all(&network, 0, &receipts[21..]) && !serves_all(&network, 0, &receipts[20..21]));
+    assert_eq!(network.submit(0, &bulky(BLOCKS), "block")["status"], "succeeded");
+    assert!(network.get(0, "/readyz").1.to_string().contains("`paxledger repair` with --backup"));
+    assert_fails(&network.back_up(0, "holed"), 1, "lacks block 21");
+    network.stop(0);
+    assert!(printed(network.repair(0, &["--backup", path(&network.file("first"))])).contains("no blocks"));
+    network.start_all(0..1);
+    assert!(serves_all(&network, 0, &receipts));
 }
 
 fn harm(file: &Path, how: &str) {

@@ -17,7 +17,7 @@ use serde_json::json;
 
 use super::bulky;
 use crate::folders::{copy_folder, files_in, printed};
-use crate::harness::{Network, path, transfer};
+use crate::harness::{Network, eventually, path, transfer};
 use crate::mock::{Mock, genesis};
 
 const JOURNAL: &str = "v0/journal/000000000000.log";
@@ -27,7 +27,7 @@ const PAGE_BYTES: usize = 4_096;
 fn lose_writes(file: &Path, synced: &Path, mut is_lost: impl FnMut() -> bool) -> usize {
     let read = |path: &Path| {
         let mut bytes = Vec::new();
-        File::open(path).map(|file| file.take(4 << 20).read_to_end(&mut bytes).unwrap()).ok();
+        File::open(path).map(|file| file.take(16 << 20).read_to_end(&mut bytes).unwrap()).ok();
         bytes
     };
     let (new, mut old, disk) = (read(file), read(synced), File::options().write(true).open(file).unwrap());
@@ -55,9 +55,12 @@ fn no_receipt_is_lost_with_the_writes_that_were_not_synced() {
     copy_folder(&folder, &written);
 
     let mut dice = ChaCha8Rng::seed_from_u64(1);
-    for one_in in [1, 2, 5, 40] {
+    // The last rounds are for file systems that cannot make sled's writes synchronous.
+    for (within, one_in) in [("", 1), ("index", 2), ("index", 5), ("blocks", 3), ("blocks", 40)] {
         copy_folder(&written, &folder);
-        let unsynced = files_in(&folder).into_iter().filter(|file| !file.starts_with("./journal"));
+        let unsynced = files_in(&folder)
+            .into_iter()
+            .filter(|file| file.starts_with(format!("./{within}")) && !file.starts_with("./journal"));
         let lose =
             |file| lose_writes(&folder.join(&file), &synced.join(&file), || dice.random_ratio(1, one_in));
         assert!(unsynced.map(lose).sum::<usize>() > 0);
@@ -65,7 +68,13 @@ fn no_receipt_is_lost_with_the_writes_that_were_not_synced() {
         let torn = [vec![0; PAGE_BYTES], (0..1_000).map(|_| dice.random()).collect()].concat();
         File::options().append(true).open(network.file(JOURNAL)).unwrap().write_all(&torn).unwrap();
 
-        network.start_all(0..1);
+        network.spawn(0, &mut network.command(0));
+        eventually("it is ready, or has stopped", || network.is_ready(0) || network.has_exited(0));
+        if within == "blocks" && network.has_exited(0) {
+            assert!(network.last_words(0).contains("run `paxledger repair`"));
+            printed(network.repair(0, &[]));
+            network.start_all(0..1);
+        }
         assert_eq!(network.receipt(0, &waiting, "none")["status"], "pending");
         assert_eq!(network.submit_all(0, &transfers, "none"), receipts);
         network.stop(0);
