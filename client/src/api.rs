@@ -1,6 +1,7 @@
 //! What the API sends. Later releases add fields, and readers pass over those that they do not know.
 
 mod governance;
+mod overview;
 mod payments;
 
 use std::collections::BTreeMap;
@@ -11,14 +12,16 @@ use paxledger_crypto::{Hash, PublicKey, Signature};
 use paxledger_ledger::{
     BaseUnits, Epoch, Found, Height, Outcome, Signers, Standing, TransactionJson, Verdict,
 };
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize, de};
 
 pub use self::governance::{
     Evidence, Governance, Member, NextValidators, Parameters, Proposal, ProposalStatus, Validators,
 };
+pub use self::overview::{Holder, Match, MatchKind, Matches, Second, Stats};
 pub use self::payments::{Anchor, Hold, HoldStatus, Swap, SwapStatus};
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Status {
     pub chain_id: String,
     pub genesis_hash: Hash,
@@ -39,7 +42,7 @@ pub struct Status {
     pub version: String,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Role {
@@ -48,7 +51,7 @@ pub enum Role {
     Unlisted,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Receipt {
     pub id: Hash,
     pub status: ReceiptStatus,
@@ -58,9 +61,25 @@ pub struct Receipt {
     /// Present in the answer to a query, and absent in the answer to a submission.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub transaction: Option<TransactionJson>,
+    /// In the answer to a query: its block's time in RFC 3339, or null while it has no block.
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "present")]
+    pub time: Option<Option<String>>,
+    /// In the answer to a query: the name of each named account that the transaction mentions, by key.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<BTreeMap<String, String>>")]
+    pub names: Option<BTreeMap<PublicKey, String>>,
+    /// In an account's history: what it did to that account's total of available and held, by asset code.
+    /// Base units, with a minus sign for a loss. An asset whose total it left alone is left out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub changes: Option<BTreeMap<String, String>>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+/// Tells null from a field that is left out.
+fn present<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<Option<String>>, D::Error> {
+    Option::deserialize(deserializer).map(Some)
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum ReceiptStatus {
     Pending,
@@ -70,7 +89,7 @@ pub enum ReceiptStatus {
     Expired,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Path {
@@ -106,12 +125,15 @@ impl Receipt {
             path,
             block,
             transaction: None,
+            time: None,
+            names: None,
+            changes: None,
         }
     }
 }
 
 /// How long a call holds back its answer.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Wait {
     None,
@@ -130,14 +152,14 @@ impl Wait {
 }
 
 /// One item of the answer to a batch of submissions.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(untagged)]
 pub enum Submitted {
     Receipt(Box<Receipt>),
     Refused(ErrorBody),
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Account {
     pub key: PublicKey,
     pub name: Option<String>,
@@ -153,7 +175,7 @@ pub struct Account {
 }
 
 /// An account or a node, where an answer names one.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Party {
     pub key: PublicKey,
     pub name: Option<String>,
@@ -168,7 +190,7 @@ impl fmt::Display for Party {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Asset {
     pub code: String,
     pub decimals: u8,
@@ -177,7 +199,7 @@ pub struct Asset {
     pub frozen_accounts: u64,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Block {
     pub height: Height,
     pub hash: Hash,
@@ -192,14 +214,14 @@ pub struct Block {
     pub certificate: Option<Certificate>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Certificate {
     pub epoch: Epoch,
     pub view: u64,
     pub signatures: Vec<ValidatorSignature>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct ValidatorSignature {
     pub name: String,
     pub key: PublicKey,
@@ -251,6 +273,22 @@ impl<'de> Deserialize<'de> for BlockId {
     }
 }
 
+impl JsonSchema for BlockId {
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        "BlockId".into()
+    }
+
+    fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+        schemars::json_schema!({
+            "description": "A block's height, its hash, or \"latest\".",
+            "anyOf": [
+                { "type": "integer", "format": "uint64", "minimum": 0 },
+                { "type": "string", "pattern": "^(latest|[0-9]{1,19}|(0[xX])?[0-9a-fA-F]{64})$" },
+            ],
+        })
+    }
+}
+
 impl fmt::Display for BlockId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -261,19 +299,20 @@ impl fmt::Display for BlockId {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "{T}Page")]
 pub struct Page<T> {
     pub items: Vec<T>,
     /// The `cursor` of the next page.
     pub next: Option<String>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct ErrorBody {
     pub error: ApiError,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema, thiserror::Error)]
 #[error("{message} ({reason})")]
 pub struct ApiError {
     pub reason: String,

@@ -1,23 +1,28 @@
 //! The API's queries. Each type holds the parameters of one, and names its method, its route and its answer.
 
+mod moment;
+
 use paxledger_crypto::Hash;
+use paxledger_ledger::Height;
+use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+pub use self::moment::Moment;
 use crate::api::{
-    Account, Anchor, Asset, Block, BlockId, Evidence, Governance, Hold, Page, Proposal, Receipt, Status,
-    Swap, Validators,
+    Account, Anchor, Asset, Block, BlockId, Evidence, Governance, Hold, Holder, Matches, Page, Proposal,
+    Receipt, Stats, Status, Swap, Validators,
 };
 
 pub const DEFAULT_PAGE_ITEMS: usize = 100;
 pub const MAX_PAGE_ITEMS: usize = 1_000;
 
-pub trait Query: Serialize + DeserializeOwned + Send + 'static {
+pub trait Query: Serialize + DeserializeOwned + JsonSchema + Send + 'static {
     /// In JSON-RPC.
     const METHOD: &'static str;
     /// In REST. The parameters that it does not name go in the query string.
     const ROUTE: &'static str;
-    type Answer: Serialize + DeserializeOwned;
+    type Answer: Serialize + DeserializeOwned + JsonSchema;
 }
 
 /// A query whose answer is a page.
@@ -40,6 +45,20 @@ impl Limit {
     }
 }
 
+impl JsonSchema for Limit {
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        "Limit".into()
+    }
+
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+        schemars::json_schema!({ "type": "integer", "minimum": 1, "maximum": MAX_PAGE_ITEMS })
+    }
+}
+
 impl Default for Limit {
     fn default() -> Self {
         Self(DEFAULT_PAGE_ITEMS)
@@ -58,9 +77,16 @@ impl TryFrom<Option<usize>> for Limit {
 }
 
 /// Declares a query. Its constructor takes the parameters, so that later releases can add optional ones.
+/// Those stand in square brackets.
 macro_rules! query {
-    ($(#[$doc:meta])* $name:ident { $($field:ident: $type:ty),* } = $method:literal, $route:literal -> Page<$item:ty>) => {
-        query!(@declare $(#[$doc])* $name { $($field: $type),* } { cursor: Option<String>, limit: Limit } $method $route Page<$item>);
+    ($(#[$doc:meta])* $name:ident { $($field:ident: $type:ty),* } $([$($(#[$about:meta])* $option:ident: $option_type:ty),*])? = $method:literal, $route:literal -> Page<$item:ty>) => {
+        query!(@declare $(#[$doc])* $name { $($field: $type),* } {
+            $($($(#[$about])* $option: Option<$option_type>,)*)?
+            /// The `next` of the page before.
+            cursor: Option<String>,
+            /// The most items on the page.
+            limit: Limit,
+        } $method $route Page<$item>);
 
         impl List for $name {
             type Item = $item;
@@ -70,17 +96,17 @@ macro_rules! query {
             }
         }
     };
-    ($(#[$doc:meta])* $name:ident { $($field:ident: $type:ty),* } = $method:literal, $route:literal -> $answer:ty) => {
-        query!(@declare $(#[$doc])* $name { $($field: $type),* } {} $method $route $answer);
+    ($(#[$doc:meta])* $name:ident { $($field:ident: $type:ty),* } $([$($(#[$about:meta])* $option:ident: $option_type:ty),*])? = $method:literal, $route:literal -> $answer:ty) => {
+        query!(@declare $(#[$doc])* $name { $($field: $type),* } { $($($(#[$about])* $option: Option<$option_type>,)*)? } $method $route $answer);
     };
-    (@declare $(#[$doc:meta])* $name:ident { $($field:ident: $type:ty),* } { $($option:ident: $option_type:ty),* } $method:literal $route:literal $answer:ty) => {
+    (@declare $(#[$doc:meta])* $name:ident { $($field:ident: $type:ty),* } { $($(#[$about:meta])* $option:ident: $option_type:ty,)* } $method:literal $route:literal $answer:ty) => {
         $(#[$doc])*
-        #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+        #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
         #[serde(deny_unknown_fields)]
         #[non_exhaustive]
         pub struct $name {
             $(pub $field: $type,)*
-            $(#[serde(default)] pub $option: $option_type,)*
+            $($(#[$about])* #[serde(default)] pub $option: $option_type,)*
         }
 
         impl $name {
@@ -104,7 +130,25 @@ query! {
 }
 query! {
     /// An account, by its name or its key, counting all that the node has reported final.
-    GetAccount { account: String } = "get_account", "/v1/accounts/{account}" -> Account
+    GetAccount { account: String } [
+        /// Give `balances` and `held` as of this block.
+        height: Height
+    ] = "get_account", "/v1/accounts/{account}" -> Account
+}
+query! {
+    /// The accounts, in the order of their keys.
+    ListAccounts {} = "list_accounts", "/v1/accounts" -> Page<Account>
+}
+query! {
+    /// The stored transactions that concern an account, newest first, each with its `changes`.
+    ListAccountTransactions { account: String } [
+        /// Only those that concern its share of the asset with this code.
+        asset: String,
+        /// Only blocks from this time on.
+        since: Moment,
+        /// Only blocks before this time.
+        until: Moment
+    ] = "list_account_transactions", "/v1/accounts/{account}/transactions" -> Page<Receipt>
 }
 query! {
     /// The assets, in the order in which they were added.
@@ -115,12 +159,39 @@ query! {
     GetAsset { asset: String } = "get_asset", "/v1/assets/{asset}" -> Asset
 }
 query! {
+    /// The accounts that have any of an asset as of the last block, in the order of their keys.
+    ListAssetHolders { asset: String } = "list_asset_holders", "/v1/assets/{asset}/holders" -> Page<Holder>
+}
+query! {
+    /// The blocks, newest first.
+    ListBlocks {} = "list_blocks", "/v1/blocks" -> Page<Block>
+}
+query! {
     /// A block, by its height, its hash or "latest".
     GetBlock { block: BlockId } = "get_block", "/v1/blocks/{block}" -> Block
 }
 query! {
     /// A block's transactions, in order.
     ListBlockTransactions { block: BlockId } = "list_block_transactions", "/v1/blocks/{block}/transactions" -> Page<Receipt>
+}
+query! {
+    /// The stored transactions, newest first.
+    ListTransactions {} = "list_transactions", "/v1/transactions" -> Page<Receipt>
+}
+query! {
+    /// The transactions that are pending on this node, by sender and nonce.
+    ListWaitingTransactions {} [
+        /// Only those that this account has sent.
+        account: String
+    ] = "list_waiting_transactions", "/v1/waiting" -> Page<Receipt>
+}
+query! {
+    /// What a text names: a height, a hash, an id, a key, a name, an asset's code or an anchored digest.
+    Search { q: String } = "search", "/v1/search" -> Matches
+}
+query! {
+    /// The last five minutes, as this node saw them.
+    GetStats {} = "get_stats", "/v1/stats" -> Stats
 }
 query! {
     /// A hold, by the id of the transaction that placed it.

@@ -47,6 +47,18 @@ macro_rules! hex_text {
             }
         }
 
+        impl schemars::JsonSchema for $name {
+            fn schema_name() -> std::borrow::Cow<'static, str> {
+                stringify!($name).into()
+            }
+
+            fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+                let pattern = format!("^(0[xX])?[0-9a-fA-F]{{{}}}$", $bytes * 2);
+                let description = format!("{} hex digits. Answers have them in lower case, with no prefix.", $bytes * 2);
+                schemars::json_schema!({ "type": "string", "pattern": pattern, "description": description })
+            }
+        }
+
         impl serde::Serialize for $name {
             fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
                 serializer.collect_str(self)

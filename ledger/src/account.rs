@@ -88,6 +88,12 @@ impl Account {
         self.rarities.as_ref().map_or(0, |rarities| rarities.held.get(asset))
     }
 
+    /// The assets of which it has any, available or held. One may come twice.
+    pub fn assets(&self) -> impl Iterator<Item = AssetId> {
+        let held = self.rarities.iter().flat_map(|rarities| &rarities.held.0);
+        self.available.0.iter().chain(held).map(|(asset, _)| *asset)
+    }
+
     pub fn is_frozen(&self, asset: AssetId) -> bool {
         self.rarities.as_ref().is_some_and(|rarities| rarities.frozen.contains(&asset))
     }

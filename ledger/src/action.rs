@@ -5,6 +5,7 @@ use std::io;
 use borsh::de::EnumExt;
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::{Hash, PublicKey, Signature, Signer};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::amount::base_units;
@@ -83,16 +84,21 @@ pub enum Action {
     Evidence(Box<Evidence>) = 19,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(deny_unknown_fields, expecting = "a leg object")]
 pub struct Leg {
     pub to: PublicKey,
     pub asset: String,
     #[serde(with = "base_units")]
+    #[schemars(with = "crate::BaseUnits")]
     pub amount: u128,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(deny_unknown_fields, expecting = "an account object")]
 pub struct NewAccount {
     pub key: PublicKey,
@@ -101,7 +107,9 @@ pub struct NewAccount {
 }
 
 /// Any `threshold` of `keys` speak for a joint account. They need no accounts of their own.
-#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(deny_unknown_fields, expecting = "a signers object")]
 pub struct Signers {
     pub threshold: u32,
@@ -114,7 +122,9 @@ pub fn joint_account_key(opening: &Hash) -> PublicKey {
 }
 
 /// A signature over the 32 bytes of a swap's or an order's id.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(deny_unknown_fields, expecting = "a signature object")]
 pub struct Cosignature {
     pub key: PublicKey,
@@ -128,7 +138,9 @@ impl Cosignature {
 }
 
 /// What the parties to a swap sign. The parties are those who pay.
-#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(deny_unknown_fields, expecting = "a terms object")]
 pub struct SwapTerms {
     /// Tells two swaps with the same legs apart.
@@ -138,13 +150,16 @@ pub struct SwapTerms {
     pub legs: Vec<SwapLeg>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(deny_unknown_fields, expecting = "a leg object")]
 pub struct SwapLeg {
     pub from: PublicKey,
     pub to: PublicKey,
     pub asset: String,
     #[serde(with = "base_units")]
+    #[schemars(with = "crate::BaseUnits")]
     pub amount: u128,
 }
 
@@ -155,7 +170,9 @@ impl SwapTerms {
 }
 
 /// What a joint account's signers sign.
-#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(deny_unknown_fields, expecting = "an order object")]
 pub struct Order {
     pub account: PublicKey,

@@ -1,13 +1,14 @@
 //! An action as the API carries it: an object with a `type`, and the fields of that type.
 
 use paxledger_crypto::{Hash, PublicKey};
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::Error;
 use serde::{Deserialize, Serialize};
 
 use crate::{Action, BaseUnits, Change, Cosignature, Evidence, Leg, NewAccount, Order, Signers, SwapTerms};
 
 // Flat, because serde's tagged enums copy their input and lose the place of an error.
-#[derive(Default, PartialEq, Serialize, Deserialize)]
+#[derive(Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "an action object")]
 struct Fields {
     #[serde(rename = "type")]
@@ -48,7 +49,9 @@ struct Fields {
     evidence: Option<Box<Evidence>>,
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, strum::Display)]
+#[derive(
+    Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema, strum::Display, strum::VariantArray,
+)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
 enum Kind {
@@ -200,5 +203,61 @@ impl<'de> Deserialize<'de> for Action {
             )));
         }
         Ok(action)
+    }
+}
+
+impl Kind {
+    /// The fields that it needs, and those that it may have.
+    fn fields(self) -> (&'static [&'static str], &'static [&'static str]) {
+        match self {
+            Self::Transfer => (&["legs"], &[]),
+            Self::Anchor => (&["digest"], &[]),
+            Self::Cancel => (&[], &[]),
+            Self::Hold => (&["to", "asset", "amount", "lapses_at"], &[]),
+            Self::Capture => (&["hold"], &["amount"]),
+            Self::Release => (&["hold"], &[]),
+            Self::Swap => (&["terms", "signatures"], &[]),
+            Self::BackOut => (&["terms"], &[]),
+            Self::OpenAccounts => (&["accounts"], &[]),
+            Self::OpenJointAccount => (&["signers"], &["name"]),
+            Self::SetSigners => (&["signers"], &[]),
+            Self::Mint => (&["to", "asset", "amount"], &[]),
+            Self::Burn => (&["asset", "amount"], &[]),
+            Self::Freeze | Self::Unfreeze => (&["account", "asset"], &[]),
+            Self::Joint => (&["order", "signatures"], &[]),
+            Self::Propose => (&["changes", "lapses_at"], &[]),
+            Self::Approve | Self::Withdraw => (&["proposal"], &[]),
+            Self::Evidence => (&["evidence"], &[]),
+        }
+    }
+}
+
+impl JsonSchema for Action {
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        "Action".into()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        let all = Fields::json_schema(generator);
+        let variant = |kind: &Kind| {
+            let (needed, optional) = kind.fields();
+            let mut properties = json_schema!({ "type": { "const": kind } });
+            for name in needed.iter().chain(optional) {
+                let mut field = all.as_value()["properties"][name].clone();
+                // Every field is an option in `Fields`, whose schema has null second.
+                if needed.contains(name) && field["anyOf"].is_array() {
+                    field = field["anyOf"][0].clone();
+                } else if needed.contains(name) {
+                    field["type"] = field["type"][0].clone();
+                }
+                properties.insert((*name).to_owned(), field);
+            }
+            let required = [&["type"], needed].concat();
+            json_schema!({
+                "title": kind, "type": "object", "properties": properties, "required": required, "additionalProperties": false,
+            })
+        };
+        let variants: Vec<_> = <Kind as strum::VariantArray>::VARIANTS.iter().map(variant).collect();
+        json_schema!({ "description": "What a transaction does.", "oneOf": variants })
     }
 }

@@ -58,6 +58,17 @@ impl<'de> serde::Deserialize<'de> for BaseUnits {
     }
 }
 
+impl schemars::JsonSchema for BaseUnits {
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        "Amount".into()
+    }
+
+    fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+        let description = "Base units, up to 2^128 - 1. With two decimals, \"1050\" is 10.50.";
+        schemars::json_schema!({ "type": "string", "pattern": "^[0-9]+$", "description": description })
+    }
+}
+
 struct BaseUnitsVisitor;
 
 impl serde::de::Visitor<'_> for BaseUnitsVisitor {

@@ -4,12 +4,15 @@ use std::collections::BTreeSet;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::PublicKey;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::limits::{MAX_ASSETS, MAX_OBSERVERS, MAX_REGISTRARS, MAX_VALIDATORS};
 use crate::{Admins, Asset, Failure, Height, Member, Parameters, Registry};
 
-#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize, JsonSchema,
+)]
 #[borsh(use_discriminant = true)]
 #[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
 #[repr(u8)]
@@ -46,7 +49,9 @@ pub enum Change {
     SetParameters(NewParameters) = 9,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(deny_unknown_fields)]
 pub struct NewMember {
     pub name: String,
@@ -58,7 +63,17 @@ pub struct NewMember {
 
 /// What is left out stays as it is.
 #[derive(
-    Debug, Clone, Copy, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize,
+    Debug,
+    Clone,
+    Copy,
+    Default,
+    PartialEq,
+    Eq,
+    BorshSerialize,
+    BorshDeserialize,
+    Serialize,
+    Deserialize,
+    JsonSchema,
 )]
 #[serde(deny_unknown_fields)]
 pub struct NewParameters {

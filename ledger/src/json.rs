@@ -1,13 +1,15 @@
 //! A transaction as the API carries it. JSON text is never hashed or signed.
 
 use paxledger_crypto::{Hash, PublicKey, Signature};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{Action, Intent, Malformed, Transaction};
 
 /// An unknown field is refused: it would not be signed, and is most often a misspelt one.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a transaction object")]
+#[schemars(rename = "Transaction")]
 #[non_exhaustive]
 pub struct TransactionJson {
     pub sender: PublicKey,

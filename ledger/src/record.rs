@@ -6,7 +6,7 @@ use std::sync::Arc;
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::{Hash, MerkleMap, PublicKey};
 
-use crate::limits::{CLOSED_HOLDS_KEPT, CLOSED_PROPOSALS_KEPT};
+use crate::limits::{CLOSED_HOLDS_KEPT, CLOSED_PROPOSALS_KEPT, MAX_LAPSES_PER_BLOCK};
 use crate::{AssetId, Change, Evidence, Height};
 
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
@@ -242,6 +242,13 @@ impl Records {
     pub fn lapsed_by(&self, time_ms: u64) -> Option<Hash> {
         let (key, id) = self.index.starting_with(&[Shelf::ByLapse as u8]).next()?;
         (key.0[1..9] <= time_ms.to_be_bytes()[..]).then_some(*id)
+    }
+
+    /// The holds that lapse in the next block, if its time is `time_ms`.
+    pub fn holds_lapsing_by(&self, time_ms: u64) -> impl Iterator<Item = &Hold> {
+        let due = self.index.starting_with(&[Shelf::ByLapse as u8]).take(MAX_LAPSES_PER_BLOCK);
+        due.take_while(move |(key, _)| key.0[1..9] <= time_ms.to_be_bytes()[..])
+            .filter_map(|(_, id)| self.hold(id))
     }
 
     pub(crate) fn put(&mut self, id: Hash, record: Record) {

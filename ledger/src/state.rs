@@ -69,6 +69,11 @@ impl State {
         self.accounts.entries()
     }
 
+    /// The same, from the first key past `after`.
+    pub fn accounts_after(&self, after: Option<PublicKey>) -> impl Iterator<Item = (&PublicKey, &Account)> {
+        self.accounts.starting_with_after(&[], after)
+    }
+
     pub fn key_of(&self, name: &str) -> Option<PublicKey> {
         self.directory.key_of(name)
     }

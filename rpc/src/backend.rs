@@ -1,8 +1,9 @@
 use std::sync::Arc;
+use std::time::Duration;
 
-use paxledger_client::api::{Receipt, Wait};
-use paxledger_crypto::Hash;
-use paxledger_ledger::Transaction;
+use paxledger_client::api::{Block, Page, Receipt, Wait};
+use paxledger_crypto::{Hash, PublicKey};
+use paxledger_ledger::{Height, Transaction};
 use tokio::time::Instant;
 
 use crate::{Caller, Failure};
@@ -37,4 +38,29 @@ pub trait Backend: Send + Sync + 'static {
         id: Hash,
         waiting: Waiting,
     ) -> impl Future<Output = Result<Option<Receipt>, Failure>> + Send;
+
+    /// Where a stream of events begins, and the key of its account. With no `from`, that is the next block.
+    fn follow(
+        &self,
+        from: Option<Height>,
+        account: Option<&str>,
+    ) -> impl Future<Output = Result<(Height, Option<PublicKey>), Failure>> + Send;
+
+    /// Waits for the first block from `from` on that concerns `account`. It fails when the node stops.
+    fn next_block(
+        &self,
+        from: Height,
+        account: Option<PublicKey>,
+    ) -> impl Future<Output = Result<Block, Failure>> + Send;
+
+    /// A small page of an account's receipts in such a block, in order.
+    fn receipts_in(
+        &self,
+        height: Height,
+        account: PublicKey,
+        cursor: Option<String>,
+    ) -> impl Future<Output = Result<Page<Receipt>, Failure>> + Send;
+
+    /// For the metrics.
+    fn note_request(&self, route: &'static str, status: u16, took: Duration);
 }

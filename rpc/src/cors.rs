@@ -52,7 +52,7 @@ pub(crate) async fn answer(
         (true, Some(_)) => {
             let headers = [
                 (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, POST"),
-                (header::ACCESS_CONTROL_ALLOW_HEADERS, "authorization, content-type"),
+                (header::ACCESS_CONTROL_ALLOW_HEADERS, "authorization, content-type, last-event-id"),
                 (header::ACCESS_CONTROL_MAX_AGE, "600"),
             ];
             (StatusCode::NO_CONTENT, headers).into_response()

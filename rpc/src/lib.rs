@@ -7,6 +7,7 @@ mod body;
 mod budget;
 mod connections;
 mod cors;
+mod events;
 mod failure;
 mod json;
 mod jsonrpc;
@@ -15,6 +16,7 @@ mod methods;
 mod queries;
 mod rest;
 mod server;
+mod timing;
 mod tls;
 mod tokens;
 

@@ -30,3 +30,6 @@ pub const HEADER_TIMEOUT: Duration = Duration::from_secs(60);
 pub const BODY_TIMEOUT: Duration = Duration::from_secs(60);
 /// Requests that are still unanswered this long after a stop are cut off.
 pub const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
+/// One caller may have half of them.
+pub const MAX_EVENT_STREAMS: usize = 1_024;
+pub const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(10);

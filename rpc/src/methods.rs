@@ -13,7 +13,7 @@ use tokio::time::Instant;
 use crate::body::{self, is_large};
 use crate::limits::{
     DEFAULT_WAIT, ITEM_CHARGE_BYTES, LONGEST_WAIT, MAX_ANSWER_BYTES_IN_FLIGHT, MAX_BODY_BYTES_IN_FLIGHT,
-    MAX_TRANSACTIONS_IN_REQUEST, MAX_WAITING_BYTES,
+    MAX_EVENT_STREAMS, MAX_TRANSACTIONS_IN_REQUEST, MAX_WAITING_BYTES,
 };
 use crate::queries::Endpoint;
 use crate::{Backend, Budget, Caller, Failure, Queries, Reason, Share, Waiting, json};
@@ -23,6 +23,7 @@ pub(crate) struct Api<B> {
     pub endpoints: Vec<Endpoint>,
     pub bodies: Budget,
     pub answers: Budget,
+    pub streams: Budget,
     waiting: Budget,
 }
 
@@ -64,6 +65,7 @@ impl<B: Backend> Api<B> {
             endpoints,
             bodies: Budget::new(MAX_BODY_BYTES_IN_FLIGHT),
             answers: Budget::new(MAX_ANSWER_BYTES_IN_FLIGHT),
+            streams: Budget::new(MAX_EVENT_STREAMS),
             waiting: Budget::new(MAX_WAITING_BYTES),
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::body::Body;
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, RawQuery, State};
-use axum::http::{HeaderValue, Method, StatusCode, Uri, header};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
 use axum::middleware::{from_fn_with_state, map_response_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
@@ -19,13 +19,14 @@ use crate::access::{self, Pass};
 use crate::body::{self, is_large};
 use crate::methods::{Api, held_bytes};
 use crate::queries::{Endpoint, Parameters};
-use crate::{Backend, Failure, Origin, Reason, Tokens, answer, cors, json, jsonrpc};
+use crate::{Backend, Failure, Origin, Reason, Tokens, answer, cors, events, json, jsonrpc, timing};
 
 type Shared<B> = State<Arc<Api<B>>>;
 type Name = Result<Path<String>, PathRejection>;
 type Answer = Result<Response, Failure>;
 
 pub(crate) fn router<B: Backend>(api: Api<B>, tokens: Option<Tokens>, origins: Vec<Origin>) -> Router {
+    let api = Arc::new(api);
     let add = |router: Router<_>, endpoint: &Endpoint| {
         let prepare = endpoint.prepare.clone();
         let answer = async move |names: Result<Path<Vec<(String, String)>>, PathRejection>,
@@ -42,6 +43,7 @@ pub(crate) fn router<B: Backend>(api: Api<B>, tokens: Option<Tokens>, origins: V
         .route("/rpc", post(rpc))
         .route("/v1/transactions", post(submit))
         .route("/v1/transactions/{id}", get(transaction))
+        .route("/v1/events", get(follow))
         .route("/metrics", get(metrics))
         .route("/healthz", get(async || ok(&serde_json::json!({ "alive": true }))))
         .route("/readyz", get(ready))
@@ -52,7 +54,8 @@ pub(crate) fn router<B: Backend>(api: Api<B>, tokens: Option<Tokens>, origins: V
         .layer(map_response_with_state(api.answers.clone(), answer::charge))
         .layer(from_fn_with_state(Arc::new(tokens), access::authenticate))
         .layer(from_fn_with_state(Arc::new(origins), cors::answer))
-        .with_state(Arc::new(api))
+        .layer(from_fn_with_state(api.clone(), timing::note))
+        .with_state(api)
 }
 
 fn json_response(status: StatusCode, text: String) -> Response {
@@ -118,6 +121,15 @@ async fn rpc<B: Backend>(State(api): Shared<B>, Extension(pass): Extension<Pass>
         Ok(None) => StatusCode::NO_CONTENT.into_response(),
         Err(jsonrpc::Refused { id, failure }) => refuse_call(&id, failure),
     }
+}
+
+async fn follow<B: Backend>(
+    State(api): Shared<B>,
+    Extension(pass): Extension<Pass>,
+    query: RawQuery,
+    headers: HeaderMap,
+) -> Answer {
+    events::answer(&api, pass.caller, options(query)?, &headers).await
 }
 
 async fn metrics<B: Backend>(State(api): Shared<B>) -> Response {

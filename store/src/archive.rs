@@ -2,6 +2,7 @@
 //!
 //! Blocks below the last may be *missing*: damaged, or older than the snapshot that the node began with.
 
+pub(crate) mod history;
 mod queries;
 
 use std::ops::{ControlFlow, RangeInclusive};

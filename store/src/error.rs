@@ -36,6 +36,8 @@ pub enum StoreError {
     DamagedBlock(Height),
     #[error("this node lacks {0}")]
     Missing(Heights),
+    #[error("this node has yet to add {0} to the histories of accounts")]
+    Unindexed(Heights),
     #[error("{} is not empty, and a restore never overwrites anything; choose another --data", .0.display())]
     NotEmpty(PathBuf),
     #[error("`paxledger {command}` did not finish in {}; run it again", path.display())]

@@ -1,6 +1,8 @@
 //! From a transaction's id or a block's hash to its place. The keys are random, which fjall takes
 //! at about a third of sled's cost. The index can be deleted: it is rebuilt from the blocks.
 
+pub(crate) mod history;
+
 use std::ops::Bound;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -59,6 +61,7 @@ pub(crate) struct Index {
     db: Database,
     places: Keyspace,
     anchors: Keyspace,
+    history: Keyspace,
     ready_path: PathBuf,
     is_damaged: AtomicBool,
 }
@@ -85,9 +88,20 @@ impl Index {
             db.keyspace("places", || KeyspaceCreateOptions::default().max_memtable_size(MEMTABLE_BYTES))?;
         let anchors =
             db.keyspace("anchors", || KeyspaceCreateOptions::default().max_memtable_size(MEMTABLE_BYTES))?;
+        // It is read only by ranges, which filters do not help.
+        let unfiltered =
+            KeyspaceCreateOptions::default().filter_policy(fjall::config::FilterPolicy::disabled());
+        let history = db.keyspace("history", || unfiltered.max_memtable_size(MEMTABLE_BYTES))?;
         db.persist(PersistMode::SyncAll)?;
         std::fs::write(folder.join(READY), []).at(folder)?;
-        Ok(Self { db, places, anchors, ready_path: folder.join(READY), is_damaged: AtomicBool::new(false) })
+        Ok(Self {
+            db,
+            places,
+            anchors,
+            history,
+            ready_path: folder.join(READY),
+            is_damaged: AtomicBool::new(false),
+        })
     }
 
     /// Up to here it has the rows of every block that is not missing.

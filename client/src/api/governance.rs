@@ -2,11 +2,12 @@
 
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Change, Epoch, Height, Subject};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Party;
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Governance {
     pub admins: Vec<Party>,
     /// How many admins must approve a proposal.
@@ -15,7 +16,7 @@ pub struct Governance {
     pub parameters: Parameters,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Parameters {
     pub block_interval_ms: u64,
     pub min_block_gap_ms: u64,
@@ -23,7 +24,7 @@ pub struct Parameters {
     pub lane_window_bytes: u64,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Proposal {
     pub id: Hash,
     pub proposer: Party,
@@ -40,7 +41,7 @@ pub struct Proposal {
     pub executed_in: Option<Height>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum ProposalStatus {
@@ -50,7 +51,7 @@ pub enum ProposalStatus {
     Lapsed,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Validators {
     /// The first height that this set decides.
     pub epoch: Epoch,
@@ -66,14 +67,14 @@ pub struct Validators {
     pub next: Option<NextValidators>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct NextValidators {
     pub epoch: Epoch,
     pub validators: Vec<Member>,
 }
 
 /// A node, as the answering node sees it.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Member {
     pub name: String,
     pub key: PublicKey,
@@ -85,7 +86,7 @@ pub struct Member {
     pub evidence: usize,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Evidence {
     /// Of the transaction that holds the proof.
     pub id: Hash,

@@ -2,11 +2,12 @@
 
 use paxledger_crypto::Hash;
 use paxledger_ledger::{BaseUnits, Height};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Party;
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Hold {
     pub id: Hash,
     pub from: Party,
@@ -20,7 +21,7 @@ pub struct Hold {
     pub captured: Option<BaseUnits>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum HoldStatus {
@@ -30,7 +31,7 @@ pub enum HoldStatus {
     Lapsed,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Swap {
     pub id: Hash,
     pub status: SwapStatus,
@@ -41,7 +42,7 @@ pub struct Swap {
     pub lapses_at: u64,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum SwapStatus {
@@ -49,7 +50,7 @@ pub enum SwapStatus {
     BackedOut,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Anchor {
     /// Of its transaction.
     pub id: Hash,

@@ -7,6 +7,7 @@ use crossbeam_channel::Receiver;
 use paxledger_ledger::{Settled, Snapshot};
 use paxledger_store::{CertifiedState, StoreError, Trim};
 
+use super::meters::timed;
 use super::reports::Reports;
 
 pub const CANNOT_STORE: &str =
@@ -22,12 +23,17 @@ pub enum Job {
 /// bounds a start's replay, and lets a node start whatever has become of its stored blocks.
 pub fn run(reports: &Reports, jobs: &Receiver<Job>, mut unsaved: Option<CertifiedState>) -> Result<()> {
     let archive = &reports.archive;
-    let save = |state: Option<CertifiedState>| state.map_or(Ok(()), |state| archive.save_state(&state));
+    let save = |state: Option<CertifiedState>| {
+        state.map_or(Ok(()), |state| timed(&reports.meters.state_save, || archive.save_state(&state)))
+    };
     let mut work = || -> Result<(), StoreError> {
         for job in jobs {
             match job {
                 Job::Store(settled, snapshot) => {
-                    archive.append(&settled)?;
+                    timed(&reports.meters.block_store, || {
+                        archive.append(&settled)?;
+                        reports.indexes.add(archive, &settled.certified.block, &snapshot)
+                    })?;
                     reports.archived(settled.height());
                     let certificate = settled.certified.certificate.clone();
                     unsaved = Some(CertifiedState { snapshot: *snapshot, certificate });

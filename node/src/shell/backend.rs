@@ -3,26 +3,32 @@
 mod accounts;
 mod anchors;
 mod blocks;
+mod events;
 mod governance;
+mod history;
+mod mentions;
 mod metrics;
 mod page;
 mod present;
 mod receipts;
+mod search;
 mod status;
+mod waiting;
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use paxledger_client::api::Receipt;
+use paxledger_client::api::{Block, Page, Receipt};
 use paxledger_client::query::GetStatus;
 use paxledger_crypto::{Hash, PublicKey};
-use paxledger_ledger::{Header, Snapshot, State, Transaction};
+use paxledger_ledger::{Header, Height, Snapshot, State, Transaction};
 use paxledger_rpc::{Backend, Failure, Queries, Reason, Waiting};
 use paxledger_store::StoreError;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 use super::blocks::log_unless_missing;
-use super::limits::{MAX_DISK_READERS, MAX_UNCHECKED_TRANSACTIONS};
+use super::limits::{INDEX_PATIENCE, MAX_DISK_READERS, MAX_UNCHECKED_TRANSACTIONS};
 use super::reports::Reports;
 use super::verifier::Verifiers;
 
@@ -57,9 +63,17 @@ impl NodeBackend {
     pub fn into_queries(self) -> Queries<Self> {
         Queries::of(Arc::new(self))
             .with(|node, _: GetStatus| Ok(node.get_status()))
-            .with(Self::get_account)
+            .with(Self::get_stats)
+            .with_async(Self::search)
+            .with(Self::list_accounts)
+            .with_async(Self::get_account)
+            .with_async(Self::list_account_transactions)
+            .with_async(Self::list_transactions)
+            .with_async(Self::list_waiting_transactions)
             .with(Self::list_assets)
             .with(Self::get_asset)
+            .with_async(Self::list_asset_holders)
+            .with_async(Self::list_blocks)
             .with_async(Self::get_block)
             .with_async(Self::list_block_transactions)
             .with(Self::get_hold)
@@ -82,6 +96,16 @@ impl NodeBackend {
         self.reports.books().last().state.clone()
     }
 
+    /// The chain as the indexes hold it, once they have every block that this node has reported.
+    async fn indexed(&self) -> Result<Snapshot, Failure> {
+        let height = self.reports.books().last().header.height;
+        let reached = tokio::time::timeout(INDEX_PATIENCE, self.reports.indexes.reach(height));
+        self.stop.run_until_cancelled(reached).await.ok_or_else(stopping)?.map_err(|_| {
+            Reason::Unavailable
+                .because("this node is slow to store its newest blocks; try again, or ask another node")
+        })
+    }
+
     /// For an answer that says "there is none".
     fn require_caught_up(&self) -> Result<(), Failure> {
         let behind = || {
@@ -100,7 +124,7 @@ impl NodeBackend {
         tokio::task::spawn_blocking(move || read(&reports)).await.map_err(|_| stopping())?.map_err(|cause| {
             log_unless_missing(&cause);
             Reason::Unavailable.because(match cause {
-                StoreError::Missing(_) => {
+                StoreError::Missing(_) | StoreError::Unindexed(_) => {
                     format!("{cause}, so it cannot tell; try again, or ask another node")
                 }
                 _ => "this node cannot read that from its disk; ask another node".to_owned(),
@@ -136,6 +160,31 @@ impl Backend for NodeBackend {
         if found[0].is_none() {
             was_caught_up?;
         }
-        Ok(self.receipts(&found, true).pop().flatten())
+        Ok(self.described(found).await?.pop())
+    }
+
+    async fn follow(
+        &self,
+        from: Option<Height>,
+        account: Option<&str>,
+    ) -> Result<(Height, Option<PublicKey>), Failure> {
+        self.begin_events(from, account).await
+    }
+
+    async fn next_block(&self, from: Height, account: Option<PublicKey>) -> Result<Block, Failure> {
+        self.stop.run_until_cancelled(self.wait_for_block(from, account)).await.ok_or_else(stopping)?
+    }
+
+    async fn receipts_in(
+        &self,
+        height: Height,
+        account: PublicKey,
+        cursor: Option<String>,
+    ) -> Result<Page<Receipt>, Failure> {
+        self.event_piece(height, account, cursor).await
+    }
+
+    fn note_request(&self, route: &'static str, status: u16, took: Duration) {
+        self.reports.meters.note_request(route, status, took);
     }
 }

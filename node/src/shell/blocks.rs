@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use paxledger_client::api::BlockId;
 use paxledger_consensus::limits::FETCH_REPLY_BYTES;
 use paxledger_ledger::{Certificate, CertifiedBlock, Found, Handover, Header, Height, Settled, ValidatorSet};
@@ -10,7 +11,39 @@ use paxledger_store::StoreError;
 use super::limits::MAX_BLOCKS_IN_ANSWER;
 use super::reports::Reports;
 
+const BLOCK_TIMES_KEPT: u64 = 1 << 15;
+
+/// The times of blocks that were asked for lately. A page of history may need that of a block for each item.
+pub struct BlockTimes(Mutex<Vec<(Height, u64)>>);
+
+impl Default for BlockTimes {
+    fn default() -> Self {
+        Self(Mutex::new(vec![(0, 0); BLOCK_TIMES_KEPT as usize]))
+    }
+}
+
 impl Reports {
+    /// Of a block past genesis that has been committed.
+    pub fn time_of(&self, height: Height) -> Result<u64, StoreError> {
+        let place = (height % BLOCK_TIMES_KEPT) as usize;
+        let (known, time_ms) = self.block_times.0.lock()[place];
+        if known == height {
+            return Ok(time_ms);
+        }
+        let time_ms = self.header(height)?.ok_or(StoreError::DamagedBlock(height))?.0.time_ms;
+        self.block_times.0.lock()[place] = (height, time_ms);
+        Ok(time_ms)
+    }
+
+    /// The first block up to `last` whose time is `time_ms` or later, or else the one after `last`.
+    pub fn first_block_from(&self, time_ms: u64, last: Height) -> Result<Height, StoreError> {
+        let (mut low, mut high) = (1, last + 1);
+        while low < high {
+            let middle = low.midpoint(high);
+            (low, high) = if self.time_of(middle)? < time_ms { (middle + 1, high) } else { (low, middle) };
+        }
+        Ok(low)
+    }
     /// Asked before the archive: a block leaves the books only once the archive has it.
     fn unarchived(&self, is_wanted: impl Fn(&Certificate) -> bool) -> Option<Arc<Settled>> {
         self.books().unarchived().find(|settled| is_wanted(&settled.certified.certificate)).cloned()
@@ -104,7 +137,7 @@ impl Reports {
 
 /// The log has said once which blocks are missing.
 pub fn log_unless_missing(cause: &StoreError) {
-    if !matches!(cause, StoreError::Missing(_)) {
+    if !matches!(cause, StoreError::Missing(_) | StoreError::Unindexed(_)) {
         tracing::error!(%cause, "cannot read the stored chain");
     }
 }

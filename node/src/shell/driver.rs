@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use crossbeam_channel::{Receiver, Sender};
@@ -20,6 +20,7 @@ use tokio::sync::{OwnedSemaphorePermit, mpsc};
 use super::archiver::Job;
 use super::clock::Clock;
 use super::limits::MAX_DRIVER_INPUTS;
+use super::meters::timed;
 use super::news;
 use super::reports::Reports;
 
@@ -42,6 +43,7 @@ pub struct Driver {
     network: mpsc::Sender<Command>,
     archiver: Sender<Job>,
     clock: Clock,
+    step_began: Instant,
     last_ticket: Ticket,
     submissions: HashMap<Ticket, OnAdmitted>,
     fetches: HashMap<Ticket, Responder>,
@@ -57,7 +59,18 @@ impl Driver {
         clock: Clock,
     ) -> Self {
         let (submissions, fetches) = Default::default();
-        Self { replica, journal, reports, network, archiver, clock, last_ticket: 0, submissions, fetches }
+        Self {
+            replica,
+            journal,
+            reports,
+            network,
+            archiver,
+            clock,
+            step_began: Instant::now(),
+            last_ticket: 0,
+            submissions,
+            fetches,
+        }
     }
 
     /// Steps until no write is left.
@@ -69,6 +82,9 @@ impl Driver {
     pub fn run(mut self, inputs: &Receiver<Input>) -> Result<()> {
         loop {
             let has_written = self.step()?;
+            let queues = &self.reports.meters.queues;
+            queues.driver.set(inputs.len() as i64);
+            queues.network.set((self.network.max_capacity() - self.network.capacity()) as i64);
             let pause = self
                 .replica
                 .deadline()
@@ -100,6 +116,7 @@ impl Driver {
 
     /// True if it wrote, after which the replica may have more to do.
     fn step(&mut self) -> Result<bool> {
+        self.step_began = Instant::now();
         let effects = self.replica.step(self.clock.now());
         let has_written = effects.iter().any(|effect| matches!(effect, Effect::Write(_)));
         self.perform(effects)?;
@@ -146,10 +163,10 @@ impl Driver {
 
     fn write(&mut self, write: &Write) -> Result<Option<Trim>> {
         let payload = encode(&write.records);
-        let written = match write.restates {
+        let written = timed(&self.reports.meters.journal_sync, || match write.restates {
             Some(_) => self.journal.restate(&payload).map(Some),
             None => self.journal.append(&payload).map(|()| None),
-        };
+        });
         if self.journal.is_due_for_restating() {
             self.replica.restate();
         }
@@ -164,6 +181,7 @@ impl Driver {
             _ => None,
         };
         let blocks: Vec<_> = updates.iter().filter_map(committed).collect();
+        self.reports.activity.lock().note(&updates, self.step_began, &self.reports.meters);
         self.reports.publish(updates);
         blocks.into_iter().try_for_each(|(settled, snapshot)| {
             news::report(&settled, &snapshot);
@@ -177,6 +195,8 @@ impl Driver {
 
     /// A full queue loses the message, as a link may.
     fn command(&self, command: Command) {
-        let _ = self.network.try_send(command);
+        if self.network.try_send(command).is_err() {
+            self.reports.meters.dropped_messages.inc();
+        }
     }
 }

@@ -44,6 +44,14 @@ pub const SYNC_POLL_INTERVAL: Duration = Duration::from_millis(250);
 pub const BACKUP_PATIENCE: Duration = Duration::from_secs(60);
 /// Queries that read the disk at one time.
 pub const MAX_DISK_READERS: usize = 4;
+/// How long a query waits for the last block to be indexed.
+pub const INDEX_PATIENCE: Duration = Duration::from_secs(10);
+/// A page of transactions ends early after so many blocks, and a page of accounts after so many balances.
+pub const MAX_BLOCKS_FOR_PAGE: u64 = 2_048;
+pub const MAX_BALANCES_IN_PAGE: usize = 100_000;
+/// An event's receipts are read and sent in pieces, of so many or of about so many stored bytes.
+pub const EVENT_PIECE_RECEIPTS: usize = 256;
+pub const EVENT_PIECE_BYTES: usize = 32 << 10;
 pub const HTTP_BACKLOG: u32 = 4_096;
 
 /// How long a validator that has left keeps its links, from the new set's first block.

@@ -6,6 +6,7 @@
 //!                                 '-> archiver -> sled, index <-> history <-> libp2p
 //! ```
 
+mod activity;
 mod archiver;
 mod backend;
 pub mod backup_socket;
@@ -13,7 +14,9 @@ mod blocks;
 mod clock;
 mod driver;
 mod history;
+mod indexes;
 mod limits;
+mod meters;
 mod news;
 mod peers;
 mod reports;
@@ -116,6 +119,7 @@ async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
         return Ok(());
     };
 
+    let stored_height = stored.header.height;
     let reports = Arc::new(Reports::new(stored, archive));
     let (inputs, input_queue) = crossbeam_channel::bounded(limits::MAX_DRIVER_INPUTS);
     let (network, commands) = tokio::sync::mpsc::channel(limits::MAX_NETWORK_COMMANDS);
@@ -148,12 +152,19 @@ async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
         |cause| tracing::warn!(%cause, "cannot make the backup socket, so a backup needs this node stopped"),
     );
     announce(&me, reports.books().last(), listener.local_addr()?, &listen);
+    let gaps = tokio::spawn(indexes::fill_gaps(
+        reports.clone(),
+        genesis.block().clone(),
+        stored_height,
+        stop.clone(),
+    ));
     let backend = NodeBackend::new(me, genesis.block().header.clone(), reports, verifiers, stop.clone());
     // It holds every account as it was at first.
     drop(genesis);
 
     paxledger_rpc::serve(listener, backend.into_queries(), access, stop).await;
     let unmendable = history.await?;
+    gaps.await?;
     roster.abort();
     network.abort();
     tokio::task::block_in_place(|| {

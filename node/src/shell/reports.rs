@@ -5,15 +5,25 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
-use paxledger_consensus::{Consensus, Voice};
+use paxledger_consensus::{Consensus, RuleCounts, Voice};
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Height, Snapshot, View};
 use paxledger_replica::{Books, Update};
 use paxledger_store::Archive;
 use tokio::sync::{Notify, watch};
 
+use super::activity::Activity;
+use super::blocks::BlockTimes;
+use super::indexes::Indexes;
+use super::meters::Meters;
+
 pub struct Reports {
     pub archive: Archive,
+    pub indexes: Indexes,
+    pub block_times: BlockTimes,
+    pub activity: Mutex<Activity>,
+    pub meters: Meters,
+    pub rules: Mutex<RuleCounts>,
     pub links: Mutex<BTreeSet<PublicKey>>,
     books: RwLock<Books>,
     watched: Mutex<HashMap<Hash, Arc<Notify>>>,
@@ -38,6 +48,11 @@ impl Reports {
     pub fn new(stored: Snapshot, archive: Archive) -> Self {
         Self {
             archive,
+            indexes: Indexes::after(stored.clone()),
+            block_times: BlockTimes::default(),
+            activity: Mutex::default(),
+            meters: Meters::default(),
+            rules: Mutex::default(),
             links: Mutex::default(),
             height: watch::Sender::new(stored.header.height),
             peer_heights: Mutex::default(),
@@ -85,6 +100,7 @@ impl Reports {
 
     pub fn note_consensus(&self, consensus: &Consensus) {
         self.note_voice(consensus.voice());
+        self.rules.lock().clone_from(&consensus.rules);
         let mut peer_heights = self.peer_heights.lock();
         if *peer_heights != *consensus.peer_heights() {
             peer_heights.clone_from(consensus.peer_heights());

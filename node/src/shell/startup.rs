@@ -106,7 +106,12 @@ pub fn recover(
     // A crash can tear a block that the journal still holds. If it does not, the replica says so.
     while let Some(settled) = archive.load_next()? {
         let height = settled.height();
-        stored = stored.replay(&settled.certified.block).map_err(|cause| Broken::Diverged(height, cause))?;
+        let next =
+            stored.replay(&settled.certified.block).map_err(|cause| Broken::Diverged(height, cause))?;
+        if !archive.history_gaps(height..=height)?.is_empty() {
+            archive.add_to_history(&stored.state, &settled.certified.block, &next.state)?;
+        }
+        stored = next;
         certificate = Some(settled.certified.certificate.clone());
         if on_read(height).is_break() {
             return Ok(None);

@@ -82,7 +82,7 @@ fn wrong_routes_and_parameters_get_errors_of_the_same_shape() {
     let network = Network::running(1, |_| {});
     for (route, code, reason) in [
         ("/v2/status", 404, "not_found"),
-        ("/v1/transactions", 405, "method_not_allowed"),
+        ("/rpc", 405, "method_not_allowed"),
         ("/v1/accounts/nobody", 404, "not_found"),
         ("/v1/accounts/%ff", 400, "invalid_parameter"),
         ("/v1/transactions/xyz", 400, "invalid_parameter"),

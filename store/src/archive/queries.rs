@@ -104,7 +104,7 @@ impl Archive {
     }
 
     /// Reads from one block, which is missing from then on if it turns out to be damaged.
-    fn watching<T>(
+    pub(super) fn watching<T>(
         &self,
         height: Height,
         read: impl FnOnce() -> Result<T, StoreError>,

@@ -1,20 +1,59 @@
 //! Queries about accounts, assets, holds and swaps.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
 use paxledger_client::api::{self, Page};
-use paxledger_client::query::{GetAccount, GetAsset, GetHold, GetSwap, ListAccountHolds, ListAssets};
+use paxledger_client::query::{
+    GetAccount, GetAsset, GetHold, GetSwap, Limit, ListAccountHolds, ListAccounts, ListAssetHolders,
+    ListAssets,
+};
 use paxledger_crypto::{Hash, PublicKey};
-use paxledger_ledger::{Asset, BaseUnits, Hold, HoldStatus, State};
+use paxledger_ledger::{Account, Asset, AssetId, BaseUnits, Height, Hold, HoldStatus, State};
 use paxledger_rpc::{Failure, Reason};
+use paxledger_store::Holding;
 
 use super::NodeBackend;
 use super::page::{page, read_cursor};
 use super::present::party;
+use crate::shell::limits::MAX_BALANCES_IN_PAGE;
 
 pub fn key_of(account: &str, state: &State) -> Result<PublicKey, Failure> {
     let account = account.trim();
     let key =
         account.parse().ok().or_else(|| state.key_of(account)).filter(|key| state.account(key).is_some());
     key.ok_or_else(|| Reason::NotFound.because(format!("no account has the name or key {account:?}")))
+}
+
+pub fn asset_id(code: &str, state: &State) -> Result<AssetId, Failure> {
+    let code = code.trim();
+    state.asset_id(code).ok_or_else(|| Reason::NotFound.because(format!("no asset has the code {code:?}")))
+}
+
+/// Every asset is under `balances`, those of which the account has none too. `earlier` overrides its amounts.
+fn account(
+    key: PublicKey,
+    account: &Account,
+    earlier: &BTreeMap<AssetId, Holding>,
+    state: &State,
+) -> api::Account {
+    let assets = || state.registry().assets.iter().map(|asset| &asset.code).zip(0..);
+    let holding = |id| {
+        earlier
+            .get(&id)
+            .copied()
+            .unwrap_or(Holding { available: account.balance(id), held: account.held(id) })
+    };
+    let held = assets().filter(|(_, id)| holding(*id).held > 0);
+    api::Account {
+        key,
+        name: account.name.as_deref().map(str::to_owned),
+        next_nonce: account.next_nonce,
+        balances: assets().map(|(code, id)| (code.clone(), BaseUnits(holding(id).available))).collect(),
+        held: held.map(|(code, id)| (code.clone(), BaseUnits(holding(id).held))).collect(),
+        frozen: assets().filter(|(_, id)| account.is_frozen(*id)).map(|(code, _)| code.clone()).collect(),
+        signers: account.signers().cloned(),
+    }
 }
 
 fn asset(Asset { code, decimals, issuer, supply, frozen_accounts }: &Asset) -> api::Asset {
@@ -47,24 +86,55 @@ fn hold(id: Hash, hold: &Hold, state: &State) -> api::Hold {
 }
 
 impl NodeBackend {
-    /// Every asset is under `balances`, those of which the account has none too.
-    pub(super) fn get_account(&self, query: GetAccount) -> Result<api::Account, Failure> {
-        let (key, account, state) = {
+    pub(super) async fn get_account(self: Arc<Self>, query: GetAccount) -> Result<api::Account, Failure> {
+        match query.height {
+            Some(height) => self.account_as_of(&query.account, height).await,
+            None => Ok(self.account_now(key_of(&query.account, &self.state())?)),
+        }
+    }
+
+    fn account_now(&self, key: PublicKey) -> api::Account {
+        let (now, state) = {
             let books = self.reports.books();
-            let key = key_of(&query.account, &books.last().state)?;
-            (key, books.account(&key).unwrap_or_default(), books.last().state.clone())
+            (books.account(&key).unwrap_or_default(), books.last().state.clone())
         };
-        let assets = || state.registry().assets.iter().map(|asset| &asset.code).zip(0..);
-        let held = assets().filter(|(_, id)| account.held(*id) > 0);
-        Ok(api::Account {
+        account(key, &now, &BTreeMap::new(), &state)
+    }
+
+    async fn account_as_of(&self, name: &str, height: Height) -> Result<api::Account, Failure> {
+        let last = self.indexed().await?;
+        let (key, last_height) = (key_of(name, &last.state)?, last.header.height);
+        if height > last_height {
+            return Err(Reason::NotFound.because(format!("this node has no block {height}")));
+        }
+        let earlier = self
+            .read_disk(move |reports| reports.archive.holdings_before(&key, height + 1..=last_height))
+            .await?;
+        Ok(account(key, &last.state.account(&key).cloned().unwrap_or_default(), &earlier, &last.state))
+    }
+
+    pub(super) fn list_accounts(&self, query: ListAccounts) -> Result<Page<api::Account>, Failure> {
+        let (state, after) = (self.state(), read_cursor(query.cursor)?);
+        let room = MAX_BALANCES_IN_PAGE / state.registry().assets.len().max(1);
+        let limit = Limit::try_from(Some(query.limit.get().min(room))).unwrap_or(query.limit);
+        Ok(page(state.accounts_after(after).map(|(key, _)| (key, *key)), limit, |key| self.account_now(key)))
+    }
+
+    pub(super) async fn list_asset_holders(
+        self: Arc<Self>,
+        query: ListAssetHolders,
+    ) -> Result<Page<api::Holder>, Failure> {
+        let (after, asset) =
+            (read_cursor(query.cursor)?, asset_id(&query.asset, &self.indexed().await?.state)?);
+        let (keys, state) = self.reports.indexes.holders(asset, after, query.limit.get() + 1);
+        let holders = keys.into_iter().filter_map(|key| Some((key, (key, state.account(&key)?))));
+        Ok(page(holders, query.limit, |(key, account)| api::Holder {
             key,
             name: account.name.as_deref().map(str::to_owned),
-            next_nonce: account.next_nonce,
-            balances: assets().map(|(code, id)| (code.clone(), BaseUnits(account.balance(id)))).collect(),
-            held: held.map(|(code, id)| (code.clone(), BaseUnits(account.held(id)))).collect(),
-            frozen: assets().filter(|(_, id)| account.is_frozen(*id)).map(|(code, _)| code.clone()).collect(),
-            signers: account.signers().cloned(),
-        })
+            balance: BaseUnits(account.balance(asset)),
+            held: BaseUnits(account.held(asset)),
+            frozen: account.is_frozen(asset),
+        }))
     }
 
     pub(super) fn list_assets(&self, query: ListAssets) -> Result<Page<api::Asset>, Failure> {
@@ -73,11 +143,8 @@ impl NodeBackend {
     }
 
     pub(super) fn get_asset(&self, query: GetAsset) -> Result<api::Asset, Failure> {
-        let (state, code) = (self.state(), query.asset.trim());
-        let id = state
-            .asset_id(code)
-            .ok_or_else(|| Reason::NotFound.because(format!("no asset has the code {code:?}")))?;
-        Ok(asset(&state.registry().assets[id as usize]))
+        let state = self.state();
+        Ok(asset(&state.registry().assets[asset_id(&query.asset, &state)? as usize]))
     }
 
     pub(super) fn get_hold(&self, GetHold { id, .. }: GetHold) -> Result<api::Hold, Failure> {

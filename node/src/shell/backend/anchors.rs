@@ -40,6 +40,10 @@ impl FromStr for Cursor {
 }
 
 impl NodeBackend {
+    pub(super) async fn is_anchored(&self, digest: Hash) -> Result<bool, Failure> {
+        self.read_disk(move |reports| Ok(!anchors(reports, digest, Cursor(0, Hash::ZERO), 1)?.is_empty()))
+            .await
+    }
     pub(super) async fn list_anchors(self: Arc<Self>, query: ListAnchors) -> Result<Page<Anchor>, Failure> {
         let (after, limit) = (read_cursor(query.cursor)?.unwrap_or(Cursor(0, Hash::ZERO)), query.limit);
         let anchors =

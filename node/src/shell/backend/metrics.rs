@@ -1,52 +1,96 @@
-//! `/metrics`, for Prometheus.
+//! `/metrics`, for Prometheus. `docs/monitoring.md` lists them.
 
-use prometheus_client::collector::Collector;
+use std::sync::atomic::AtomicU64;
+
+use paxledger_consensus::Rule;
 use prometheus_client::encoding::text::encode;
-use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric};
-use prometheus_client::metrics::counter::ConstCounter;
-use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::metrics::counter::{ConstCounter, Counter};
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 
 use super::NodeBackend;
+use crate::shell::limits::MAX_UNCHECKED_TRANSACTIONS;
 
-#[derive(Debug)]
-struct Readings {
-    gauges: Vec<(&'static str, &'static str, u64)>,
-    evidence: u64,
-}
-
-impl Collector for Readings {
-    fn encode(&self, mut encoder: DescriptorEncoder) -> std::fmt::Result {
-        for (name, help, value) in &self.gauges {
-            let gauge = ConstGauge::new(*value);
-            gauge.encode(encoder.encode_descriptor(name, help, None, gauge.metric_type())?)?;
-        }
-        let (counter, help) = (
-            ConstCounter::new(self.evidence),
-            "Proofs on the chain that a validator has signed conflicting messages.",
-        );
-        counter.encode(encoder.encode_descriptor("evidence", help, None, counter.metric_type())?)
-    }
+fn counters(
+    label: &'static str,
+    counts: impl IntoIterator<Item = (&'static str, u64)>,
+) -> Family<[(&'static str, &'static str); 1], Counter> {
+    let family = Family::<_, Counter>::default();
+    counts.into_iter().for_each(|(name, count)| _ = family.get_or_create(&[(label, name)]).inc_by(count));
+    family
 }
 
 impl NodeBackend {
     pub(super) fn render_metrics(&self) -> String {
-        let (last, status) = (self.last(), self.get_status());
-        let gauges = vec![
-            ("height", "The last block.", status.height),
-            ("epoch", "The first height of the present validator set.", status.epoch),
-            ("view", "The view within the epoch.", status.view),
-            ("validators", "The size of the validator set.", last.validators().size() as u64),
-            ("peers", "Nodes to which this one has a link.", status.peers as u64),
-            ("ready", "1 if the node is ready.", status.ready.into()),
-        ];
-        let mut registry = Registry::with_prefix("paxledger");
-        registry.register_collector(Box::new(Readings {
-            gauges,
-            evidence: last.state.records().offences().count() as u64,
-        }));
+        let (mut registry, meters) = (Registry::with_prefix("paxledger"), &self.reports.meters);
+        meters.queues.unchecked.set((MAX_UNCHECKED_TRANSACTIONS - self.unchecked.available_permits()) as i64);
+        meters.queues.archiver.set(self.reports.books().unarchived().count() as i64);
+        meters.register(&mut registry);
+        self.register_standing(&mut registry);
+        self.register_protocol(&mut registry);
         let mut text = String::new();
         encode(&mut text, &registry).expect("a string takes all that is written to it");
         text
+    }
+
+    fn register_standing(&self, registry: &mut Registry) {
+        let (last, status, archive) = (self.last(), self.get_status(), &self.reports.archive);
+        let (validators, links) = (last.validators(), self.reports.links.lock().clone());
+        let in_touch = links.iter().chain([&self.me]).filter(|node| validators.voter(node).is_some()).count();
+        let unindexed = archive
+            .history_gaps(1..=archive.height().saturating_sub(1))
+            .map_or(status.height, |gaps| gaps.count());
+        let waiting = self.reports.activity.lock().waiting_count();
+        for (name, help, value) in [
+            ("height", "The last block", status.height),
+            ("last_block_timestamp_seconds", "The last block's time", last.header.time_ms / 1_000),
+            ("epoch", "The first height of the present validator set", status.epoch),
+            ("view", "The view within the epoch", status.view),
+            ("validators", "The size of the validator set", validators.size() as u64),
+            (
+                "validators_in_touch",
+                "Validators to which this node has a link, itself included",
+                in_touch as u64,
+            ),
+            ("quorum", "How many validators make a quorum", validators.quorum() as u64),
+            ("peers", "Nodes to which this one has a link", status.peers as u64),
+            ("ready", "1 if the node is ready", status.ready.into()),
+            ("accounts", "How many accounts the ledger has", last.state.account_count() as u64),
+            ("waiting_transactions", "Transactions that are pending here", waiting as u64),
+            ("missing_blocks", "Older blocks that this node lacks", archive.missing().count()),
+            ("unindexed_blocks", "Older blocks that the histories of accounts lack", unindexed),
+        ] {
+            registry.register(name, help, ConstGauge::new(value));
+        }
+        let build = Family::<_, Gauge<u64, AtomicU64>>::default();
+        build.get_or_create(&[("version", env!("CARGO_PKG_VERSION"))]).set(1);
+        registry.register("build_info", "Always 1, with the release as a label", build);
+        let evidence = ConstCounter::new(last.state.records().offences().count() as u64);
+        registry.register(
+            "evidence",
+            "Proofs on the chain that a validator has signed conflicting messages",
+            evidence,
+        );
+    }
+
+    fn register_protocol(&self, registry: &mut Registry) {
+        let rules = self.reports.rules.lock().clone();
+        let ballots = [("fast", rules.get(Rule::Learn)), ("classic", rules.get(Rule::Decide))];
+        registry.register(
+            "ballots",
+            "Fast ballots learned and classic ballots decided here",
+            counters("kind", ballots),
+        );
+        registry.register(
+            "view_changes",
+            "Views entered after a leader was suspected",
+            ConstCounter::new(rules.get(Rule::EnterView) + rules.get(Rule::SkipViews)),
+        );
+        registry.register(
+            "protocol_steps",
+            "How often each rule of consensus has run",
+            counters("rule", rules.named()),
+        );
     }
 }

@@ -1,13 +1,40 @@
 //! Cutting lists into pages.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::str::FromStr;
 
 use paxledger_client::api::Page;
 use paxledger_client::query::Limit;
 use paxledger_crypto::Hash;
-use paxledger_ledger::Listed;
+use paxledger_ledger::{Height, Listed};
 use paxledger_rpc::{Failure, Reason};
+
+/// A cursor into the chain: a block, and a place or an offset within it.
+#[derive(Clone, Copy)]
+pub struct Spot(pub Height, pub u32);
+
+impl Display for Spot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}-{}", self.0, self.1)
+    }
+}
+
+impl FromStr for Spot {
+    type Err = ();
+
+    fn from_str(text: &str) -> Result<Self, ()> {
+        let (height, place) = text.split_once('-').ok_or(())?;
+        Ok(Self(height.parse().map_err(drop)?, place.parse().map_err(drop)?))
+    }
+}
+
+/// A cursor from another node may be past this one's last block, and a page from here would skip what lies between.
+pub fn require_reached(cursor: Height, last: Height) -> Result<(), Failure> {
+    let behind = || {
+        Reason::Unavailable.because(format!("the cursor is at block {cursor}, and this node only at {last}"))
+    };
+    (cursor <= last).then_some(()).ok_or_else(behind)
+}
 
 pub fn read_cursor<C: FromStr>(cursor: Option<String>) -> Result<Option<C>, Failure> {
     let cursor = cursor.filter(|cursor| !cursor.is_empty()).map(|cursor| cursor.parse());

@@ -3,10 +3,29 @@
 use paxledger_client::api;
 use paxledger_crypto::PublicKey;
 use paxledger_ledger::{Certificate, Found, Header, State, ValidatorSet};
+use paxledger_store::StoreError;
 
-pub fn receipt(found: &Found, with_transaction: bool) -> api::Receipt {
-    let transaction = with_transaction.then(|| (&*found.transaction).into());
-    api::Receipt { transaction, ..api::Receipt::of(found) }
+use super::mentions::mentions;
+use crate::shell::reports::Reports;
+
+/// Adds what the answer to a query has beyond that to a submission. It may read the disk.
+pub fn described(
+    receipt: api::Receipt,
+    Found { transaction, .. }: &Found,
+    reports: &Reports,
+    state: &State,
+) -> Result<api::Receipt, StoreError> {
+    let names = mentions(transaction).into_iter().filter_map(|key| Some((key, party(&key, state).name?)));
+    Ok(api::Receipt {
+        transaction: Some((&**transaction).into()),
+        time: Some(receipt.block.map(|height| reports.time_of(height)).transpose()?.map(time)),
+        names: Some(names.collect()),
+        ..receipt
+    })
+}
+
+pub fn stored(found: &Found, reports: &Reports, state: &State) -> Result<api::Receipt, StoreError> {
+    described(api::Receipt::of(found), found, reports, state)
 }
 
 pub fn party(key: &PublicKey, state: &State) -> api::Party {

@@ -31,7 +31,7 @@ impl NodeBackend {
         }
         let admitted: Vec<Hash> =
             ids.iter().zip(&admissions).filter(|(_, result)| result.is_ok()).map(|(id, _)| *id).collect();
-        let mut receipts = self.receipts(&self.wait_for(&admitted, waiting).await?, false).into_iter();
+        let mut receipts = self.receipts(&self.wait_for(&admitted, waiting).await?).into_iter();
         let is_ready = LazyCell::new(|| self.waiting_for().is_none());
         let result = |admission: Result<(), Rejection>| {
             admission.map_err(|rejection| self.explain(rejection, *is_ready))?;
@@ -113,7 +113,7 @@ impl NodeBackend {
         }
     }
 
-    async fn look_up(&self, ids: &[Hash]) -> Result<Vec<Option<Found>>, Failure> {
+    pub(super) async fn look_up(&self, ids: &[Hash]) -> Result<Vec<Option<Found>>, Failure> {
         let recent: Vec<_> = {
             let books = self.reports.books();
             ids.iter().map(|id| (*id, books.recent(id))).collect()
@@ -130,10 +130,20 @@ impl NodeBackend {
         .await
     }
 
-    pub(super) fn receipts(&self, found: &[Option<Found>], with_transaction: bool) -> Vec<Option<Receipt>> {
+    /// The receipts of those that were found, as a query gives them.
+    pub(super) async fn described(&self, found: Vec<Option<Found>>) -> Result<Vec<Receipt>, Failure> {
+        let (receipts, state) = (self.receipts(&found), self.state());
+        let pairs = receipts.into_iter().flatten().zip(found.into_iter().flatten());
+        self.read_disk(move |reports| {
+            pairs.map(|(receipt, found)| present::described(receipt, &found, reports, &state)).collect()
+        })
+        .await
+    }
+
+    fn receipts(&self, found: &[Option<Found>]) -> Vec<Option<Receipt>> {
         let mut first_gaps = HashMap::new();
         let mut receipt = |found: &Found| {
-            let mut receipt = present::receipt(found, with_transaction);
+            let mut receipt = Receipt::of(found);
             let slot = found.transaction.slot();
             let first_gap = || self.reports.books().first_gap(&slot.sender);
             if found.standing == Standing::Pending

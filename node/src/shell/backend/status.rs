@@ -1,7 +1,9 @@
 //! Where the node stands.
 
-use paxledger_client::api::{Role, Status};
+use paxledger_client::api::{Role, Stats, Status};
+use paxledger_client::query::GetStats;
 use paxledger_ledger::Snapshot;
+use paxledger_rpc::Failure;
 
 use super::NodeBackend;
 
@@ -26,6 +28,11 @@ impl NodeBackend {
             not_ready_because: waiting_for,
             version: env!("CARGO_PKG_VERSION").to_owned(),
         }
+    }
+
+    pub(super) fn get_stats(&self, _: GetStats) -> Result<Stats, Failure> {
+        let seconds = self.reports.activity.lock().seconds();
+        Ok(Stats { seconds, accounts: self.state().account_count() })
     }
 
     fn role(&self, last: &Snapshot) -> Role {

@@ -1,0 +1,141 @@
+//! What this node sees of transactions as they pass: which are waiting, and how long each took to become final.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Bound;
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+
+use paxledger_client::api::{Path, Second};
+use paxledger_crypto::Hash;
+use paxledger_ledger::{Settled, Slot, Transaction};
+use paxledger_replica::Update;
+
+use super::meters::Meters;
+
+const SECONDS_KEPT: u64 = 300;
+/// The transactions of an older block became final long ago, and this node is only catching up.
+const FRESH_BLOCK_MS: u64 = 60_000;
+
+pub type WaitingKey = (Slot, Hash);
+
+#[derive(Default)]
+pub struct Activity {
+    /// Since when this node has held each pending transaction.
+    waiting: BTreeMap<WaitingKey, Instant>,
+    /// Transfers that have been counted, and that the next block stores.
+    learned: u64,
+    past: VecDeque<Second>,
+    current: Second,
+    finalities: Vec<Duration>,
+}
+
+fn key_of(transaction: &Arc<Transaction>) -> WaitingKey {
+    (transaction.slot(), transaction.id())
+}
+
+fn clock_ms() -> u64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as u64
+}
+
+impl Activity {
+    /// `began` is when the replica took in what has led to these updates, which is before the disk had it.
+    pub fn note(&mut self, updates: &[Update], began: Instant, meters: &Meters) {
+        let (now, clock_ms) = (Instant::now(), clock_ms());
+        self.turn_to(clock_ms);
+        for update in updates {
+            match update {
+                Update::Pending(transaction) => _ = self.waiting.entry(key_of(transaction)).or_insert(began),
+                Update::Learned(transaction) if transaction.is_universal() => {
+                    self.finish(transaction, Path::Universal, now, meters)
+                }
+                Update::Learned(transaction) => {
+                    self.learned += 1;
+                    self.count(Path::Fast, 1, meters);
+                    let since = self.waiting.remove(&key_of(transaction)).unwrap_or(began);
+                    self.time(Path::Fast, now - since, meters);
+                }
+                Update::LeftOut(left_out) => _ = self.waiting.remove(&key_of(&left_out.transaction)),
+                Update::Forgotten(transaction) => _ = self.waiting.remove(&key_of(transaction)),
+                Update::Committed(settled, _) => self.note_block(settled, now, clock_ms, meters),
+            }
+        }
+    }
+
+    fn note_block(&mut self, settled: &Settled, now: Instant, clock_ms: u64, meters: &Meters) {
+        let block = &settled.certified.block;
+        let (commuting, ordered) = block.entries.split_at(block.header.commuting_count as usize);
+        let unlearned = (commuting.len() as u64).saturating_sub(std::mem::take(&mut self.learned));
+        let is_fresh = clock_ms.saturating_sub(block.header.time_ms) < FRESH_BLOCK_MS;
+        if unlearned > 0 {
+            self.count(Path::Fast, if is_fresh { unlearned } else { 0 }, meters);
+            commuting.iter().for_each(|entry| self.finish(&entry.transaction, Path::Fast, now, meters));
+        }
+        for entry in ordered {
+            let path = if entry.transaction.is_universal() { Path::Universal } else { Path::Classic };
+            self.count(path, is_fresh.into(), meters);
+            self.finish(&entry.transaction, path, now, meters);
+        }
+        settled.left_out.iter().for_each(|left_out| _ = self.waiting.remove(&key_of(&left_out.transaction)));
+    }
+
+    fn count(&mut self, path: Path, transactions: u64, meters: &Meters) {
+        self.current.transactions += transactions;
+        self.current.fast += if path == Path::Fast { transactions } else { 0 };
+        meters.of(path).transactions.inc_by(transactions);
+    }
+
+    fn finish(&mut self, transaction: &Arc<Transaction>, path: Path, now: Instant, meters: &Meters) {
+        if let Some(since) = self.waiting.remove(&key_of(transaction)) {
+            self.time(path, now - since, meters);
+        }
+    }
+
+    fn time(&mut self, path: Path, finality: Duration, meters: &Meters) {
+        self.finalities.push(finality);
+        meters.of(path).finality.observe(finality.as_secs_f64());
+    }
+
+    /// Closes the current second, unless `clock_ms` is in it.
+    fn turn_to(&mut self, clock_ms: u64) {
+        let time_ms = clock_ms - clock_ms % 1_000;
+        if time_ms == self.current.time_ms {
+            return;
+        }
+        let mut finalities = std::mem::take(&mut self.finalities);
+        let mut percentile = |percent: usize| {
+            let rank = (finalities.len() * percent).div_ceil(100).checked_sub(1)?;
+            Some(finalities.select_nth_unstable(rank).1.as_micros() as f64 / 1e3)
+        };
+        self.past.push_back(Second {
+            finality_p50_ms: percentile(50),
+            finality_p99_ms: percentile(99),
+            ..self.current
+        });
+        // A clock that is set back must not leave two entries for one second.
+        self.past
+            .retain(|second| (1..=SECONDS_KEPT * 1_000).contains(&time_ms.saturating_sub(second.time_ms)));
+        self.current = Second { time_ms, ..Second::default() };
+    }
+
+    /// The last five minutes of whole seconds, oldest first.
+    pub fn seconds(&mut self) -> Vec<Second> {
+        self.turn_to(clock_ms());
+        let mut past = self.past.iter().copied().peekable();
+        let times = (1..=SECONDS_KEPT).rev().map(|ago| self.current.time_ms.saturating_sub(ago * 1_000));
+        times
+            .map(|time_ms| {
+                past.next_if(|second| second.time_ms == time_ms)
+                    .unwrap_or(Second { time_ms, ..Second::default() })
+            })
+            .collect()
+    }
+
+    pub fn waiting_count(&self) -> usize {
+        self.waiting.len()
+    }
+
+    /// By sender and nonce.
+    pub fn waiting(&self, from: Bound<WaitingKey>) -> impl Iterator<Item = WaitingKey> {
+        self.waiting.range((from, Bound::Unbounded)).map(|(key, _)| *key)
+    }
+}

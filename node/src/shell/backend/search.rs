@@ -1,0 +1,86 @@
+//! Finding what a pasted text names.
+
+use std::sync::Arc;
+
+use paxledger_client::api::{BlockId, Match, MatchKind, Matches};
+use paxledger_client::query::Search;
+use paxledger_crypto::{Hash, PublicKey};
+use paxledger_ledger::{Height, Snapshot};
+use paxledger_rpc::Failure;
+
+use super::NodeBackend;
+
+/// What a copy from a page or a terminal may bring along.
+fn is_blank(character: char) -> bool {
+    character.is_whitespace() || matches!(character, '\u{200b}' | '\u{feff}')
+}
+
+/// As typed, in lower case, in upper case, and with each word's first letter in upper case.
+fn spellings(text: &str) -> [String; 4] {
+    let capitalised = |word: &str| {
+        let mut letters = word.chars();
+        letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect::<String>()
+    };
+    let lower = text.to_lowercase();
+    let titled = lower.split_inclusive(' ').map(capitalised).collect();
+    [text.to_owned(), lower, text.to_uppercase(), titled]
+}
+
+fn in_state(text: &str, packed: &str, last: &Snapshot) -> Vec<(MatchKind, String)> {
+    let (state, key) = (&last.state, packed.parse::<PublicKey>().ok());
+    let height = packed.trim_start_matches('#').replace(',', "").parse::<Height>().ok();
+    let mut found = Vec::new();
+    found.extend(
+        height
+            .filter(|height| *height <= last.header.height)
+            .map(|height| (MatchKind::Block, height.to_string())),
+    );
+    found.extend(
+        key.filter(|key| state.account(key).is_some()).map(|key| (MatchKind::Account, key.to_string())),
+    );
+    for name in spellings(text) {
+        found.extend(state.key_of(&name).map(|key| (MatchKind::Account, key.to_string())));
+        found.extend(state.asset_id(&name).map(|_| (MatchKind::Asset, name)));
+    }
+    let (validators, lower) = (last.validators().members().iter(), text.to_lowercase());
+    let named = validators.filter(|member| Some(member.key) == key || member.name.to_lowercase() == lower);
+    found.extend(named.map(|member| (MatchKind::Validator, member.name.clone())));
+    found
+}
+
+impl NodeBackend {
+    pub(super) async fn search(self: Arc<Self>, query: Search) -> Result<Matches, Failure> {
+        let text = query.q.trim_matches(is_blank);
+        let packed = text.replace(is_blank, "");
+        let mut found = in_state(text, &packed, &self.last());
+        if let Ok(hash) = packed.parse() {
+            let (stored, failures): (Vec<_>, Vec<_>) =
+                self.in_chain(hash).await.into_iter().partition(Result::is_ok);
+            found.extend(stored.into_iter().flatten().flatten());
+            // A node that lacks blocks can tell what it has found, but not that there is nothing.
+            if let Some(Err(failure)) = failures.into_iter().next().filter(|_| found.is_empty()) {
+                return Err(failure);
+            }
+        }
+        if found.is_empty() {
+            self.require_caught_up()?;
+        }
+        let mut items = Vec::new();
+        for item in found.into_iter().map(|(kind, id)| Match { kind, id }) {
+            if !items.contains(&item) {
+                items.push(item);
+            }
+        }
+        Ok(Matches { items })
+    }
+
+    async fn in_chain(&self, hash: Hash) -> [Result<Option<(MatchKind, String)>, Failure>; 3] {
+        let block = self.read_disk(move |reports| reports.height_of(BlockId::Hash(hash))).await;
+        let (transaction, anchored) = (self.look_up(&[hash]).await, self.is_anchored(hash).await);
+        [
+            block.map(|height| height.map(|height| (MatchKind::Block, height.to_string()))),
+            transaction.map(|found| found[0].as_ref().map(|_| (MatchKind::Transaction, hash.to_string()))),
+            anchored.map(|is_anchored| is_anchored.then(|| (MatchKind::Anchor, hash.to_string()))),
+        ]
+    }
+}
