@@ -5,6 +5,8 @@
 #[expect(dead_code, reason = "the tests use the rest")]
 #[path = "../tests/network/harness.rs"]
 mod harness;
+#[path = "growth/queries.rs"]
+mod queries;
 
 use std::fs;
 use std::ops::Range;
@@ -73,6 +75,7 @@ fn main() {
             fill(&ledger, args.transactions);
             restart(&mut ledger, args.transactions);
             catch_up(&mut ledger, args.transactions);
+            queries::measure(&ledger, args.transactions);
         }
     }
 }

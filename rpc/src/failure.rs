@@ -5,7 +5,7 @@ use paxledger_client::api::{ApiError, ErrorBody};
 const MAX_MESSAGE_CHARACTERS: usize = 500;
 
 /// The `reason` of an error.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::IntoStaticStr, strum::VariantArray)]
 #[strum(serialize_all = "snake_case")]
 pub enum Reason {
     MalformedJson,

@@ -13,6 +13,7 @@ mod json;
 mod jsonrpc;
 pub mod limits;
 mod methods;
+mod openapi;
 mod queries;
 mod rest;
 mod server;

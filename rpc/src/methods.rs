@@ -43,10 +43,12 @@ pub(crate) fn held_bytes(parsed: &[Parsed]) -> usize {
     parsed.iter().map(bytes).sum()
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct WaitOptions {
+    /// The default is `final` for a submission, and `none` for a query.
     pub wait: Option<Wait>,
+    /// The default is 10,000. A wait that runs out gives the receipt as it stands.
     pub timeout_ms: Option<u64>,
 }
 

@@ -8,6 +8,7 @@ use paxledger_client::query::Query;
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 
+use crate::openapi::{self, Schemas};
 use crate::rest::to_json;
 use crate::{Failure, Reason, json};
 
@@ -40,6 +41,8 @@ pub(crate) struct Endpoint {
     pub method: &'static str,
     pub route: &'static str,
     pub prepare: Arc<Prepare>,
+    /// As an OpenAPI operation.
+    pub describe: fn(&mut Schemas) -> serde_json::Value,
 }
 
 /// The queries that a node of type `B` answers.
@@ -66,7 +69,12 @@ impl<B: Send + Sync + 'static> Queries<B> {
         let prepare = move |parameters: Parameters<'_>| {
             Ok(answer(backend.clone(), parameters.read()?).map(|answer| Ok(to_json(&answer?))).boxed())
         };
-        self.endpoints.push(Endpoint { method: Q::METHOD, route: Q::ROUTE, prepare: Arc::new(prepare) });
+        self.endpoints.push(Endpoint {
+            method: Q::METHOD,
+            route: Q::ROUTE,
+            prepare: Arc::new(prepare),
+            describe: openapi::query::<Q>,
+        });
         self
     }
 }

@@ -19,7 +19,7 @@ use crate::access::{self, Pass};
 use crate::body::{self, is_large};
 use crate::methods::{Api, held_bytes};
 use crate::queries::{Endpoint, Parameters};
-use crate::{Backend, Failure, Origin, Reason, Tokens, answer, cors, events, json, jsonrpc, timing};
+use crate::{Backend, Failure, Origin, Reason, Tokens, answer, cors, events, json, jsonrpc, openapi, timing};
 
 type Shared<B> = State<Arc<Api<B>>>;
 type Name = Result<Path<String>, PathRejection>;
@@ -27,6 +27,9 @@ type Answer = Result<Response, Failure>;
 
 pub(crate) fn router<B: Backend>(api: Api<B>, tokens: Option<Tokens>, origins: Vec<Origin>) -> Router {
     let api = Arc::new(api);
+    let specification = openapi::document(&api.endpoints);
+    let reference = openapi::page::response(openapi::page::render(&specification));
+    let specification = specification.to_string();
     let add = |router: Router<_>, endpoint: &Endpoint| {
         let prepare = endpoint.prepare.clone();
         let answer = async move |names: Result<Path<Vec<(String, String)>>, PathRejection>,
@@ -44,6 +47,7 @@ pub(crate) fn router<B: Backend>(api: Api<B>, tokens: Option<Tokens>, origins: V
         .route("/v1/transactions", post(submit))
         .route("/v1/transactions/{id}", get(transaction))
         .route("/v1/events", get(follow))
+        .route("/openapi.json", get(async move || json_response(StatusCode::OK, specification)))
         .route("/metrics", get(metrics))
         .route("/healthz", get(async || ok(&serde_json::json!({ "alive": true }))))
         .route("/readyz", get(ready))
@@ -53,6 +57,8 @@ pub(crate) fn router<B: Backend>(api: Api<B>, tokens: Option<Tokens>, origins: V
         })
         .layer(map_response_with_state(api.answers.clone(), answer::charge))
         .layer(from_fn_with_state(Arc::new(tokens), access::authenticate))
+        // Past the token check, since a browser sends none. It holds nothing of the ledger.
+        .route("/docs", get(async move || reference))
         .layer(from_fn_with_state(Arc::new(origins), cors::answer))
         .layer(from_fn_with_state(api.clone(), timing::note))
         .with_state(api)

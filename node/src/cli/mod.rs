@@ -8,6 +8,7 @@ mod devnet;
 mod holds;
 mod issuing;
 mod joint;
+mod logging;
 mod members;
 mod node;
 mod opening;
@@ -26,15 +27,14 @@ mod transfer;
 mod verify;
 mod words;
 
-use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 use paxledger_crypto::Signer;
-use tracing_subscriber::EnvFilter;
 
+use self::logging::LogFormat;
 use self::output::{print, printable};
 use self::target::Target;
 use crate::files;
@@ -173,18 +173,15 @@ impl std::error::Error for WrongCall {}
 
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;
-    let filter =
-        EnvFilter::try_from_env("PAXLEDGER_LOG").unwrap_or_else(|_| EnvFilter::new("error,paxledger=info"));
-    let log = tracing_subscriber::fmt().with_env_filter(filter).with_target(false);
-    // A closed stderr must not take the node down with it.
-    log.with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .log_internal_errors(false)
-        .init();
+    let format = if let Command::Node(args) = &command { args.log_format() } else { LogFormat::Text };
+    logging::start(format);
     match run(command) {
         Ok(()) => ExitCode::SUCCESS,
         Err(cause) => {
-            eprintln!("error: {}", printable(&format!("{cause:#}")));
+            match format {
+                LogFormat::Json if tracing::enabled!(tracing::Level::ERROR) => tracing::error!("{cause:#}"),
+                _ => eprintln!("error: {}", printable(&format!("{cause:#}"))),
+            }
             ExitCode::from(if cause.is::<WrongCall>() { 2 } else { 1 })
         }
     }

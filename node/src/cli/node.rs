@@ -13,6 +13,7 @@ use paxledger_rpc::Access;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::WrongCall;
+use super::logging::LogFormat;
 use super::signals::stop_on_signal;
 use super::target::DEFAULT_URL;
 use crate::files::{read_genesis, read_key};
@@ -69,6 +70,10 @@ pub struct Args {
     /// With an empty data folder: start from a peer's newest state, and fetch older blocks afterwards
     #[arg(long, env = "PAXLEDGER_FROM_SNAPSHOT")]
     from_snapshot: bool,
+    /// How to write the log [default: text]
+    #[arg(long, value_name = "FORMAT", env = "PAXLEDGER_LOG_FORMAT")]
+    #[serde(rename = "log-format", alias = "log_format")]
+    log_format: Option<LogFormat>,
     /// Stop when standard input closes, so that a devnet that is killed leaves no node behind.
     #[arg(long, hide = true)]
     #[serde(skip)]
@@ -121,6 +126,13 @@ impl Args {
             *named = path.parent().unwrap_or(path).join(&named);
         }
         Ok(args)
+    }
+
+    /// A wrong file is reported later, once there is a log.
+    pub fn log_format(&self) -> LogFormat {
+        self.log_format
+            .or_else(|| Self::from_file(self.config.as_deref()?).ok()?.log_format)
+            .unwrap_or_default()
     }
 
     fn settings(self) -> Result<Settings> {
