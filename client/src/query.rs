@@ -158,3 +158,11 @@ query! {
     /// The evidence against validators, newest first.
     ListEvidence {} = "list_evidence", "/v1/evidence" -> Page<Evidence>
 }
+query! {
+    /// A proof that a transaction, with its outcome, is in a certified block.
+    GetTransactionProof { id: Hash } = "get_transaction_proof", "/v1/proofs/transactions/{id}" -> crate::Proof
+}
+query! {
+    /// A proof of an account's state after the newest block, or that a key has no account.
+    GetAccountProof { account: String } = "get_account_proof", "/v1/proofs/accounts/{account}" -> crate::Proof
+}

@@ -12,6 +12,6 @@ pub use hash::Hash;
 pub use hex_text::HexError;
 pub use key::{KeyFileError, PublicKey, SecretKey, Signature, Signer};
 pub use lookup::LookupMap;
-pub use merkle_list::merkle_root;
-pub use merkle_map::{MapKey, MerkleMap};
+pub use merkle_list::{merkle_path, merkle_root, merkle_root_by_path};
+pub use merkle_map::{MapKey, MapPath, MerkleMap};
 pub use verify::{SignatureBatch, SignatureSink};

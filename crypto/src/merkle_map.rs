@@ -1,10 +1,13 @@
 //! A persistent crit-bit Merkle tree. Its shape depends on its keys alone, a clone costs nothing,
 //! and an update hashes only the paths that it touches.
 
+mod path;
+
 use std::sync::Arc;
 
 use borsh::BorshSerialize;
 
+pub use self::path::MapPath;
 use crate::merkle_list::branch_hash;
 use crate::{Hash, PublicKey};
 

@@ -83,7 +83,7 @@ pub enum Action {
     Evidence(Box<Evidence>) = 19,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a leg object")]
 pub struct Leg {
     pub to: PublicKey,

@@ -62,14 +62,18 @@ impl Entry {
         let standing = Standing::Stored { height: header.height, commuting, outcome: self.outcome };
         Found { transaction: self.transaction.clone(), standing }
     }
+
+    /// It covers the signature too, so a certificate vouches for every stored byte.
+    pub(crate) fn leaf(&self) -> Hash {
+        Hash::tagged(
+            "paxledger/entry/1",
+            &(self.transaction.id(), self.transaction.signature(), self.outcome),
+        )
+    }
 }
 
-/// The leaves cover the signatures too, so a certificate vouches for every stored byte.
 pub(crate) fn transactions_root(entries: &[Entry]) -> Hash {
-    let leaf = |Entry { transaction, outcome }: &Entry| {
-        Hash::tagged("paxledger/entry/1", &(transaction.id(), transaction.signature(), outcome))
-    };
-    merkle_root(entries.iter().map(leaf).collect())
+    merkle_root(entries.iter().map(Entry::leaf).collect())
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize)]

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use borsh::{BorshDeserialize, BorshSerialize};
-use paxledger_crypto::PublicKey;
+use paxledger_crypto::{Hash, PublicKey};
 
 use crate::ValidatorSets;
 
@@ -32,6 +32,10 @@ impl Registry {
             registrars: BTreeSet::new(),
             assets: Vec::new(),
         }
+    }
+
+    pub(crate) fn hash(&self) -> Hash {
+        Hash::tagged("paxledger/registry/1", self)
     }
 
     /// The observer, or the validator of any epoch, with this key.

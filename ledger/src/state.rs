@@ -27,6 +27,10 @@ fn asset_codes(registry: &Registry) -> Arc<LookupMap<String, AssetId>> {
     Arc::new(registry.assets.iter().map(|asset| asset.code.clone()).zip(0..).collect())
 }
 
+pub(crate) fn state_root(accounts: Hash, records: Hash, registry: Hash) -> Hash {
+    Hash::tagged("paxledger/state/1", &(accounts, records, registry))
+}
+
 impl State {
     pub fn new(registry: Registry, accounts: Vec<(PublicKey, Account)>) -> Self {
         let accounts = MerkleMap::default().with(accounts);
@@ -45,7 +49,7 @@ impl State {
 
     pub fn root(&self) -> Hash {
         let registry = self.registry_hash.expect("a block hashes the registry when it closes");
-        Hash::tagged("paxledger/state/1", &(self.accounts.root(), self.records.root(), registry))
+        state_root(self.accounts.root(), self.records.root(), registry)
     }
 
     pub fn registry(&self) -> &Registry {
@@ -101,7 +105,7 @@ impl State {
     }
 
     pub(crate) fn hash_registry(&mut self) {
-        self.registry_hash.get_or_insert_with(|| Hash::tagged("paxledger/registry/1", &*self.registry));
+        self.registry_hash.get_or_insert_with(|| self.registry.hash());
     }
 
     /// The asset's id, if both it and the recipient exist.

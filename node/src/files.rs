@@ -57,7 +57,7 @@ pub fn create_key(path: &Path) -> Result<SecretKey> {
     Ok(key)
 }
 
-fn sync_folder_of(path: &Path) -> std::io::Result<()> {
+pub fn sync_folder_of(path: &Path) -> std::io::Result<()> {
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     File::open(folder)?.sync_all()
 }

@@ -11,6 +11,8 @@ pub struct Row<const COLUMNS: usize> {
     pub place: String,
     /// In the order in which the columns were asked for. Those that the file lacks are empty.
     pub cells: [String; COLUMNS],
+    /// The cell to the right of each, if only a comma parts them. It may be the rest of a number.
+    pub next_cells: [String; COLUMNS],
 }
 
 /// The first `required` of `columns` must be there. Columns that were not asked for are passed over.
@@ -55,9 +57,22 @@ pub fn read<const COLUMNS: usize>(
                 let cells = places.map(|column| {
                     column.and_then(|column| record.get(column)).unwrap_or_default().to_owned()
                 });
-                rows.push(Row { place, cells });
+                let next_cells = places.map(|column| {
+                    let next = column.filter(|_| separator == b',').and_then(|column| record.get(column + 1));
+                    next.unwrap_or_default().to_owned()
+                });
+                rows.push(Row { place, cells, next_cells });
             }
         }
+        // The reader takes an open quotation to the end of the file, and with it every later row.
+        let last = &text[counted..];
+        ensure!(
+            rows.is_empty()
+                || last.matches('"').count().is_multiple_of(2)
+                || !last.trim_end().contains(['\n', '\r']),
+            "{}, line {line}: a quotation mark is never closed",
+            path.display()
+        );
         return Ok(rows);
     }
     bail!("{} has no header row with the columns {}", path.display(), columns[..required].join(", "))

@@ -1,2 +1,3 @@
 mod merkle;
+mod paths;
 mod signatures;

@@ -12,6 +12,7 @@ mod joint;
 mod membership;
 mod mixed;
 mod nonces;
+mod proofs;
 mod state_bytes;
 mod swaps;
 mod transfers;

@@ -11,14 +11,18 @@ mod joint;
 mod members;
 mod node;
 mod opening;
+mod outbox;
 mod output;
 mod paper;
+mod pay;
+mod proofs;
 mod proposals;
 mod query;
 mod repair;
 mod restore;
 mod sending;
 mod signals;
+mod signed_file;
 mod stored_chain;
 mod swaps;
 mod target;
@@ -66,6 +70,15 @@ enum Command {
         after_help = "Example:\n  paxledger transfer --key alice.key --to bob --amount 10.50 --asset USD"
     )]
     Transfer(transfer::Args),
+    /// Send what `transfer --out` has signed. Sending it again never pays twice
+    #[command(after_help = "Example:\n  paxledger send rent.json")]
+    Send(signed_file::Args),
+    /// Pay each row of a CSV file once, however often the command is run
+    #[command(after_help = "Example:\n  paxledger pay payroll.csv --key treasury.key --run 2027-01")]
+    Pay(pay::Args),
+    /// Save a proof of a transaction or an account, or check one with no node
+    #[command(subcommand)]
+    Proof(proofs::Command),
     /// Replace a transaction that still waits, or fill a gap in your nonces
     #[command(
         after_help = "Examples:\n  paxledger cancel ID --key alice.key\n  paxledger cancel --nonce 7 --key alice.key"
@@ -198,6 +211,9 @@ fn run(command: Command) -> Result<()> {
         Command::Key(KeyCommand::Show { file }) => print(files::read_key(&file)?.public_key()),
         Command::Genesis(GenesisCommand::Check { file }) => print(files::read_genesis(&file)?.hash()),
         Command::Transfer(args) => transfer::run(&args),
+        Command::Send(args) => signed_file::send(&args),
+        Command::Pay(args) => pay::run(&args),
+        Command::Proof(command) => proofs::run(&command),
         Command::Cancel(args) => transfer::cancel(&args),
         Command::Hold(command) => holds::run(&command),
         Command::Swap(command) => swaps::run(&command),

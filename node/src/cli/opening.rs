@@ -61,7 +61,7 @@ pub fn run(Args { public_key, name, file, actor }: &Args) -> Result<()> {
 fn unopened(file: &Path, client: &Client) -> Result<(Vec<NewAccount>, usize)> {
     let rows = table::read(file, ["key", "name"], 1)?;
     let (mut accounts, mut seen, mut progress) = (Vec::new(), HashSet::new(), Progress::start());
-    for (checked, Row { place, cells: [key, name] }) in rows.iter().enumerate() {
+    for (checked, Row { place, cells: [key, name], .. }) in rows.iter().enumerate() {
         let mut check = || {
             let key: PublicKey = key.parse().map_err(|cause| anyhow!("key: {cause}"))?;
             let account = NewAccount { key, name: Some(name.clone()).filter(|name| !name.is_empty()) };

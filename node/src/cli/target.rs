@@ -14,7 +14,7 @@ pub const DEFAULT_URL: &str = "http://127.0.0.1:7200";
 
 #[derive(clap::Args)]
 pub struct Target {
-    /// The node to ask
+    /// The node to ask, or several with commas between them, which stand in for each other
     #[arg(long, value_name = "URL", env = "PAXLEDGER_RPC", default_value = DEFAULT_URL)]
     rpc: String,
     /// A file that holds a bearer token and nothing else

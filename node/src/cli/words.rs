@@ -7,7 +7,8 @@ use paxledger_client::Client;
 use paxledger_client::api::{Asset, Receipt};
 use paxledger_client::query::ListAssets;
 use paxledger_crypto::PublicKey;
-use paxledger_ledger::{Leg, format_amount, parse_amount};
+use paxledger_genesis::Genesis;
+use paxledger_ledger::{BaseUnits, Leg, State, format_amount, parse_amount};
 
 pub use self::actions::signers;
 use super::WrongCall;
@@ -17,6 +18,8 @@ pub struct Words {
     pub client: Client,
     /// `None` if the node does not answer. Keys and base units are then shown as they are.
     assets: Option<Vec<Asset>>,
+    /// Where names come from when no node is to be asked.
+    genesis: Option<State>,
 }
 
 #[derive(clap::Args)]
@@ -35,20 +38,34 @@ pub struct Payment {
     #[arg(long, value_name = "ACCOUNT")]
     to: String,
     #[command(flatten)]
-    sum: Sum,
+    pub sum: Sum,
 }
 
 impl Words {
     pub fn of(client: Client) -> Result<Self> {
-        Ok(Self { assets: Some(client.list_all(ListAssets::new())?), client })
+        Ok(Self { assets: Some(client.list_all(ListAssets::new())?), client, genesis: None })
     }
 
     pub fn offline(client: Client) -> Self {
-        Self { client, assets: None }
+        Self { client, assets: None, genesis: None }
+    }
+
+    /// It knows only the names in the genesis file, which never change.
+    pub fn without_a_node(genesis: &Genesis, assets: &[paxledger_ledger::Asset]) -> Self {
+        let asset = |asset: &paxledger_ledger::Asset| Asset {
+            code: asset.code.clone(),
+            decimals: asset.decimals,
+            issuer: asset.issuer,
+            supply: BaseUnits(asset.supply),
+            frozen_accounts: asset.frozen_accounts,
+        };
+        let (assets, genesis) =
+            (Some(assets.iter().map(asset).collect()), Some(genesis.block().state.clone()));
+        Self { client: Client::new(""), assets, genesis }
     }
 
     pub fn is_online(&self) -> bool {
-        self.assets.is_some()
+        self.assets.is_some() && self.genesis.is_none()
     }
 
     pub fn asset(&self, code: &str) -> Result<&Asset> {
@@ -68,9 +85,11 @@ impl Words {
         }
     }
 
-    /// Of an account that exists.
+    /// Of an account that exists, if there is a node to ask.
     pub fn key(&self, account: &str) -> Result<PublicKey> {
-        Ok(self.client.account(account)?.key)
+        let Some(genesis) = &self.genesis else { return Ok(self.client.account(account)?.key) };
+        let key = account.trim().parse().ok().or_else(|| genesis.key_of(account.trim()));
+        key.with_context(|| format!("the genesis file has no account {account:?}; give its public key"))
     }
 
     pub fn leg(&self, Payment { to, sum: Sum { amount, asset } }: &Payment) -> Result<Leg> {
@@ -86,6 +105,9 @@ impl Words {
     }
 
     pub fn name(&self, key: &PublicKey) -> String {
+        if let Some(name) = self.genesis.as_ref().and_then(|genesis| genesis.account(key)?.name.as_ref()) {
+            return name.to_string();
+        }
         let account = self.is_online().then(|| self.client.account(&key.to_string()).ok()).flatten();
         account.and_then(|account| account.name).unwrap_or_else(|| key.to_string())
     }

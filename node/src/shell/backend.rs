@@ -7,6 +7,7 @@ mod governance;
 mod metrics;
 mod page;
 mod present;
+mod proofs;
 mod receipts;
 mod status;
 
@@ -62,6 +63,8 @@ impl NodeBackend {
             .with(Self::get_asset)
             .with_async(Self::get_block)
             .with_async(Self::list_block_transactions)
+            .with_async(Self::get_transaction_proof)
+            .with_async(Self::get_account_proof)
             .with(Self::get_hold)
             .with(Self::list_account_holds)
             .with(Self::get_swap)

@@ -100,3 +100,13 @@ fn the_payments_page_holds() {
 fn the_governance_page_holds() {
     follow(include_str!("../../../docs/governance.md"));
 }
+
+#[test]
+fn the_proofs_page_holds() {
+    follow(include_str!("../../../docs/proofs.md"));
+}
+
+#[test]
+fn the_clients_page_holds() {
+    follow(include_str!("../../../docs/clients.md"));
+}

@@ -1,0 +1,33 @@
+//! Pays one base unit from four threads, and checks a proof of each payment.
+//!
+//! `cargo run --example pay -- 127.0.0.1:7200 devnet/alice.key bob USD GENESIS_HASH`
+
+use std::error::Error;
+
+use paxledger_client::api::Wait;
+use paxledger_client::query::GetTransactionProof;
+use paxledger_client::{Client, Draft, SecretKey, Wallet};
+
+fn main() -> Result<(), Box<dyn Error>> {
+    let args: Vec<String> = std::env::args().skip(1).collect();
+    let [urls, key_file, to, asset, genesis_hash] = &args[..] else {
+        return Err("usage: pay URLS KEY_FILE TO ASSET GENESIS_HASH".into());
+    };
+    let client = Client::new(urls);
+    let wallet = Wallet::open(client.clone(), SecretKey::from_pem(&std::fs::read_to_string(key_file)?)?)?;
+    let draft = Draft::transfer(client.account(to)?.key, asset, 1);
+
+    let results = std::thread::scope(|scope| {
+        let threads = [(); 4].map(|()| scope.spawn(|| wallet.send(&draft)));
+        threads.map(|thread| thread.join().expect("sending does not panic"))
+    });
+    for receipt in results {
+        let receipt = client.transaction(&receipt?.id, Wait::Block)?;
+        let proven = client.query(&GetTransactionProof::new(receipt.id))?.check(&genesis_hash.parse()?)?;
+        println!(
+            "{} is {:?}, and proven to be in block {}",
+            receipt.id, receipt.status, proven.header.height
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,48 @@
+//! Showing what a map holds under a key, or that it holds nothing there, to someone who has only its root.
+
+use borsh::{BorshDeserialize, BorshSerialize};
+
+use super::{BRANCH, LEAF_TAG, MapKey, MerkleMap, Node, side};
+use crate::Hash;
+use crate::merkle_list::branch_hash;
+
+/// The way that a look-up takes. It ends at the key's own leaf if there is one, and else at another key's.
+#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct MapPath<K, V> {
+    /// `None` in an empty map.
+    leaf: Option<(K, V)>,
+    /// Each branch's bit and the hash of its other child, lowest first.
+    branches: Vec<(u8, Hash)>,
+}
+
+impl<K: MapKey, V: Clone + BorshSerialize> MerkleMap<K, V> {
+    pub fn path(&self, key: &K) -> MapPath<K, V> {
+        let (mut node, mut branches) = (self.top.as_ref(), Vec::new());
+        let leaf = loop {
+            match node {
+                Some(Node::Branch(branch)) => {
+                    let side = side(key, branch.bit);
+                    branches.push((branch.bit, *branch.children[1 - side].hash()));
+                    node = Some(&branch.children[side]);
+                }
+                Some(Node::Leaf(leaf)) => break Some((leaf.key, leaf.value.clone())),
+                None => break None,
+            }
+        };
+        branches.reverse();
+        MapPath { leaf, branches }
+    }
+}
+
+impl<K: MapKey, V: BorshSerialize> MapPath<K, V> {
+    /// A root, and what the map with that root holds under `key`. The sides are taken from `key` and not from
+    /// the leaf, so a path to any leaf but the one that a look-up reaches gives a root that no map has.
+    pub fn look_up(&self, key: &K) -> (Hash, Option<&V>) {
+        let leaf = self.leaf.as_ref().map_or(Hash::ZERO, |leaf| Hash::tagged(LEAF_TAG, leaf));
+        let root = self.branches.iter().fold(leaf, |below, (bit, other)| match side(key, *bit) {
+            0 => branch_hash(&[BRANCH, *bit], &below, other),
+            _ => branch_hash(&[BRANCH, *bit], other, &below),
+        });
+        (root, self.leaf.as_ref().filter(|(found, _)| found == key).map(|(_, value)| value))
+    }
+}

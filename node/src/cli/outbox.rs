@@ -1,0 +1,45 @@
+//! What a key has sent without learning the outcome. It is kept beside the key file, so that the next call
+//! sends it again and takes a later nonce.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use paxledger_client::Wallet;
+
+use super::signed_file::SignedFile;
+use crate::files::NewFile;
+
+pub struct Outbox {
+    path: PathBuf,
+}
+
+impl Outbox {
+    /// Hands `wallet` what earlier calls have left.
+    pub fn open(key_file: &Path, wallet: &Wallet) -> Result<Self> {
+        let key_file = key_file.canonicalize().unwrap_or_else(|_| key_file.to_owned());
+        let path = key_file.with_added_extension(format!("{:.8}.outbox", wallet.genesis_hash()));
+        if path.exists() {
+            for transaction in SignedFile::read(&path, wallet.genesis_hash())? {
+                drop(wallet.adopt(transaction));
+            }
+        }
+        Ok(Self { path })
+    }
+
+    /// A failure is only a warning, since the caller has an outcome to report.
+    pub fn save(&self, wallet: &Wallet) {
+        let unfinished = wallet.unfinished();
+        if unfinished.is_empty() {
+            // If it stays, the next call only sends again what has run.
+            let _ = fs::remove_file(&self.path);
+            return;
+        }
+        let file = SignedFile::new(wallet.genesis_hash(), &unfinished);
+        if let Err(cause) = NewFile::in_place_of(&self.path).and_then(|new| file.write(new)) {
+            tracing::warn!(
+                "{cause:#}; so the next call with this key may take the nonce of what still waits"
+            );
+        }
+    }
+}

@@ -1,0 +1,158 @@
+//! Paying from the command line: `transfer` many times, `send` and `pay`.
+
+use std::fs;
+use std::process::{Command, Output, Stdio};
+
+use serde_json::{Value, json};
+
+use crate::governed::{ADMIN, governed};
+use crate::harness::{BINARY, Network, OPENING_BALANCE, assert_fails, eventually, path, text};
+use crate::wallet::all_urls;
+
+/// Its words are split at spaces, and its files are in the network's folder.
+fn command(network: &Network, nodes: usize, words: &str) -> Command {
+    let mut command = Command::new(BINARY);
+    command.args(words.split(' ')).current_dir(&network.dir).env("PAXLEDGER_RPC", all_urls(network, nodes));
+    command
+}
+
+#[track_caller]
+fn parsed(output: &Output) -> Value {
+    assert!(output.status.success(), "{}", text(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+#[test]
+fn transfers_that_end_as_pending_are_all_paid_and_so_are_those_signed_offline() {
+    let mut network = Network::running(2, governed);
+    network.key_file("a0");
+    network.stop(1);
+    let run = |network: &Network, words: &str| command(network, 2, words).output().unwrap();
+    let transfer = "transfer --key a0.key --to empty0 --amount 1 --asset USD --json";
+    for _ in 0..3 {
+        assert_fails(&run(&network, &format!("{transfer} --timeout-ms 100")), 1, "no outcome yet");
+    }
+    network.start_all(1..2);
+    fs::copy(network.file("a0.key"), network.file("copy.key")).unwrap();
+    let transfer = format!("{transfer} --timeout-ms 60000");
+    parsed(&run(&network, &transfer));
+    assert_eq!(network.balance(0, "empty0"), 400);
+    assert!(fs::read_dir(&network.dir).unwrap().all(|file| !path(&file.unwrap().path()).ends_with("outbox")));
+
+    let start =
+        |key| command(&network, 2, &transfer.replace("a0.key", key)).stdout(Stdio::piped()).spawn().unwrap();
+    for call in ["a0.key", "copy.key", "a0.key", "copy.key", "a0.key", "copy.key"].map(start) {
+        parsed(&call.wait_with_output().unwrap());
+    }
+    eventually("all are paid", || network.balance(0, "empty0") == 1_000);
+
+    for (nonce, file) in [(10, "first"), (11, "second"), (11, "rival")] {
+        let offline = format!("{transfer} --nonce {nonce} --out {file} --genesis genesis.json");
+        parsed(&command(&network, 2, &offline).env("PAXLEDGER_RPC", network.url(5)).output().unwrap());
+    }
+    assert!(text(&run(&network, "send first --dry-run").stdout).contains("1.00 USD to empty0"));
+    for _ in 0..2 {
+        assert_eq!(
+            parsed(&run(&network, "send second first --json --timeout-ms 60000"))[0]["status"],
+            "succeeded"
+        );
+    }
+    assert_fails(&run(&network, "send rival"), 1, "superseded");
+    let first = fs::read_to_string(network.file("first")).unwrap();
+    fs::write(network.file("first"), first.replace("\"100\"", "\"900\"")).unwrap();
+    assert_fails(&run(&network, "send first"), 1, "changed since it was signed");
+    assert_fails(&run(&network, &format!("{transfer} --out third")), 2, "--nonce");
+    eventually("both are paid", || network.balance(0, "empty0") == 1_200);
+}
+
+#[test]
+fn a_list_is_paid_exactly_once_though_the_command_and_its_node_are_killed() {
+    const ROWS: usize = 2_400;
+    let mut network = Network::running(4, governed);
+    fs::copy(network.key_file("a0"), network.file("copy.key")).unwrap();
+    let rows: String = (0..ROWS).map(|row| format!("empty{},0.0{},USD\n", row % 8, 1 + row % 8)).collect();
+    fs::write(network.file("list.csv"), format!("to,amount,asset\n{rows}")).unwrap();
+    let (pay, journal) =
+        ("pay list.csv --key a0.key --json --timeout-ms 60000", network.file("list.csv.journal"));
+    let length = || fs::metadata(&journal).map_or(0, |file| file.len());
+    // Each round is killed just after a write: of what it has signed, or of outcomes.
+    for (round, writes) in [1, 2, 1, 2].into_iter().enumerate() {
+        let mut paying = command(&network, 4, pay).stderr(Stdio::null()).spawn().unwrap();
+        for _ in 0..writes {
+            let before = length();
+            eventually("it writes", || length() > before || paying.try_wait().unwrap().is_some());
+        }
+        if round == 1 {
+            network.kill(0);
+        }
+        paying.kill().unwrap();
+        paying.wait().unwrap();
+        let other = "transfer --key copy.key --to empty9 --amount 1 --asset USD --json --timeout-ms 60000";
+        parsed(&command(&network, 4, other).output().unwrap());
+    }
+    // As if it had died while it wrote the last outcome.
+    let written = fs::read_to_string(&journal).unwrap();
+    fs::write(&journal, format!("{written}{{\"paid\":{{\"id\":\"12")).unwrap();
+    let summary = parsed(&command(&network, 4, pay).output().unwrap());
+    assert!(summary["paid_before"].as_u64() > Some(0) && summary["unpaid"] == 0, "{summary}");
+    assert_eq!(parsed(&command(&network, 4, pay).output().unwrap())["paid_before"], ROWS);
+    let paid = 400 + (1..=8).sum::<u128>() * 300;
+    eventually("all is paid", || network.balance(1, "a0") <= OPENING_BALANCE - paid);
+    let balances: Vec<_> = (0..8).map(|account| network.balance(1, &format!("empty{account}"))).collect();
+    assert_eq!(balances, [300, 600, 900, 1_200, 1_500, 1_800, 2_100, 2_400]);
+    assert_eq!(network.balance(1, "empty9"), 400);
+}
+
+#[test]
+fn a_list_is_checked_first_and_may_be_mended_but_not_paid_twice() {
+    let network = Network::running(1, governed);
+    let _ = [network.key_file("a0"), network.key_file("a1")];
+    let pay = |file: &str, rows: &str, flags: &str| {
+        fs::write(network.file(file), format!("To,Asset,Amount,Memo\r\n{rows}")).unwrap();
+        command(&network, 1, format!("pay {file} --json --key {flags}").trim()).output().unwrap()
+    };
+    let wrong = [
+        ("empty1,USD,\"10,000\"", "the amount \"10,000\": an amount is digits"),
+        ("empty1,USD,10,000", "10,000 may be one amount"),
+        ("empty1,USD,10.000", "the amount \"10.000\": the asset has 2 decimals"),
+        ("empty1,USD,1.2E+17", "the amount \"1.2E+17\": an amount is digits"),
+        ("empty1,USD,0", "the amount \"0\": it must be above zero"),
+        ("empty1,,1", "it names no asset"),
+        ("empty1,EUR,1", "the ledger has no asset"),
+        ("Total,USD,1", "no account has"),
+        (",USD,1", "it names nobody"),
+    ];
+    let refused = pay("l.csv", &format!("empty0,USD,1\n{}", wrong.map(|(row, _)| row).join("\n")), "a0.key");
+    for (line, (_, cause)) in (3..).zip(wrong) {
+        assert_fails(&refused, 1, &format!("l.csv, line {line}: {cause}"));
+    }
+    assert_fails(
+        &pay("l.csv", "empty0,USD,1,\"rent\nempty1,USD,1\n", "a0.key"),
+        1,
+        "line 2: a quotation mark",
+    );
+    assert_fails(&pay("l.csv", "empty0,USD,600\nempty1,USD,600", "a0.key"), 1, "come to 1200.00 USD");
+    assert_eq!(parsed(&pay("l.csv", "empty0,USD,1", "a0.key --dry-run"))["unpaid"], 1);
+    assert!(network.balance(0, "a0") == OPENING_BALANCE && !network.file("l.csv.journal").exists());
+
+    network.must(0, ADMIN, "freeze empty1 --asset USD");
+    assert_fails(&pay("l.csv", "empty0,USD,1\nempty1,USD,2\nempty0,USD,1", "a0.key"), 1, "line 3: not paid");
+    let mended = "empty2,USD,2\nempty0,USD,1.00\nempty0,USD,1";
+    assert_fails(&pay("l.csv", "empty0,USD,1\nempty0,USD,1.10", "a0.key"), 1, "1.00 USD to empty0");
+    assert_fails(&pay("renamed.csv", mended, "a0.key"), 1, "give --journal");
+    assert_fails(&pay("l.csv", mended, "a1.key"), 1, "payments by the key");
+    assert_fails(&pay("l.csv", mended, "a0.key --journal l.csv"), 1, "not a journal");
+    let counts = |rows: &str, flags| {
+        let summary = parsed(&pay("l.csv", rows, flags));
+        json!([summary["paid_before"], summary["paid_now"]])
+    };
+    assert_eq!([counts(mended, "a0.key"), counts(mended, "a0.key")], [json!([2, 1]), json!([3, 0])]);
+    let longer = format!("{mended}\nempty3,USD,4");
+    assert_fails(&pay("l.csv", &longer, "a0.key"), 1, "--added-rows");
+    assert_eq!(counts(&longer, "a0.key --added-rows"), json!([3, 1]));
+    assert_eq!([(); 2].map(|()| counts(&longer, "a0.key --run feb")), [json!([0, 4]), json!([4, 0])]);
+    assert_eq!(
+        [0, 1, 2, 3].map(|account| network.balance(0, &format!("empty{account}"))),
+        [400, 0, 400, 800]
+    );
+}
