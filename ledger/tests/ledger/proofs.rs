@@ -125,13 +125,13 @@ fn a_proof_fails_if_any_byte_of_it_changes() {
         survivors(&history.transaction(6, &history.blocks[2], 1), &genesis, TransactionProof::check),
         []
     );
-    for height in [0, 4] {
-        assert_eq!(survivors(&history.account(height, ALICE), &genesis, AccountProof::check), []);
-    }
-    // One path shows many keys to be absent. A proof's file names its subject a second time, which pins it.
-    for fact in survivors(&history.account(1, STRANGER), &genesis, AccountProof::check) {
-        let Fact::Account(other, None) = fact else { panic!("{fact:?}") };
-        assert!(other != key(STRANGER) && history.after[1].state.account(&other).is_none());
+    // The path to one key shows that keys near it are absent. A proof's file names its subject a second time,
+    // so that it cannot turn into one of those.
+    for (height, who) in [(0, ALICE), (4, ALICE), (1, STRANGER)] {
+        for fact in survivors(&history.account(height, who), &genesis, AccountProof::check) {
+            let Fact::Account(other, None) = fact else { panic!("{fact:?}") };
+            assert!(other != key(who) && history.after[height].state.account(&other).is_none());
+        }
     }
 }
 
