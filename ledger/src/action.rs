@@ -85,7 +85,7 @@ pub enum Action {
 }
 
 #[derive(
-    Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize, JsonSchema,
+    Debug, Clone, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize, Serialize, Deserialize, JsonSchema,
 )]
 #[serde(deny_unknown_fields, expecting = "a leg object")]
 pub struct Leg {

@@ -10,6 +10,7 @@ mod mentions;
 mod metrics;
 mod page;
 mod present;
+mod proofs;
 mod receipts;
 mod search;
 mod status;
@@ -76,6 +77,8 @@ impl NodeBackend {
             .with_async(Self::list_blocks)
             .with_async(Self::get_block)
             .with_async(Self::list_block_transactions)
+            .with_async(Self::get_transaction_proof)
+            .with_async(Self::get_account_proof)
             .with(Self::get_hold)
             .with(Self::list_account_holds)
             .with(Self::get_swap)
