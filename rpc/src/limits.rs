@@ -33,3 +33,5 @@ pub const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
 /// One caller may have half of them.
 pub const MAX_EVENT_STREAMS: usize = 1_024;
 pub const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(10);
+/// Lists and proofs that are worked on at one time. More wait their turn.
+pub const MAX_HEAVY_QUERIES: usize = 2;

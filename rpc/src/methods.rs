@@ -61,7 +61,7 @@ impl WaitOptions {
 }
 
 impl<B: Backend> Api<B> {
-    pub fn new(Queries { backend, endpoints }: Queries<B>) -> Self {
+    pub fn new(Queries { backend, endpoints, .. }: Queries<B>) -> Self {
         Self {
             backend,
             endpoints,

@@ -7,7 +7,10 @@ use futures::future::BoxFuture;
 use paxledger_client::query::Query;
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
+use tokio::runtime::Handle;
+use tokio::sync::Semaphore;
 
+use crate::limits::MAX_HEAVY_QUERIES;
 use crate::openapi::{self, Schemas};
 use crate::rest::to_json;
 use crate::{Failure, Reason, json};
@@ -49,11 +52,27 @@ pub(crate) struct Endpoint {
 pub struct Queries<B> {
     pub(crate) backend: Arc<B>,
     pub(crate) endpoints: Vec<Endpoint>,
+    heavy_turns: Arc<Semaphore>,
+}
+
+fn is_heavy(method: &str) -> bool {
+    method.starts_with("list_") || method.ends_with("_proof")
+}
+
+/// Off the async threads, which also carry the messages of consensus.
+async fn aside(query: Unanswered, turns: Arc<Semaphore>) -> Result<String, Failure> {
+    let (turn, runtime) = (turns.acquire_owned().await, Handle::current());
+    // The turn goes along, since the work goes on if the client hangs up.
+    let answered = tokio::task::spawn_blocking(move || {
+        let _turn = turn;
+        runtime.block_on(query)
+    });
+    answered.await.map_err(|_| Reason::Unavailable.because("the node is stopping"))?
 }
 
 impl<B: Send + Sync + 'static> Queries<B> {
     pub fn of(backend: Arc<B>) -> Self {
-        Self { backend, endpoints: Vec::new() }
+        Self { backend, endpoints: Vec::new(), heavy_turns: Arc::new(Semaphore::new(MAX_HEAVY_QUERIES)) }
     }
 
     /// Adds a query that is answered from memory.
@@ -65,9 +84,11 @@ impl<B: Send + Sync + 'static> Queries<B> {
     where
         A: Future<Output = Result<Q::Answer, Failure>> + Send + 'static,
     {
-        let backend = self.backend.clone();
+        let (backend, turns) = (self.backend.clone(), self.heavy_turns.clone());
         let prepare = move |parameters: Parameters<'_>| {
-            Ok(answer(backend.clone(), parameters.read()?).map(|answer| Ok(to_json(&answer?))).boxed())
+            let unanswered =
+                answer(backend.clone(), parameters.read()?).map(|answer| Ok(to_json(&answer?))).boxed();
+            Ok(if is_heavy(Q::METHOD) { aside(unanswered, turns.clone()).boxed() } else { unanswered })
         };
         self.endpoints.push(Endpoint {
             method: Q::METHOD,

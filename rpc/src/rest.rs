@@ -52,16 +52,18 @@ pub(crate) fn router<B: Backend>(api: Api<B>, tokens: Option<Tokens>, origins: V
         .route("/healthz", get(async || ok(&serde_json::json!({ "alive": true }))))
         .route("/readyz", get(ready))
         .fallback(async |uri: Uri| Reason::NotFound.because(format!("there is no route {:?}", uri.path())))
-        .method_not_allowed_fallback(async |method: Method| {
-            Reason::MethodNotAllowed.because(format!("this route does not take {method}"))
-        })
+        .method_not_allowed_fallback(wrong_method)
         .layer(map_response_with_state(api.answers.clone(), answer::charge))
         .layer(from_fn_with_state(Arc::new(tokens), access::authenticate))
         // Past the token check, since a browser sends none. It holds nothing of the ledger.
-        .route("/docs", get(async move || reference))
+        .route("/docs", get(async move || reference).fallback(wrong_method))
         .layer(from_fn_with_state(Arc::new(origins), cors::answer))
         .layer(from_fn_with_state(api.clone(), timing::note))
         .with_state(api)
+}
+
+async fn wrong_method(method: Method) -> Failure {
+    Reason::MethodNotAllowed.because(format!("this route does not take {method}"))
 }
 
 fn json_response(status: StatusCode, text: String) -> Response {

@@ -1,5 +1,6 @@
 //! How long queries take on a filled ledger: one at a time over loopback, at random places, as the client sees it.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use paxledger_crypto::{Hash, Signer};
@@ -11,6 +12,8 @@ use serde_json::json;
 use super::{Ledger, REQUEST_SIZE, REST};
 
 const SAMPLES: usize = 1_000;
+const PAYMENTS: usize = 200;
+const READERS: usize = 16;
 /// The busiest account is paid in so many more transfers, for each one of the filling.
 const BUSY_SHARE: usize = 20;
 
@@ -67,6 +70,41 @@ pub fn measure(ledger: &Ledger, transactions: usize) {
     time("a page of blocks", &|dice| format!("/v1/blocks?cursor={}", any_height(dice)));
     time("a page of accounts", &|dice| format!("/v1/accounts?cursor={}", any(dice)));
     time("a page of holders", &|dice| format!("/v1/assets/USD/holders?cursor={}", any(dice)));
+    for (round, readers) in [0, READERS].into_iter().enumerate() {
+        finality(
+            ledger,
+            transactions + received + round * PAYMENTS,
+            readers,
+            &history(busiest, "limit=1000"),
+            &genesis,
+        );
+    }
+}
+
+/// Single transfers, while `readers` clients ask for `route` without a pause.
+fn finality(ledger: &Ledger, first: usize, readers: usize, route: &str, genesis: &Hash) {
+    let (network, is_over) = (&ledger.network, AtomicBool::new(false));
+    let pay = |number| {
+        let (body, started) = (json!(ledger.transfer(number, genesis)).to_string(), Instant::now());
+        (network.post_bytes(0, "/v1/transactions", &body).0, started.elapsed())
+    };
+    let read = || {
+        while !is_over.load(Ordering::Relaxed) {
+            assert_eq!(network.get_bytes(0, route).0, 200);
+        }
+    };
+    let mut paid: Vec<_> = std::thread::scope(|scope| {
+        (0..readers).for_each(|_| _ = scope.spawn(read));
+        let paid = (first..).take(PAYMENTS).map(pay).collect();
+        is_over.store(true, Ordering::Relaxed);
+        paid
+    });
+    assert!(paid.iter().all(|(code, _)| *code == 200));
+    paid.sort();
+    let [median, high] = [50, 99].map(|percent| paid[PAYMENTS * percent / 100].1);
+    println!(
+        "  a transfer's finality beside {readers} readers of pages of 1,000: p50 {median:.2?}, p99 {high:.2?}"
+    );
 }
 
 /// The numbers go on from the filling's, and so do the nonces.

@@ -40,7 +40,7 @@ pub struct NodeBackend {
     reports: Arc<Reports>,
     verifiers: Verifiers,
     unchecked: Arc<Semaphore>,
-    disk_readers: Semaphore,
+    disk_readers: Arc<Semaphore>,
     stop: CancellationToken,
 }
 
@@ -56,8 +56,10 @@ impl NodeBackend {
         verifiers: Verifiers,
         stop: CancellationToken,
     ) -> Self {
-        let (unchecked, disk_readers) =
-            (Arc::new(Semaphore::new(MAX_UNCHECKED_TRANSACTIONS)), Semaphore::new(MAX_DISK_READERS));
+        let (unchecked, disk_readers) = (
+            Arc::new(Semaphore::new(MAX_UNCHECKED_TRANSACTIONS)),
+            Arc::new(Semaphore::new(MAX_DISK_READERS)),
+        );
         Self { me, genesis_hash: genesis.hash(), genesis, reports, verifiers, unchecked, disk_readers, stop }
     }
 
@@ -122,9 +124,13 @@ impl NodeBackend {
         &self,
         read: impl FnOnce(&Reports) -> Result<T, StoreError> + Send + 'static,
     ) -> Result<T, Failure> {
-        let _turn = self.disk_readers.acquire().await;
-        let reports = self.reports.clone();
-        tokio::task::spawn_blocking(move || read(&reports)).await.map_err(|_| stopping())?.map_err(|cause| {
+        let (turn, reports) = (self.disk_readers.clone().acquire_owned().await, self.reports.clone());
+        // The turn goes along, since the read goes on if the client hangs up.
+        let read = move || {
+            let _turn = turn;
+            read(&reports)
+        };
+        tokio::task::spawn_blocking(read).await.map_err(|_| stopping())?.map_err(|cause| {
             log_unless_missing(&cause);
             Reason::Unavailable.because(match cause {
                 StoreError::Missing(_) | StoreError::Unindexed(_) => {

@@ -63,12 +63,14 @@ fn trade(network: &Network) {
     );
     must("a3", &format!("hold release {}", must("a2", "hold place --to a3 --amount 1 --asset USD")));
 
-    run(&format!("swap new {paper} --leg a1 a0 2 GOLD --leg a1 a3 1 USD"));
+    run(&format!("swap new {paper} --leg a1 a0 2 GOLD --leg a0 a3 1 USD"));
+    run(&format!("swap sign {paper} --key {}", path(&network.key_file("a0"))));
     run(&format!("swap sign {paper} --key {key}"));
     must("a2", &format!("swap send {paper}"));
     fs::remove_file(&file).unwrap();
     must(ADMIN, "joint open --name fund --threshold 1 --signer a1");
-    must("a0", "transfer --to fund --amount 9 --asset USD");
+    let funding = must("a0", "transfer --to fund --amount 9 --asset USD");
+    network.get(0, &format!("/v1/transactions/{funding}?wait=block&timeout_ms=60000"));
     run(&format!("transfer --joint fund --order {paper} --to a3 --amount 4 --asset USD --key {key}"));
     must("a0", &format!("order send {paper}"));
     let lapsing = must("a4", "hold place --to a0 --amount 3 --asset USD --lapses 3s");

@@ -51,7 +51,14 @@ impl NodeBackend {
         if anchors.is_empty() {
             self.require_caught_up()?;
         }
-        Ok(page(anchors.into_iter(), limit, |anchor| anchor))
+        let mut page = page(anchors.into_iter(), limit, |anchor| anchor);
+        // One in no block yet will move, so a cursor must not stand on it.
+        if page.next.is_some() && page.items.last().is_some_and(|last| last.block.is_none()) {
+            page.next =
+                page.items.iter().rev().find_map(|anchor| Some(Cursor(anchor.block?, anchor.id).to_string()));
+            page.items.retain(|anchor| anchor.block.is_some() || page.next.is_none());
+        }
+        Ok(page)
     }
 }
 
