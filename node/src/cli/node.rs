@@ -70,6 +70,7 @@ pub struct Args {
     force_rejoin: bool,
     /// With an empty data folder: start from a peer's newest state, and fetch older blocks afterwards
     #[arg(long, env = "PAXLEDGER_FROM_SNAPSHOT")]
+    #[serde(rename = "from-snapshot", alias = "from_snapshot")]
     from_snapshot: bool,
     /// How to write the log [default: text]
     #[arg(long, value_name = "FORMAT", env = "PAXLEDGER_LOG_FORMAT")]
