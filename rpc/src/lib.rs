@@ -7,14 +7,17 @@ mod body;
 mod budget;
 mod connections;
 mod cors;
+mod events;
 mod failure;
 mod json;
 mod jsonrpc;
 pub mod limits;
 mod methods;
+mod openapi;
 mod queries;
 mod rest;
 mod server;
+mod timing;
 mod tls;
 mod tokens;
 

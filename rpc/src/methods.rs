@@ -13,7 +13,7 @@ use tokio::time::Instant;
 use crate::body::{self, is_large};
 use crate::limits::{
     DEFAULT_WAIT, ITEM_CHARGE_BYTES, LONGEST_WAIT, MAX_ANSWER_BYTES_IN_FLIGHT, MAX_BODY_BYTES_IN_FLIGHT,
-    MAX_TRANSACTIONS_IN_REQUEST, MAX_WAITING_BYTES,
+    MAX_EVENT_STREAMS, MAX_TRANSACTIONS_IN_REQUEST, MAX_WAITING_BYTES,
 };
 use crate::queries::Endpoint;
 use crate::{Backend, Budget, Caller, Failure, Queries, Reason, Share, Waiting, json};
@@ -23,6 +23,7 @@ pub(crate) struct Api<B> {
     pub endpoints: Vec<Endpoint>,
     pub bodies: Budget,
     pub answers: Budget,
+    pub streams: Budget,
     waiting: Budget,
 }
 
@@ -42,10 +43,12 @@ pub(crate) fn held_bytes(parsed: &[Parsed]) -> usize {
     parsed.iter().map(bytes).sum()
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct WaitOptions {
+    /// The default is `final` for a submission, and `none` for a query.
     pub wait: Option<Wait>,
+    /// The default is 10,000. A wait that runs out gives the receipt as it stands.
     pub timeout_ms: Option<u64>,
 }
 
@@ -58,12 +61,13 @@ impl WaitOptions {
 }
 
 impl<B: Backend> Api<B> {
-    pub fn new(Queries { backend, endpoints }: Queries<B>) -> Self {
+    pub fn new(Queries { backend, endpoints, .. }: Queries<B>) -> Self {
         Self {
             backend,
             endpoints,
             bodies: Budget::new(MAX_BODY_BYTES_IN_FLIGHT),
             answers: Budget::new(MAX_ANSWER_BYTES_IN_FLIGHT),
+            streams: Budget::new(MAX_EVENT_STREAMS),
             waiting: Budget::new(MAX_WAITING_BYTES),
         }
     }

@@ -14,6 +14,7 @@ use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::WrongCall;
+use super::logging::LogFormat;
 use super::signals::stop_on_signal;
 use super::target::DEFAULT_URL;
 use crate::files::{read_genesis, read_key};
@@ -71,6 +72,10 @@ pub struct Args {
     #[arg(long, env = "PAXLEDGER_FROM_SNAPSHOT")]
     #[serde(rename = "from-snapshot", alias = "from_snapshot")]
     from_snapshot: bool,
+    /// How to write the log [default: text]
+    #[arg(long, value_name = "FORMAT", env = "PAXLEDGER_LOG_FORMAT")]
+    #[serde(rename = "log-format", alias = "log_format")]
+    log_format: Option<LogFormat>,
     /// Stop when standard input closes, so that a devnet that is killed leaves no node behind.
     #[arg(long, hide = true)]
     #[serde(skip)]
@@ -139,6 +144,13 @@ impl Args {
             *named = path.parent().unwrap_or(path).join(&named);
         }
         Ok(args)
+    }
+
+    /// A wrong file is reported later, once there is a log.
+    pub fn log_format(&self) -> LogFormat {
+        self.log_format
+            .or_else(|| Self::from_file(self.config.as_deref()?).ok()?.log_format)
+            .unwrap_or_default()
     }
 
     fn settings(self) -> Result<Settings> {

@@ -3,26 +3,33 @@
 mod accounts;
 mod anchors;
 mod blocks;
+mod events;
 mod governance;
+mod history;
+mod mentions;
 mod metrics;
 mod page;
 mod present;
+mod proofs;
 mod receipts;
+mod search;
 mod status;
+mod waiting;
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use paxledger_client::api::Receipt;
+use paxledger_client::api::{Block, Page, Receipt};
 use paxledger_client::query::GetStatus;
 use paxledger_crypto::{Hash, PublicKey};
-use paxledger_ledger::{Header, Snapshot, State, Transaction};
+use paxledger_ledger::{Header, Height, Snapshot, State, Transaction};
 use paxledger_rpc::{Backend, Failure, Queries, Reason, Waiting};
 use paxledger_store::StoreError;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 use super::blocks::log_unless_missing;
-use super::limits::{MAX_DISK_READERS, MAX_UNCHECKED_TRANSACTIONS};
+use super::limits::{INDEX_PATIENCE, MAX_DISK_READERS, MAX_UNCHECKED_TRANSACTIONS};
 use super::reports::Reports;
 use super::verifier::Verifiers;
 
@@ -33,7 +40,7 @@ pub struct NodeBackend {
     reports: Arc<Reports>,
     verifiers: Verifiers,
     unchecked: Arc<Semaphore>,
-    disk_readers: Semaphore,
+    disk_readers: Arc<Semaphore>,
     stop: CancellationToken,
 }
 
@@ -49,19 +56,31 @@ impl NodeBackend {
         verifiers: Verifiers,
         stop: CancellationToken,
     ) -> Self {
-        let (unchecked, disk_readers) =
-            (Arc::new(Semaphore::new(MAX_UNCHECKED_TRANSACTIONS)), Semaphore::new(MAX_DISK_READERS));
+        let (unchecked, disk_readers) = (
+            Arc::new(Semaphore::new(MAX_UNCHECKED_TRANSACTIONS)),
+            Arc::new(Semaphore::new(MAX_DISK_READERS)),
+        );
         Self { me, genesis_hash: genesis.hash(), genesis, reports, verifiers, unchecked, disk_readers, stop }
     }
 
     pub fn into_queries(self) -> Queries<Self> {
         Queries::of(Arc::new(self))
             .with(|node, _: GetStatus| Ok(node.get_status()))
-            .with(Self::get_account)
+            .with(Self::get_stats)
+            .with_async(Self::search)
+            .with(Self::list_accounts)
+            .with_async(Self::get_account)
+            .with_async(Self::list_account_transactions)
+            .with_async(Self::list_transactions)
+            .with_async(Self::list_waiting_transactions)
             .with(Self::list_assets)
             .with(Self::get_asset)
+            .with_async(Self::list_asset_holders)
+            .with_async(Self::list_blocks)
             .with_async(Self::get_block)
             .with_async(Self::list_block_transactions)
+            .with_async(Self::get_transaction_proof)
+            .with_async(Self::get_account_proof)
             .with(Self::get_hold)
             .with(Self::list_account_holds)
             .with(Self::get_swap)
@@ -82,6 +101,16 @@ impl NodeBackend {
         self.reports.books().last().state.clone()
     }
 
+    /// The chain as the indexes hold it, once they have every block that this node has reported.
+    async fn indexed(&self) -> Result<Snapshot, Failure> {
+        let height = self.reports.books().last().header.height;
+        let reached = tokio::time::timeout(INDEX_PATIENCE, self.reports.indexes.reach(height));
+        self.stop.run_until_cancelled(reached).await.ok_or_else(stopping)?.map_err(|_| {
+            Reason::Unavailable
+                .because("this node is slow to store its newest blocks; try again, or ask another node")
+        })
+    }
+
     /// For an answer that says "there is none".
     fn require_caught_up(&self) -> Result<(), Failure> {
         let behind = || {
@@ -95,12 +124,16 @@ impl NodeBackend {
         &self,
         read: impl FnOnce(&Reports) -> Result<T, StoreError> + Send + 'static,
     ) -> Result<T, Failure> {
-        let _turn = self.disk_readers.acquire().await;
-        let reports = self.reports.clone();
-        tokio::task::spawn_blocking(move || read(&reports)).await.map_err(|_| stopping())?.map_err(|cause| {
+        let (turn, reports) = (self.disk_readers.clone().acquire_owned().await, self.reports.clone());
+        // The turn goes along, since the read goes on if the client hangs up.
+        let read = move || {
+            let _turn = turn;
+            read(&reports)
+        };
+        tokio::task::spawn_blocking(read).await.map_err(|_| stopping())?.map_err(|cause| {
             log_unless_missing(&cause);
             Reason::Unavailable.because(match cause {
-                StoreError::Missing(_) => {
+                StoreError::Missing(_) | StoreError::Unindexed(_) => {
                     format!("{cause}, so it cannot tell; try again, or ask another node")
                 }
                 _ => "this node cannot read that from its disk; ask another node".to_owned(),
@@ -136,6 +169,31 @@ impl Backend for NodeBackend {
         if found[0].is_none() {
             was_caught_up?;
         }
-        Ok(self.receipts(&found, true).pop().flatten())
+        Ok(self.described(found).await?.pop())
+    }
+
+    async fn follow(
+        &self,
+        from: Option<Height>,
+        account: Option<&str>,
+    ) -> Result<(Height, Option<PublicKey>), Failure> {
+        self.begin_events(from, account).await
+    }
+
+    async fn next_block(&self, from: Height, account: Option<PublicKey>) -> Result<Block, Failure> {
+        self.stop.run_until_cancelled(self.wait_for_block(from, account)).await.ok_or_else(stopping)?
+    }
+
+    async fn receipts_in(
+        &self,
+        height: Height,
+        account: PublicKey,
+        cursor: Option<String>,
+    ) -> Result<Page<Receipt>, Failure> {
+        self.event_piece(height, account, cursor).await
+    }
+
+    fn note_request(&self, route: &'static str, status: u16, took: Duration) {
+        self.reports.meters.note_request(route, status, took);
     }
 }

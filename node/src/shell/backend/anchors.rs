@@ -40,6 +40,10 @@ impl FromStr for Cursor {
 }
 
 impl NodeBackend {
+    pub(super) async fn is_anchored(&self, digest: Hash) -> Result<bool, Failure> {
+        self.read_disk(move |reports| Ok(!anchors(reports, digest, Cursor(0, Hash::ZERO), 1)?.is_empty()))
+            .await
+    }
     pub(super) async fn list_anchors(self: Arc<Self>, query: ListAnchors) -> Result<Page<Anchor>, Failure> {
         let (after, limit) = (read_cursor(query.cursor)?.unwrap_or(Cursor(0, Hash::ZERO)), query.limit);
         let anchors =
@@ -47,7 +51,14 @@ impl NodeBackend {
         if anchors.is_empty() {
             self.require_caught_up()?;
         }
-        Ok(page(anchors.into_iter(), limit, |anchor| anchor))
+        let mut page = page(anchors.into_iter(), limit, |anchor| anchor);
+        // One in no block yet will move, so a cursor must not stand on it.
+        if page.next.is_some() && page.items.last().is_some_and(|last| last.block.is_none()) {
+            page.next =
+                page.items.iter().rev().find_map(|anchor| Some(Cursor(anchor.block?, anchor.id).to_string()));
+            page.items.retain(|anchor| anchor.block.is_some() || page.next.is_none());
+        }
+        Ok(page)
     }
 }
 
