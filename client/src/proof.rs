@@ -5,15 +5,15 @@ use paxledger_ledger::{AccountProof, Fact, ProofError, Proven, TransactionProof,
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-/// Nothing in it counts until [`Proof::check`] has passed.
+/// Nothing in it counts until it has been checked against a genesis hash that the reader trusts.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Proof {
-    /// 1.
+    /// The version of this format, which is 1.
     pub format: u32,
     pub genesis_hash: Hash,
     pub subject: ProofSubject,
-    /// Bytes, in hex.
+    /// Borsh, in hex.
     pub proof: String,
 }
 

@@ -21,7 +21,9 @@ pub fn read<const COLUMNS: usize>(
     columns: [&str; COLUMNS],
     required: usize,
 ) -> Result<Vec<Row<COLUMNS>>> {
-    let text = decode_text(&std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?);
+    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let text = decode_text(&bytes);
+    require_a_known_encoding(path, &bytes, &text)?;
     for separator in *b",;\t" {
         let mut reader = csv::ReaderBuilder::new();
         let reader = reader.has_headers(false).flexible(true).delimiter(separator).trim(csv::Trim::All);
@@ -76,4 +78,27 @@ pub fn read<const COLUMNS: usize>(
         return Ok(rows);
     }
     bail!("{} has no header row with the columns {}", path.display(), columns[..required].join(", "))
+}
+
+/// What is not Unicode is read as Windows-1252, and a memo or name that is misread stays on the ledger for good.
+fn require_a_known_encoding(path: &Path, bytes: &[u8], text: &str) -> Result<()> {
+    let is_utf16 = bytes.contains(&0);
+    let has_utf8 = !is_utf16 && bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
+    let is_guessed = !is_utf16 && std::str::from_utf8(bytes).is_err();
+    // In the languages that Windows-1252 serves, four such letters do not follow each other.
+    let is_doubtful = |line: &str| {
+        let longest_run = line.split(|letter: char| letter.is_ascii()).map(|run| run.chars().count()).max();
+        longest_run >= Some(if has_utf8 { 1 } else { 4 })
+    };
+    let mut lines = text.lines().zip(1..).filter(|_| is_guessed);
+    if let Some((_, line)) = lines.clone().find(|(line, _)| is_doubtful(line)) {
+        bail!(
+            "{}, line {line}: its letters are in an unknown or mixed encoding; save it as CSV UTF-8",
+            path.display()
+        );
+    }
+    if let Some((sample, line)) = lines.find(|(line, _)| !line.is_ascii()) {
+        tracing::warn!("{} is read as Windows-1252, so line {line} is {sample:?}", path.display());
+    }
+    Ok(())
 }

@@ -36,7 +36,7 @@ fn transfers_that_end_as_pending_are_all_paid_and_so_are_those_signed_offline() 
     fs::copy(network.file("a0.key"), network.file("copy.key")).unwrap();
     let transfer = format!("{transfer} --timeout-ms 60000");
     parsed(&run(&network, &transfer));
-    assert_eq!(network.balance(0, "empty0"), 400);
+    eventually("all four are paid", || network.balance(0, "empty0") == 400);
     assert!(fs::read_dir(&network.dir).unwrap().all(|file| !path(&file.unwrap().path()).ends_with("outbox")));
 
     let start =
@@ -132,6 +132,18 @@ fn a_list_is_checked_first_and_may_be_mended_but_not_paid_twice() {
         "line 2: a quotation mark",
     );
     assert_fails(&pay("l.csv", "empty0,USD,600\nempty1,USD,600", "a0.key"), 1, "come to 1200.00 USD");
+    for (memo, code, cause) in [
+        (&b"M\xfcller"[..], 0, "M\u{fc}ller"),
+        (b"\xb9\xa4\xd7\xca\xa1\xa3", 1, "line 2: its letters"),
+        (b"M\xfcller Caf\xc3\xa9", 1, "line 2: its letters"),
+    ] {
+        fs::write(network.file("l.csv"), [b"to;amount;memo\nempty0;1;", memo].concat()).unwrap();
+        assert_fails(
+            &command(&network, 1, "pay l.csv --asset USD --key a0.key --dry-run").output().unwrap(),
+            code,
+            cause,
+        );
+    }
     assert_eq!(parsed(&pay("l.csv", "empty0,USD,1", "a0.key --dry-run"))["unpaid"], 1);
     assert!(network.balance(0, "a0") == OPENING_BALANCE && !network.file("l.csv.journal").exists());
 

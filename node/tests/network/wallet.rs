@@ -1,5 +1,6 @@
 //! The Rust client against real nodes.
 
+use std::collections::HashSet;
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -7,7 +8,7 @@ use std::time::{Duration, SystemTime};
 
 use paxledger_client::api::{ReceiptStatus, Wait};
 use paxledger_client::query::{Limit, ListAssets};
-use paxledger_client::{Client, ClientError, Draft, SecretKey, Signer, Wallet, generate_key};
+use paxledger_client::{Client, ClientError, Draft, Hash, SecretKey, Signer, Wallet, generate_key};
 
 use crate::governed::governed;
 use crate::harness::{Network, OPENING_BALANCE, eventually, key, public};
@@ -38,6 +39,18 @@ fn threads_that_share_a_wallet_pay_once_each_while_their_node_is_killed() {
     let mut network = Network::running(4, governed);
     let client = patient(&all_urls(&network, 4));
     let (wallet, paid) = (wallet(&client, "a0"), AtomicUsize::new(0));
+    let (mut blocks, mut receipts) = (client.events(0, None), client.events(0, Some("empty0")));
+    let following = std::thread::spawn(move || {
+        let (mut ids, mut parent) = (HashSet::new(), Hash::ZERO);
+        while ids.len() < 200 {
+            let event = receipts.next().unwrap().unwrap();
+            assert!(event.transactions.iter().all(|receipt| ids.insert(receipt.id)));
+            while parent != event.block.hash {
+                let block = blocks.next().unwrap().unwrap().block;
+                assert_eq!(std::mem::replace(&mut parent, block.hash), block.parent);
+            }
+        }
+    });
     std::thread::scope(|scope| {
         for _ in 0..8 {
             scope.spawn(|| {
@@ -58,6 +71,9 @@ fn threads_that_share_a_wallet_pay_once_each_while_their_node_is_killed() {
     eventually("all are paid", || balance("empty0") >= 200);
     assert_eq!((balance("empty0"), balance("a0")), (200, OPENING_BALANCE - 200));
     assert_eq!(wallet.unfinished(), []);
+    eventually("the events have told of every payment", || following.is_finished());
+    following.join().unwrap();
+    assert_eq!(client.events(0, Some("no one")).next().unwrap().unwrap_err().reason(), Some("not_found"));
 }
 
 /// Passes everything on to a node, but hangs up in place of each answer to a submission.
