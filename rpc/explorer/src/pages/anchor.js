@@ -1,0 +1,32 @@
+import { load } from "../data/directory.js";
+import { h } from "../dom.js";
+import { shortened } from "../format/text.js";
+import { moment } from "../format/time.js";
+import { pager, pageWanted, table } from "../ui/table.js";
+import { accountLink, blockLink, fullHash, hashLink, userText } from "../ui/values.js";
+import { card, facts, heading } from "../ui/widgets.js";
+
+/** @import { PageLoader } from "../types.js" */
+
+/** @type {PageLoader} */
+export async function anchor(route, signal) {
+  const page = await load("anchors/{id}", { id: route.id, ...pageWanted(route) }, signal);
+  const digest = route.id.trim().toLowerCase().replace(/^0x/, "");
+  const rows = table(page.items, {
+    key: (item) => item.id,
+    none: "Nobody has anchored this digest.",
+    columns: [
+      ["Account", (item) => accountLink(item.sender)],
+      ["Transaction", (item) => hashLink("transaction", item.id)],
+      ["Memo", (item) => item.memo && userText(item.memo), "wide"],
+      ["Time", (item) => (item.time ? moment(item.time) : "Final, and in no block yet"), "wide"],
+      ["Block", (item) => item.block !== null && blockLink(item.block), "right"],
+    ],
+  });
+  const body = [
+    heading("Anchored digest"),
+    h("section.card", facts([["Digest", fullHash(digest)]])),
+    card("Anchored by", [rows, pager(route, page)], "Oldest first"),
+  ];
+  return { title: `Digest ${shortened(digest)}`, body, live: true };
+}

@@ -1,0 +1,24 @@
+import { load } from "../data/directory.js";
+import { h } from "../dom.js";
+import { receiptTable } from "../ui/receipts.js";
+import { pager, pageWanted } from "../ui/table.js";
+import { heading, tabs } from "../ui/widgets.js";
+import { url } from "../urls.js";
+
+/** @import { PageLoader } from "../types.js" */
+
+/** @type {PageLoader} */
+export async function transactions(route, signal) {
+  const isStored = route.page === "transactions";
+  const page = await load(isStored ? "transactions" : "waiting", pageWanted(route), signal);
+  const none = isStored ? "No transaction has been stored yet." : "Nothing is waiting on this node.";
+  const choices = tabs([
+    ["In blocks", url("transactions"), isStored],
+    ["Waiting", url("waiting"), !isStored],
+  ]);
+  const body = [
+    heading("Transactions", h("div.aside", choices)),
+    h("section.card", receiptTable(page.items, none, { withBlock: isStored }), pager(route, page)),
+  ];
+  return { title: "Transactions", body, live: !isStored || !route.parameters.cursor };
+}

@@ -1,0 +1,46 @@
+// Updates a live page in place, so that focus, selection and what has been typed outlast a refresh.
+
+/** @param {Node} node */
+function keyOf(node) {
+  return node instanceof Element ? node.getAttribute("data-key") : null;
+}
+
+/**
+ * @param {ChildNode} shown
+ * @param {ChildNode} fresh
+ */
+function patch(shown, fresh) {
+  if (shown.nodeName !== fresh.nodeName) {
+    shown.replaceWith(fresh);
+  } else if (shown instanceof Element && fresh instanceof Element) {
+    if (shown instanceof HTMLFormElement) return;
+    for (const name of shown.getAttributeNames()) {
+      if (name !== "open" && !fresh.hasAttribute(name)) shown.removeAttribute(name);
+    }
+    for (const { name, value } of fresh.attributes) {
+      if (shown.getAttribute(name) !== value) shown.setAttribute(name, value);
+    }
+    patchChildren(shown, fresh);
+  } else if (shown.nodeValue !== fresh.nodeValue) {
+    shown.nodeValue = fresh.nodeValue;
+  }
+}
+
+/**
+ * Children are matched by `data-key`, or else by position. A form is left as it is.
+ * @param {Element} shown
+ * @param {Element} fresh
+ */
+export function patchChildren(shown, fresh) {
+  const wanted = [...fresh.childNodes];
+  const keys = new Set(wanted.map(keyOf));
+  for (const child of [...shown.childNodes]) {
+    if (!keys.has(keyOf(child))) child.remove();
+  }
+  wanted.forEach((child, index) => {
+    const current = shown.childNodes.item(index);
+    if (current && keyOf(current) === keyOf(child)) patch(current, child);
+    else shown.insertBefore(child, current);
+  });
+  while (shown.childNodes.length > wanted.length) shown.lastChild?.remove();
+}

@@ -1,0 +1,105 @@
+// Loads the page that the URL names, and keeps it fresh.
+
+import { ApiError } from "../data/http.js";
+import { byId, h } from "../dom.js";
+import { visible } from "../format/text.js";
+import { PAGES } from "../pages/index.js";
+import { patchChildren } from "../patch.js";
+import { currentRoute } from "../urls.js";
+import { markSection } from "./header.js";
+import { problem } from "./problems.js";
+
+const LEAST_REFRESH_GAP_MS = 1000;
+/** A page that comes sooner replaces the last one with no flicker between them. */
+const SKELETON_AFTER_MS = 150;
+
+const main = byId("page");
+let visit = new AbortController();
+let isLive = false;
+let isBusy = false;
+let isStale = false;
+let showsContent = false;
+/** @type {string | undefined} */
+let shownPath;
+
+/** @param {AbortSignal} signal */
+async function loadView(signal) {
+  const route = currentRoute();
+  try {
+    const page = PAGES.get(route.page);
+    if (!page) throw new ApiError("no_page", "the explorer has nothing at this address");
+    const view = await page.load(route, signal);
+    showsContent ||= !signal.aborted;
+    return view;
+  } catch (error) {
+    if (signal.aborted) return null;
+    if (!(error instanceof ApiError)) reportError(error);
+    // The banner tells of it, and the last answer is worth more than an error.
+    else if (showsContent && ["unreachable", "unavailable", "overloaded"].includes(error.reason)) return null;
+    showsContent = false;
+    return problem(error, navigate);
+  }
+}
+
+/**
+ * @param {AbortSignal} signal
+ * @param {(content: HTMLElement) => void} place
+ */
+async function show(signal, place) {
+  [isBusy, isStale] = [true, false];
+  const view = await loadView(signal);
+  if (signal.aborted) return;
+  if (view && "redirect" in view) return location.replace(view.redirect);
+  if (view) {
+    isLive = view.live ?? false;
+    document.title = `${visible(view.title)} · paxledger`;
+    place(h("div", view.body));
+  }
+  setTimeout(() => {
+    if (signal.aborted) return;
+    isBusy = false;
+    if (isStale) refresh();
+  }, LEAST_REFRESH_GAP_MS);
+}
+
+export function refresh() {
+  if (isBusy) isStale = true;
+  else if (isLive) void show(visit.signal, (content) => patchChildren(main, content));
+}
+
+function navigate() {
+  visit.abort();
+  visit = new AbortController();
+  const { signal } = visit;
+  showsContent = false;
+  markSection(PAGES.get(currentRoute().page)?.section);
+  main.ariaBusy = "true";
+  const skeleton = setTimeout(() => {
+    if (!signal.aborted)
+      main.replaceChildren(h("div.skeleton", { role: "status", "aria-label": "Loading" }, h("i"), h("i"), h("i")));
+  }, SKELETON_AFTER_MS);
+  void show(signal, (content) => {
+    clearTimeout(skeleton);
+    main.replaceChildren(...content.childNodes);
+    main.ariaBusy = null;
+    arrive();
+  });
+}
+
+/** Takes the eye and the keyboard to the new page, or to its list if only that has changed. */
+function arrive() {
+  const before = shownPath;
+  [shownPath] = location.hash.split("?");
+  if (before === undefined) return;
+  const list = before === shownPath && main.querySelector(".pager")?.closest(".card");
+  if (list) list.scrollIntoView();
+  else if (before !== shownPath) scrollTo(0, 0);
+  const { activeElement: focused } = document;
+  const isTyping = focused instanceof HTMLInputElement && focused.value !== "";
+  if (!isTyping) main.focus({ preventScroll: true });
+}
+
+export function mountRouter() {
+  addEventListener("hashchange", navigate);
+  navigate();
+}

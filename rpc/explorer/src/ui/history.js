@@ -1,0 +1,79 @@
+// The filters of an account's history, and the button that saves it as a statement.
+
+import { statement } from "../data/statement.js";
+import { h } from "../dom.js";
+import { grouped } from "../format/numbers.js";
+import { visible } from "../format/text.js";
+import { urlWith } from "../urls.js";
+import { icon } from "./icons.js";
+import { form } from "./widgets.js";
+
+/** @import { Account } from "../types.js" */
+/** @import { Route } from "../urls.js" */
+
+const DAY_MS = 86_400_000;
+
+/**
+ * The URL has whole days in UTC, both included.
+ * @param {Record<string, string | undefined>} parameters
+ */
+export function historyFilter({ asset, from, to }) {
+  return { asset, since: from && `${from}T00:00:00Z`, until: to && `${Date.parse(to) + DAY_MS}` };
+}
+
+/**
+ * @param {string} name
+ * @param {string} text
+ */
+function save(name, text) {
+  const href = URL.createObjectURL(new Blob([text], { type: "text/csv;charset=utf-8" }));
+  h("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+/**
+ * @param {Account} account
+ * @param {AbortSignal} signal
+ */
+function statementButton(account, signal) {
+  const progress = h("span.muted", { role: "status" });
+  const button = /** @type {HTMLButtonElement} */ (
+    h("button.button", { type: "button" }, icon("download"), "Statement as CSV")
+  );
+  button.addEventListener("click", async () => {
+    const fields = [...new FormData(button.form ?? undefined)].map(([name, value]) => [name, value || undefined]);
+    /** @param {number} count */
+    const report = (count) => progress.replaceChildren(`${grouped(count)} transactions so far`);
+    button.disabled = true;
+    try {
+      const text = await statement(account.key, historyFilter(Object.fromEntries(fields)), report, signal);
+      save(`statement-${(account.name ?? account.key).replace(/[^\p{L}\p{N}]+/gu, "-")}.csv`, text);
+      progress.replaceChildren();
+    } catch (error) {
+      progress.replaceChildren(
+        h("span.loss", `Nothing was saved: ${error instanceof Error ? visible(error.message) : error}.`),
+      );
+    }
+    button.disabled = false;
+  });
+  return h("div.aside", progress, button);
+}
+
+/**
+ * @param {Route} route
+ * @param {Account} account
+ * @param {AbortSignal} signal
+ */
+export function historyForm(route, account, signal) {
+  const { asset, from, to } = route.parameters;
+  const codes = new Set([...Object.keys(account.balances), ...(asset ? [asset] : [])]);
+  const options = [...codes].map((code) => h("option", { value: code, selected: code === asset }, visible(code)));
+  return form(
+    (values) => (location.hash = urlWith(route, { ...values, cursor: null, after: null })),
+    h("label", "Asset", h("select", { name: "asset" }, h("option", { value: "" }, "All assets"), options)),
+    h("label", "From (UTC)", h("input", { name: "from", type: "date", value: from, max: "9999-12-31" })),
+    h("label", "To (UTC)", h("input", { name: "to", type: "date", value: to, max: "9999-12-31" })),
+    h("button.button", "Filter"),
+    statementButton(account, signal),
+  );
+}
