@@ -8,6 +8,7 @@ mod budget;
 mod connections;
 mod cors;
 mod events;
+mod explorer;
 mod failure;
 mod json;
 mod jsonrpc;

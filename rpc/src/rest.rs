@@ -53,6 +53,7 @@ pub(crate) fn router<B: Backend>(api: Api<B>, tokens: Option<Tokens>, origins: V
         })
         .layer(map_response_with_state(api.answers.clone(), answer::charge))
         .layer(from_fn_with_state(Arc::new(tokens), access::authenticate))
+        .merge(crate::explorer::router())
         .layer(from_fn_with_state(Arc::new(origins), cors::answer))
         .layer(from_fn_with_state(api.clone(), timing::note))
         .with_state(api)

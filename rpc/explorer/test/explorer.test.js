@@ -19,7 +19,8 @@ async function open(base, address = "") {
   tab.on("pageerror", (error) => faults.push(error.stack));
   tab.on("request", (request) => request.url().startsWith(base) || faults.push(request.url()));
   tab.on("console", (message) => {
-    const isRefusal = message.location().url.startsWith(`${base}v1/`);
+    // Chromium asks for the tab's icon at each new address, also while the node is down.
+    const isRefusal = message.location().url.startsWith(`${base}v1/`) || message.text().includes("502");
     if (message.type() === "error" && !isRefusal) faults.push(`${message.location().url}: ${message.text()}`);
   });
   await tab.goto(`${base}#/${address}`);
@@ -89,6 +90,7 @@ test("blocks, accounts, assets, validators and proposals show what the ledger ho
   await page.getByLabel("As of block").fill("0");
   await page.keyboard.press("Enter");
   await shows("48,200.75");
+  await expectAt("account/alice?height=999999", "This node has no such block.");
   await expectAt("account/alice?tab=holds", "alice market in 2 h 120.00 USD");
   await expectAt("account/fund", "Joint account", "2 of 3 signers: alice bob");
   await expectAt("account/idle", "This account holds nothing.", "This account has no transactions yet.");
@@ -96,7 +98,8 @@ test("blocks, accounts, assets, validators and proposals show what the ledger ho
   await expectAt("asset/WEI", "340,282,366,920,938,463,463.374607431768211455 WEI", "bob <0.01%", "reserve 99.99%");
   await expectAt("asset/..", "Nobody holds this asset.");
   await expectAt("assets", "EUR treasury 2 1 897,200.00");
-  await expectAt("validators", "Connected 4 of 4", "Observers", "Signed two commits for height 7");
+  await expectAt("validators", "Observers", "Signed two commits for height 7");
+  await shows("4 of 4");
   await expectAt(
     "proposals",
     "Withdrawn",
@@ -112,13 +115,32 @@ test("blocks, accounts, assets, validators and proposals show what the ledger ho
   for (const wrong of ["constructor", "transaction/%zz", "blocks?cursor=wrong"]) await expectAt(wrong, "No such page");
 });
 
+test("each block's pages part its transactions where its header does", async () => {
+  // Which path a transfer takes depends on timing, and a commuting part is needed here.
+  for (let nonce = 1, path; path !== "fast"; nonce++) {
+    assert.ok(nonce < 20, "no transfer takes the fast path");
+    ({ path } = await network.submit(transfer(network, "nameless", nonce, [["payroll", "USD", 1]])));
+  }
+  const { items: blocks } = await network.get("blocks?limit=1000");
+  for (const { height, commuting_count: commuting, transaction_count: all } of blocks) {
+    const counts = [0, 0];
+    for (let address = `#/block/${height}`; address;) {
+      await visit(page, address.slice(2));
+      counts[0] += await page.locator('[aria-label="Commuting part"] tbody tr').count();
+      counts[1] += await page.locator('[aria-label="Ordered part"] tbody tr').count();
+      address = await page.evaluate(() => document.querySelector(".pager a:last-child")?.getAttribute("href"));
+    }
+    assert.deepEqual(counts, [commuting, all - commuting], `block ${height}`);
+  }
+});
+
 test("the keyboard reaches everything through one search box", async () => {
   const pasted = (hash) => ` 0x${hash.slice(0, 32)} ${hash.slice(32)} `.toUpperCase();
   const { hash } = await network.get("blocks/2");
   const searches = [
     ["1", "Block 1"],
     [pasted(hash), "Block 2"],
-    [pasted(ids.mint), "Mint"],
+    [pasted(ids.mint), /^Mint/],
     [" alice ", "alice"],
     [pasted(network.key("bob")), "bob"],
     ["GOLD", "GOLD"],
@@ -189,7 +211,8 @@ test("names and memos stay text, in the page and in a statement", async () => {
 
 test("the overview and a pending transaction follow the ledger, and keep the focus", async () => {
   const early = await network.submit(transfer(network, "payroll", 2, [["bob", "USD", 2]], "Out of turn"), "none");
-  await expectAt("waiting", "Out of turn");
+  await visit(page, "waiting");
+  await shows("Out of turn");
   await expectAt(`transaction/${early.id}`, "It waits for an earlier nonce");
   await page.getByText("As JSON").click();
   await network.submit(transfer(network, "payroll", 1, [["bob", "USD", 1]]));

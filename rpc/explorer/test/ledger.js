@@ -43,16 +43,16 @@ async function payments(network, ids) {
     transfer(network, "market", n, [["bakery", "USD", 1000 + n]], `Order ${n}`),
   );
   const wages = ["alice", "bob", "nameless"].map((to, n) => [to, "USD", 412_050 - n * 37_525]);
+  await network.submit(sales);
   const receipts = await network.submit([
     transfer(network, "payroll", 0, wages, "December wages"),
     transfer(network, "reserve", 0, [["bob", "WEI", 2n ** 53n + 1n]], "", 2n ** 53n),
     transfer(network, "odd", 0, [["bakery", "USD", 1]], ODD_MEMO),
     transfer(network, "nameless", 0, [["bob", "USD", 99_000_000]], "Too much"),
     evidence(network, "west"),
-    ...sales,
   ]);
   if (receipts.some((receipt) => receipt.error)) throw new Error(JSON.stringify(receipts));
-  [ids.transfer, ids.large, ids.odd, ids.failed, ids.evidence, ids.sale] = receipts.map(({ id }) => id);
+  [ids.transfer, ids.large, ids.odd, ids.failed, ids.evidence] = receipts.map(({ id }) => id);
 }
 
 async function holdsAndSwaps(network, ids) {
@@ -103,7 +103,8 @@ async function governance(network, ids) {
 /** Gives the ids of the transactions, each by the name of its kind. */
 export async function populate(network) {
   const ids = {};
-  await Promise.all([payments(network, ids), holdsAndSwaps(network, ids), issuing(network, ids)]);
+  await payments(network, ids);
+  await Promise.all([holdsAndSwaps(network, ids), issuing(network, ids)]);
   await jointAccount(network, ids);
   await governance(network, ids);
   writeFileSync(join(network.folder, "contract.txt"), "Delivery by 31 January.\n");

@@ -59,6 +59,7 @@ export function watchNode({ onStatus, onChange }) {
   }
 
   document.addEventListener("visibilitychange", poll);
+  addEventListener("tokenchange", poll);
   setInterval(poll, POLL_MS);
   void poll();
 }

@@ -18,6 +18,7 @@ export function currentToken() {
 /** @param {string | null} given */
 export function setToken(given) {
   token = given;
+  dispatchEvent(new Event("tokenchange"));
   try {
     if (given) sessionStorage.setItem(KEY, given);
     else sessionStorage.removeItem(KEY);

@@ -62,7 +62,8 @@ async function balanceCard(route, now, signal) {
     h("label.inline", "As of block", input),
     h("button.button", "Show"),
   );
-  const body = shown ? balanceTable(shown) : empty("This node has no such block, or the account was opened after it.");
+  // Only the amounts are of that block: the freezes are today's.
+  const body = shown ? balanceTable(height ? { ...shown, frozen: [] } : shown) : empty("This node has no such block.");
   return card(height ? `Balances after block ${grouped(height)}` : "Balances", body, asOf);
 }
 

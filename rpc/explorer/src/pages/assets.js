@@ -80,7 +80,7 @@ export async function asset(route, signal) {
   const body = [
     heading(userText(code), badge("neutral", "Asset")),
     h("section.card", about),
-    card("Holders", [holders, pager(route, page)]),
+    card("Holders", [holders, pager(route, page)], "As of the newest block, by key"),
   ];
   return { title: code, body, live: true };
 }

@@ -1,16 +1,16 @@
-import { load } from "../data/directory.js";
+import { learnAssets, load } from "../data/directory.js";
 import { h } from "../dom.js";
 import { counted, duration, grouped, measured } from "../format/numbers.js";
 import { age } from "../format/time.js";
 import { activityCharts, summarise } from "../ui/activity.js";
 import { blockStrip } from "../ui/blocks.js";
-import { health, memberName } from "../ui/members.js";
+import { health, memberName, usualLag } from "../ui/members.js";
 import { receiptTable } from "../ui/receipts.js";
-import { blockLink } from "../ui/values.js";
+import { assetLink, blockLink, quantity } from "../ui/values.js";
 import { card, lines, tiles } from "../ui/widgets.js";
 import { url } from "../urls.js";
 
-/** @import { Block, PageLoader, Stats, Validators } from "../types.js" */
+/** @import { Asset, Block, PageLoader, Stats, Validators } from "../types.js" */
 
 const RECENT_SECONDS = 10;
 
@@ -25,17 +25,20 @@ function figures(newest, { seconds, accounts }) {
     [
       "Transactions a second",
       measured(summarise(seconds.slice(-RECENT_SECONDS)).rate),
-      `in the last ${RECENT_SECONDS} seconds`,
+      `last ${RECENT_SECONDS} seconds`,
     ],
-    ["Time to finality", typicalMs === undefined ? "–" : duration(typicalMs), "median, last 5 minutes"],
+    ["Time to finality", typicalMs === undefined ? "–" : duration(typicalMs), "median of 5 minutes"],
     ["On the fast path", all ? `${Math.floor(fastPercent * 10) / 10}%` : "–", `of ${grouped(all)} in 5 minutes`],
     ["Accounts", h("a", { href: url("accounts") }, grouped(accounts)), "on the ledger"],
   ]);
 }
 
-/** @param {Validators} set */
-function validatorCard(set) {
-  const members = lines(set.validators.map((member) => [memberName(member, set), health(member, set)]));
+/**
+ * @param {Validators} set
+ * @param {number} usual
+ */
+function validatorCard(set, usual) {
+  const members = lines(set.validators.map((member) => [memberName(member, set), health(member, set, usual)]));
   const quorum = `A block needs ${set.quorum} of ${counted(set.validators.length, "validator")}.`;
   return card(
     "Validators",
@@ -44,15 +47,26 @@ function validatorCard(set) {
   );
 }
 
+/** @param {Asset[]} assets */
+function assetCard(assets) {
+  const supplies = lines(assets.map(({ code, supply }) => [h("strong", assetLink(code)), quantity(supply, code)]));
+  return card("Supply", h("div.roster", supplies), h("a", { href: url("assets") }, "All assets"));
+}
+
 /** @type {PageLoader} */
 export async function overview(_route, signal) {
-  const [stats, blocks, newest, waiting, set] = await Promise.all([
+  const [stats, blocks, newest, waiting, set, assets] = await Promise.all([
     load("stats", {}, signal),
     load("blocks", { limit: 7 }, signal),
     load("transactions", { limit: 8 }, signal),
     load("waiting", { limit: 50 }, signal),
     load("validators", {}, signal),
+    load("assets", { limit: 4 }, signal),
   ]);
+  await learnAssets(
+    assets.items.map(({ code }) => code),
+    signal,
+  );
   const transactions = receiptTable(newest.items, "No transaction has been stored yet.");
   const body = [
     h("h1.unseen", "Overview"),
@@ -62,7 +76,7 @@ export async function overview(_route, signal) {
     h(
       "div.beside",
       card("Newest transactions", transactions, h("a", { href: url("transactions") }, "All")),
-      validatorCard(set),
+      h("div.pile", validatorCard(set, usualLag(blocks.items)), assets.items.length > 0 && assetCard(assets.items)),
     ),
   ];
   return { title: "Overview", body, live: true };

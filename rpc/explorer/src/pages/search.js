@@ -20,7 +20,7 @@ function nothingFound(query) {
   return notice(
     "search",
     "Nothing found",
-    query && h("p", "This node knows nothing as “", userText(query), "”."),
+    query && h("p", "This node has no match for “", userText(query), "”."),
     h("p", help),
   );
 }

@@ -41,7 +41,7 @@ function legCard(sent) {
       ["Amount", (leg) => amount(leg.amount, leg.asset), "right"],
     ],
   });
-  return card("Legs", rows, legs.length > 1 && `All ${legs.length} happen, or none`);
+  return card("Legs", rows, legs.length > 1 && "All happen, or none");
 }
 
 /**

@@ -1,7 +1,7 @@
 import { load } from "../data/directory.js";
 import { h } from "../dom.js";
 import { grouped } from "../format/numbers.js";
-import { health, lagOf, memberName } from "../ui/members.js";
+import { health, lagOf, memberName, usualLag } from "../ui/members.js";
 import { pager, pageWanted, table } from "../ui/table.js";
 import { blockLink, hashLink, nodeLink, shortHash, userText } from "../ui/values.js";
 import { card, heading, tiles } from "../ui/widgets.js";
@@ -28,9 +28,9 @@ function signatures({ key }, certified) {
 /**
  * @param {Member[]} members
  * @param {Validators} set
- * @param {{ current: string, certified?: Block[] }} options
+ * @param {{ current: string, usual: number, certified?: Block[] }} options
  */
-function memberTable(members, set, { current, certified }) {
+function memberTable(members, set, { current, usual, certified }) {
   return table(members, {
     key: (member) => member.key,
     current,
@@ -38,8 +38,8 @@ function memberTable(members, set, { current, certified }) {
     columns: [
       ["Name", (member) => memberName(member, set), "wide"],
       ["Key", (member) => shortHash(member.key)],
-      ["Health", (member) => health(member, set)],
-      !!certified?.length && ["Newest certificates", (member) => signatures(member, certified), "wide"],
+      ["Health", (member) => health(member, set, usual)],
+      !!certified?.length && ["Has signed", (member) => signatures(member, certified)],
       ["Height", (member) => grouped(member.height ?? "–"), "right"],
       ["Lag", (member) => grouped(lagOf(member, set) ?? "–"), "right"],
     ],
@@ -71,8 +71,10 @@ export async function validators(route, signal) {
   const all = [...set.validators, ...set.observers, ...(set.next?.validators ?? [])];
   const current = all.find(({ key, name }) => key === route.id || name === route.id)?.key ?? "";
   const certified = blocks.items.filter((block) => block.certificate).reverse();
+  const usual = usualLag(blocks.items);
   const connected = set.validators.filter((member) => member.connected).length;
-  const note = "A certificate needs only a quorum, so a healthy validator may be missing from some.";
+  const note =
+    "The marks are the newest blocks. A certificate needs only a quorum, so a healthy validator may be missing from some.";
   const body = [
     heading("Validators"),
     route.id &&
@@ -80,14 +82,17 @@ export async function validators(route, signal) {
       h("p.outcome.warn", h("span", userText(route.id), " is not a validator or an observer now.")),
     tiles([
       ["Leader", userText(set.leader), `in view ${grouped(set.view)}`],
-      ["Connected", `${connected} of ${set.validators.length}`, "as this node sees them"],
+      ["Connected", `${connected} of ${set.validators.length}`, "to this node"],
       ["Quorum", `${set.quorum}`, `so ${set.tolerated_faults || "none"} may fail or lie`],
-      ["Epoch", grouped(set.epoch), "the first block of this set"],
+      ["Epoch", grouped(set.epoch), "this set's first block"],
     ]),
-    card("Validators", [memberTable(set.validators, set, { current, certified }), h("p.note", note)]),
+    card("Validators", [memberTable(set.validators, set, { current, usual, certified }), h("p.note", note)]),
     set.next &&
-      card(`Validators from block ${grouped(set.next.epoch)}`, memberTable(set.next.validators, set, { current })),
-    set.observers.length > 0 && card("Observers", memberTable(set.observers, set, { current })),
+      card(
+        `Validators from block ${grouped(set.next.epoch)}`,
+        memberTable(set.next.validators, set, { current, usual }),
+      ),
+    set.observers.length > 0 && card("Observers", memberTable(set.observers, set, { current, usual })),
     card("Evidence", [evidenceTable(evidence.items), pager(route, evidence)]),
   ];
   return { title: "Validators", body, live: true };

@@ -14,6 +14,7 @@ function tokenPrompt(retry) {
     name: "token",
     type: "password",
     required: true,
+    autofocus: true,
     pattern: " *[!-~]+ *",
     autocomplete: "off",
   });

@@ -90,6 +90,8 @@ function navigate() {
 function arrive() {
   const before = shownPath;
   [shownPath] = location.hash.split("?");
+  const field = main.querySelector("input[autofocus]");
+  if (field instanceof HTMLInputElement) return field.focus();
   if (before === undefined) return;
   const list = before === shownPath && main.querySelector(".pager")?.closest(".card");
   if (list) list.scrollIntoView();

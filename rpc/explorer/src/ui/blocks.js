@@ -36,7 +36,7 @@ export function blockTable(blocks) {
       ],
       ["Hash", (block) => hashLink("block", block.hash)],
       ["Age", (block) => age(block.time)],
-      ["Parts", (block) => h("div.parts", partsMeter(block), h("small.muted", partsInWords(block))), "wide"],
+      ["Parts", (block) => h("div.parts", partsMeter(block), h("small.muted", partsInWords(block)))],
       ["Signatures", (block) => `${block.certificate?.signatures.length ?? "Genesis"}`, "right"],
       ["Transactions", (block) => grouped(block.transaction_count), "right"],
     ],

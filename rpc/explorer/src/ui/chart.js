@@ -6,12 +6,12 @@ import { empty } from "./widgets.js";
 /** @typedef {{ values: number[], tip: string[] }} Bar */
 
 /**
- * The least round number at or above it, whose half is round too.
+ * The least round number at or above it.
  * @param {number} value
  */
 function roundUp(value) {
   const magnitude = 10 ** Math.floor(Math.log10(value));
-  return magnitude * ([1, 2, 4, 6, 8].find((step) => step * magnitude >= value) ?? 10);
+  return magnitude * ([1, 2, 3, 4, 6, 8].find((step) => step * magnitude >= value) ?? 10);
 }
 
 /**
@@ -36,7 +36,7 @@ export function barChart({ bars, series, label, format, none }) {
     { role: "img", "aria-label": highest > 0 ? `${label}, at most ${format(highest)}` : none },
     axis("up", [top, top / 2, 0].map(format)),
     h("div.plot", highest > 0 ? columns : empty(none)),
-    axis("along", ["5 min ago", "4", "3", "2", "1", "now"]),
+    axis("along", ["5 min", "4", "3", "2", "1", "now"]),
   );
 }
 

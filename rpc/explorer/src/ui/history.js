@@ -12,6 +12,7 @@ import { form } from "./widgets.js";
 /** @import { Route } from "../urls.js" */
 
 const DAY_MS = 86_400_000;
+const DAYS = { min: "1970-01-01", max: "9999-12-31" };
 
 /**
  * The URL has whole days in UTC, both included.
@@ -71,8 +72,8 @@ export function historyForm(route, account, signal) {
   return form(
     (values) => (location.hash = urlWith(route, { ...values, cursor: null, after: null })),
     h("label", "Asset", h("select", { name: "asset" }, h("option", { value: "" }, "All assets"), options)),
-    h("label", "From (UTC)", h("input", { name: "from", type: "date", value: from, max: "9999-12-31" })),
-    h("label", "To (UTC)", h("input", { name: "to", type: "date", value: to, max: "9999-12-31" })),
+    h("label", "From (UTC)", h("input", { name: "from", type: "date", value: from, ...DAYS })),
+    h("label", "To (UTC)", h("input", { name: "to", type: "date", value: to, ...DAYS })),
     h("button.button", "Filter"),
     statementButton(account, signal),
   );

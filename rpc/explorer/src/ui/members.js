@@ -5,10 +5,20 @@ import { counted } from "../format/numbers.js";
 import { nodeLink } from "./values.js";
 import { badge, chips } from "./widgets.js";
 
-/** @import { Member, Validators } from "../types.js" */
+/** @import { Block, Member, Validators } from "../types.js" */
 
-/** A node tells its height only now and then, so a small lag means nothing. */
-const USUAL_LAG = 3;
+/** A node tells its height only now and then, so it may seem to lack the blocks of this long. */
+const USUAL_LAG_MS = 3000;
+
+/**
+ * @param {Block[]} recent Newest first
+ * @returns {number} The lag in blocks that means nothing, at the pace at which they now come
+ */
+export function usualLag(recent) {
+  const times = recent.map((block) => Date.parse(block.time));
+  const pace = (times.length - 1) / Math.max(1, times[0] - times[times.length - 1]);
+  return 3 + pace * USUAL_LAG_MS;
+}
 
 /**
  * @param {Member} member
@@ -30,12 +40,13 @@ function medianHeight({ validators }) {
 /**
  * @param {Member} member
  * @param {Validators} set
+ * @param {number} usual
  */
-export function health(member, set) {
+export function health(member, set, usual) {
   const lag = lagOf(member, set);
   if (!member.connected) return h("span.health.bad", "Not connected");
   if (lag === null) return h("span.health.warn", "Connected");
-  return lag > USUAL_LAG ? h("span.health.warn", `${counted(lag, "block")} behind`) : h("span.health.good", "In step");
+  return lag > usual ? h("span.health.warn", `${counted(lag, "block")} behind`) : h("span.health.good", "In step");
 }
 
 /**

@@ -12,7 +12,7 @@ import { empty } from "./widgets.js";
 const PAGE_ITEMS = 25;
 
 /**
- * On a phone each row is a small grid, in which a `wide` cell takes a line and needs no label.
+ * On a phone each cell takes a line, after its title. A `wide` one needs no title.
  * @template T
  * @typedef {[title: string, cell: (item: T) => Child, style?: "wide" | "right"]} Column
  */
