@@ -8,17 +8,22 @@ mod devnet;
 mod holds;
 mod issuing;
 mod joint;
+mod logging;
 mod members;
 mod node;
 mod opening;
+mod outbox;
 mod output;
 mod paper;
+mod pay;
+mod proofs;
 mod proposals;
 mod query;
 mod repair;
 mod restore;
 mod sending;
 mod signals;
+mod signed_file;
 mod stored_chain;
 mod swaps;
 mod target;
@@ -26,15 +31,14 @@ mod transfer;
 mod verify;
 mod words;
 
-use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 use paxledger_crypto::Signer;
-use tracing_subscriber::EnvFilter;
 
+use self::logging::LogFormat;
 use self::output::{print, printable};
 use self::target::Target;
 use crate::files;
@@ -66,6 +70,15 @@ enum Command {
         after_help = "Example:\n  paxledger transfer --key alice.key --to bob --amount 10.50 --asset USD"
     )]
     Transfer(transfer::Args),
+    /// Send what `transfer --out` has signed. Sending it again never pays twice
+    #[command(after_help = "Example:\n  paxledger send rent.json")]
+    Send(signed_file::Args),
+    /// Pay each row of a CSV file once, however often the command is run
+    #[command(after_help = "Example:\n  paxledger pay payroll.csv --key treasury.key --run 2027-01")]
+    Pay(pay::Args),
+    /// Save a proof of a transaction or an account, or check one with no node
+    #[command(subcommand)]
+    Proof(proofs::Command),
     /// Replace a transaction that still waits, or fill a gap in your nonces
     #[command(
         after_help = "Examples:\n  paxledger cancel ID --key alice.key\n  paxledger cancel --nonce 7 --key alice.key"
@@ -173,18 +186,15 @@ impl std::error::Error for WrongCall {}
 
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;
-    let filter =
-        EnvFilter::try_from_env("PAXLEDGER_LOG").unwrap_or_else(|_| EnvFilter::new("error,paxledger=info"));
-    let log = tracing_subscriber::fmt().with_env_filter(filter).with_target(false);
-    // A closed stderr must not take the node down with it.
-    log.with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .log_internal_errors(false)
-        .init();
+    let format = if let Command::Node(args) = &command { args.log_format() } else { LogFormat::Text };
+    logging::start(format);
     match run(command) {
         Ok(()) => ExitCode::SUCCESS,
         Err(cause) => {
-            eprintln!("error: {}", printable(&format!("{cause:#}")));
+            match format {
+                LogFormat::Json if tracing::enabled!(tracing::Level::ERROR) => tracing::error!("{cause:#}"),
+                _ => eprintln!("error: {}", printable(&format!("{cause:#}"))),
+            }
             ExitCode::from(if cause.is::<WrongCall>() { 2 } else { 1 })
         }
     }
@@ -198,6 +208,9 @@ fn run(command: Command) -> Result<()> {
         Command::Key(KeyCommand::Show { file }) => print(files::read_key(&file)?.public_key()),
         Command::Genesis(GenesisCommand::Check { file }) => print(files::read_genesis(&file)?.hash()),
         Command::Transfer(args) => transfer::run(&args),
+        Command::Send(args) => signed_file::send(&args),
+        Command::Pay(args) => pay::run(&args),
+        Command::Proof(command) => proofs::run(&command),
         Command::Cancel(args) => transfer::cancel(&args),
         Command::Hold(command) => holds::run(&command),
         Command::Swap(command) => swaps::run(&command),

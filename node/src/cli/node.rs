@@ -10,9 +10,11 @@ use multiaddr::Protocol;
 use paxledger_crypto::Signer;
 use paxledger_genesis::{Multiaddr, decode_text, parse_address};
 use paxledger_rpc::Access;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
+use tokio::signal::unix::{SignalKind, signal};
 
 use super::WrongCall;
+use super::logging::LogFormat;
 use super::signals::stop_on_signal;
 use super::target::DEFAULT_URL;
 use crate::files::{read_genesis, read_key};
@@ -69,6 +71,10 @@ pub struct Args {
     /// With an empty data folder: start from a peer's newest state, and fetch older blocks afterwards
     #[arg(long, env = "PAXLEDGER_FROM_SNAPSHOT")]
     from_snapshot: bool,
+    /// How to write the log [default: text]
+    #[arg(long, value_name = "FORMAT", env = "PAXLEDGER_LOG_FORMAT")]
+    #[serde(rename = "log-format", alias = "log_format")]
+    log_format: Option<LogFormat>,
     /// Stop when standard input closes, so that a devnet that is killed leaves no node behind.
     #[arg(long, hide = true)]
     #[serde(skip)]
@@ -80,11 +86,18 @@ pub fn run(args: Args) -> Result<()> {
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         report(panic);
+        if panic.location().is_some_and(|place| is_in_a_storage_engine(place.file())) {
+            eprintln!(
+                "error: the data folder may be damaged; run `paxledger repair` on it and start the node again"
+            );
+        }
         std::process::abort();
     }));
     let runtime = tokio::runtime::Runtime::new()?;
     let result = runtime.block_on(async {
         let stop = stop_on_signal()?;
+        // Unheard, a limit on file sizes would kill the node without a word. Now the write fails.
+        let _ = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
         if args.stop_with_stdin {
             let stop = stop.clone();
             std::thread::spawn(move || {
@@ -100,6 +113,11 @@ pub fn run(args: Args) -> Result<()> {
     // A name look-up that hangs must not hold up the exit.
     runtime.shutdown_background();
     result
+}
+
+/// They assert on some kinds of damage.
+fn is_in_a_storage_engine(source_file: &str) -> bool {
+    ["/sled-", "/fjall-", "/lsm-tree-"].iter().any(|name| source_file.contains(name))
 }
 
 impl Args {
@@ -121,6 +139,13 @@ impl Args {
             *named = path.parent().unwrap_or(path).join(&named);
         }
         Ok(args)
+    }
+
+    /// A wrong file is reported later, once there is a log.
+    pub fn log_format(&self) -> LogFormat {
+        self.log_format
+            .or_else(|| Self::from_file(self.config.as_deref()?).ok()?.log_format)
+            .unwrap_or_default()
     }
 
     fn settings(self) -> Result<Settings> {
