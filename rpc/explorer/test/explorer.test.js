@@ -269,6 +269,7 @@ test("behind a prefix and with a token, it outlasts its node's restart", async (
     await shows(answer, tab);
   }
   await stream;
+  assert.equal((await fetch(await tab.getByText("API reference").evaluate((link) => link.href))).status, 200);
   await tab.reload();
   await shows("This account holds nothing.", tab);
 
