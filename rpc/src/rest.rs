@@ -57,6 +57,7 @@ pub(crate) fn router<B: Backend>(api: Api<B>, tokens: Option<Tokens>, origins: V
         .layer(from_fn_with_state(Arc::new(tokens), access::authenticate))
         // Past the token check, since a browser sends none. It holds nothing of the ledger.
         .route("/docs", get(async move || reference).fallback(wrong_method))
+        .merge(crate::explorer::router())
         .layer(from_fn_with_state(Arc::new(origins), cors::answer))
         .layer(from_fn_with_state(api.clone(), timing::note))
         .with_state(api)
