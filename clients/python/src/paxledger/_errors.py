@@ -1,0 +1,33 @@
+"""What a call to the ledger raises. A wrong argument is a ValueError or a TypeError instead."""
+
+from ._signing import SignedTransaction
+
+
+class PaxledgerError(Exception):
+    """The base of the other three."""
+
+
+class RefusedError(PaxledgerError):
+    """A node has turned the request down, for the API's `reason`. The call has changed nothing."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(reason, message)
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return f"{self.args[1]} ({self.reason})"
+
+
+class UnavailableError(PaxledgerError):
+    """No node could be reached in time. The call has changed nothing."""
+
+
+class OutcomeUnknownError(PaxledgerError):
+    """The transaction may have run, or may yet. Submit `transaction` again; never sign the payment anew."""
+
+    def __init__(self, transaction: SignedTransaction, cause: str) -> None:
+        super().__init__(transaction, cause)
+        self.transaction = transaction
+
+    def __str__(self) -> str:
+        return f"transaction {self.transaction.id} may have run, or may yet; submit it again: {self.args[1]}"

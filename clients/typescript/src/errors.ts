@@ -1,0 +1,37 @@
+// What a call to the ledger throws. A wrong argument is a TypeError or a RangeError instead.
+
+import type { SignedTransaction } from "./signing.js";
+
+/** The base of the other three. */
+export class PaxledgerError extends Error {
+  override name = "PaxledgerError";
+}
+
+/** A node has turned the request down, for the API's `reason`. The call has changed nothing. */
+export class RefusedError extends PaxledgerError {
+  override name = "RefusedError";
+
+  constructor(
+    readonly reason: string,
+    message: string,
+  ) {
+    super(`${message} (${reason})`);
+  }
+}
+
+/** No node could be reached in time. The call has changed nothing. */
+export class UnavailableError extends PaxledgerError {
+  override name = "UnavailableError";
+}
+
+/** The transaction may have run, or may yet. Submit `transaction` again; never sign the payment anew. */
+export class OutcomeUnknownError extends PaxledgerError {
+  override name = "OutcomeUnknownError";
+
+  constructor(
+    readonly transaction: SignedTransaction,
+    cause: string,
+  ) {
+    super(`transaction ${transaction.id} may have run, or may yet; submit it again: ${cause}`);
+  }
+}

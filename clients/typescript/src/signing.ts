@@ -1,0 +1,102 @@
+// Signing, and the ids of what is signed. None of it needs a node.
+
+import { blake3 } from "@noble/hashes/blake3.js";
+
+import { withAmounts } from "./amounts.js";
+import { hashBytes, isObject, type Layout, ORDER, SIGNATURE, TERMS, U64, UNSIGNED } from "./encoding.js";
+import type { Key } from "./key.js";
+import type { Action, Order, Terms, Transaction } from "./types.js";
+
+/** A transaction that can be sent any number of times, and runs once at most. To keep it, store `json`. */
+export interface SignedTransaction {
+  readonly id: string;
+  readonly sender: string;
+  /** Null for an anchor or evidence, which use none. */
+  readonly nonce: number | null;
+  readonly expiresAt: number;
+  readonly json: string;
+}
+
+export const SignedTransaction = {
+  /** Reads what `json` held. The signature is left for a node to check. */
+  fromJson(this: void, text: string, genesisHash: string): SignedTransaction {
+    const fields = withAmounts(JSON.parse(text));
+    if (!isObject(fields)) throw new RangeError("a transaction must be a JSON object");
+    return fromFields(fields, genesisHash);
+  },
+};
+
+type Unsigned = Omit<Transaction, "signature">;
+
+export function isUniversal(action: Action): boolean {
+  return action.type === "anchor" || action.type === "evidence";
+}
+
+function hash(bytes: Uint8Array): string {
+  return Buffer.from(blake3(bytes)).toString("hex");
+}
+
+function encode(prefix: string, genesisHash: string, layout: Layout, value: unknown, path: string) {
+  const out = [Buffer.from(prefix), hashBytes(genesisHash, "genesisHash")];
+  const fields = layout(value, path, out);
+  return { message: Buffer.concat(out), fields };
+}
+
+function encodeTransaction(unsigned: object, genesisHash: string) {
+  const { message, fields } = encode("paxledger/tx/1", genesisHash, UNSIGNED, unsigned, "transaction");
+  return { message, fields: fields as Unsigned };
+}
+
+function signed(message: Uint8Array, fields: Unsigned, signature: string): SignedTransaction {
+  return Object.freeze({
+    id: hash(message),
+    sender: fields.sender,
+    nonce: isUniversal(fields.action) ? null : fields.nonce,
+    expiresAt: fields.expires_at,
+    json: JSON.stringify({ ...fields, signature }),
+  });
+}
+
+export function fromFields(transaction: { signature?: unknown }, genesisHash: string): SignedTransaction {
+  const { signature: given, ...unsigned } = transaction;
+  const signature = SIGNATURE(given, "transaction.signature", []);
+  const { message, fields } = encodeTransaction(unsigned, genesisHash);
+  if (fields.action.type !== "evidence") return signed(message, fields, signature);
+  const accusation = [
+    Buffer.from("paxledger/evidence/1"),
+    hashBytes(genesisHash, "genesisHash"),
+    hashBytes(fields.sender, "sender"),
+  ];
+  U64(fields.action.evidence.epoch, "epoch", accusation);
+  return signed(Buffer.concat(accusation), fields, signature);
+}
+
+/** Signs offline, with a nonce of your own choosing. `Client.send` chooses one for you. */
+export function sign(
+  key: Key,
+  action: Action,
+  options: { genesisHash: string; nonce: number; expiresAt?: number; memo?: string },
+): SignedTransaction {
+  const { genesisHash, nonce, expiresAt, memo } = options;
+  const unsigned = { sender: key.publicKey, nonce, expires_at: expiresAt, memo, action };
+  const { message, fields } = encodeTransaction(unsigned, genesisHash);
+  if (fields.action.type === "evidence") {
+    throw new RangeError("nobody signs evidence; read it with SignedTransaction.fromJson");
+  }
+  return signed(message, fields, key._sign(message));
+}
+
+/** What each party to a swap cosigns. */
+export function swapId(terms: Terms, genesisHash: string): string {
+  return hash(encode("paxledger/swap/1", genesisHash, TERMS, terms, "terms").message);
+}
+
+/** What the signers of a joint account cosign. */
+export function orderId(order: Order, genesisHash: string): string {
+  return hash(encode("paxledger/order/1", genesisHash, ORDER, order, "order").message);
+}
+
+/** The key of the joint account that this transaction opens. */
+export function jointAccountKey(transactionId: string): string {
+  return hash(Buffer.concat([Buffer.from("paxledger/joint-account/1"), hashBytes(transactionId, "transactionId")]));
+}
