@@ -58,7 +58,9 @@ def _fits(answer: Any, transaction: SignedTransaction) -> bool:
 
 
 class Delivery:
-    def __init__(self, nodes: Nodes, senders: Mapping[str, Nonces], wait: Wait, *, is_brief: bool = False) -> None:
+    def __init__(
+        self, nodes: Nodes, senders: Mapping[str, Nonces], wait: Wait, *, is_brief: bool = False
+    ) -> None:
         self._nodes, self._senders, self._wait = nodes, senders, wait
         self._attempts = Attempts(nodes, is_brief=is_brief)
 

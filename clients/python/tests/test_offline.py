@@ -1,0 +1,117 @@
+import json
+import subprocess
+from decimal import Decimal
+
+import pytest
+from conftest import BINARY, ROOT
+
+import paxledger
+from paxledger import Client, Key, SignedTransaction, format_amount, parse_amount, sign
+
+TEXT = (ROOT / "ledger/vectors/transactions.json").read_text()
+VECTORS = json.loads(
+    TEXT,
+    object_hook=lambda fields: {**fields, "amount": int(fields["amount"])} if "amount" in fields else fields,
+)
+GENESIS = VECTORS["genesis_hash"]
+KEYS = {key["key"]: Key(bytes.fromhex(key["seed"])) for key in VECTORS["keys"]}
+
+
+def test_the_package_is_installed_and_typed():
+    assert "site-packages" in paxledger.__file__
+    assert (ROOT / paxledger.__file__).with_name("py.typed").exists()
+
+
+@pytest.mark.parametrize("place", range(len(VECTORS["cases"])))
+def test_vectors(place):
+    case, wire = VECTORS["cases"][place], json.loads(TEXT)["cases"][place]["transaction"]
+    read = SignedTransaction.from_json(json.dumps(wire), GENESIS)
+    assert read.id == case["id"]
+    assert json.loads(read.json)["signature"] == case["signature"]
+    assert SignedTransaction.from_json(read.json, GENESIS) == read
+    action = case["transaction"]["action"]
+    if case["sender_seed"]:
+        envelope = {name: wire[name] for name in ("nonce", "expires_at", "memo")}
+        assert sign(Key(bytes.fromhex(case["sender_seed"])), action, genesis_hash=GENESIS, **envelope) == read
+    else:
+        assert json.loads(read.json) == wire
+    if "order" in case:
+        assert paxledger.order_id(action["order"], GENESIS) == case["order"]["id"]
+        assert all(KEYS[each["key"]].cosign(case["order"]["id"]) == each for each in action["signatures"])
+        action = action["order"]["action"]
+    if "swap" in case:
+        assert paxledger.swap_id(action["terms"], GENESIS) == case["swap"]["id"]
+        assert all(
+            KEYS[each["key"]].cosign(case["swap"]["id"]) == each for each in action.get("signatures", [])
+        )
+    if "joint_account" in case:
+        assert paxledger.joint_account_key(case["id"]) == case["joint_account"]
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"amount": 10.5}, "action.amount must be an int"),
+        ({"amount": True}, "action.amount must be an int"),
+        ({"amount": -1}, "action.amount must be from 0"),
+        ({"amount": 2**128}, "action.amount must be from 0"),
+        ({"to": "bob"}, "action.to must be 64 hex digits"),
+        ({"asset": "\ud800"}, "action.asset is not valid Unicode"),
+        ({"amuont": 1}, "unknown field 'amuont'"),
+        ({"type": "print"}, "action.type must be one of"),
+    ],
+)
+def test_a_wrong_field_is_named(fields, message):
+    action = {"type": "mint", "to": "0x" + GENESIS.upper(), "asset": "USD", "amount": 1, **fields}
+    with pytest.raises((TypeError, ValueError), match=message):
+        sign(Key.generate(), action, genesis_hash=GENESIS, nonce=0)
+
+
+def test_amounts_are_exact():
+    largest = "3.40282366920938463463374607431768211455"
+    for text, decimals, units in [("10.50", 2, 1050), ("0.05", 2, 5), ("7", 0, 7), (largest, 38, 2**128 - 1)]:
+        assert parse_amount(text, decimals) == parse_amount(Decimal(text), decimals) == units
+        assert format_amount(units, decimals) == text
+    assert parse_amount("10.500", 2) == parse_amount("10.5", 2) == 1050
+    assert format_amount(-5, 2) == "-0.05"
+    for text in [
+        "10.505",
+        "",
+        "-1",
+        "1e3",
+        "1,000",
+        "1.",
+        "1\n",
+        "\u0661",
+        str(2**128),
+        10.5,
+        Decimal("NaN"),
+    ]:
+        with pytest.raises((TypeError, ValueError)):
+            parse_amount(text, 2)
+
+
+def test_key_files_go_both_ways_with_the_cli(tmp_path):
+    def cli(*words):
+        return subprocess.check_output([BINARY, "key", *words], text=True).strip()
+
+    ours, theirs, key = tmp_path / "ours", tmp_path / "theirs", Key.generate()
+    assert cli("new", theirs) == Key.load(theirs).public_key
+    key.save(ours)
+    with pytest.raises(FileExistsError):
+        Key.generate().save(ours)
+    assert cli("show", ours) == key.public_key
+    assert ours.stat().st_mode & 0o777 == 0o600
+    for flags in [["x25519"], ["ed25519", "-aes256", "-pass", "pass:word"]]:
+        subprocess.run(["openssl", "genpkey", "-out", theirs, "-algorithm", *flags], check=True)
+        with pytest.raises(ValueError, match="theirs: this is not an unencrypted Ed25519"):
+            Key.load(theirs)
+
+
+def test_wrong_settings_are_named(bed):
+    with pytest.raises(ValueError, match="at least one node"):
+        Client([])
+    with pytest.raises(ValueError, match="URL must be"):
+        Client(bed.urls[1].removeprefix("http://"))
+    with pytest.raises(ValueError, match="a token has only"):
+        Client(bed.urls[1], token="secret\n")
