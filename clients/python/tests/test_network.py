@@ -129,10 +129,24 @@ def test_an_unknown_outcome_carries_the_transaction_and_holds_nothing_up(bed, pa
 
 
 def test_a_lost_transaction_that_has_expired_is_settled(bed, payer):
-    receipt = bed.faulty("drop").send(payer, bed.pay(5), expires_in=0.02)
-    assert receipt["status"] == "expired"
-    assert bed.client.send(payer, bed.pay(1))["status"] == "succeeded"
-    assert bed.spent(payer) == (1, 2)
+    # After this the chain is idle, so only a cancellation can bring the block that proves the expiry.
+    bed.client.send(payer, bed.pay(1), wait="block")
+    client = bed.faulty("drop")
+    assert client.send(payer, bed.pay(5), expires_in=0.02)["status"] == "expired"
+    assert client.send(payer, bed.pay(1))["status"] == "succeeded"
+    assert bed.spent(payer) == (2, 3)
+    client.send(payer, bed.pay(1), wait="block")
+    now = time.time_ns() // 1_000_000
+    rival = sign(payer, bed.pay(5), genesis_hash=bed.genesis_hash, nonce=0, expires_at=now)
+    assert statuses(client.recover(payer, [rival])) == ["expired"]
+
+
+def test_a_node_that_hangs_is_passed_over(bed, payer):
+    bed.tell(faults=["hang"])
+    client = Client([bed.proxy_url, bed.urls[1]], timeout=3)
+    assert statuses([client.send(payer, bed.pay(5)) for _ in range(2)]) == ["succeeded"] * 2
+    assert len(bed.tell()["submissions"]) == 1
+    assert bed.spent(payer) == (10, 2)
 
 
 def test_a_restart_finishes_what_was_left(bed, payer):

@@ -7,23 +7,15 @@ import { Delivery, isOver, type Result } from "./delivery.js";
 import { PaxledgerError, RefusedError } from "./errors.js";
 import { follow } from "./events.js";
 import type { Key } from "./key.js";
-import { Attempts, type ClientOptions, Nodes } from "./nodes.js";
+import { Attempts, Nodes } from "./nodes.js";
 import { Nonces } from "./nonces.js";
+import type { ClientOptions, SendOptions } from "./options.js";
 import { fromFields, isUniversal, sign, type SignedTransaction } from "./signing.js";
 import type { Account, Action, Asset, Block, BlockEvent, Entry, Intent, Receipt, Status, Wait } from "./types.js";
 
 const DEFAULT_LIFETIME_MS = 60 * 24 * 3_600_000;
 const MAX_SIGNINGS = 100;
 const SIGNINGS_PER_TURN = 200;
-
-export interface SendOptions<Signed> {
-  /** The default is "final". */
-  wait?: "final" | "block";
-  /** It expires at a random moment in the last half of this time. The default is 60 days. */
-  expiresInMs?: number;
-  /** Can store it before it is sent, and is called again if it has lost its nonce and is signed anew. */
-  onSigned?: (signed: Signed) => unknown;
-}
 
 function segment(name: string | number): string {
   if (name === "") throw new RangeError("a name, code or id cannot be empty");

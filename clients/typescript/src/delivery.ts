@@ -6,7 +6,7 @@ import { errorIn, type Node, NodeError } from "./node.js";
 import { Attempts, type Nodes } from "./nodes.js";
 import type { Nonces } from "./nonces.js";
 import type { SignedTransaction } from "./signing.js";
-import type { Block, Receipt, Wait } from "./types.js";
+import type { Account, Block, Receipt, Wait } from "./types.js";
 
 export type Result = Receipt | PaxledgerError;
 
@@ -150,11 +150,13 @@ export class Delivery {
         item.nonces?.giveBack(item.transaction);
       } else {
         trouble ??= new NodeError(node, `${error.refusal.message}, but another node may have it`);
-        item.nonces?.cancel(item.transaction);
-        if (error.refusal.reason === "expired") doubted.push(item);
+        doubted.push({ item, reason: error.refusal.reason });
       }
     }
-    for (const item of doubted) await this.#confirmExpiry(node, item);
+    for (const { item, reason } of doubted) {
+      if (reason === "expired") await this.#confirmExpiry(node, item);
+      if (!isFinal(item)) item.nonces?.cancel(item.transaction);
+    }
     if (trouble) throw trouble;
   }
 
@@ -165,11 +167,14 @@ export class Delivery {
     else if (receipt.status !== "pending") item.nonces?.spend(item.transaction);
   }
 
-  /** A node refuses by its clock. Only a chain that has passed the expiry without it is proof. */
+  /** A node refuses by its clock. The proof is a chain that lacks it, and is past its time or nonce. */
   async #confirmExpiry(node: Node, item: Item): Promise<void> {
-    const { id, expiresAt } = item.transaction;
+    const { id, sender, nonce, expiresAt } = item.transaction;
     const block = (await node.call("/v1/blocks/latest", {}, this.#attempts.timeoutMs)) as Block;
-    if (!(Date.parse(block.time) > expiresAt)) return;
+    if (!(Date.parse(block.time) > expiresAt)) {
+      const account = (await node.call(`/v1/accounts/${sender}`, {}, this.#attempts.timeoutMs)) as Account;
+      if (nonce === null || account.next_nonce <= nonce) return;
+    }
     try {
       this.#record(item, (await node.call(`/v1/transactions/${id}`, {}, this.#attempts.timeoutMs)) as Receipt);
     } catch (error) {

@@ -5,7 +5,7 @@ import { Attempts, type Nodes } from "./nodes.js";
 import type { BlockEvent } from "./types.js";
 
 /** The data of each `block` event. One that is cut short is never given. */
-async function* blockData(chunks: AsyncIterable<string>): AsyncGenerator<string> {
+async function* blockData(chunks: AsyncIterable<string>, onPart: () => void): AsyncGenerator<string> {
   let unfinished = "";
   let kind = "";
   let data: string[] = [];
@@ -23,6 +23,7 @@ async function* blockData(chunks: AsyncIterable<string>): AsyncGenerator<string>
         [kind, data] = ["", []];
       }
     }
+    if (unfinished.startsWith("data:")) onPart();
   }
 }
 
@@ -38,7 +39,8 @@ async function* stream(node: Node, parameters: Parameters, quietMs: number, sign
       if (!response.headers["content-type"]?.startsWith("text/event-stream")) {
         throw new NodeError(node, "the answer is not a stream of events");
       }
-      for await (const data of blockData(response.setEncoding("utf8"))) {
+      // A large event may take longer than a quiet spell.
+      for await (const data of blockData(response.setEncoding("utf8"), () => timer.refresh())) {
         clearTimeout(timer);
         yield node.parse(data) as BlockEvent;
         timer = setTimeout(stop, quietMs);

@@ -6,21 +6,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { HASH, isObject } from "./encoding.js";
 import { UnavailableError } from "./errors.js";
 import { Node, NodeError, type Parameters } from "./node.js";
+import type { ClientOptions } from "./options.js";
 
 const MAX_PATIENCE_MS = 5_000;
 const FIRST_REST_MS = 50;
 const LONGEST_REST_MS = 2_000;
-
-export interface ClientOptions {
-  /** A bearer token, which goes to every node. */
-  token?: string;
-  /** A PEM file with the authorities to trust for https, in place of Node's. */
-  caFile?: string;
-  /** Without it, the first node to answer gives it. */
-  genesisHash?: string;
-  /** A call gives up once this has passed with no progress. The default is 30,000. */
-  timeoutMs?: number;
-}
 
 /** Stays with one node until it fails. */
 export class Nodes {

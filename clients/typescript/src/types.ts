@@ -102,8 +102,8 @@ export interface Receipt {
 /** A receipt in the answer to a query. `changes` is in an account's history: what it gained, by asset. */
 export interface Entry extends Receipt {
   transaction: Transaction;
-  time?: string | null;
-  names?: Record<string, string>;
+  time: string | null;
+  names: Record<string, string>;
   changes?: Record<string, bigint>;
 }
 

@@ -138,9 +138,22 @@ for (const fault of ["swallow", "drop"]) {
 
 test("a lost transaction that has expired is settled", async () => {
   const [payer, faulty] = [await bed.payer(), await bed.faulty(["drop"])];
+  // After this the chain is idle, so only a cancellation can bring the block that proves the expiry.
+  await client.send(payer, pay(1n), { wait: "block" });
   assert.equal((await faulty.send(payer, pay(5n), { expiresInMs: 20 })).status, "expired");
-  assert.equal((await client.send(payer, pay(1n))).status, "succeeded");
-  assert.deepEqual(await bed.spent(payer), [1n, 2]);
+  assert.equal((await faulty.send(payer, pay(1n))).status, "succeeded");
+  assert.deepEqual(await bed.spent(payer), [2n, 3]);
+  await faulty.send(payer, pay(1n), { wait: "block" });
+  const rival = sign(payer, pay(5n), { genesisHash, nonce: 0, expiresAt: Date.now() });
+  assert.deepEqual(statuses(await faulty.recover(payer, [rival])), ["expired"]);
+});
+
+test("a node that hangs is passed over", async () => {
+  await bed.tell({ faults: ["hang"] });
+  const [payer, sender] = [await bed.payer(), new Client([bed.proxy_url, bed.urls[1]], { timeoutMs: 3_000 })];
+  assert.deepEqual(statuses([await sender.send(payer, pay(5n)), await sender.send(payer, pay(5n))]), succeeded(2));
+  assert.equal((await bed.tell()).submissions.length, 1);
+  assert.deepEqual(await bed.spent(payer), [10n, 2]);
 });
 
 test("a restart finishes what was left", async () => {

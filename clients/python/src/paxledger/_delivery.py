@@ -147,12 +147,12 @@ class Delivery:
                     item.nonces.give_back(item.transaction)
             else:
                 trouble = trouble or NodeError(f"{node.url}: {refusal}, but another node may have it")
-                if item.nonces:
-                    item.nonces.cancel(item.transaction)
-                if refusal.reason == "expired":
-                    doubted.append(item)
-        for item in doubted:
-            self._confirm_expiry(node, item)
+                doubted.append((item, refusal))
+        for item, refusal in doubted:
+            if refusal.reason == "expired":
+                self._confirm_expiry(node, item)
+            if item.nonces and not item.is_final:
+                item.nonces.cancel(item.transaction)
         if trouble:
             raise trouble
 
@@ -167,11 +167,13 @@ class Delivery:
             item.nonces.spend(item.transaction)
 
     def _confirm_expiry(self, node: Node, item: _Item) -> None:
-        """A node refuses by its clock. Only a chain that has passed the expiry without it is proof."""
+        """A node refuses by its clock. The proof is a chain that lacks it, and is past its time or nonce."""
         transaction = item.transaction
         block = node.call("/v1/blocks/latest", {}, self._attempts.timeout)
         if datetime.fromisoformat(block["time"]).timestamp() * 1000 <= transaction.expires_at:
-            return
+            account = node.call(f"/v1/accounts/{transaction.sender}", {}, self._attempts.timeout)
+            if account["next_nonce"] <= transaction.nonce:
+                return
         try:
             self._record(item, node.call(f"/v1/transactions/{transaction.id}", {}, self._attempts.timeout))
         except RefusedError as error:

@@ -38,6 +38,9 @@ def _block_data(response: urllib3.BaseHTTPResponse, quiet: float) -> Iterator[by
                     yield b"\n".join(data)
                     until = time.monotonic() + quiet
                 kind, data = b"", []
+        if line.startswith(b"data:"):
+            # A large event may take longer than a quiet spell.
+            until = time.monotonic() + quiet
 
 
 def follow(nodes: Nodes, height: int, account: str | None) -> Generator[BlockEvent, None, None]:
@@ -54,7 +57,7 @@ def follow(nodes: Nodes, height: int, account: str | None) -> Generator[BlockEve
                         raise NodeError(f"{node.url}: its events skip block {height}")
                     if block["height"] >= height:
                         height, node.failures = block["height"] + 1, 0
-                                                yield block
+                        yield block
                         if nodes.is_closed:
                             return
 

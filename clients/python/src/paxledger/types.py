@@ -268,8 +268,8 @@ class Entry(Receipt):
     """A receipt in the answer to a query. `changes` is in an account's history: what it gained, by asset."""
 
     transaction: Transaction
-    time: NotRequired[str | None]
-    names: NotRequired[dict[str, str]]
+    time: str | None
+    names: dict[str, str]
     changes: NotRequired[dict[str, int]]
 
 
