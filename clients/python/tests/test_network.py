@@ -149,6 +149,26 @@ def test_a_node_that_hangs_is_passed_over(bed, payer):
     assert bed.spent(payer) == (10, 2)
 
 
+def test_the_books_add_up_under_every_fault_at_once(bed, payer):
+    faults = ["swallow", "drop", "revoke", "garble", "bad_gateway", "drop", "revoke"] * 4
+    bed.tell(faults=faults)
+    shared, rival = Client(bed.proxy_url), Client(bed.urls[2])
+
+    def pay(amount):
+        client = rival if amount % 11 == 0 else shared
+        options = {"expires_in": 0.02} if amount % 3 == 0 else {}
+        return client.send_many(payer, [{"action": bed.pay(amount if amount % 7 else 0)}], **options)[0]
+
+    with ThreadPoolExecutor(12) as pool:
+        results = dict(enumerate(pool.map(pay, range(60))))
+    assert bed.tell()["faults"] == []
+    unknown = {n: error.transaction for n, error in results.items() if isinstance(error, OutcomeUnknownError)}
+    results.update(zip(unknown, shared.recover(payer, unknown.values()), strict=True))
+    assert shared.send(payer, bed.pay(1))["status"] == "succeeded"
+    paid = [n for n, status in enumerate(statuses(results.values())) if status == "succeeded"]
+    assert bed.spent(payer)[0] == sum(paid) + 1 > 1
+
+
 def test_a_restart_finishes_what_was_left(bed, payer):
     signed = {n: sign(payer, bed.pay(10**n), genesis_hash=bed.genesis_hash, nonce=n) for n in (0, 2, 4)}
     bed.client.submit(signed[0])

@@ -135,7 +135,8 @@ export class Attempts {
     if (!(error instanceof NodeError)) throw error;
     if (error.wasSlow) this.#patienceMs *= 2;
     const backoffMs = Math.min(LONGEST_REST_MS, FIRST_REST_MS * 2 ** node.failures++);
-    this.#causes.set(node, error.message);
+    // An attempt that the deadline has cut short says less than an earlier one.
+    if (!this.#causes.has(node) || !error.wasSlow) this.#causes.set(node, error.message);
     this.#nodes.passOver(node, Math.max(error.restMs, backoffMs));
   }
 

@@ -156,6 +156,28 @@ test("a node that hangs is passed over", async () => {
   assert.deepEqual(await bed.spent(payer), [10n, 2]);
 });
 
+test("the books add up under every fault at once", async () => {
+  const faults = Array(4).fill(["swallow", "drop", "revoke", "garble", "bad_gateway", "drop", "revoke"]).flat();
+  const [payer, shared, rival] = [await bed.payer(), await bed.faulty(faults), new Client(bed.urls[2])];
+  const [amounts, results] = [range(0, 60).values(), []];
+  async function caller() {
+    for (const amount of amounts) {
+      const [action, options] = [pay(BigInt(amount % 7 ? amount : 0)), amount % 3 ? {} : { expiresInMs: 20 }];
+      [results[amount]] = await (amount % 11 ? shared : rival).sendMany(payer, [{ action }], options);
+    }
+  }
+  await Promise.all(range(0, 12).map(caller));
+  assert.deepEqual((await bed.tell()).faults, []);
+  const unknown = range(0, 60).filter((amount) => results[amount] instanceof OutcomeUnknownError);
+  const saved = unknown.map((amount) => results[amount].transaction);
+  for (const [place, result] of (await shared.recover(payer, saved)).entries()) results[unknown[place]] = result;
+  assert.equal((await shared.send(payer, pay(1n))).status, "succeeded");
+  assert.ok(statuses(results).every(Boolean));
+  const paid = results.reduce((sum, { status }, amount) => (status === "succeeded" ? sum + amount : sum), 0);
+  assert.ok(paid > 0);
+  assert.equal((await bed.spent(payer))[0], BigInt(paid + 1));
+});
+
 test("a restart finishes what was left", async () => {
   const payer = await bed.payer();
   const signed = (nonce) => sign(payer, pay(10n ** BigInt(nonce)), { genesisHash, nonce });

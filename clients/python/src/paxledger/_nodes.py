@@ -224,7 +224,9 @@ class Attempts:
             self._patience *= 2
         node.failures += 1
         backoff = min(_LONGEST_REST, _FIRST_REST * 2 ** min(node.failures - 1, 10))
-        self._causes[node.url] = str(error)
+        # An attempt that the deadline has cut short says less than an earlier one.
+        if node.url not in self._causes or time.monotonic() < self._deadline:
+            self._causes[node.url] = str(error)
         self._nodes.pass_over(node, max(error.rest, backoff))
 
     def unavailable(self) -> UnavailableError:
