@@ -23,6 +23,9 @@ pub trait Backend: Send + Sync + 'static {
     /// Why the node is not ready, if so.
     fn not_ready_because(&self) -> Option<String>;
 
+    /// While it is not, "there is none" is no answer.
+    fn is_caught_up(&self) -> bool;
+
     /// In the OpenMetrics text format.
     fn metrics(&self) -> String;
 

@@ -67,6 +67,14 @@ impl Reason {
 }
 
 impl Failure {
+    /// A node that lags cannot tell that something does not exist.
+    pub fn doubted_unless(self, is_caught_up: bool) -> Self {
+        match self.reason {
+            Reason::NotFound if !is_caught_up => Reason::Unavailable
+                .because(format!("{}, but it is catching up; try again, or ask another node", self.message)),
+            _ => self,
+        }
+    }
     pub(crate) fn held_bytes(&self) -> usize {
         size_of::<Self>() + self.message.capacity()
     }

@@ -13,7 +13,7 @@ use tokio::sync::Semaphore;
 use crate::limits::MAX_HEAVY_QUERIES;
 use crate::openapi::{self, Schemas};
 use crate::rest::to_json;
-use crate::{Failure, Reason, json};
+use crate::{Backend, Failure, Reason, json};
 
 /// A query that has been read, and runs when it is awaited.
 pub(crate) type Unanswered = BoxFuture<'static, Result<String, Failure>>;
@@ -56,7 +56,7 @@ pub struct Queries<B> {
 }
 
 fn is_heavy(method: &str) -> bool {
-    method.starts_with("list_") || method.ends_with("_proof")
+    method.starts_with("list_") || method.ends_with("_proof") || method == "search"
 }
 
 /// Off the async threads, which also carry the messages of consensus.
@@ -70,7 +70,7 @@ async fn aside(query: Unanswered, turns: Arc<Semaphore>) -> Result<String, Failu
     answered.await.map_err(|_| Reason::Unavailable.because("the node is stopping"))?
 }
 
-impl<B: Send + Sync + 'static> Queries<B> {
+impl<B: Backend> Queries<B> {
     pub fn of(backend: Arc<B>) -> Self {
         Self { backend, endpoints: Vec::new(), heavy_turns: Arc::new(Semaphore::new(MAX_HEAVY_QUERIES)) }
     }
@@ -86,8 +86,11 @@ impl<B: Send + Sync + 'static> Queries<B> {
     {
         let (backend, turns) = (self.backend.clone(), self.heavy_turns.clone());
         let prepare = move |parameters: Parameters<'_>| {
-            let unanswered =
-                answer(backend.clone(), parameters.read()?).map(|answer| Ok(to_json(&answer?))).boxed();
+            let was_caught_up = backend.is_caught_up();
+            let conclude = move |answer: Result<Q::Answer, Failure>| {
+                Ok(to_json(&answer.map_err(|failure| failure.doubted_unless(was_caught_up))?))
+            };
+            let unanswered = answer(backend.clone(), parameters.read()?).map(conclude).boxed();
             Ok(if is_heavy(Q::METHOD) { aside(unanswered, turns.clone()).boxed() } else { unanswered })
         };
         self.endpoints.push(Endpoint {

@@ -50,7 +50,10 @@ impl<'a> Errand<'a> {
         let highest = waiting().map(|parcel| parcel.transaction.intent().nonce).max();
         let mut nonces = self.wallet.nonces();
         // Whoever makes a gap fills it, since those behind it may have no caller left.
-        let has_made_a_gap = self.own.iter().any(|own| own.is_over && !is_nonce_used(&own.parcel));
+        let has_made_a_gap = self
+            .own
+            .iter()
+            .any(|own| own.is_over && !own.parcel.transaction.is_universal() && !is_nonce_used(&own.parcel));
         let below = highest.max(nonces.highest_open().filter(|_| has_made_a_gap)).unwrap_or(0);
         nonces.fill_gaps(below, waiting().any(Parcel::is_behind_a_gap), |nonce| {
             self.wallet.cancellation(nonce)

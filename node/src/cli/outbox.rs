@@ -23,6 +23,13 @@ impl Outbox {
             for transaction in SignedFile::read(&path, wallet.genesis_hash())? {
                 drop(wallet.adopt(transaction));
             }
+            if let [first, rest @ ..] = &wallet.unfinished()[..] {
+                let more = if rest.is_empty() { String::new() } else { format!(" and {} more", rest.len()) };
+                tracing::warn!(
+                    "an earlier call has left {}{more} with no outcome; what has not been cancelled goes along with this call",
+                    first.id()
+                );
+            }
         }
         Ok(Self { path })
     }

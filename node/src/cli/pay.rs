@@ -88,9 +88,13 @@ pub fn run(args: &Args) -> Result<()> {
             journal.finish()?;
         }
     }
-    let (paid_before, unpaid) = (rows.len() - plan.due.len(), plan.due.len() - outcome.paid);
+    let in_doubt = journal.open_transactions().count();
+    // A dry run has not settled what an earlier run signed.
+    let (left_before, left_now) = if args.dry_run { (in_doubt, 0) } else { (0, in_doubt) };
+    let (paid_before, unpaid) =
+        (rows.len() - plan.due.len() - left_before, plan.due.len() - outcome.paid - left_now);
     let summary = json!({
-        "rows": rows.len(), "paid_before": paid_before, "paid_now": outcome.paid, "unpaid": unpaid,
+        "rows": rows.len(), "paid_before": paid_before, "paid_now": outcome.paid, "in_doubt": in_doubt, "unpaid": unpaid,
         "failed": outcome.failed, "journal": journal.path().to_string_lossy(),
     });
     session.options.target.show(&summary, |_| {
@@ -98,6 +102,7 @@ pub fn run(args: &Args) -> Result<()> {
             ("rows", rows.len()),
             ("paid before", paid_before),
             ("paid now", outcome.paid),
+            ("in doubt", in_doubt),
             ("unpaid", unpaid),
         ];
         let counts = counts.into_iter().map(|(label, count)| (label, count.to_string()));
@@ -213,7 +218,11 @@ fn pay(rows: &[&Row], journal: &mut Journal, session: &Session<'_>) -> Result<Ou
                     (outcome.failed, lost_batches) = (outcome.failed + 1, 0);
                     tell(&format!("{}: not paid: {cause}", row.place));
                 }
-                Fate::Refused(cause) | Fate::Unknown(cause) => outcome.stopped_because = Some(cause),
+                Fate::Refused(cause) => outcome.stopped_because = Some(cause),
+                Fate::Unknown(cause) => {
+                    tell(&format!("{}: in doubt, so do not pay it in another way", row.place));
+                    outcome.stopped_because = Some(cause);
+                }
             }
         }
         if lost_batches == MAX_LOST_BATCHES {

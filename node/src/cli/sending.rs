@@ -218,5 +218,9 @@ pub fn why_it_failed(receipt: &Receipt) -> String {
 }
 
 fn look_first(id: &Hash, client: &Client) -> String {
-    format!("it may still run, so look before you send it again: paxledger tx {id} --rpc {}", client.url())
+    format!(
+        "it may still run, even if no node knows it yet, so do not repeat it; look with `paxledger tx {id} --rpc {}`, \
+         or stop it with `paxledger cancel {id}`",
+        client.url()
+    )
 }

@@ -121,7 +121,14 @@ pub fn cancel(CancelArgs { id, nonce, sender }: &CancelArgs) -> Result<()> {
 }
 
 fn nonce_of_waiting(id: &Hash, session: &Session<'_>) -> Result<u64> {
-    let receipt = session.words.client.transaction(id, Wait::None)?;
+    let found = session.words.client.transaction(id, Wait::None);
+    // It may have reached no node, and wait in the outbox.
+    if found.as_ref().is_err_and(|cause| cause.reason() == Some("not_found"))
+        && let Some(unsent) = session.wallet()?.unfinished().iter().find(|unsent| unsent.id() == *id)
+    {
+        return Ok(unsent.intent().nonce);
+    }
+    let receipt = found?;
     ensure!(
         receipt.status == ReceiptStatus::Pending,
         "it is too late to cancel it: its status is {}",

@@ -151,6 +151,10 @@ impl Backend for NodeBackend {
         self.waiting_for()
     }
 
+    fn is_caught_up(&self) -> bool {
+        self.reports.is_caught_up()
+    }
+
     fn metrics(&self) -> String {
         self.render_metrics()
     }

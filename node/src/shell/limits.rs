@@ -52,6 +52,8 @@ pub const MAX_BALANCES_IN_PAGE: usize = 100_000;
 /// An event's receipts are read and sent in pieces, of so many or of about so many stored bytes.
 pub const EVENT_PIECE_RECEIPTS: usize = 256;
 pub const EVENT_PIECE_BYTES: usize = 32 << 10;
+/// Of one digest's anchors that the archive lacks, a query looks at so many.
+pub const MAX_RECENT_ANCHORS: usize = 1_000;
 pub const HTTP_BACKLOG: u32 = 4_096;
 
 /// How long a validator that has left keeps its links, from the new set's first block.

@@ -123,3 +123,17 @@ fn search_finds_what_is_pasted_and_the_waiting_list_follows_a_gap() {
         assert_eq!(network.get(0, &format!("/v1/search?q={text}")).1, json!({ "items": [] }));
     }
 }
+
+#[test]
+fn a_node_that_may_be_behind_says_neither_that_something_does_not_exist_nor_that_a_statement_is_whole() {
+    let mut network = Network::prepare(2, |_| {});
+    network.start_with(0, &[]);
+    let codes = |network: &Network| {
+        ["nobody", "a0/transactions?since=2026-02-01T00:00:00Z", "a0"]
+            .map(|route| network.get(0, &format!("/v1/accounts/{route}")).0)
+    };
+    assert_eq!(codes(&network), [503, 503, 200]);
+    network.start_all(1..2);
+    network.wait_until_ready(0, 1);
+    assert_eq!(codes(&network), [404, 200, 200]);
+}

@@ -168,3 +168,49 @@ fn a_list_is_checked_first_and_may_be_mended_but_not_paid_twice() {
         [400, 0, 400, 800]
     );
 }
+
+#[test]
+fn rows_in_doubt_are_called_so_and_a_journal_without_its_last_line_end_pays_nobody_twice() {
+    let mut network = Network::running(2, governed);
+    network.key_file("a0");
+    network.stop(1);
+    fs::write(network.file("l.csv"), "to,amount,asset\nempty0,1,USD\nempty1,1,USD\n").unwrap();
+    let pay = |network: &Network, flag: &str| {
+        command(network, 1, &format!("pay l.csv --key a0.key --json {flag}")).output().unwrap()
+    };
+    let counts = |output: &Output| {
+        let summary: Value = serde_json::from_slice(&output.stdout).unwrap();
+        json!([summary["paid_before"], summary["in_doubt"], summary["unpaid"]])
+    };
+    let stalled = pay(&network, "--timeout-ms=100");
+    assert_fails(&stalled, 1, "line 3: in doubt");
+    let journal = network.file("l.csv.journal");
+    fs::write(&journal, fs::read_to_string(&journal).unwrap().trim_end()).unwrap();
+    assert_eq!([counts(&stalled), counts(&pay(&network, "--dry-run"))], [json!([0, 2, 0]), json!([0, 2, 0])]);
+
+    network.start_all(1..2);
+    assert_eq!(
+        [(); 2].map(|()| counts(&pay(&network, "--timeout-ms=60000"))),
+        [json!([2, 0, 0]), json!([2, 0, 0])]
+    );
+    assert_eq!(network.balance(0, "a0"), OPENING_BALANCE - 200);
+}
+
+#[test]
+fn a_transfer_that_reached_no_node_can_be_cancelled_from_the_outbox() {
+    let network = Network::running(1, governed);
+    network.key_file("a0");
+    let run = |words: &str| command(&network, 1, &format!("{words} --key a0.key")).output().unwrap();
+    let (transfer, outbox) =
+        ("transfer --to empty0 --amount 1 --asset USD", format!("a0.key.{:.8}.outbox", network.genesis_hash));
+    let signed = run(&format!("{transfer} --nonce 0 --out {outbox}"));
+    let id = text(&signed.stdout).lines().find_map(|line| line.strip_prefix("id ")).unwrap().trim();
+    let cancelled = run(&format!("cancel {id}"));
+    assert!(
+        cancelled.status.success() && text(&cancelled.stderr).contains(id),
+        "{}",
+        text(&cancelled.stderr)
+    );
+    assert!(run(transfer).status.success());
+    assert_eq!(network.balance(0, "empty0"), 100);
+}

@@ -51,6 +51,7 @@ pub struct Journal {
     file: Option<File>,
     /// The bytes of its whole lines.
     length: u64,
+    lacks_line_end: bool,
     genesis: Hash,
     sender: PublicKey,
     signed: Vec<(Transaction, Payment, State)>,
@@ -66,7 +67,17 @@ fn lock(file: File) -> Result<File> {
 impl Journal {
     fn empty(path: PathBuf, genesis: Hash, sender: PublicKey) -> Self {
         let (signed, places) = (Vec::new(), HashMap::new());
-        Self { path, file: None, length: 0, genesis, sender, signed, places, finished_ms: None }
+        Self {
+            path,
+            file: None,
+            length: 0,
+            lacks_line_end: false,
+            genesis,
+            sender,
+            signed,
+            places,
+            finished_ms: None,
+        }
     }
 
     pub fn open(path: PathBuf, session: &Session<'_>) -> Result<Self> {
@@ -86,7 +97,11 @@ impl Journal {
 
     fn load(&mut self, bytes: &[u8]) -> Result<()> {
         // A last line with no end was cut short by a crash, before anything was done on the strength of it.
-        let whole = &bytes[..bytes.iter().rposition(|byte| *byte == b'\n').map_or(0, |last| last + 1)];
+        // But if it is a whole record, an editor may have dropped the end of one that has been sent.
+        let (lines, tail) =
+            bytes.split_at(bytes.iter().rposition(|byte| *byte == b'\n').map_or(0, |last| last + 1));
+        self.lacks_line_end = serde_json::from_slice::<Record>(tail).is_ok();
+        let whole = if self.lacks_line_end { bytes } else { lines };
         let start = br#"{"begun":"#;
         ensure!(bytes.iter().zip(start).all(|(found, expected)| found == expected), "it is not a journal");
         self.length = whole.len() as u64;
@@ -143,7 +158,7 @@ impl Journal {
 
     fn write(&mut self, records: &[Record]) -> Result<()> {
         let begun = Record::Begun { format: FORMAT, genesis_hash: self.genesis, sender: self.sender };
-        let mut bytes = Vec::new();
+        let mut bytes = Vec::from_iter(self.lacks_line_end.then_some(b'\n'));
         for record in (self.length == 0).then_some(&begun).into_iter().chain(records) {
             serde_json::to_writer(&mut bytes, record)?;
             bytes.push(b'\n');
@@ -157,7 +172,7 @@ impl Journal {
         file.write_all(&bytes)?;
         file.sync_all()?;
         sync_folder_of(&self.path)?;
-        self.length += bytes.len() as u64;
+        (self.length, self.lacks_line_end) = (self.length + bytes.len() as u64, false);
         Ok(())
     }
 

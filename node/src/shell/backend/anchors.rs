@@ -15,6 +15,7 @@ use paxledger_store::StoreError;
 
 use super::page::{page, read_cursor};
 use super::{NodeBackend, present};
+use crate::shell::limits::MAX_RECENT_ANCHORS;
 use crate::shell::reports::Reports;
 
 /// Those in no block yet come last.
@@ -44,6 +45,7 @@ impl NodeBackend {
         self.read_disk(move |reports| Ok(!anchors(reports, digest, Cursor(0, Hash::ZERO), 1)?.is_empty()))
             .await
     }
+
     pub(super) async fn list_anchors(self: Arc<Self>, query: ListAnchors) -> Result<Page<Anchor>, Failure> {
         let (after, limit) = (read_cursor(query.cursor)?.unwrap_or(Cursor(0, Hash::ZERO)), query.limit);
         let anchors =
@@ -71,7 +73,10 @@ fn anchors(
     // The books first: an anchor leaves them only once the archive has it.
     let (recent, state): (Vec<_>, _) = {
         let books = reports.books();
-        (books.recent_anchors(digest).map(|id| (id, books.recent(&id))).collect(), books.last().state.clone())
+        (
+            books.recent_anchors(digest).take(MAX_RECENT_ANCHORS).map(|id| (id, books.recent(&id))).collect(),
+            books.last().state.clone(),
+        )
     };
     let archived = reports.archive.anchors(&digest, (after.0, after.1), limit)?;
     let mut anchors = BTreeMap::new();

@@ -19,7 +19,8 @@ impl NodeBackend {
         account: Option<&str>,
     ) -> Result<(Height, Option<PublicKey>), Failure> {
         let last = self.last();
-        let account = account.map(|account| key_of(account, &last.state)).transpose()?;
+        let account = account.map(|account| key_of(account, &last.state)).transpose();
+        let account = account.map_err(|failure| failure.doubted_unless(self.reports.is_caught_up()))?;
         let (from, last) = (from.unwrap_or(last.header.height + 1), last.header.height);
         match account {
             _ if from > last => {}

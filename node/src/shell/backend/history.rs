@@ -46,7 +46,13 @@ impl NodeBackend {
         query: ListAccountTransactions,
     ) -> Result<Page<Receipt>, Failure> {
         let (cursor, limit) = (read_cursor(query.cursor)?, query.limit.get());
+        let was_caught_up = self.require_caught_up();
         let last = self.indexed().await?;
+        // Or a part of a statement would pass for all of it.
+        let is_open_ended = query.until.map_or(query.since.is_some(), |until| until.0 > last.header.time_ms);
+        if cursor.is_none() && is_open_ended {
+            was_caught_up?;
+        }
         let (height, state) = (last.header.height, last.state);
         let account = key_of(&query.account, &state)?;
         let asset = query.asset.map(|code| asset_id(&code, &state)).transpose()?;
@@ -64,9 +70,18 @@ impl NodeBackend {
                 newest_first: true,
                 limit: limit + 1,
             })?;
-            let read = |posting| entry(&reports.archive.posted(posting)?, &account, reports, &state);
+            let mut items = Vec::new();
+            for posting in postings.iter().take(limit) {
+                let found = reports.archive.posted(*posting)?;
+                // Behind a snapshot, a repeat may have been indexed before the first.
+                if !found.transaction.is_universal()
+                    || reports.archive.find(&found.transaction.id())?.is_none_or(|first| first == found)
+                {
+                    items.push(entry(&found, &account, reports, &state)?);
+                }
+            }
             Ok(Page {
-                items: postings.iter().copied().take(limit).map(read).collect::<Result<_, _>>()?,
+                items,
                 next: postings.get(limit).map(|next| Spot(next.height, next.offset).to_string()),
             })
         })
