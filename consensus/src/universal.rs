@@ -21,6 +21,10 @@ impl Consensus {
     }
 
     pub(crate) fn witness_universals(&mut self) {
+        // A validator on its way out may be cut off before it has handed over what it reports.
+        if self.is_closing {
+            return;
+        }
         let mut witnessed = Vec::new();
         for place in 0..self.lanes.len() {
             if !self.lanes[place].unwitnessed.is_empty()

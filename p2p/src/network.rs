@@ -41,7 +41,7 @@ pub struct Config {
     pub listen: Multiaddr,
     /// If empty, peers are told the addresses on which the node listens.
     pub advertise: Vec<Multiaddr>,
-    /// Addresses of members whose keys are not known beforehand. Whoever answers at one gets a link, listed or not.
+    /// Addresses of members whose keys are not known beforehand. See [`Command::AdmitUnlisted`].
     pub seeds: Vec<Multiaddr>,
     pub max_message_bytes: usize,
     pub max_answer_bytes: usize,
@@ -73,9 +73,11 @@ pub enum Command {
         request: Vec<u8>,
     },
     Answer(Responder, Vec<u8>),
-    /// Replaces [`Config::peers`]. A node from a seed address keeps its link until it has been listed and removed.
+    /// Replaces [`Config::peers`].
     SetPeers(Vec<Peer>),
     SetMaxAnswerBytes(usize),
+    /// Whether a node at a seed address gets a link though it is not listed. At first it does.
+    AdmitUnlisted(bool),
 }
 
 pub enum Event {
@@ -104,6 +106,7 @@ pub struct Network {
     links: BTreeMap<PublicKey, Link>,
     keys: HashMap<PeerId, PublicKey>,
     seeds: Vec<Seed>,
+    admits_unlisted: bool,
     book: AddressBook,
     book_has_news: bool,
     /// `None` if the operator has said what to advertise.
@@ -137,6 +140,7 @@ impl Network {
             keys: HashMap::new(),
             links: BTreeMap::new(),
             seeds: config.seeds.into_iter().map(Seed::new).collect(),
+            admits_unlisted: true,
             book,
             book_has_news: false,
             listening: config.advertise.is_empty().then(Vec::new),
@@ -198,6 +202,7 @@ impl Network {
                 drop(self.swarm.behaviour_mut().fetch.send_response(responder.0, bytes))
             }
             Command::SetMaxAnswerBytes(bytes) => self.max_answer_bytes.store(bytes, Ordering::Relaxed),
+            Command::AdmitUnlisted(admits) => self.admit_unlisted(admits),
             Command::SetPeers(peers) => {
                 self.set_peers(peers);
                 return true;

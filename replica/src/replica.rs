@@ -74,6 +74,7 @@ impl Replica {
 
     fn admit(&mut self, transactions: &[Arc<Transaction>]) -> Vec<Result<(), Refusal>> {
         let admit = |transaction: &Arc<Transaction>| match transaction.is_universal() {
+            true if self.tracker.is_clogged() => Err(Refusal::Overloaded),
             true => self.universals.admit(transaction, &self.tracker.last().state),
             false => self.tracker.admit(transaction),
         };
@@ -343,6 +344,9 @@ impl Replica {
             self.universals.forget_lanes();
             // The wait was measured by the old parameters.
             self.next_reminder_ms = 0;
+            if seat.is_some() && self.consensus.seat().is_none() {
+                self.tracker.hand_over_held();
+            }
             if seat.is_none() {
                 self.requeue_forwarded(now);
             }

@@ -58,6 +58,10 @@ pub const HTTP_BACKLOG: u32 = 4_096;
 
 /// How long a validator that has left keeps its links, from the new set's first block.
 pub const FAREWELL_TIMEOUTS: u32 = 5;
+/// A node that starts this soon after that block gives those that have left the same time again.
+pub const RECENT_HANDOVER: Duration = Duration::from_secs(600);
+/// How often the list of peers is looked over when no block comes.
+pub const ROSTER_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Of any set that the chain has had or settled on.
 pub fn max_message_bytes(sets: &ValidatorSets) -> usize {

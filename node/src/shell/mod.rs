@@ -85,7 +85,7 @@ async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
     } = settings;
     let me = key.public_key();
     let folder = DataFolder::open_for(&data, genesis.hash(), me)?;
-    let roster = Roster::of(&genesis);
+    let roster = Roster::of(&genesis, me);
     let network_config = |last: &Snapshot| paxledger_p2p::Config {
         genesis: genesis.hash(),
         key: key.clone(),

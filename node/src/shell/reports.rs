@@ -86,6 +86,13 @@ impl Reports {
         self.height.subscribe()
     }
 
+    /// With `me`, if it is one.
+    pub fn validators_in_touch(&self, me: &PublicKey) -> usize {
+        let links = self.links.lock().clone();
+        let books = self.books();
+        links.iter().chain([me]).filter(|node| books.last().validators().voter(node).is_some()).count()
+    }
+
     pub fn height_claimed_by(&self, peer: &PublicKey) -> Option<Height> {
         self.peer_heights.lock().get(peer).copied()
     }

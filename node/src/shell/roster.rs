@@ -13,11 +13,12 @@ use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use super::history::Asker;
-use super::limits::{FAREWELL_TIMEOUTS, max_answer_bytes};
+use super::limits::{FAREWELL_TIMEOUTS, RECENT_HANDOVER, ROSTER_INTERVAL, max_answer_bytes};
 use super::peers::Conduct;
 use super::reports::Reports;
 
 pub struct Roster {
+    me: PublicKey,
     /// From the genesis file.
     hints: BTreeMap<PublicKey, Vec<Multiaddr>>,
     /// Validators that have left, and until when they may still hand over what they answer for.
@@ -25,11 +26,11 @@ pub struct Roster {
 }
 
 impl Roster {
-    pub fn of(genesis: &Genesis) -> Self {
+    pub fn of(genesis: &Genesis, me: PublicKey) -> Self {
         let registry = genesis.registry();
         let members = registry.validators.newest().members().iter().chain(&registry.observers);
         let hints = members.map(|member| (member.key, genesis.addresses(&member.key).to_vec())).collect();
-        Self { hints, departed: BTreeMap::new() }
+        Self { me, hints, departed: BTreeMap::new() }
     }
 
     /// The observers, and the validators from the set of block `last` on.
@@ -58,7 +59,8 @@ impl Roster {
         conduct: Arc<Conduct>,
     ) -> Infallible {
         let mut blocks = reports.blocks();
-        let (mut listed, mut epoch, mut answer_bytes) = (Vec::new(), None, 0);
+        let (mut listed, mut answer_bytes, mut admits_unlisted) = (Vec::new(), 0, true);
+        let mut epoch = tokio::task::block_in_place(|| epoch_just_left(&reports));
         loop {
             let last = reports.books().last().clone();
             let sets = &last.state.registry().validators;
@@ -71,6 +73,9 @@ impl Roster {
             conduct.follow(&last);
             asker.follow(&last);
             let (peers, needed) = (self.peers(&last), max_answer_bytes(sets));
+            // Only a node that may be behind needs a member of which it has yet to hear.
+            let may_be_behind =
+                !reports.is_caught_up() || reports.validators_in_touch(&self.me) < last.validators().quorum();
             // Whoever waits here must not keep an old state alive.
             drop(last);
             if std::mem::replace(&mut answer_bytes, needed) != needed {
@@ -80,10 +85,10 @@ impl Roster {
                 listed = peers.clone();
                 let _ = network.send(Command::SetPeers(peers)).await;
             }
-            match self.departed.values().map(|(_, until)| *until).min() {
-                Some(until) => drop(tokio::time::timeout_at(until, blocks.changed()).await),
-                None => drop(blocks.changed().await),
+            if std::mem::replace(&mut admits_unlisted, may_be_behind) != may_be_behind {
+                let _ = network.send(Command::AdmitUnlisted(may_be_behind)).await;
             }
+            let _ = tokio::time::timeout(ROSTER_INTERVAL, blocks.changed()).await;
         }
     }
 
@@ -102,4 +107,14 @@ impl Roster {
             self.departed.insert(member.key, (member.clone(), until));
         }
     }
+}
+
+/// The epoch before, if the last block's has only just begun. A restart must not cut a farewell short.
+fn epoch_just_left(reports: &Reports) -> Option<Epoch> {
+    let last = reports.books().last().clone();
+    let sets = &last.state.registry().validators;
+    let epoch = sets.at(last.header.height).epoch;
+    let (first, _) = reports.header(epoch).ok()??;
+    let age_ms = jiff::Timestamp::now().as_millisecond().unsigned_abs().saturating_sub(first.time_ms);
+    (Duration::from_millis(age_ms) < RECENT_HANDOVER).then(|| sets.at(epoch - 1).epoch)
 }

@@ -130,6 +130,11 @@ pub fn recover(
     // Blocks without a journal: it has been lost, or the node starts from a snapshot.
     if records.is_empty() && archive.height() > 0 {
         records = records_after_loss(archive.height());
+        let (me, sets) = (config.signer.public_key(), &stored.state.registry().validators);
+        // With no seat so far it has signed nothing, and is judged like any node with a new journal.
+        if !sets.all().any(|set| set.epoch <= archive.height() && set.voter(&me).is_some()) {
+            records.retain(|record| matches!(record, JournalRecord::Restated(_)));
+        }
         journal.append(&encode(&records))?;
     }
     mend_from_journal(&archive, &records, saved_height)?;

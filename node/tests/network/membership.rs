@@ -169,8 +169,17 @@ fn the_leader_changes_its_key_and_what_the_old_node_acknowledged_still_runs() {
     observe(&mut network, 4, 1, &[]);
     let behind_a_gap = transfer("a0", 1, "a1", 5);
     assert_eq!(network.submit(0, &behind_a_gap, "none")["status"], "pending");
+    // A block passes over it.
+    network.submit(0, &transfer("a2", 0, "a1", 5), "block");
     change(&network, &format!("--remove-validator v0 --add-validator v0,{}", public("v4")), &[1, 2, 3, 4]);
     assert_eq!(network.status(4)["name"], "v0");
+    // The old node is the new one's --peer, and is cut off all the same.
+    network.stop(4);
+    network.start_with(4, &["--listen", &network.peer_address(4), "--peer", &network.peer_address(0)]);
+
+    eventually("the old node is cut off", || network.is_ready(4) && network.status(0)["peers"] == 0);
+    let refused = network.post(0, "/v1/transactions", &network.sign(&transfer("a3", 0, "a1", 5)).to_string());
+    assert_eq!((refused.0, &refused.1["error"]["reason"]), (503, &serde_json::json!("unavailable")));
     network.submit(1, &transfer("a0", 0, "a1", 5), "final");
     assert_eq!(network.receipt(2, &behind_a_gap, "block")["status"], "succeeded");
     network.stop(0);
@@ -193,6 +202,6 @@ fn a_change_that_needs_an_absent_node_is_warned_of_and_the_chain_waits_for_it() 
     eventually("the old set has ended", || network.status(0)["epoch"] != 1);
     let waiting = transfer("a0", 0, "a1", 5);
     assert_eq!(network.submit(0, &waiting, "none")["status"], "pending");
-    network.start_with(1, &["--listen", &address, "--peer", &seed]);
+    network.start_with(1, &["--listen", &address, "--peer", &seed, "--from-snapshot"]);
     assert_eq!(network.receipt(0, &waiting, "block")["status"], "succeeded");
 }

@@ -6,7 +6,7 @@ use libp2p::PeerId;
 use libp2p::swarm::ConnectionId;
 use paxledger_crypto::PublicKey;
 
-use super::links::Link;
+use super::links::{Link, Seed};
 use super::{Network, Peer};
 use crate::NetworkError;
 use crate::swarm::key_of;
@@ -27,6 +27,13 @@ impl Network {
         self.book_has_news = true;
     }
 
+    pub(super) fn admit_unlisted(&mut self, admits: bool) {
+        self.admits_unlisted = admits;
+        let unlisted: Vec<_> =
+            self.links.values().filter(|link| !admits && !link.is_listed).map(|link| link.id).collect();
+        unlisted.iter().for_each(|id| self.remove(id));
+    }
+
     pub(super) fn admit(&mut self, peer: Peer, is_listed: bool) -> Result<(), NetworkError> {
         if let Some(link) = self.links.get_mut(&peer.key) {
             (link.peer, link.is_listed) = (peer, is_listed);
@@ -45,7 +52,10 @@ impl Network {
         self.set_link(id, false);
         self.swarm.behaviour_mut().allowed.disallow_peer(*id);
         if let Some(key) = self.keys.remove(id) {
-            self.links.remove(&key);
+            // A later block may list it again.
+            self.seeds.extend(
+                self.links.remove(&key).into_iter().flat_map(|link| link.seed_addresses).map(Seed::new),
+            );
             self.book.remove(&key);
         }
     }
@@ -55,7 +65,7 @@ impl Network {
     pub(super) fn identify_seed(&mut self, dial: ConnectionId, id: &PeerId) {
         let Some(place) = self.seeds.iter().position(|seed| seed.dials.contains(&dial)) else { return };
         let address = self.seeds[place].address.clone();
-        if let Some(key) = key_of(id).filter(|key| !self.links.contains_key(key)) {
+        if let Some(key) = key_of(id).filter(|key| self.admits_unlisted && !self.links.contains_key(key)) {
             let peer = Peer { name: address.to_string(), key, addresses: Vec::new(), is_validator: false };
             let _ = self.admit(peer, false);
         }

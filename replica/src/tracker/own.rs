@@ -24,11 +24,15 @@ impl Tracker {
         }
     }
 
+    /// The queue keeps even what has an outcome, for as long as this node cannot propose.
+    pub fn is_clogged(&self) -> bool {
+        self.queue_bytes + self.queue.len() * TRANSACTION_CHARGE_BYTES + self.left_out_bytes >= MAX_OWN_BYTES
+    }
+
     /// What waits behind a gap may wait for ever, so it must not keep out what can run.
     fn check_room(&mut self, slot: Slot) -> Result<(), Refusal> {
         let next_nonce = self.next_nonce(&slot.sender).ok_or(Refusal::UnknownSender)?;
-        let passing_bytes =
-            self.queue_bytes + self.queue.len() * TRANSACTION_CHARGE_BYTES + self.left_out_bytes;
+
         let follows_one_under_way = || {
             let before = Slot { nonce: slot.nonce - 1, ..slot };
             self.open
@@ -36,7 +40,7 @@ impl Tracker {
                 .any(|(_, open)| open.duty == Duty::Proposed || open.copies > 0)
         };
         Refusal::unless_near(slot.nonce, next_nonce)?;
-        if passing_bytes >= MAX_OWN_BYTES {
+        if self.is_clogged() {
             Err(Refusal::Overloaded)
         } else if slot.nonce <= next_nonce {
             Ok(())
@@ -137,6 +141,17 @@ impl Tracker {
                 }
             }
             again.into_iter().for_each(|transaction| self.enqueue(transaction));
+        }
+    }
+
+    /// On losing its seat: no other node answers for what waits here behind a gap.
+    pub fn hand_over_held(&mut self) {
+        for key in std::mem::take(&mut self.held) {
+            if let Some(open) = self.open.get_mut(&key) {
+                open.duty = Duty::Proposed;
+                let transaction = open.transaction.clone();
+                self.enqueue(transaction);
+            }
         }
     }
 

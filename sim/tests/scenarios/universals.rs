@@ -160,3 +160,15 @@ fn a_validator_that_has_rejoined_and_uses_a_batch_number_again_is_not_accused() 
     assert_eq!(stage.block(stage.height(A)).unwrap().cut[A].number, 1);
     assert_eq!((offenders(&stage, 0), ALL.map(|node| stage.count(node, Rule::Accuse))), (vec![], [0; 4]));
 }
+
+#[test]
+fn a_validator_on_its_way_out_reports_no_anchor_final() {
+    let mut stage = stage_of(2, &[], 0);
+    stage.submit(0, &stage.chain().proposal(0, stage.chain().reseating(&[], &[A])));
+    stage.run_until(everything, |stage| stage.height(A) == 1);
+    let anchor = stage.chain().anchor(0, 1);
+    stage.submit(A, &anchor);
+    run_for(&mut stage, TIMEOUT_MS / 2, |_| false);
+    assert_eq!(stage.standing(A, &anchor), Some(Standing::Pending), "though f is 0");
+    stage.run_until(everything, |stage| is_stored(stage, &[0, A], &anchor));
+}

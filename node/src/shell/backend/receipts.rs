@@ -4,7 +4,7 @@ use std::cell::LazyCell;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use paxledger_client::api::{Receipt, Wait};
+use paxledger_client::api::{Receipt, Role, Wait};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Found, Standing, Transaction};
 use paxledger_replica::{Books, Refusal};
@@ -42,6 +42,10 @@ impl NodeBackend {
 
     /// Returns once each is on disk or turned away.
     async fn admit(&self, caller: Caller, transactions: &[Arc<Transaction>]) -> Result<Admissions, Failure> {
+        // No peer would take from it what it acknowledges.
+        if self.role(self.reports.books().last()) == Role::Unlisted {
+            return Err(Reason::Unavailable.because("the ledger does not list this node; send it to another"));
+        }
         let busy =
             || Reason::Overloaded.because("this node has too many submissions to check; send it again later");
         let places =

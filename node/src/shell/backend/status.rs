@@ -35,7 +35,7 @@ impl NodeBackend {
         Ok(Stats { seconds, accounts: self.state().account_count() })
     }
 
-    fn role(&self, last: &Snapshot) -> Role {
+    pub(super) fn role(&self, last: &Snapshot) -> Role {
         let registry = last.state.registry();
         let is_joining = registry.validators.newest().voter(&self.me).is_some();
         match last.validators().voter(&self.me) {
@@ -47,24 +47,24 @@ impl NodeBackend {
         }
     }
 
+    /// Says so if this node was a validator, and is no member now.
+    fn removal(&self) -> Option<String> {
+        let last = self.last();
+        let is_removed =
+            self.role(&last) == Role::Unlisted && last.state.registry().member(&self.me).is_some();
+        is_removed.then(|| {
+            format!("as of block {}, this node has been removed from the ledger", last.header.height)
+        })
+    }
+
     /// Why the node is not ready, if so.
     pub(super) fn waiting_for(&self) -> Option<String> {
         let last = self.last();
-        if self.role(&last) == Role::Unlisted && last.state.registry().member(&self.me).is_some() {
-            return Some(format!(
-                "as of block {}, this node has been removed from the ledger",
-                last.header.height
-            ));
+        if let Some(cause) = self.removal() {
+            return Some(cause);
         }
         let validators = last.validators();
-        let in_touch = self
-            .reports
-            .links
-            .lock()
-            .iter()
-            .chain([&self.me])
-            .filter(|node| validators.voter(node).is_some())
-            .count();
+        let in_touch = self.reports.validators_in_touch(&self.me);
         let needed = validators.quorum();
         match self.reports.silence() {
             _ if in_touch < needed => {
