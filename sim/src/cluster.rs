@@ -140,6 +140,8 @@ impl Cluster {
 
     /// On a stopped node. A restore marks the copy's journal as lacking something.
     pub fn restore_disk(&mut self, node: usize, mut copy: Disk) {
+        // Reading drops a torn last write, after which nothing could be appended.
+        copy.read_journal(&self.chain);
         copy.note_wholeness(false, self.chain.scheme);
         self.replace_disk(node, Some(copy));
     }

@@ -58,8 +58,12 @@ pub fn explore(rivals: Rivals) -> Explored {
     let chain = Arc::new(Chain::new(4, Parameters::default(), Scheme::StandIn));
     let transfers = [1, 2].map(|amount| chain.transfer(0, 0, amount));
     let owners = if rivals == Rivals::InTwoLanes { [1, 2] } else { [Z, Z] };
-    let batches =
-        [0, 1].map(|rival| chain.founder(owners[rival]).batch(Tip::default(), &transfers[rival..=rival]));
+    let mut pens = owners.map(|owner| chain.founder(owner));
+    if rivals == Rivals::OnTwoForks {
+        // Evidence would put batches in the correct lanes, which are outside this scope.
+        pens[1] = pens[1].postdated();
+    }
+    let batches = [0, 1].map(|rival| pens[rival].batch(Tip::default(), &transfers[rival..=rival]));
     let mut nodes = Nodes::default();
     let start = CORRECT.map(|node| {
         let own: Vec<Arc<Transaction>> =
