@@ -61,7 +61,7 @@ test("every kind of action is told in words", async () => {
     capture: ["Captures 250.00 USD"],
     release: ["bob releases the hold", "Released 15.00 EUR"],
     swap: ["5,300.00 USD from alice for 2.000 GOLD from bob", "Classic"],
-    back_out: ["alice backs out of swapping"],
+    back_out: ["alice backs out of swapping", "Backing out pays none of this"],
     open_accounts: ["treasury opens carol"],
     mint: ["treasury mints 3,000.00 EUR for carol"],
     burn: ["treasury burns 1,000.00 EUR"],

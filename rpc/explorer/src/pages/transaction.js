@@ -41,6 +41,7 @@ function legCard(sent) {
       ["Amount", (leg) => amount(leg.amount, leg.asset), "right"],
     ],
   });
+  if (actionOf(sent).action.type === "back_out") return card("The swap's terms", rows, "Backing out pays none of this");
   return card("Legs", rows, legs.length > 1 && "All happen, or none");
 }
 
