@@ -44,6 +44,9 @@ struct Args {
     /// Transfers a second
     #[arg(long, default_value_t = 2_000)]
     rate: usize,
+    /// Leave out the observer, which takes as long as the filling
+    #[arg(long)]
+    no_catching_up: bool,
     /// Cargo passes this.
     #[arg(long, hide = true)]
     bench: bool,
@@ -74,7 +77,9 @@ fn main() {
         None => {
             let making_rate = fill(&ledger, args.transactions);
             restart(&mut ledger, args.transactions);
-            catch_up(&mut ledger, args.transactions, making_rate);
+            if !args.no_catching_up {
+                catch_up(&mut ledger, args.transactions, making_rate);
+            }
             queries::measure(&ledger, args.transactions);
         }
     }

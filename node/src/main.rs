@@ -4,6 +4,7 @@ mod cli;
 mod files;
 mod progress;
 mod random;
+mod scratch;
 mod shell;
 mod table;
 mod trust;

@@ -69,6 +69,8 @@ fn operation(id: &str, route: &str, parameters: &Value, ok: Value, errors: &[u16
         // An empty one counts as left out.
         if is_required && schema["type"] == "string" {
             parameter["schema"]["minLength"] = json!(1);
+        } else if !is_required {
+            parameter["allowEmptyValue"] = json!(true);
         }
         parameter
     };

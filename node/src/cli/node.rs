@@ -18,6 +18,7 @@ use super::logging::LogFormat;
 use super::signals::stop_on_signal;
 use super::target::DEFAULT_URL;
 use crate::files::{read_genesis, read_key};
+use crate::scratch;
 use crate::shell::{self, Settings};
 
 #[derive(clap::Args, serde::Deserialize, Default)]
@@ -193,7 +194,7 @@ impl Args {
             addresses("advertise", self.advertise, file.advertise)?,
             addresses("peer", self.peer, file.peer)?,
         );
-        let (genesis, key) = (read_genesis(&genesis)?, read_key(&key)?);
+        let (genesis, key) = (scratch::run(|| read_genesis(&genesis))?, read_key(&key)?);
         let listen = listen.unwrap_or_else(|| default_listen(genesis.addresses(&key.public_key())));
         Ok(Settings {
             genesis,

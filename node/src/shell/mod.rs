@@ -46,7 +46,7 @@ use self::history::{History, bootstrap};
 use self::reports::Reports;
 use self::roster::Roster;
 use self::startup::Recovered;
-use crate::random;
+use crate::{random, scratch};
 
 pub struct Settings {
     pub genesis: Genesis,
@@ -127,7 +127,7 @@ async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
     };
     let recover = || startup::recover(&folder, &genesis, config, clock, &stop);
     let Some(Recovered { archive, journal, stored, unsaved, replica }) =
-        tokio::task::block_in_place(recover).map_err(startup::with_cure_for_a_full_disk)?
+        scratch::run(recover).map_err(startup::with_cure_for_a_full_disk)?
     else {
         return Ok(());
     };
@@ -147,7 +147,7 @@ async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
     let deliver = history.intercept(deliver);
     let mut driver = Driver::new(replica, journal, reports.clone(), network.clone(), archive_jobs, clock);
     // Until this is done, the books lack some of what the node reported before it stopped.
-    if let Err(cause) = tokio::task::block_in_place(|| driver.settle()) {
+    if let Err(cause) = scratch::run(|| driver.settle()) {
         drop(driver);
         return tokio::task::block_in_place(|| join(archiver)).and(Err(cause));
     }

@@ -43,7 +43,7 @@ fn an_anchor_is_final_with_f_plus_one_validators_up_and_reaches_a_block_when_the
         (&rest["items"][0]["id"], &rest["items"][1], &rest["next"]),
         (&json!(second), &Value::Null, &Value::Null)
     );
-    assert_fails(&network.act(3, "nobody", &anchor), 1, "unknown_sender");
+    assert_fails(&network.act(3, "nobody", &anchor), 1, "cannot send");
 }
 
 #[test]
