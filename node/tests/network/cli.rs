@@ -157,9 +157,9 @@ fn a_flag_outranks_a_variable_and_a_variable_the_config_file() {
         command
             .args(["node", "--config", path(&config)])
             .envs(variable.map(|node| ("PAXLEDGER_RPC", network.url(node))));
-        network.spawn(0, command.args(flag.map(|node| format!("--rpc={}", network.url(node)))));
+        network.spawn(serves_at, command.args(flag.map(|node| format!("--rpc={}", network.url(node)))));
         network.wait_until_serving(serves_at);
-        network.stop(0);
+        network.stop(serves_at);
     }
     std::fs::write(&config, "\ngenesys = 'genesis.json'").unwrap();
     assert_fails(&paxledger(&["node", "--config", path(&config)]), 2, "line 2: unknown field `genesys`");
