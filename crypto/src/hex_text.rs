@@ -13,7 +13,7 @@ pub enum HexError {
 pub(crate) fn parse<const BYTES: usize>(text: &str) -> Result<[u8; BYTES], HexError> {
     let digits = text.strip_prefix("0x").or_else(|| text.strip_prefix("0X")).unwrap_or(text);
     let mut bytes = [0; BYTES];
-    if hex::decode_to_slice(digits, &mut bytes).is_ok() {
+    if digits.len() == BYTES * 2 && const_hex::decode_to_slice(digits, &mut bytes).is_ok() {
         return Ok(bytes);
     }
     Err(match digits.chars().find(|digit| !digit.is_ascii_hexdigit()) {
@@ -27,9 +27,7 @@ macro_rules! hex_text {
     ($name:ident, $bytes:literal) => {
         impl std::fmt::Display for $name {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                let mut digits = [0; $bytes * 2];
-                hex::encode_to_slice(self.0, &mut digits).map_err(|_| std::fmt::Error)?;
-                f.pad(std::str::from_utf8(&digits).map_err(|_| std::fmt::Error)?)
+                f.pad(const_hex::Buffer::<$bytes>::new().format(&self.0))
             }
         }
 

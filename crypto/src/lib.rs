@@ -3,15 +3,21 @@
 mod hash;
 mod hex_text;
 mod key;
+mod key_cache;
 mod lookup;
 mod merkle_list;
 mod merkle_map;
+mod order;
 mod verify;
 
 pub use hash::Hash;
 pub use hex_text::HexError;
 pub use key::{KeyFileError, PublicKey, SecretKey, Signature, Signer};
+pub use key_cache::KeyCache;
 pub use lookup::LookupMap;
 pub use merkle_list::{merkle_path, merkle_root, merkle_root_by_path};
 pub use merkle_map::{MapKey, MapPath, MerkleMap};
 pub use verify::{SignatureBatch, SignatureSink};
+
+/// Work is shared among the cores in pieces of at least so many items. Less would not pay for waking a thread.
+pub const PARALLEL_SHARE: usize = 1_024;

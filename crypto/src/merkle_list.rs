@@ -1,4 +1,6 @@
-use crate::Hash;
+use rayon::prelude::*;
+
+use crate::{Hash, PARALLEL_SHARE};
 
 const BRANCH: u8 = 1;
 
@@ -12,20 +14,17 @@ pub fn merkle_root(mut leaves: Vec<Hash>) -> Hash {
 
 fn level_above(level: &[Hash]) -> Vec<Hash> {
     let parent = |pair: &[Hash]| match pair {
-        [left, right] => branch_hash(&[BRANCH], left, right),
+        [left, right] => branch_hash([BRANCH, 0], left, right),
         _ => pair[0],
     };
-    level.chunks(2).map(parent).collect()
+    level.par_chunks(2).with_min_len(4 * PARALLEL_SHARE).map(parent).collect()
 }
 
-/// Hashes a prefix of at most two bytes and two children, with no allocation.
-pub(crate) fn branch_hash(prefix: &[u8], left: &Hash, right: &Hash) -> Hash {
-    let mut bytes = [0; 66];
-    let (head, children) = bytes.split_at_mut(prefix.len());
-    head.copy_from_slice(prefix);
-    children[..32].copy_from_slice(&left.0);
-    children[32..64].copy_from_slice(&right.0);
-    Hash::of(&bytes[..prefix.len() + 64])
+/// The kind of branch goes into BLAKE3's key, so that the two children fill exactly one of its blocks.
+pub(crate) fn branch_hash(kind: [u8; 2], left: &Hash, right: &Hash) -> Hash {
+    let mut key = *b"paxledger/merkle-tree-branch/1..";
+    key[30..].copy_from_slice(&kind);
+    Hash(blake3::keyed_hash(&key, [left.0, right.0].as_flattened()).into())
 }
 
 /// The siblings on the way from the leaf at `place` to the root, lowest first.
@@ -43,9 +42,9 @@ pub fn merkle_root_by_path(leaf: Hash, mut place: usize, mut count: usize, path:
     let (mut hash, mut siblings) = ((place < count).then_some(leaf)?, path.iter());
     while count > 1 {
         if place % 2 == 1 {
-            hash = branch_hash(&[BRANCH], siblings.next()?, &hash);
+            hash = branch_hash([BRANCH, 0], siblings.next()?, &hash);
         } else if place + 1 < count {
-            hash = branch_hash(&[BRANCH], &hash, siblings.next()?);
+            hash = branch_hash([BRANCH, 0], &hash, siblings.next()?);
         }
         (place, count) = (place / 2, count.div_ceil(2));
     }

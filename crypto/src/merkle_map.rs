@@ -2,20 +2,23 @@
 //! and an update hashes only the paths that it touches.
 
 mod path;
+mod walk;
 
 use std::sync::Arc;
 
 use borsh::BorshSerialize;
+use rayon::prelude::*;
 
 pub use self::path::MapPath;
+use self::walk::{ABREAST, preload};
 use crate::merkle_list::branch_hash;
-use crate::{Hash, PublicKey};
+use crate::{Hash, PARALLEL_SHARE, PublicKey};
 
 const BRANCH: u8 = 2;
 const LEAF_TAG: &str = "paxledger/state-leaf/1";
 
 /// 32 bytes that sort as they stand.
-pub trait MapKey: Copy + Ord + BorshSerialize {
+pub trait MapKey: Copy + Ord + Send + Sync + BorshSerialize {
     fn bytes(&self) -> &[u8; 32];
 }
 
@@ -64,7 +67,7 @@ impl<K: MapKey, V> Default for MerkleMap<K, V> {
     }
 }
 
-impl<K: MapKey, V: Clone + BorshSerialize> MerkleMap<K, V> {
+impl<K: MapKey, V: Clone + Send + Sync + BorshSerialize> MerkleMap<K, V> {
     pub fn root(&self) -> Hash {
         self.top.as_ref().map_or(Hash::ZERO, |top| *top.hash())
     }
@@ -74,19 +77,19 @@ impl<K: MapKey, V: Clone + BorshSerialize> MerkleMap<K, V> {
         loop {
             match node {
                 Node::Branch(branch) => node = &branch.children[side(key, branch.bit)],
-                Node::Leaf(leaf) => return (leaf.key == *key).then_some(&leaf.value),
+                Node::Leaf(_) => return node.value_under(key),
             }
         }
     }
 
     /// A copy with these values set. Of two values for one key, the first holds.
     pub fn with(&self, changes: impl IntoIterator<Item = (K, V)>) -> Self {
-        let mut leaves: Vec<_> = changes
-            .into_iter()
-            .map(|(key, value)| Arc::new(Leaf { hash: Hash::tagged(LEAF_TAG, &(&key, &value)), key, value }))
-            .collect();
-        leaves.sort_by_key(|leaf| leaf.key);
-        leaves.dedup_by_key(|leaf| leaf.key);
+        let mut changes: Vec<_> = changes.into_iter().collect();
+        changes.sort_by_cached_key(|(key, _)| *key);
+        changes.dedup_by_key(|(key, _)| *key);
+        let leaf =
+            |(key, value)| Arc::new(Leaf { hash: Hash::tagged(LEAF_TAG, &(&key, &value)), key, value });
+        let leaves: Vec<_> = changes.into_par_iter().with_min_len(PARALLEL_SHARE).map(leaf).collect();
         Self { top: merge(self.top.as_ref(), &leaves) }
     }
 
@@ -144,6 +147,13 @@ impl<K: MapKey, V> Node<K, V> {
         }
     }
 
+    fn value_under(&self, key: &K) -> Option<&V> {
+        match self {
+            Self::Leaf(leaf) if leaf.key == *key => Some(&leaf.value),
+            _ => None,
+        }
+    }
+
     fn any_key(&self) -> &K {
         match self {
             Self::Leaf(leaf) => &leaf.key,
@@ -163,7 +173,10 @@ impl<K: MapKey, V> Node<K, V> {
     }
 }
 
-fn merge<K: MapKey, V: Clone>(node: Option<&Node<K, V>>, sorted: &[Arc<Leaf<K, V>>]) -> Option<Node<K, V>> {
+fn merge<K: MapKey, V: Clone + Send + Sync>(
+    node: Option<&Node<K, V>>,
+    sorted: &[Arc<Leaf<K, V>>],
+) -> Option<Node<K, V>> {
     let (Some(first), Some(last)) = (sorted.first(), sorted.last()) else {
         return node.cloned();
     };
@@ -182,8 +195,18 @@ fn merge<K: MapKey, V: Clone>(node: Option<&Node<K, V>>, sorted: &[Arc<Leaf<K, V
         _ => old[side(reference, bit)] = node,
     }
     let (low, high) = sorted.split_at(sorted.partition_point(|leaf| side(&leaf.key, bit) == 0));
-    let children = [merge(old[0], low)?, merge(old[1], high)?];
-    Some(join(bit, children))
+    let half = |old: Option<&Node<K, V>>, half: &[Arc<Leaf<K, V>>]| {
+        if let Some(old) = old.filter(|_| half.len() <= ABREAST && sorted.len() > ABREAST) {
+            preload(old, half.iter().map(|leaf| &leaf.key));
+        }
+        merge(old, half)
+    };
+    let (low, high) = if low.len().min(high.len()) >= PARALLEL_SHARE {
+        rayon::join(|| half(old[0], low), || half(old[1], high))
+    } else {
+        (half(old[0], low), half(old[1], high))
+    };
+    Some(join(bit, [low?, high?]))
 }
 
 fn without<K: MapKey, V: Clone>(node: &Node<K, V>, key: &K) -> Option<Node<K, V>> {
@@ -198,7 +221,7 @@ fn without<K: MapKey, V: Clone>(node: &Node<K, V>, key: &K) -> Option<Node<K, V>
 }
 
 fn join<K: MapKey, V>(bit: u8, children: [Node<K, V>; 2]) -> Node<K, V> {
-    let hash = branch_hash(&[BRANCH, bit], children[0].hash(), children[1].hash());
+    let hash = branch_hash([BRANCH, bit], children[0].hash(), children[1].hash());
     Node::Branch(Arc::new(Branch { bit, hash, any_key: *children[0].any_key(), children }))
 }
 

@@ -9,7 +9,7 @@ use curve25519_dalek::scalar::Scalar;
 use curve25519_dalek::traits::{IsIdentity, VartimeMultiscalarMul};
 use sha2::{Digest, Sha512};
 
-use crate::{LookupMap, PublicKey, Signature};
+use crate::{KeyCache, LookupMap, PublicKey, Signature};
 
 /// Below this many signatures, a failed group is checked one by one, not halved again.
 const SMALLEST_SPLIT: usize = 16;
@@ -58,13 +58,13 @@ impl SignatureBatch {
     }
 
     pub fn all_valid(&self) -> bool {
-        all_hold(&self.claims)
+        all_hold(&self.claims, &KeyCache::holding(0))
     }
 
     /// The places of the invalid signatures, ascending, in the order in which they were added.
-    pub fn invalid(&self) -> Vec<usize> {
+    pub fn invalid(&self, keys: &KeyCache) -> Vec<usize> {
         let mut invalid = Vec::new();
-        find_invalid(&self.claims, 0, &mut invalid);
+        find_invalid(&self.claims, keys, 0, &mut invalid);
         invalid
     }
 }
@@ -77,40 +77,40 @@ impl PublicKey {
     }
 }
 
-fn find_invalid(claims: &[Claim], first: usize, invalid: &mut Vec<usize>) {
-    if all_hold(claims) {
+fn find_invalid(claims: &[Claim], keys: &KeyCache, first: usize, invalid: &mut Vec<usize>) {
+    if all_hold(claims, keys) {
         return;
     }
     if claims.len() <= SMALLEST_SPLIT {
-        let failing = claims.iter().enumerate().filter(|(_, claim)| holds_alone(claim) != Some(true));
+        let failing = claims.iter().enumerate().filter(|(_, claim)| holds_alone(claim, keys) != Some(true));
         invalid.extend(failing.map(|(place, _)| first + place));
         return;
     }
     // Eight parts, not two: a batch full of bad signatures is then gone through only a few times.
     let part_size = claims.len().div_ceil(8);
     for (part, claims) in claims.chunks(part_size).enumerate() {
-        find_invalid(claims, first + part * part_size, invalid);
+        find_invalid(claims, keys, first + part * part_size, invalid);
     }
 }
 
-fn all_hold(claims: &[Claim]) -> bool {
+fn all_hold(claims: &[Claim], keys: &KeyCache) -> bool {
     match claims {
         [] => true,
-        [claim] => holds_alone(claim) == Some(true),
-        _ => hold_together(claims) == Some(true),
+        [claim] => holds_alone(claim, keys) == Some(true),
+        _ => hold_together(claims, keys) == Some(true),
     }
 }
 
 /// `[8](sB - kA - R) = 0`. `None` means that a point or the scalar does not decode.
-fn holds_alone(claim: &Claim) -> Option<bool> {
+fn holds_alone(claim: &Claim, keys: &KeyCache) -> Option<bool> {
     let response = Scalar::from_canonical_bytes(claim.response).into_option()?;
-    let key = CompressedEdwardsY(claim.key.0).decompress()?;
+    let key = keys.points(&[claim.key])?.pop()?;
     let expected = EdwardsPoint::vartime_double_scalar_mul_basepoint(&claim.challenge, &-key, &response);
     Some((expected - claim.commitment.decompress()?).mul_by_cofactor().is_identity())
 }
 
 /// The same equation, summed with 128-bit weights that depend on every signature in the batch.
-fn hold_together(claims: &[Claim]) -> Option<bool> {
+fn hold_together(claims: &[Claim], keys: &KeyCache) -> Option<bool> {
     let mut transcript = blake3::Hasher::new_derive_key("paxledger/batch-weights/1");
     for claim in claims {
         transcript.update(claim.challenge.as_bytes()).update(&claim.response);
@@ -122,18 +122,23 @@ fn hold_together(claims: &[Claim]) -> Option<bool> {
     let mut points = Vec::with_capacity(2 * claims.len() + 1);
     scalars.push(Scalar::ZERO);
     points.push(ED25519_BASEPOINT_POINT);
-    let mut place_of_key = LookupMap::default();
+    let (mut signers, mut signers_scalars) =
+        (Vec::with_capacity(claims.len()), Vec::with_capacity(claims.len()));
+    let mut place_of_key = LookupMap::with_capacity_and_hasher(claims.len(), Default::default());
     for (claim, weight) in claims.iter().zip(weights.as_chunks::<16>().0) {
         let weight = Scalar::from(u128::from_le_bytes(*weight));
         scalars[0] -= weight * Scalar::from_canonical_bytes(claim.response).into_option()?;
         scalars.push(weight);
         points.push(claim.commitment.decompress()?);
-        let place = *place_of_key.entry(claim.key).or_insert(points.len());
-        if place == points.len() {
-            scalars.push(Scalar::ZERO);
-            points.push(CompressedEdwardsY(claim.key.0).decompress()?);
+        let place = *place_of_key.entry(claim.key).or_insert(signers.len());
+        if place == signers.len() {
+            signers.push(claim.key);
+            signers_scalars.push(weight * claim.challenge);
+        } else {
+            signers_scalars[place] += weight * claim.challenge;
         }
-        scalars[place] += weight * claim.challenge;
     }
+    scalars.extend(signers_scalars);
+    points.extend(keys.points(&signers)?);
     Some(EdwardsPoint::vartime_multiscalar_mul(scalars, points).mul_by_cofactor().is_identity())
 }

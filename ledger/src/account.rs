@@ -1,7 +1,9 @@
 use std::collections::BTreeSet;
+use std::io;
 use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
+use smallvec::SmallVec;
 
 use crate::limits::MAX_CANCELLED_AHEAD;
 use crate::{Action, Failure, Signers, Transaction};
@@ -29,9 +31,28 @@ pub(crate) struct Rarities {
     pub records: u32,
 }
 
-/// Ascending and free of zeros, so that equal holdings hash alike.
-#[derive(Debug, Clone, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub(crate) struct Amounts(Vec<(AssetId, u128)>);
+/// Ascending and free of zeros, so that equal holdings hash alike. Most accounts hold one asset, which
+/// then costs neither an allocation nor a cache miss.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(crate) struct Amounts(SmallVec<[(AssetId, u128); 1]>);
+
+impl Clone for Amounts {
+    fn clone(&self) -> Self {
+        Self(SmallVec::from_slice(&self.0))
+    }
+}
+
+impl BorshSerialize for Amounts {
+    fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
+        self.0.as_slice().serialize(writer)
+    }
+}
+
+impl BorshDeserialize for Amounts {
+    fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
+        Ok(Self(SmallVec::from_slice(&Vec::deserialize_reader(reader)?)))
+    }
+}
 
 impl Amounts {
     fn get(&self, asset: AssetId) -> u128 {

@@ -2,7 +2,8 @@ use std::io;
 use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
-use paxledger_crypto::{Hash, merkle_root};
+use paxledger_crypto::{Hash, PARALLEL_SHARE, merkle_root};
+use rayon::prelude::*;
 
 use crate::{Decode, Failure, Found, Quorum, Standing, Statement, Subject, Transaction};
 
@@ -73,7 +74,7 @@ impl Entry {
 }
 
 pub(crate) fn transactions_root(entries: &[Entry]) -> Hash {
-    merkle_root(entries.iter().map(Entry::leaf).collect())
+    merkle_root(entries.par_iter().with_min_len(2 * PARALLEL_SHARE).map(Entry::leaf).collect())
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize)]

@@ -27,6 +27,12 @@ struct Sender {
     waiting: BTreeMap<u64, Arc<Transaction>>,
 }
 
+impl Sender {
+    fn of(account: &Account) -> Self {
+        Self { debited: account.clone(), waiting: BTreeMap::new() }
+    }
+}
+
 fn sender_in<'a>(
     senders: &'a mut LookupMap<PublicKey, Sender>,
     parent: &State,
@@ -34,10 +40,7 @@ fn sender_in<'a>(
 ) -> Option<&'a mut Sender> {
     Some(match senders.entry(key) {
         Entry::Occupied(known) => known.into_mut(),
-        Entry::Vacant(place) => {
-            let debited = parent.account(&key)?.clone();
-            place.insert(Sender { debited, waiting: BTreeMap::new() })
-        }
+        Entry::Vacant(place) => place.insert(Sender::of(parent.account(&key)?)),
     })
 }
 
@@ -48,6 +51,15 @@ impl Commuting {
             parent_time_ms: parent.header.time_ms,
             senders: LookupMap::default(),
             needs_ordering: false,
+        }
+    }
+
+    /// Looks up senders that are about to be asked for, which is quicker for many at once.
+    pub fn load(&mut self, senders: impl Iterator<Item = PublicKey>) {
+        let keys: Vec<_> = senders.filter(|key| !self.senders.contains_key(key)).collect();
+        self.senders.reserve(keys.len());
+        for (key, account) in keys.iter().zip(self.parent.accounts_of(&keys)) {
+            self.senders.extend(account.map(|account| (*key, Sender::of(account))));
         }
     }
 

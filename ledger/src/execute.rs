@@ -1,6 +1,7 @@
 //! Making the next block from a parent, and running a stored one again.
 
 mod accounts;
+mod commuting_part;
 mod governance;
 mod issuing;
 mod payments;
@@ -13,7 +14,7 @@ use paxledger_crypto::Hash;
 
 use self::run::Run;
 use crate::block::transactions_root;
-use crate::{Block, Commuting, Entry, Header, Outcome, Slot, State, Tip, Transaction, ValidatorSet};
+use crate::{Block, Entry, Header, Outcome, Slot, State, Tip, Transaction, ValidatorSet};
 
 /// The chain as it stands after one block.
 #[derive(Clone)]
@@ -72,17 +73,8 @@ impl Snapshot {
 
     /// Derives the next block. `consumed` is in the order of the ordered part.
     pub fn derive(&self, cut: Vec<Tip>, time_ms: u64, consumed: &[Consumed]) -> (Block, Snapshot) {
-        let mut commuting = Commuting::after(self);
-        let mut commuting_part = Vec::new();
-        let mut certified: Vec<_> = consumed.iter().filter(|position| position.certified).collect();
-        // Sorted first, so that the result is, and so that look-ups walk the state tree in order.
-        certified.sort_by_cached_key(|position| position.transaction.slot());
-        certified.iter().for_each(|position| commuting.add(&position.transaction, &mut commuting_part));
-
         let mut run = Run::after(self, time_ms);
-        for transfer in &commuting_part {
-            run.execute(transfer);
-        }
+        let commuting_count = run.pay_commuting_part(self, consumed);
         run.lapse();
         let mut waiting: BTreeMap<Slot, &Arc<Transaction>> = BTreeMap::new();
         for Consumed { transaction, .. } in
@@ -101,7 +93,7 @@ impl Snapshot {
                     .and_then(|account| waiting.remove(&Slot { sender, nonce: account.next_nonce }));
             }
         }
-        self.close(run, cut, commuting_part.len() as u32)
+        self.close(run, cut, commuting_count)
     }
 
     /// Runs a stored block from top to bottom, and checks each outcome and all of its header.
@@ -120,6 +112,9 @@ impl Snapshot {
             return Err(ReplayError::Header);
         }
         let mut run = Run::after(self, header.time_ms);
+        let transfers = commuting.iter().map(|entry| &entry.transaction);
+        run.load(transfers.clone().map(|transfer| transfer.intent().sender));
+        run.load(transfers.flat_map(|transfer| transfer.legs()).map(|leg| leg.to));
         commuting.iter().try_for_each(|entry| rerun(&mut run, entry, self.header.time_ms))?;
         run.lapse();
         ordered.iter().try_for_each(|entry| rerun(&mut run, entry, header.time_ms))?;

@@ -64,6 +64,11 @@ impl State {
         self.accounts.get(key)
     }
 
+    /// The account of each key, sooner than one by one.
+    pub fn accounts_of(&self, keys: &[PublicKey]) -> Vec<Option<&Account>> {
+        self.accounts.get_many(keys)
+    }
+
     pub fn account_count(&self) -> usize {
         self.directory.len()
     }

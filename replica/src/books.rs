@@ -10,6 +10,8 @@ use paxledger_ledger::{
     Account, Action, AssetId, Found, Height, LeftOut, Settled, Slot, Snapshot, Standing, Transaction,
 };
 
+use smallvec::SmallVec;
+
 use crate::Refusal;
 
 #[derive(Clone)]
@@ -46,11 +48,13 @@ pub struct Books {
 #[derive(Clone, Default)]
 struct Movements {
     last_nonce: Option<u64>,
-    debits: Vec<(AssetId, u128)>,
-    credits: Vec<(AssetId, u128)>,
+    debits: Sums,
+    credits: Sums,
 }
 
-fn add_to(sums: &mut Vec<(AssetId, u128)>, asset: AssetId, amount: u128) {
+type Sums = SmallVec<[(AssetId, u128); 1]>;
+
+fn add_to(sums: &mut Sums, asset: AssetId, amount: u128) {
     match sums.iter_mut().find(|(known, _)| *known == asset) {
         Some((_, sum)) => *sum += amount,
         None => sums.push((asset, amount)),
@@ -104,7 +108,7 @@ impl Books {
             }
             Update::Committed(settled, next) => {
                 settled.found().for_each(|found| self.set(found, changed));
-                self.learned = LookupMap::default();
+                self.learned = LookupMap::with_capacity_and_hasher(self.learned.len(), Default::default());
                 self.last = *next;
                 self.unarchived.push_back(settled);
             }
@@ -219,7 +223,13 @@ impl Books {
     }
 
     /// The door. A transaction that is pending here is admitted again, so that this node answers for it.
-    pub fn screen(&self, transaction: &Transaction, clock_ms: u64) -> Screening {
+    pub fn screen(&self, transactions: &[Arc<Transaction>], clock_ms: u64) -> Vec<Screening> {
+        let senders: Vec<_> = transactions.iter().map(|transaction| transaction.intent().sender).collect();
+        let with_senders = transactions.iter().zip(self.last.state.accounts_of(&senders));
+        with_senders.map(|(transaction, account)| self.screen_one(transaction, account, clock_ms)).collect()
+    }
+
+    fn screen_one(&self, transaction: &Transaction, account: Option<&Account>, clock_ms: u64) -> Screening {
         let Slot { sender, nonce } = transaction.slot();
         let is_universal = transaction.is_universal();
         if let Some(found) = self.recent.get(&transaction.id()) {
@@ -235,7 +245,7 @@ impl Books {
                 admit: is_taken.then_some(true).ok_or(Refusal::UnknownSender),
             };
         }
-        let Some(account) = self.last.state.account(&sender) else {
+        let Some(account) = account else {
             return Screening { may_be_archived: false, admit: Err(Refusal::UnknownSender) };
         };
         let is_expired = transaction.is_expired_at(clock_ms.max(self.last.header.time_ms));

@@ -73,6 +73,7 @@ impl Replica {
     }
 
     fn admit(&mut self, transactions: &[Arc<Transaction>]) -> Vec<Result<(), Refusal>> {
+        self.tracker.load_senders(transactions);
         let admit = |transaction: &Arc<Transaction>| match transaction.is_universal() {
             true if self.tracker.is_clogged() => Err(Refusal::Overloaded),
             true => self.universals.admit(transaction, &self.tracker.last().state),

@@ -207,7 +207,14 @@ impl Tracker {
         self.strand(&key_of(transaction));
     }
 
+    /// Makes it quicker to deal with each of them next.
+    pub fn load_senders(&mut self, transactions: &[Arc<Transaction>]) {
+        let with_slots = transactions.iter().filter(|transaction| !transaction.is_universal());
+        self.commuting.load(with_slots.map(|transaction| transaction.intent().sender));
+    }
+
     pub fn followed(&mut self, batch: &Batch, is_own_lane: bool) {
+        self.load_senders(batch.transactions());
         for transaction in with_slots(batch) {
             let key = key_of(transaction);
             let is_open = matches!(self.track(transaction), Tracked::Open);
@@ -224,7 +231,8 @@ impl Tracker {
 
     /// *final*
     pub fn learned(&mut self, transactions: &[Arc<Transaction>]) {
-        let mut finals = Vec::new();
+        let mut finals = Vec::with_capacity(transactions.len());
+        self.load_senders(transactions);
         transactions.iter().for_each(|transaction| self.commuting.add(transaction, &mut finals));
         for transaction in &finals {
             self.winners.insert(transaction.slot(), transaction.id());
@@ -250,7 +258,7 @@ impl Tracker {
                 .for_each(|transaction| self.leave_out(transaction, Verdict::Expired));
         }
         self.commuting = Commuting::after(&next);
-        self.winners = LookupMap::default();
+        self.winners = LookupMap::with_capacity_and_hasher(self.winners.len(), Default::default());
         self.last = next;
         self.has_ordered_command = false;
         self.left_out_bytes = 0;

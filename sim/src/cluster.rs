@@ -108,7 +108,7 @@ impl Cluster {
         let clock_ms = host.now(self.time_ms).clock_ms;
         let Some(process) = host.process.as_mut().filter(|process| process.is_serving) else { return false };
         let passes = |transaction: &&Arc<Transaction>| {
-            let screening = process.books.screen(transaction, clock_ms);
+            let screening = process.books.screen(std::slice::from_ref(*transaction), clock_ms)[0];
             screening.admit == Ok(true)
                 && !(screening.may_be_archived && host.disk.find(&transaction.id()).is_some())
         };

@@ -107,7 +107,7 @@ impl Archive {
             kept -= 1;
         }
         self.note_damage(kept + 1..=height)?;
-        let mut next = self.index.height()? + 1;
+        let mut next = self.index.height() + 1;
         let mut damaged_from = next;
         while next <= height {
             let missing = lock(&self.missing).run_of(next);
@@ -129,7 +129,7 @@ impl Archive {
             next += 1;
         }
         self.note_damage(damaged_from..=height)?;
-        if self.index.height()? < height {
+        if self.index.height() < height {
             self.index.add(Rows::default(), Some(height))?;
         }
         Ok(ControlFlow::Continue(()))
@@ -139,7 +139,7 @@ impl Archive {
     pub fn load_next(&self) -> Result<Option<Settled>, StoreError> {
         let height = self.height() + 1;
         let Some(settled) = self.read_if_intact(height)? else { return Ok(None) };
-        if self.index.height()? < height || lock(&self.missing).contains(height) {
+        if self.index.height() < height || lock(&self.missing).contains(height) {
             self.add_rows(Layout::of(&settled).rows, Some(height))?;
             lock(&self.missing).remove(height);
         }

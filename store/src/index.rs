@@ -1,25 +1,27 @@
-//! From a transaction's id or a block's hash to its place. The keys are random, which fjall takes
-//! at about a third of sled's cost. The index can be deleted: it is rebuilt from the blocks.
+//! From a transaction's id or a block's hash to its place. The keys are random, which would cost
+//! sled about as much as a signature. The index can be deleted: it is rebuilt from the blocks.
 
 pub(crate) mod history;
+mod table;
 
-use std::ops::Bound;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use borsh::{BorshDeserialize, BorshSerialize};
-use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode};
+use fjall::{Database, PersistMode, Slice};
+use parking_lot::Mutex;
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Height, encode};
 
-use crate::StoreError;
+use self::history::RowKey;
+use self::table::{Key, Reads, Table};
 use crate::error::{At, is_the_systems_fault};
 use crate::folder::remove;
+use crate::{Heights, StoreError};
 
 const CACHE_BYTES: u64 = 8 << 20;
-const MEMTABLE_BYTES: u64 = 8 << 20;
-const JOURNAL_BYTES: u64 = 64 << 20;
-const INDEXED_HEIGHT: &[u8] = b"height";
+/// Rows are saved once they take this much, if no sync has come first.
+const MAX_UNSAVED_BYTES: usize = 24 << 20;
 const READY: &str = "ready";
 
 #[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
@@ -53,15 +55,45 @@ pub(crate) struct Rows {
 /// A block that holds an anchor, and the anchor's id.
 pub type Anchored = (Height, Hash);
 
-fn anchor_key(digest: &Hash, (height, id): Anchored) -> Vec<u8> {
-    [&digest.0[..], &height.to_be_bytes(), &id.0].concat()
+impl Key for Hash {
+    fn bytes(&self) -> Slice {
+        self.0.into()
+    }
+
+    fn of(bytes: &[u8]) -> Option<Self> {
+        bytes.try_into().ok().map(Self)
+    }
+}
+
+/// A digest, and one of its anchors.
+impl Key for (Hash, Anchored) {
+    fn bytes(&self) -> Slice {
+        let (digest, (height, id)) = self;
+        [&digest.0[..], &height.to_be_bytes(), &id.0].concat().into()
+    }
+
+    fn of(bytes: &[u8]) -> Option<Self> {
+        let (digest, rest) = bytes.split_first_chunk()?;
+        let (height, id) = rest.split_first_chunk()?;
+        Some((Hash(*digest), (Height::from_be_bytes(*height), Hash(id.try_into().ok()?))))
+    }
+}
+
+/// Which blocks the index has the rows of. It is saved after them.
+#[derive(Default, BorshSerialize, BorshDeserialize)]
+struct Coverage {
+    height: Height,
+    history: Heights,
 }
 
 pub(crate) struct Index {
-    db: Database,
-    places: Keyspace,
-    anchors: Keyspace,
-    history: Keyspace,
+    _db: Database,
+    places: Table<Hash>,
+    anchors: Table<(Hash, Anchored)>,
+    history: Table<RowKey>,
+    coverage: Mutex<Coverage>,
+    /// Held to add or save. `None` while the disk has everything.
+    unsaved_bytes: Mutex<Option<usize>>,
     ready_path: PathBuf,
     is_damaged: AtomicBool,
 }
@@ -69,7 +101,7 @@ pub(crate) struct Index {
 impl Index {
     pub fn open(folder: &Path) -> Result<Self, StoreError> {
         if folder.join(READY).exists() {
-            match Self::open_or_create(folder).and_then(|index| index.height().map(|_| index)) {
+            match Self::open_or_create(folder) {
                 Ok(index) => return Ok(index),
                 Err(StoreError::Index(cause)) if is_the_systems_fault(&cause) => return Err(cause.into()),
                 Err(cause) => tracing::warn!(%cause, "the index does not open, so it is built again"),
@@ -82,35 +114,32 @@ impl Index {
     }
 
     fn open_or_create(folder: &Path) -> Result<Self, StoreError> {
-        let builder = Database::builder(folder).cache_size(CACHE_BYTES).max_journaling_size(JOURNAL_BYTES);
-        let db = builder.worker_threads(1).open()?;
-        let places =
-            db.keyspace("places", || KeyspaceCreateOptions::default().max_memtable_size(MEMTABLE_BYTES))?;
-        let anchors =
-            db.keyspace("anchors", || KeyspaceCreateOptions::default().max_memtable_size(MEMTABLE_BYTES))?;
-        // It is read only by ranges, which filters do not help.
-        let unfiltered =
-            KeyspaceCreateOptions::default().filter_policy(fjall::config::FilterPolicy::disabled());
-        let history = db.keyspace("history", || unfiltered.max_memtable_size(MEMTABLE_BYTES))?;
+        let db = Database::builder(folder).cache_size(CACHE_BYTES).worker_threads(1).open()?;
+        let places = Table::open(&db, "places", Reads::ByKey)?;
+        let (anchors, history) =
+            (Table::open(&db, "anchors", Reads::ByRange)?, Table::open(&db, "history", Reads::ByRange)?);
+        let coverage = places.note()?.and_then(|note| borsh::from_slice(&note).ok()).unwrap_or_default();
         db.persist(PersistMode::SyncAll)?;
         std::fs::write(folder.join(READY), []).at(folder)?;
         Ok(Self {
-            db,
+            _db: db,
             places,
             anchors,
             history,
+            coverage: Mutex::new(coverage),
+            unsaved_bytes: Mutex::default(),
             ready_path: folder.join(READY),
             is_damaged: AtomicBool::new(false),
         })
     }
 
     /// Up to here it has the rows of every block that is not missing.
-    pub fn height(&self) -> Result<Height, StoreError> {
-        Ok(self.read(INDEXED_HEIGHT)?.unwrap_or(0))
+    pub fn height(&self) -> Height {
+        self.coverage.lock().height
     }
 
     pub fn get(&self, hash: &Hash) -> Result<Option<Place>, StoreError> {
-        self.read(&hash.0)
+        Ok(self.watching(self.places.get(hash))?.and_then(|bytes| borsh::from_slice(&bytes).ok()))
     }
 
     pub fn is_damaged(&self) -> bool {
@@ -123,20 +152,9 @@ impl Index {
         digest: &Hash,
         after: Anchored,
     ) -> impl Iterator<Item = Result<Anchored, StoreError>> {
-        let last = anchor_key(digest, (Height::MAX, Hash([u8::MAX; 32])));
-        self.anchors.range((Bound::Excluded(anchor_key(digest, after)), Bound::Included(last))).filter_map(
-            |row| {
-                let anchored = |key: fjall::UserKey| {
-                    let (height, id) = key.get(size_of::<Hash>()..)?.split_first_chunk()?;
-                    Some((Height::from_be_bytes(*height), Hash(id.try_into().ok()?)))
-                };
-                self.watching(row.key()).map(anchored).transpose()
-            },
-        )
-    }
-
-    fn read<T: BorshDeserialize>(&self, key: &[u8]) -> Result<Option<T>, StoreError> {
-        Ok(self.watching(self.places.get(key))?.and_then(|bytes| borsh::from_slice(&bytes).ok()))
+        let (first, last) = ((*digest, after), (*digest, (Height::MAX, Hash([u8::MAX; 32]))));
+        let rows = self.anchors.range(first..=last, false).map(|row| Ok(self.watching(row)?.0.1));
+        rows.filter(move |anchored| !matches!(anchored, Ok(anchored) if *anchored == after))
     }
 
     fn watching<T>(&self, read: fjall::Result<T>) -> Result<T, StoreError> {
@@ -147,22 +165,44 @@ impl Index {
         Ok(read?)
     }
 
-    /// Adds all of one block's rows and the new height, or nothing.
-    pub fn add(&self, rows: Rows, height: Option<Height>) -> Result<(), StoreError> {
-        let mut batch = self.db.batch();
-        for (digest, anchored) in rows.anchors {
-            batch.insert(&self.anchors, anchor_key(&digest, anchored), []);
-        }
-        for (hash, place) in rows.places {
-            batch.insert(&self.places, hash.0, encode(&place));
-        }
-        if let Some(height) = height {
-            batch.insert(&self.places, INDEXED_HEIGHT, encode(&height));
-        }
-        Ok(batch.commit()?)
+    /// Adds one block's rows, and the new height.
+    pub fn add(&self, Rows { places, anchors }: Rows, height: Option<Height>) -> Result<(), StoreError> {
+        self.change(|| {
+            let bytes = self.anchors.insert(anchors.into_iter().map(|anchor| (anchor, Slice::from([]))))
+                + self.places.insert(places.iter().map(|(hash, place)| (*hash, place.bytes())));
+            if let Some(height) = height {
+                self.coverage.lock().height = height;
+            }
+            bytes
+        })
+    }
+
+    /// `insert` returns how many bytes it has added.
+    fn change(&self, insert: impl FnOnce() -> usize) -> Result<(), StoreError> {
+        let mut unsaved_bytes = self.unsaved_bytes.lock();
+        let bytes = unsaved_bytes.unwrap_or(0) + insert();
+        *unsaved_bytes = Some(bytes);
+        drop(unsaved_bytes);
+        if bytes > MAX_UNSAVED_BYTES { self.sync() } else { Ok(()) }
     }
 
     pub fn sync(&self) -> Result<(), StoreError> {
-        Ok(self.db.persist(PersistMode::SyncAll)?)
+        let mut unsaved_bytes = self.unsaved_bytes.lock();
+        if unsaved_bytes.is_some() {
+            let coverage = encode(&*self.coverage.lock());
+            self.anchors.save(None)?;
+            self.history.save(None)?;
+            self.places.save(Some(&coverage))?;
+        }
+        *unsaved_bytes = None;
+        Ok(())
+    }
+}
+
+impl Place {
+    fn bytes(&self) -> Slice {
+        let mut bytes = [0; size_of::<Height>() + size_of::<Kind>() + 2 * size_of::<u32>()];
+        self.serialize(&mut &mut bytes[..]).expect("that is its size");
+        bytes.into()
     }
 }

@@ -15,7 +15,7 @@ pub struct MapPath<K, V> {
     branches: Vec<(u8, Hash)>,
 }
 
-impl<K: MapKey, V: Clone + BorshSerialize> MerkleMap<K, V> {
+impl<K: MapKey, V: Clone> MerkleMap<K, V> {
     pub fn path(&self, key: &K) -> MapPath<K, V> {
         let (mut node, mut branches) = (self.top.as_ref(), Vec::new());
         let leaf = loop {
@@ -40,8 +40,8 @@ impl<K: MapKey, V: BorshSerialize> MapPath<K, V> {
     pub fn look_up(&self, key: &K) -> (Hash, Option<&V>) {
         let leaf = self.leaf.as_ref().map_or(Hash::ZERO, |leaf| Hash::tagged(LEAF_TAG, leaf));
         let root = self.branches.iter().fold(leaf, |below, (bit, other)| match side(key, *bit) {
-            0 => branch_hash(&[BRANCH, *bit], &below, other),
-            _ => branch_hash(&[BRANCH, *bit], other, &below),
+            0 => branch_hash([BRANCH, *bit], &below, other),
+            _ => branch_hash([BRANCH, *bit], other, &below),
         });
         (root, self.leaf.as_ref().filter(|(found, _)| found == key).map(|(_, value)| value))
     }

@@ -25,6 +25,8 @@ proptest! {
             prop_assert_eq!(map.root() == before.root(), model == model_before);
             prop_assert!(map.entries().eq(&model) && before.entries().eq(&model_before));
             prop_assert!(model.keys().all(|key| before.get(key) == model_before.get(key)));
+            let keys: Vec<_> = model.keys().copied().collect();
+            prop_assert!(before.get_many(&keys).into_iter().eq(keys.iter().map(|key| model_before.get(key))));
         }
     }
 
@@ -51,6 +53,18 @@ proptest! {
             prop_assert!(map.starting_with_after(prefix, Some(after)).eq(map.starting_with(prefix).filter(|(key, _)| **key > after)));
         }
     }
+}
+
+#[test]
+fn an_update_that_is_shared_among_cores_gives_what_small_ones_give() {
+    let entries: Vec<_> = (0..12_000u32).map(|n| (Hash::of(&(n % 9_000).to_le_bytes()), n % 9_000)).collect();
+    let (first, rest) = entries.split_at(5_000);
+    let at_once = MerkleMap::default().with(first.to_vec()).with(rest.to_vec());
+    let in_steps = entries.chunks(20).fold(MerkleMap::default(), |map, step| map.with(step.to_vec()));
+    assert_eq!(at_once.root(), in_steps.root());
+    let keys: Vec<_> = entries.iter().map(|(key, _)| *key).collect();
+    assert!(at_once.get_many(&keys).into_iter().eq(entries.iter().map(|(_, value)| Some(value))));
+    assert!(at_once.entries().map(|(key, _)| key.0).is_sorted());
 }
 
 static HASHED: AtomicUsize = AtomicUsize::new(0);

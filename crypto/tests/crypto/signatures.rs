@@ -2,7 +2,9 @@
 
 use curve25519_dalek::constants::EIGHT_TORSION;
 use curve25519_dalek::{EdwardsPoint, Scalar};
-use paxledger_crypto::{Hash, PublicKey, SecretKey, Signature, SignatureBatch, SignatureSink, Signer};
+use paxledger_crypto::{
+    Hash, KeyCache, PublicKey, SecretKey, Signature, SignatureBatch, SignatureSink, Signer,
+};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use sha2::{Digest, Sha512};
@@ -71,7 +73,10 @@ proptest! {
         }
         let invalid: Vec<_> = (0..cases.len()).filter(|place| !oracle(&cases[*place])).collect();
         prop_assert_eq!(batch.all_valid(), invalid.is_empty());
-        prop_assert_eq!(batch.invalid(), invalid);
+        let (small, large) = (KeyCache::holding(3), KeyCache::holding(100));
+        for keys in [&small, &large, &large] {
+            prop_assert_eq!(&batch.invalid(keys), &invalid);
+        }
     }
 }
 
@@ -89,7 +94,7 @@ fn two_wrong_signatures_cannot_cancel_out() {
             &joined(std::array::from_fn(|place| signature[place]), response.to_bytes()),
         );
     }
-    assert_eq!(batch.invalid(), [0, 1]);
+    assert_eq!(batch.invalid(&KeyCache::holding(0)), [0, 1]);
 }
 
 #[test]

@@ -62,6 +62,32 @@ impl Run {
 
     pub fn open(&mut self, key: PublicKey, account: Account) {
         self.state.directory.add(key, account.name.clone());
+        self.put(key, account);
+    }
+
+    pub fn reserve(&mut self, transfers: usize) {
+        self.places.reserve(2 * transfers);
+        self.touched.reserve(2 * transfers);
+    }
+
+    /// Looks up accounts that are about to be touched, which is quicker for many at once.
+    pub fn load(&mut self, keys: impl Iterator<Item = PublicKey>) {
+        let (keys, state): (Vec<_>, _) =
+            (keys.filter(|key| !self.places.contains_key(key)).collect(), self.state.clone());
+        for (key, account) in keys.iter().zip(state.accounts_of(&keys)) {
+            if let Some(account) = account.filter(|_| !self.places.contains_key(key)) {
+                self.put(*key, account.clone());
+            }
+        }
+    }
+
+    pub fn enter_as_succeeded(&mut self, transactions: Vec<Arc<Transaction>>) {
+        let entry = |transaction| Entry { transaction, outcome: Outcome::Succeeded };
+        self.entries.extend(transactions.into_iter().map(entry));
+    }
+
+    /// For an account that has not been touched.
+    pub fn put(&mut self, key: PublicKey, account: Account) {
         self.places.insert(key, self.touched.len());
         self.touched.push((key, account));
     }

@@ -179,3 +179,29 @@ fn only_transfers_that_succeed_replay_as_the_commuting_part() {
         assert_eq!(genesis().replay(&block).err(), Some(ReplayError::Header));
     }
 }
+
+#[test]
+fn a_commuting_part_that_is_shared_among_cores_gives_what_running_it_in_turn_gives() {
+    let (genesis, accounts) = (genesis(), 900u32);
+    let key = |number: u32| PublicKey(Hash::of(&(number % accounts).to_le_bytes()).0);
+    let account = genesis.state.account(&self::key(0)).unwrap();
+    let accounts = (0..accounts).map(|number| (key(number), account.clone())).collect();
+    let parent = Snapshot::genesis(State::new(genesis.state.registry().clone(), accounts), PARENT_TIME);
+    let position = |number: u32| {
+        let legs = vec![Leg { to: key(number * 7), asset: "A".into(), amount: u128::from(number % 37 + 1) }];
+        let (nonce, action) = (u64::from(number / 900), Action::Transfer(legs));
+        let intent = Intent { sender: key(number), nonce, expires_at: 0, memo: String::new(), action };
+        let transaction = Arc::new(Transaction::new(intent, Signature([0; 64]), &parent.hash).unwrap());
+        Consumed { transaction, certified: true }
+    };
+    let consumed: Vec<_> = (0..6_300).rev().map(position).collect();
+    let (block, next) = parent.derive(parent.header.cut.clone(), BLOCK_TIME, &consumed);
+
+    let (mut commuting, mut in_turn) = (Commuting::after(&parent), Vec::new());
+    consumed.iter().for_each(|position| commuting.add(&position.transaction, &mut in_turn));
+    in_turn.sort_by_key(|transfer| transfer.slot());
+    assert!((3 * paxledger_crypto::PARALLEL_SHARE..consumed.len()).contains(&in_turn.len()));
+    let part = &block.entries[..block.header.commuting_count as usize];
+    assert!(part.iter().map(|entry| &entry.transaction).eq(&in_turn));
+    assert_eq!(parent.replay(&block).unwrap().hash, next.hash);
+}

@@ -36,8 +36,10 @@ impl Indexes {
         let before = self.last.borrow().clone();
         assert_eq!(before.hash, block.header.parent, "blocks are stored in order");
         let mut changes = BTreeMap::new();
-        for (account, asset, earlier) in archive.add_to_history(&before.state, block, &after.state)? {
-            let holds = Holding::of(&account, asset, &after.state) != Holding::default();
+        let touched = archive.add_to_history(&before.state, block, &after.state)?;
+        let keys: Vec<_> = touched.iter().map(|(key, ..)| *key).collect();
+        for ((account, asset, earlier), now) in touched.into_iter().zip(after.state.accounts_of(&keys)) {
+            let holds = Holding::of(now, asset) != Holding::default();
             if holds != (earlier != Holding::default()) {
                 changes.insert((asset, account), holds);
             }
@@ -81,7 +83,7 @@ pub async fn fill_gaps(reports: Arc<Reports>, genesis: Snapshot, stored: Height,
 }
 
 fn replay(archive: &Archive, mut last: Snapshot, stored: Height, stop: &CancellationToken) -> Result<()> {
-    let (gaps, mut progress) = (archive.history_gaps(1..=stored)?, Progress::start());
+    let (gaps, mut progress) = (archive.history_gaps(1..=stored), Progress::start());
     let Some(end) = gaps.runs().next_back().map(|gap| *gap.end()) else { return Ok(()) };
     tracing::info!("the histories of accounts lack {gaps}, so the chain is replayed in the background");
     while last.header.height < end {

@@ -116,7 +116,7 @@ pub fn recover(
         let height = settled.height();
         let next =
             stored.replay(&settled.certified.block).map_err(|cause| Broken::Diverged(height, cause))?;
-        if !archive.history_gaps(height..=height)?.is_empty() {
+        if !archive.history_gaps(height..=height).is_empty() {
             archive.add_to_history(&stored.state, &settled.certified.block, &next.state)?;
         }
         stored = next;

@@ -11,15 +11,14 @@ use std::sync::Arc;
 use anyhow::Result;
 use crossbeam_channel::Sender;
 use paxledger_consensus::{Invalid, Message};
-use paxledger_crypto::{Hash, SignatureBatch};
-
+use paxledger_crypto::{Hash, KeyCache, SignatureBatch};
 use paxledger_ledger::{Transaction, decode_exact};
 use paxledger_replica::Refusal;
 use paxledger_rpc::limits::ITEM_CHARGE_BYTES;
 use paxledger_rpc::{Budget, Caller, Share};
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
-use self::limits::{BAD_SIGNATURE_COST, MAX_UNCHECKED_BYTES, SMALL_SUBMISSION};
+use self::limits::{BAD_SIGNATURE_COST, CACHED_KEYS, MAX_UNCHECKED_BYTES, SMALL_SUBMISSION};
 use self::queue::{Counter, Queue};
 use super::clock::Clock;
 use super::driver::{Input, OnAdmitted};
@@ -71,6 +70,7 @@ enum Collected {
 
 struct Worker {
     genesis: Hash,
+    keys: KeyCache,
     reports: Arc<Reports>,
     driver: Sender<Input>,
     clock: Clock,
@@ -84,7 +84,15 @@ pub fn start(reports: Arc<Reports>, driver: Sender<Input>, clock: Clock) -> Resu
         Verifiers { queue: Arc::new(Queue::new()), conduct, room: Budget::new(MAX_UNCHECKED_BYTES) };
     let Verifiers { queue, conduct, .. } = verifiers.clone();
     let genesis = reports.books().last().genesis;
-    let worker = Arc::new(Worker { genesis, reports, driver, clock, queue, conduct });
+    let worker = Arc::new(Worker {
+        genesis,
+        keys: KeyCache::holding(CACHED_KEYS),
+        reports,
+        driver,
+        clock,
+        queue,
+        conduct,
+    });
     for _ in 0..std::thread::available_parallelism().map_or(1, usize::from) {
         let worker = worker.clone();
         std::thread::Builder::new().name("verifier".into()).spawn(move || worker.run())?;
@@ -133,7 +141,7 @@ impl Worker {
                 let has_room = signatures.len().max(taken) < SIGNATURES_IN_ONE_CHECK;
                 next = has_room.then(|| self.queue.ready_job()).flatten();
             }
-            let invalid = signatures.invalid();
+            let invalid = signatures.invalid(&self.keys);
             collected
                 .into_iter()
                 .for_each(|(job, places)| self.conclude(job, places, &invalid, signatures.len()));
@@ -208,10 +216,7 @@ impl Worker {
         signed: impl Iterator<Item = bool>,
     ) {
         let clock_ms = self.clock.now().clock_ms;
-        let books = self.reports.books();
-        let screened: Vec<_> =
-            transactions.iter().map(|transaction| books.screen(transaction, clock_ms)).collect();
-        drop(books);
+        let screened = self.reports.books().screen(&transactions, clock_ms);
         let mut results = vec![Ok(()); transactions.len()];
         let (mut places, mut admitted) = (Vec::new(), Vec::new());
         for (place, ((transaction, screening), is_signed)) in

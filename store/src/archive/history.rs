@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use paxledger_crypto::PublicKey;
 use paxledger_ledger::{
-    AssetId, Block, Entry, Found, Height, Outcome, Standing, State, Transaction, decode_exact,
+    Account, AssetId, Block, Entry, Found, Height, Outcome, Standing, State, Transaction, decode_exact,
 };
 
 use super::{Archive, lock};
@@ -29,8 +29,7 @@ pub struct Stretch {
 }
 
 impl Holding {
-    pub fn of(account: &PublicKey, asset: AssetId, state: &State) -> Self {
-        let account = state.account(account);
+    pub fn of(account: Option<&Account>, asset: AssetId) -> Self {
         account
             .map(|account| Self { available: account.balance(asset), held: account.held(asset) })
             .unwrap_or_default()
@@ -46,9 +45,11 @@ impl Archive {
         after: &State,
     ) -> Result<Vec<(PublicKey, AssetId, Holding)>, StoreError> {
         let (postings, mut touched) = (self.postings_in(before, block, after)?, Vec::new());
-        let rows = postings.chunk_by(|a, b| a.0 == b.0).map(|own| {
+        let by_holder = postings.chunk_by(|a, b| a.0 == b.0);
+        let keys: Vec<_> = by_holder.clone().map(|own| own[0].0.0).collect();
+        let rows = by_holder.zip(before.accounts_of(&keys)).map(|(own, earlier)| {
             let (account, asset) = own[0].0;
-            let holding = asset.map(|asset| Holding::of(&account, asset, before)).unwrap_or_default();
+            let holding = asset.map(|asset| Holding::of(earlier, asset)).unwrap_or_default();
             touched.extend(asset.map(|asset| (account, asset, holding)));
             let postings = own.iter().filter_map(|(_, posting)| *posting).collect();
             (Shelf::of(&account, asset), Row { before: holding, postings })
@@ -90,14 +91,14 @@ impl Archive {
     }
 
     /// Those among `heights` that have yet to be added.
-    pub fn history_gaps(&self, heights: RangeInclusive<Height>) -> Result<Heights, StoreError> {
+    pub fn history_gaps(&self, heights: RangeInclusive<Height>) -> Heights {
         let (mut gaps, mut next, last) = (Heights::default(), *heights.start().max(&1), *heights.end());
-        for covered in self.index.history_heights()?.runs() {
+        for covered in self.index.history_heights().runs() {
             gaps.insert(next..=last.min(covered.start() - 1));
             next = next.max(covered.end() + 1);
         }
         gaps.insert(next..=last);
-        Ok(gaps)
+        gaps
     }
 
     pub fn postings(&self, stretch: &Stretch) -> Result<Vec<Posting>, StoreError> {
@@ -107,14 +108,14 @@ impl Archive {
         }
         let mut heights = places.start().0..=places.end().0;
         // Before the rows are read, since a gap may be filled meanwhile.
-        let gaps = self.history_gaps(heights.clone())?;
+        let gaps = self.history_gaps(heights.clone());
         let shelves =
             if asset.is_some() { vec![Shelf::of(&account, asset)] } else { self.index.shelves(&account)? };
         let mut found = BTreeSet::new();
         for shelf in shelves {
-            let (mut rows, mut room) = (self.index.rows(shelf, heights.clone()), limit);
+            let (mut rows, mut room) = (self.index.rows(shelf, heights.clone(), newest_first), limit);
             while room > 0
-                && let Some(row) = if newest_first { rows.next_back() } else { rows.next() }
+                && let Some(row) = rows.next()
             {
                 let mut postings = row?.postings;
                 if newest_first {
@@ -183,12 +184,12 @@ impl Archive {
         account: &PublicKey,
         heights: RangeInclusive<Height>,
     ) -> Result<BTreeMap<AssetId, Holding>, StoreError> {
-        let (gaps, mut holdings) = (self.history_gaps(heights.clone())?, BTreeMap::new());
+        let (gaps, mut holdings) = (self.history_gaps(heights.clone()), BTreeMap::new());
         if !gaps.is_empty() {
             return Err(StoreError::Unindexed(gaps));
         }
         for shelf in if heights.is_empty() { Vec::new() } else { self.index.shelves(account)? } {
-            let first = self.index.rows(shelf, heights.clone()).next().transpose()?;
+            let first = self.index.rows(shelf, heights.clone(), false).next().transpose()?;
             holdings.extend(shelf.asset().zip(first.map(|row| row.before)));
         }
         Ok(holdings)

@@ -9,16 +9,13 @@
 
 use std::ops::RangeInclusive;
 
+use fjall::Slice;
 use paxledger_crypto::{Hash, PublicKey};
-use paxledger_ledger::{AssetId, Height, encode};
+use paxledger_ledger::{AssetId, Height};
 
 use super::Index;
+use super::table::Key;
 use crate::{Heights, StoreError};
-
-const COVERED: &[u8] = b"history";
-/// Hashed, since a registrar can pick a key's first bytes.
-const ACCOUNT_BYTES: usize = 16;
-const SHELF_BYTES: usize = ACCOUNT_BYTES + size_of::<u32>();
 
 /// Where a transaction is stored. The order is the chain's.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,26 +35,48 @@ pub struct Holding {
 }
 
 /// One account's rows for one asset, or for what concerns no asset.
-#[derive(Clone, Copy)]
-pub(crate) struct Shelf([u8; SHELF_BYTES]);
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Shelf {
+    /// Hashed, since a registrar can pick a key's first bytes.
+    account: [u64; 2],
+    /// The asset's id plus one.
+    number: u32,
+}
 
 impl Shelf {
     pub fn of(account: &PublicKey, asset: Option<AssetId>) -> Self {
-        let mut bytes = [0; SHELF_BYTES];
-        bytes[..ACCOUNT_BYTES].copy_from_slice(&Hash::of(&account.0).0[..ACCOUNT_BYTES]);
-        bytes[ACCOUNT_BYTES..].copy_from_slice(&asset.map_or(0, |asset| asset + 1).to_be_bytes());
-        Self(bytes)
+        let hash = Hash::of(&account.0);
+        let words = hash.0.as_chunks().0;
+        Self {
+            account: [words[0], words[1]].map(u64::from_be_bytes),
+            number: asset.map_or(0, |asset| asset + 1),
+        }
     }
 
     pub fn asset(&self) -> Option<AssetId> {
-        u32::from_be_bytes(*self.0.last_chunk()?).checked_sub(1)
+        self.number.checked_sub(1)
+    }
+}
+
+pub(super) type RowKey = (Shelf, Height);
+
+impl Key for RowKey {
+    fn bytes(&self) -> Slice {
+        let ((Shelf { account: [high, low], number }, height), mut bytes) = (self, [0; 28]);
+        bytes[..8].copy_from_slice(&high.to_be_bytes());
+        bytes[8..16].copy_from_slice(&low.to_be_bytes());
+        bytes[16..20].copy_from_slice(&number.to_be_bytes());
+        bytes[20..].copy_from_slice(&height.to_be_bytes());
+        bytes.into()
     }
 
-    fn key(&self, height: Height) -> [u8; SHELF_BYTES + size_of::<Height>()] {
-        let mut key = [0; _];
-        key[..SHELF_BYTES].copy_from_slice(&self.0);
-        key[SHELF_BYTES..].copy_from_slice(&height.to_be_bytes());
-        key
+    fn of(bytes: &[u8]) -> Option<Self> {
+        let (high, rest) = bytes.split_first_chunk()?;
+        let (low, rest) = rest.split_first_chunk()?;
+        let (number, height) = rest.split_first_chunk()?;
+        let shelf =
+            Shelf { account: [*high, *low].map(u64::from_be_bytes), number: u32::from_be_bytes(*number) };
+        Some((shelf, Height::from_be_bytes(height.try_into().ok()?)))
     }
 }
 
@@ -92,8 +111,8 @@ impl Row {
         }
     }
 
-    fn read(key: &[u8], value: &[u8]) -> Option<Self> {
-        let (height, mut numbers) = (Height::from_be_bytes(*key.last_chunk()?), numbers(value));
+    fn read(height: Height, value: &[u8]) -> Option<Self> {
+        let mut numbers = numbers(value);
         let before = Holding { available: numbers.next()?, held: numbers.next()? };
         let mut offset = 0u32;
         let postings = std::iter::from_fn(|| {
@@ -107,49 +126,50 @@ impl Row {
 
 impl Index {
     /// The blocks whose rows it has.
-    pub fn history_heights(&self) -> Result<Heights, StoreError> {
-        Ok(self.read(COVERED)?.unwrap_or_default())
+    pub fn history_heights(&self) -> Heights {
+        self.coverage.lock().history.clone()
     }
 
-    /// Adds all of one block's rows, or none. Only one caller may be at it.
     pub fn add_history(
         &self,
         height: Height,
         rows: impl Iterator<Item = (Shelf, Row)>,
     ) -> Result<(), StoreError> {
-        let (mut batch, mut covered, mut value) = (self.db.batch(), self.history_heights()?, Vec::new());
-        for (shelf, row) in rows {
+        let mut value = Vec::new();
+        let rows = rows.map(|(shelf, row)| {
             value.clear();
             row.write(&mut value);
-            batch.insert(&self.history, shelf.key(height), &value[..]);
-        }
-        covered.insert(height..=height);
-        batch.insert(&self.places, COVERED, encode(&covered));
-        Ok(batch.commit()?)
+            ((shelf, height), Slice::from(&value[..]))
+        });
+        self.change(|| {
+            let bytes = self.history.insert(rows);
+            self.coverage.lock().history.insert(height..=height);
+            bytes
+        })
     }
 
     /// Those of an account that have any row. Each costs one seek.
     pub fn shelves(&self, account: &PublicKey) -> Result<Vec<Shelf>, StoreError> {
-        let (mut from, end) =
-            (Shelf::of(account, None).key(0), Shelf::of(account, Some(AssetId::MAX - 1)).key(0));
-        let mut shelves = Vec::new();
-        while let Some(row) = self.history.range(from..end).next() {
-            let Some(shelf) = self.watching(row.key())?.first_chunk().copied().map(Shelf) else { break };
-            from = shelf.key(Height::MAX);
+        let (mut from, mut shelves) = ((Shelf::of(account, None), 0), Vec::new());
+        let end = (Shelf { number: u32::MAX, ..from.0 }, Height::MAX);
+        while let Some(row) = self.history.range(from..=end, false).next() {
+            let ((shelf, _), _) = self.watching(row)?;
+            from = (shelf, Height::MAX);
             shelves.push(shelf);
         }
         Ok(shelves)
     }
 
-    /// Oldest first. `heights` must not be empty.
+    /// `heights` must not be empty.
     pub fn rows(
         &self,
         shelf: Shelf,
         heights: RangeInclusive<Height>,
-    ) -> impl DoubleEndedIterator<Item = Result<Row, StoreError>> {
-        let rows = self.history.range(shelf.key(*heights.start())..=shelf.key(*heights.end()));
+        newest_first: bool,
+    ) -> impl Iterator<Item = Result<Row, StoreError>> {
+        let rows = self.history.range((shelf, *heights.start())..=(shelf, *heights.end()), newest_first);
         rows.filter_map(|row| {
-            self.watching(row.into_inner()).map(|(key, value)| Row::read(&key, &value)).transpose()
+            self.watching(row).map(|((_, height), value)| Row::read(height, &value)).transpose()
         })
     }
 }

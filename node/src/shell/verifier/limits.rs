@@ -10,3 +10,5 @@ pub const BAD_SIGNATURE_COST: u64 = 8;
 pub const BYTES_PER_SIGNATURE_COST: usize = 1 << 10;
 /// A waiting submission gets a turn once peers' messages have cost this many signatures.
 pub const PEER_COST_BETWEEN_SUBMISSIONS: u64 = 16 << 10;
+/// Senders whose keys are kept decompressed, in about 23 MB.
+pub const CACHED_KEYS: u32 = 110_000;

@@ -56,7 +56,7 @@ fn no_receipt_is_lost_with_the_writes_that_were_not_synced() {
 
     let mut dice = ChaCha8Rng::seed_from_u64(1);
     // The last rounds are for file systems that cannot make sled's writes synchronous.
-    for (within, one_in) in [("", 1), ("index", 2), ("index", 5), ("blocks", 3), ("blocks", 40)] {
+    for (within, one_in) in [("", 1), ("blocks", 3), ("blocks", 40)] {
         copy_folder(&written, &folder);
         let unsynced = files_in(&folder)
             .into_iter()

@@ -1,0 +1,95 @@
+//! Keys as curve points. Decompressing one costs a quarter as much as the rest of its signature's check.
+
+use std::sync::{PoisonError, RwLock};
+
+use curve25519_dalek::edwards::{CompressedEdwardsY, EdwardsPoint};
+
+use crate::{LookupMap, PublicKey};
+
+/// Holds the points of the keys that were met last. It never changes the result of a check.
+pub struct KeyCache {
+    capacity: usize,
+    known: RwLock<Known>,
+}
+
+#[derive(Default)]
+struct Known {
+    /// By a key's first bytes, which halves the table. Keys that share them push each other out.
+    places: LookupMap<u32, u32>,
+    points: Vec<(PublicKey, EdwardsPoint)>,
+    oldest: usize,
+}
+
+fn head(key: &PublicKey) -> u32 {
+    u32::from_le_bytes([key.0[0], key.0[1], key.0[2], key.0[3]])
+}
+
+impl KeyCache {
+    /// Each key takes about 210 bytes.
+    pub fn holding(keys: u32) -> Self {
+        Self { capacity: keys as usize, known: RwLock::default() }
+    }
+
+    /// `None` if one of them is no point.
+    pub(crate) fn points(&self, keys: &[PublicKey]) -> Option<Vec<EdwardsPoint>> {
+        let cached: Vec<_> = {
+            let known = self.known.read().unwrap_or_else(PoisonError::into_inner);
+            keys.iter().map(|key| known.get(key)).collect()
+        };
+        let mut new = Vec::new();
+        let point = |(key, cached): (&PublicKey, Option<EdwardsPoint>)| {
+            cached
+                .or_else(|| CompressedEdwardsY(key.0).decompress().inspect(|point| new.push((*key, *point))))
+        };
+        let points = keys.iter().zip(cached).map(point).collect();
+        if self.capacity > 0 && !new.is_empty() {
+            let mut known = self.known.write().unwrap_or_else(PoisonError::into_inner);
+            new.into_iter().for_each(|entry| known.insert(entry, self.capacity));
+        }
+        points
+    }
+}
+
+impl Known {
+    fn get(&self, key: &PublicKey) -> Option<EdwardsPoint> {
+        let (known, point) = &self.points[*self.places.get(&head(key))? as usize];
+        (known == key).then_some(*point)
+    }
+
+    fn insert(&mut self, entry: (PublicKey, EdwardsPoint), capacity: usize) {
+        if let Some(place) = self.places.get(&head(&entry.0)) {
+            self.points[*place as usize] = entry;
+        } else if self.points.len() < capacity {
+            // All at once: pages that stay unused cost nothing, and growing would leave copies behind.
+            self.points.reserve_exact(capacity - self.points.len());
+            self.places.insert(head(&entry.0), self.points.len() as u32);
+            self.points.push(entry);
+        } else {
+            self.places.remove(&head(&self.points[self.oldest].0));
+            self.places.insert(head(&entry.0), self.oldest as u32);
+            self.points[self.oldest] = entry;
+            self.oldest = (self.oldest + 1) % capacity;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_gives_each_key_its_own_point_and_stays_within_its_size() {
+        let key =
+            |number: u8| PublicKey(std::array::from_fn(|byte| if byte == 9 { number } else { number % 7 }));
+        let keys: Vec<_> = (0..200).map(key).collect();
+        for cache in [0, 1, 3, 100].map(KeyCache::holding) {
+            for keys in keys.windows(2) {
+                let expected: Option<Vec<_>> =
+                    keys.iter().map(|key| CompressedEdwardsY(key.0).decompress()).collect();
+                assert_eq!(cache.points(keys), expected);
+            }
+            let known = cache.known.read().unwrap();
+            assert_eq!([known.points.len(), known.places.len()], [cache.capacity.min(7); 2]);
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! Sorted rows: the newest in memory, the rest in fjall.
+//!
+//! Rows go to fjall many at a time, as a finished file. Its own journal and skip list would cost
+//! each row several times as much, and the blocks can give again whatever a crash takes.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use fjall::compaction::Leveled;
+use fjall::config::{FilterPolicy, PartitioningPolicy, PinningPolicy};
+use fjall::{Database, Guard, Keyspace, KeyspaceCreateOptions, Slice};
+use itertools::{Either, EitherOrBoth, Itertools};
+use parking_lot::RwLock;
+
+/// A read looks into each file that waits to be merged, and each merge writes old rows again.
+const FILES_MERGED_AT_ONCE: u8 = 12;
+const MERGED_FILE_BYTES: u64 = 16 << 20;
+
+pub(super) enum Reads {
+    ByKey,
+    /// Filters do not help these.
+    ByRange,
+}
+
+pub(super) struct Table<K> {
+    recent: RwLock<BTreeMap<K, Slice>>,
+    stored: Keyspace,
+}
+
+/// Sorts as its bytes do.
+pub(super) trait Key: Ord + Copy {
+    fn bytes(&self) -> Slice;
+    fn of(bytes: &[u8]) -> Option<Self>;
+}
+
+impl<K: Key> Table<K> {
+    pub fn open(db: &Database, name: &str, reads: Reads) -> fjall::Result<Self> {
+        let merging = Leveled::default()
+            .with_l0_threshold(FILES_MERGED_AT_ONCE)
+            .with_table_target_size(MERGED_FILE_BYTES);
+        // Whole filters and block lists would grow memory with the chain, or push each other out of the cache.
+        let options = KeyspaceCreateOptions::default()
+            .compaction_strategy(std::sync::Arc::new(merging))
+            .index_block_partitioning_policy(PartitioningPolicy::all(true))
+            .filter_block_partitioning_policy(PartitioningPolicy::all(true))
+            .filter_block_pinning_policy(PinningPolicy::all(false));
+        let options = match reads {
+            Reads::ByKey => options,
+            Reads::ByRange => options.filter_policy(FilterPolicy::disabled()),
+        };
+        Ok(Self { recent: RwLock::default(), stored: db.keyspace(name, || options)? })
+    }
+
+    /// Returns the bytes that they add to memory, about.
+    pub fn insert(&self, rows: impl Iterator<Item = (K, Slice)>) -> usize {
+        // Made first, so that readers wait for no more than the inserts.
+        let rows: Vec<_> = rows.collect();
+        let bytes = rows.iter().map(|(_, value)| size_of::<(K, Slice)>() + value.len()).sum();
+        self.recent.write().extend(rows);
+        bytes
+    }
+
+    pub fn get(&self, key: &K) -> fjall::Result<Option<Slice>> {
+        let recent = self.recent.read().get(key).cloned();
+        recent.map_or_else(|| self.stored.get(key.bytes()), |value| Ok(Some(value)))
+    }
+
+    /// What the last [`Self::save`] was given as its note.
+    pub fn note(&self) -> fjall::Result<Option<Slice>> {
+        self.stored.get(NOTE)
+    }
+
+    /// `keys` must not be empty.
+    pub fn range(
+        &self,
+        keys: RangeInclusive<K>,
+        descending: bool,
+    ) -> impl Iterator<Item = fjall::Result<(K, Slice)>> + use<K> {
+        // These first: a save in between then shows a row twice, and the other way round not at all.
+        let mut recent: Vec<_> =
+            self.recent.read().range(keys.clone()).map(|(key, value)| (*key, value.clone())).collect();
+        let stored = self.stored.range(keys.start().bytes()..=keys.end().bytes());
+        let stored = if descending { Either::Left(stored.rev()) } else { Either::Right(stored) };
+        if descending {
+            recent.reverse();
+        }
+        let stored = stored.map(Guard::into_inner).filter_map_ok(|(key, value)| Some((K::of(&key)?, value)));
+        let order = move |(recent, _): &(K, Slice), stored: &fjall::Result<(K, Slice)>| match stored {
+            Ok((stored, _)) if descending => stored.cmp(recent),
+            Ok((stored, _)) => recent.cmp(stored),
+            Err(_) => std::cmp::Ordering::Greater,
+        };
+        recent.into_iter().merge_join_by(stored, order).map(|row| match row {
+            EitherOrBoth::Left(recent) | EitherOrBoth::Both(recent, _) => Ok(recent),
+            EitherOrBoth::Right(stored) => stored,
+        })
+    }
+
+    /// Puts the recent rows and the note on disk, all or none. Nothing may be inserted meanwhile.
+    pub fn save(&self, note: Option<&[u8]>) -> fjall::Result<()> {
+        let recent = self.recent.read();
+        if recent.is_empty() && note.is_none() {
+            return Ok(());
+        }
+        let mut file = self.stored.start_ingestion()?;
+        for (key, value) in &*recent {
+            file.write(key.bytes(), value.clone())?;
+        }
+        if let Some(note) = note {
+            file.write(NOTE, note)?;
+        }
+        file.finish()?;
+        drop(recent);
+        // Freed after the lock is.
+        let _saved = std::mem::take(&mut *self.recent.write());
+        Ok(())
+    }
+}
+
+/// It sorts after every key.
+const NOTE: [u8; 80] = [u8::MAX; _];
+
+#[cfg(test)]
+mod tests {
+    use paxledger_crypto::Hash;
+
+    use super::*;
+
+    fn row(key: u8, value: u8) -> (Hash, Slice) {
+        (Hash([key; 32]), Slice::from([value]))
+    }
+
+    #[test]
+    fn the_newest_value_holds_across_saves_merges_and_restarts() {
+        let folder = tempfile::tempdir().unwrap();
+        for round in 0..3 * FILES_MERGED_AT_ONCE {
+            let db = Database::builder(&folder).open().unwrap();
+            let table = Table::open(&db, "rows", Reads::ByKey).unwrap();
+            let before = round.checked_sub(1).map(|before| Slice::from([before]));
+            assert_eq!(
+                (table.get(&Hash([u8::MAX; 32])).unwrap(), table.note().unwrap()),
+                (before.clone(), before)
+            );
+            table.insert([row(round, 0), row(u8::MAX, round)].into_iter());
+            table.save(Some(&[round])).unwrap();
+            table.insert([row(0, 1), row(100, 1)].into_iter());
+
+            let mut expected: Vec<_> = (0..=round).map(|key| row(key, u8::from(key == 0))).collect();
+            expected.extend([row(100, 1), row(u8::MAX, round)]);
+            for descending in [false, true] {
+                let rows = table.range(Hash::ZERO..=Hash([u8::MAX; 32]), descending);
+                assert_eq!(rows.collect::<fjall::Result<Vec<_>>>().unwrap(), expected);
+                expected.reverse();
+            }
+        }
+    }
+}
