@@ -76,6 +76,9 @@ impl Snapshot {
         let mut run = Run::after(self, time_ms);
         let commuting_count = run.pay_commuting_part(self, consumed);
         run.lapse();
+        run.load_parties(
+            consumed.iter().filter(|position| !position.certified).map(|position| &position.transaction),
+        );
         let mut waiting: BTreeMap<Slot, &Arc<Transaction>> = BTreeMap::new();
         for Consumed { transaction, .. } in
             consumed.iter().filter(|position| !position.transaction.is_expired_at(time_ms))
@@ -112,9 +115,7 @@ impl Snapshot {
             return Err(ReplayError::Header);
         }
         let mut run = Run::after(self, header.time_ms);
-        let transfers = commuting.iter().map(|entry| &entry.transaction);
-        run.load(transfers.clone().map(|transfer| transfer.intent().sender));
-        run.load(transfers.flat_map(|transfer| transfer.legs()).map(|leg| leg.to));
+        run.load_parties(block.entries.iter().map(|entry| &entry.transaction));
         commuting.iter().try_for_each(|entry| rerun(&mut run, entry, self.header.time_ms))?;
         run.lapse();
         ordered.iter().try_for_each(|entry| rerun(&mut run, entry, header.time_ms))?;

@@ -151,7 +151,10 @@ impl State {
 
 impl BorshSerialize for State {
     fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
-        (&*self.registry, self.accounts().collect::<Vec<_>>(), self.records.parts()).serialize(writer)
+        (&*self.registry, u32::try_from(self.account_count()).map_err(io::Error::other)?)
+            .serialize(writer)?;
+        self.accounts().try_for_each(|entry| entry.serialize(writer))?;
+        self.records.parts().serialize(writer)
     }
 }
 

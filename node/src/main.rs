@@ -1,5 +1,6 @@
 //! The `paxledger` binary: the command line, and the shell of threads and sockets around the replica.
 
+mod allocator;
 mod cli;
 mod files;
 mod progress;
@@ -10,9 +11,6 @@ mod table;
 mod trust;
 
 use std::process::ExitCode;
-
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
     cli::main()

@@ -210,7 +210,7 @@ impl Archive {
         let synced = Synced { height: self.height(), missing: lock(&self.missing).clone() };
         self.chunks.sync()?;
         self.index.sync()?;
-        sealed::write(&self.synced_path, SYNCED_MAGIC, &[&encode(&synced)])
+        sealed::write(&self.synced_path, SYNCED_MAGIC, &synced)
     }
 
     /// Deletes old journal segments, once the blocks in them are safe here.

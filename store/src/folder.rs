@@ -114,7 +114,7 @@ impl DataFolder {
         let check = check_of(self.genesis, node_key);
         let label = Label { format: FORMAT, genesis_hash: self.genesis, node_key, check };
         let bytes = serde_json::to_vec_pretty(&label).map_err(std::io::Error::from).at(&self.path)?;
-        write_atomically(&self.join(LABEL), &[&bytes])
+        write_atomically(&self.join(LABEL), |file| file.write_all(&bytes))
     }
 
     pub(crate) fn lock(path: &Path, genesis: Hash) -> Result<Self, StoreError> {
@@ -188,11 +188,12 @@ pub(crate) fn remove(path: &Path) -> Result<(), StoreError> {
 }
 
 /// After a crash, `path` holds all of `parts` or what it held before.
-pub(crate) fn write_atomically(path: &Path, parts: &[&[u8]]) -> Result<(), StoreError> {
+pub(crate) fn write_atomically(
+    path: &Path,
+    fill: impl FnOnce(&mut File) -> std::io::Result<()>,
+) -> Result<(), StoreError> {
     let draft = path.with_extension("draft");
-    let write = |mut file: File| {
-        parts.iter().try_for_each(|part| file.write_all(part)).and_then(|()| file.sync_all())
-    };
+    let write = |mut file: File| fill(&mut file).and_then(|()| file.sync_all());
     // Half a draft would keep a full disk full.
     File::create(&draft).and_then(write).inspect_err(|_| drop(fs::remove_file(&draft))).at(&draft)?;
     fs::rename(&draft, path).at(path)?;

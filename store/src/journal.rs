@@ -66,7 +66,7 @@ impl Journal {
         let framing = Framing::new(salt);
         let mut bytes = framing.segment_head();
         bytes.extend(first_write.map(|payload| framing.frame(bytes.len(), payload)).unwrap_or_default());
-        write_atomically(&path, &[&bytes])?;
+        write_atomically(&path, |file| file.write_all(&bytes))?;
         let file = File::options().append(true).open(&path).at(&path)?;
         Ok(Self { folder, number, file, framing, length: bytes.len(), opening_length: bytes.len() })
     }

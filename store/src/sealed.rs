@@ -1,14 +1,37 @@
-//! Small files that are replaced whole: a line that names the format, the contents, and a checksum.
+//! Files that are replaced whole: a line that names the format, the contents, and a checksum.
 
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
 use std::path::Path;
+
+use borsh::BorshSerialize;
 
 use crate::StoreError;
 use crate::folder::{read_if_present, write_atomically};
 
-pub(crate) fn write(path: &Path, magic: &[u8], parts: &[&[u8]]) -> Result<(), StoreError> {
-    let mut hasher = blake3::Hasher::new();
-    parts.iter().for_each(|part| _ = hasher.update(part));
-    write_atomically(path, &[&[magic], parts, &[hasher.finalize().as_bytes()]].concat())
+const BUFFER_BYTES: usize = 256 << 10;
+
+struct Hashing<'a>(&'a mut File, blake3::Hasher);
+
+impl Write for Hashing<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes).inspect(|written| _ = self.1.update(&bytes[..*written]))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}
+
+/// In pieces, since a state can be large.
+pub(crate) fn write(path: &Path, magic: &[u8], contents: &impl BorshSerialize) -> Result<(), StoreError> {
+    write_atomically(path, |file| {
+        file.write_all(magic)?;
+        let mut buffered = BufWriter::with_capacity(BUFFER_BYTES, Hashing(file, blake3::Hasher::new()));
+        contents.serialize(&mut buffered)?;
+        let Hashing(file, hasher) = buffered.into_inner()?;
+        file.write_all(hasher.finalize().as_bytes())
+    })
 }
 
 pub(crate) fn read<T>(

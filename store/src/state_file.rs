@@ -2,7 +2,7 @@
 
 use borsh::BorshDeserialize;
 
-use paxledger_ledger::{Certificate, Header, Snapshot, State, encode};
+use paxledger_ledger::{Certificate, Header, Snapshot, State};
 
 use crate::{Archive, StoreError, sealed};
 
@@ -39,8 +39,7 @@ impl Archive {
         CertifiedState { snapshot, certificate }: &CertifiedState,
     ) -> Result<(), StoreError> {
         self.sync()?;
-        let parts = [&encode(&(&snapshot.header, certificate))[..], &encode(&snapshot.state)];
-        sealed::write(&self.state_path(), MAGIC, &parts)
+        sealed::write(&self.state_path(), MAGIC, &(&snapshot.header, certificate, &snapshot.state))
     }
 
     /// A damaged file is passed over, since the blocks give the same.

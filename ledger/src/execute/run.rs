@@ -81,6 +81,12 @@ impl Run {
         }
     }
 
+    pub fn load_parties<'a>(&mut self, transactions: impl Iterator<Item = &'a Arc<Transaction>>) {
+        self.load(transactions.flat_map(|transaction| {
+            transaction.legs().iter().flat_map(|leg| [transaction.intent().sender, leg.to])
+        }));
+    }
+
     pub fn enter_as_succeeded(&mut self, transactions: Vec<Arc<Transaction>>) {
         let entry = |transaction| Entry { transaction, outcome: Outcome::Succeeded };
         self.entries.extend(transactions.into_iter().map(entry));

@@ -88,6 +88,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
+    crate::allocator::restart_with_short_purge_delay();
     // With one thread dead, the node would look alive and do half its work.
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
@@ -99,7 +100,8 @@ pub fn run(args: Args) -> Result<()> {
         }
         std::process::abort();
     }));
-    let runtime = tokio::runtime::Runtime::new()?;
+    rayon::ThreadPoolBuilder::new().thread_name(|_| "executor".to_owned()).build_global()?;
+    let runtime = tokio::runtime::Builder::new_multi_thread().thread_name("http").enable_all().build()?;
     let result = runtime.block_on(async {
         let stop = stop_on_signal()?;
         // Unheard, a limit on file sizes would kill the node without a word. Now the write fails.

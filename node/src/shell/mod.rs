@@ -17,6 +17,7 @@ mod history;
 mod indexes;
 mod limits;
 mod meters;
+mod network_thread;
 mod news;
 mod peers;
 mod reports;
@@ -43,6 +44,7 @@ use self::backend::NodeBackend;
 use self::clock::Clock;
 use self::driver::{Driver, Input};
 use self::history::{History, bootstrap};
+use self::network_thread::NetworkThread;
 use self::reports::Reports;
 use self::roster::Roster;
 use self::startup::Recovered;
@@ -152,10 +154,14 @@ async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
         return tokio::task::block_in_place(|| join(archiver)).and(Err(cause));
     }
 
-    let links = Network::new(network_config(reports.books().last()), deliver)?;
+    let (_network_thread, network_runtime) = NetworkThread::start()?;
+    let links = {
+        let _within = network_runtime.enter();
+        Network::new(network_config(reports.books().last()), deliver)?
+    };
     let roster =
         tokio::spawn(roster.run(reports.clone(), network, history.asker(), verifiers.conduct.clone()));
-    let network = tokio::spawn(links.run(commands));
+    let network = network_runtime.spawn(links.run(commands));
     let driver = spawn("driver", &stop, move || driver.run(&input_queue))?;
     let history = tokio::spawn({
         let stop = stop.clone();

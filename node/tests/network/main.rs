@@ -4,6 +4,7 @@
 mod access;
 mod api;
 mod backups;
+mod bench;
 mod chaos;
 mod cli;
 mod disks;

@@ -19,6 +19,7 @@ use super::accounts::{Accounts, Book};
 use super::http::Nodes;
 use super::usage::Usage;
 use super::{OwnNetwork, links};
+use crate::allocator::PURGE_DELAY_VARIABLE;
 use crate::files::create_key;
 
 const ASSET: &str = "USD";
@@ -83,6 +84,7 @@ impl Cluster {
             command.args([format!("--key={name}.key"), format!("--data={name}"), format!("--rpc={rpc}")]);
             command
                 .args([format!("--listen={}", listen[place]), format!("--advertise={}", addresses[place])]);
+            command.envs(std::env::var_os(PURGE_DELAY_VARIABLE).map(|delay| (PURGE_DELAY_VARIABLE, delay)));
             command.args((!fast_path).then_some("--no-fast-path"));
             command
                 .stdin(Stdio::piped())
