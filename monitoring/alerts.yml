@@ -70,6 +70,12 @@ groups:
         annotations:
           summary: "The node lacks older blocks."
           description: "If the count does not fall, no peer has them: run `paxledger repair` with a backup."
+      - alert: PaxledgerNeedsUpgrade
+        expr: paxledger_rules_version > paxledger_newest_rules_version
+        labels: { severity: warning }
+        annotations:
+          summary: "The admins have set rules that this release does not know."
+          description: "The node stops where they begin, which `paxledger governance` shows. Install a newer release."
       - alert: PaxledgerRefusing
         expr: rate(paxledger_http_responses_total{status="503"}[5m]) > 1
         for: 10m

@@ -16,7 +16,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize, de};
 
 pub use self::governance::{
-    Evidence, Governance, Member, NextValidators, Parameters, Proposal, ProposalStatus, Validators,
+    Evidence, Governance, Member, NextRules, NextValidators, Parameters, Proposal, ProposalStatus, Validators,
 };
 pub use self::overview::{Holder, Match, MatchKind, Matches, Second, Stats};
 pub use self::payments::{Anchor, Hold, HoldStatus, Swap, SwapStatus};
@@ -39,7 +39,14 @@ pub struct Status {
     pub ready: bool,
     /// In words, for an operator.
     pub not_ready_because: Option<String>,
+    /// Of its release.
     pub version: String,
+    /// The newest version of the protocol between nodes that it speaks.
+    pub protocol_version: u32,
+    /// The version of the rules of execution that the next block runs by.
+    pub rules_version: u32,
+    /// The newest version of the rules that its release knows.
+    pub newest_rules_version: u32,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -36,6 +36,8 @@ pub struct Config {
     pub longest_trigger_wait_ms: Option<u64>,
     /// Off, it casts no fast vote, and as leader wants a block for all that comes. That is for benchmarks.
     pub fast_path: bool,
+    /// The newest version of the rules of execution that the host knows.
+    pub newest_rules: u32,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -96,6 +98,7 @@ pub struct Consensus {
     pub(crate) validators: Arc<ValidatorSet>,
     /// Whether the chain has settled on a later set.
     pub(crate) is_closing: bool,
+    pub(crate) first_unknown_height: Option<Height>,
     /// The validators against whom this node has found evidence.
     pub(crate) accused: Vec<bool>,
     /// `None` on an observer.
@@ -132,6 +135,7 @@ impl Consensus {
         let mut engine = Self {
             seat: validators.voter(&config.signer.public_key()),
             is_closing: sets.newest().epoch > validators.epoch,
+            first_unknown_height: None,
             accused: vec![false; size],
             now,
             height: last.height,
@@ -162,6 +166,9 @@ impl Consensus {
         if message.epoch().is_some_and(|epoch| epoch != self.epoch()) {
             return;
         }
+        if self.awaits_upgrade() && !matches!(message, Message::Status(_)) {
+            return;
+        }
         if !matches!(message, Message::Status(_)) {
             self.repair.alert = true;
         }
@@ -189,6 +196,9 @@ impl Consensus {
     /// Runs every rule that applies. `needs_ordering` says that some transaction can only be settled by a block.
     pub fn advance(&mut self, now: Now, needs_ordering: bool) {
         self.now = now;
+        if self.awaits_upgrade() {
+            return self.stand_by();
+        }
         self.rejoin();
         self.follow_lanes();
         self.witness_universals();
@@ -212,6 +222,9 @@ impl Consensus {
 
     /// When [`Self::advance`] must next run, in [`Now::steady_ms`].
     pub fn deadline(&self) -> u64 {
+        if self.awaits_upgrade() {
+            return self.repair.next_tick_ms;
+        }
         let timers = [self.trigger_deadline(), self.suspicion_deadline().map(|(deadline, _)| deadline)];
         timers.into_iter().flatten().fold(self.repair.next_tick_ms, u64::min)
     }
@@ -227,7 +240,7 @@ impl Consensus {
 
     /// The seat, while this node may sign. Until then it acts as an observer.
     pub(crate) fn me(&self) -> Option<Voter> {
-        self.seat.filter(|_| self.rejoin.voice == Voice::Free)
+        self.seat.filter(|_| self.rejoin.voice == Voice::Free && !self.awaits_upgrade())
     }
 
     pub fn validators(&self) -> &ValidatorSet {

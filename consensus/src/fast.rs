@@ -133,7 +133,10 @@ impl Consensus {
         let is_news = |(place, lane): (usize, &Lane)| {
             lane.tip() != lane.base() && last.is_none_or(|last| last.positions[place].tip != lane.tip())
         };
-        if !self.config.fast_path || !self.lanes.iter().enumerate().any(is_news) {
+        if !self.config.fast_path
+            || !self.knows_rules_of(height)
+            || !self.lanes.iter().enumerate().any(is_news)
+        {
             return;
         }
         let positions = self.lanes.iter().map(Lane::accepted).collect();
@@ -192,7 +195,7 @@ impl Consensus {
             let is_sent = |last: &LaneSet| last.tip == proven.tip && last.covers(proven, base.number);
             proven.tip != base && !last.is_some_and(|last| is_sent(&last.positions[place]))
         };
-        if !positions.iter().enumerate().any(is_news) {
+        if !self.knows_rules_of(height) || !positions.iter().enumerate().any(is_news) {
             return;
         }
         let Some(p2b) =

@@ -25,6 +25,7 @@ mod rules;
 mod slots;
 mod tally;
 mod universal;
+mod upgrade;
 mod view;
 
 pub use batch::{Batch, BatchHeader};

@@ -182,7 +182,7 @@ impl Consensus {
         }
     }
 
-    fn tick(&mut self) {
+    pub(crate) fn send_status(&mut self) {
         let tips = self.lanes.iter().map(Lane::tip).collect();
         self.broadcast(Message::Status(Arc::new(Status {
             epoch: self.epoch(),
@@ -190,6 +190,10 @@ impl Consensus {
             view: self.view(),
             tips,
         })));
+    }
+
+    fn tick(&mut self) {
+        self.send_status();
         self.send_hello();
         if self.is_waiting() && self.me().is_some() {
             self.resend();

@@ -38,7 +38,7 @@ fn hash(text: impl AsRef<[u8]>) -> Hash {
 fn the_hash_is_pinned() {
     assert_eq!(
         hash(sample().to_string()).to_string(),
-        "b131b952ab32b6cf06dceec000cfb96013efebb61e77bbf0decb6ccfa0daee7b"
+        "d9f04c48efbb6f6b850b381513034db98bfc7dc87cc385f4ea00a85a635136eb"
     );
 }
 

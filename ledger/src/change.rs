@@ -47,6 +47,11 @@ pub enum Change {
         account: PublicKey,
     } = 8,
     SetParameters(NewParameters) = 9,
+    /// It replaces a change of rules that is still ahead. The version in force calls that off.
+    SetRules {
+        version: u32,
+        from_height: Height,
+    } = 10,
 }
 
 #[derive(
@@ -99,6 +104,7 @@ struct Draft<'a> {
     registry: Registry,
     validators: Vec<Member>,
     parameters: Parameters,
+    height: Height,
     has_account: &'a dyn Fn(&PublicKey) -> bool,
 }
 
@@ -115,6 +121,7 @@ impl Registry {
             registry: self.clone(),
             validators: newest.members().to_vec(),
             parameters: newest.parameters,
+            height,
             has_account,
         };
         changes.iter().try_for_each(|change| draft.apply(change))?;
@@ -180,6 +187,9 @@ impl Draft<'_> {
                 Failure::UnknownAccount.unless(self.registry.registrars.remove(account))?
             }
             Change::SetParameters(new) => self.parameters = new.over(self.parameters),
+            Change::SetRules { version, from_height } => {
+                self.registry.rules.set(*version, *from_height, self.height)?
+            }
         }
         Ok(())
     }

@@ -13,7 +13,10 @@ use paxledger_crypto::Hash;
 
 use self::run::Run;
 use crate::block::transactions_root;
-use crate::{Block, Commuting, Entry, Header, Outcome, Slot, State, Tip, Transaction, ValidatorSet};
+use crate::{
+    Block, Commuting, Entry, Header, NEWEST_RULES, Outcome, Slot, State, Tip, Transaction, UnknownRules,
+    ValidatorSet,
+};
 
 /// The chain as it stands after one block.
 #[derive(Clone)]
@@ -43,6 +46,8 @@ pub enum ReplayError {
     Outcome(Hash),
     #[error("its header differs from the one that running it gives")]
     Header,
+    #[error(transparent)]
+    UnknownRules(#[from] UnknownRules),
 }
 
 impl Snapshot {
@@ -70,7 +75,7 @@ impl Snapshot {
         self.state.registry().validators.at(self.header.height + 1)
     }
 
-    /// Derives the next block. `consumed` is in the order of the ordered part.
+    /// Derives the next block, whose rules the caller must know. `consumed` is in the order of the ordered part.
     pub fn derive(&self, cut: Vec<Tip>, time_ms: u64, consumed: &[Consumed]) -> (Block, Snapshot) {
         let mut commuting = Commuting::after(self);
         let mut commuting_part = Vec::new();
@@ -106,6 +111,13 @@ impl Snapshot {
 
     /// Runs a stored block from top to bottom, and checks each outcome and all of its header.
     pub fn replay(&self, block: &Block) -> Result<Snapshot, ReplayError> {
+        self.replay_knowing(NEWEST_RULES, block)
+    }
+
+    /// The same, as a release whose newest rules are those. It lets tests play a later release.
+    #[doc(hidden)]
+    pub fn replay_knowing(&self, newest_rules: u32, block: &Block) -> Result<Snapshot, ReplayError> {
+        self.rules().check(self.header.height + 1, newest_rules)?;
         let header = &block.header;
         if header.time_ms <= self.header.time_ms {
             return Err(ReplayError::Time);

@@ -77,6 +77,10 @@ pub enum Failure {
     LimitReached = 27,
     #[error("a joint account has no secret key, so it cannot be a signer")]
     UnusableSigner = 28,
+    #[error("the version of the rules is neither the one in force nor the next")]
+    WrongRulesVersion = 29,
+    #[error("the height has passed, or is less than two blocks ahead")]
+    HeightPassed = 30,
 }
 
 impl Failure {

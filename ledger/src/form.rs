@@ -206,7 +206,8 @@ impl Change {
             Self::RemoveValidator { .. }
             | Self::RemoveObserver { .. }
             | Self::AddRegistrar { .. }
-            | Self::RemoveRegistrar { .. } => Ok(()),
+            | Self::RemoveRegistrar { .. }
+            | Self::SetRules { .. } => Ok(()),
         }
     }
 }

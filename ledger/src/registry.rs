@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::{Hash, PublicKey};
 
-use crate::ValidatorSets;
+use crate::{RulesSchedule, ValidatorSets};
 
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Registry {
@@ -18,6 +18,7 @@ pub struct Registry {
     pub registrars: BTreeSet<PublicKey>,
     /// An asset's place in this list is its [`crate::AssetId`].
     pub assets: Vec<Asset>,
+    pub rules: RulesSchedule,
 }
 
 impl Registry {
@@ -31,6 +32,7 @@ impl Registry {
             admins: Admins::default(),
             registrars: BTreeSet::new(),
             assets: Vec::new(),
+            rules: RulesSchedule::default(),
         }
     }
 

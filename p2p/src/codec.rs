@@ -1,4 +1,4 @@
-//! Fetches as plain bytes, each the whole of its stream.
+//! Fetches and greetings as plain bytes, each the whole of its stream.
 
 use std::io;
 use std::sync::Arc;

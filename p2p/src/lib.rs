@@ -9,10 +9,12 @@ mod clocks;
 mod codec;
 mod dialer;
 mod envelope;
+mod greeting;
 pub mod limits;
 mod network;
 mod swarm;
 
+pub use greeting::{Greeting, PROTOCOL_VERSIONS};
 pub use libp2p::Multiaddr;
 pub use network::{Command, Config, Event, Network, Peer, Responder};
 

@@ -12,6 +12,8 @@ pub const MAX_FETCHES_PER_PEER: usize = 16;
 pub const MAX_ADDRESSES_PER_NODE: usize = 16;
 pub const MAX_ADDRESS_BYTES: usize = 300;
 pub const MAX_HANDSHAKES: u32 = 256;
+/// Of the name that a peer gives its release.
+pub const MAX_RELEASE_BYTES: usize = 32;
 pub const FETCH_TIMEOUT: Duration = Duration::from_secs(30);
 pub const DIAL_TIMEOUT: Duration = Duration::from_secs(3);
 pub const FIRST_REDIAL: Duration = Duration::from_millis(100);

@@ -1,6 +1,7 @@
 //! The loop that drives the swarm, and the messages and fetches that pass through it.
 
 mod flow;
+mod introductions;
 mod links;
 mod members;
 #[cfg(test)]
@@ -22,7 +23,6 @@ use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use self::links::{Link, Seed, Target};
-use crate::NetworkError;
 use crate::addresses::AddressBook;
 use crate::clocks::system_clock_ms;
 use crate::codec::BytesCodec;
@@ -32,6 +32,7 @@ use crate::limits::{
     MAX_FETCHES_PER_PEER, MAX_RELAYED_MESSAGE_BYTES, RELAY_BYTES_PER_HEARTBEAT, RELAY_CHARGE_BYTES,
 };
 use crate::swarm::{self, Behaviour, BehaviourEvent, addresses_topic, inbox_topic};
+use crate::{Greeting, NetworkError};
 
 pub struct Config {
     pub genesis: Hash,
@@ -45,6 +46,8 @@ pub struct Config {
     pub seeds: Vec<Multiaddr>,
     pub max_message_bytes: usize,
     pub max_answer_bytes: usize,
+    /// To tell the peers, in the [`Greeting`].
+    pub newest_rules: u32,
 }
 
 #[derive(Clone, PartialEq, Eq)]
@@ -95,7 +98,7 @@ pub enum Event {
         through: PublicKey,
         bytes: Vec<u8>,
     },
-    LinkUp(PublicKey),
+    LinkUp(PublicKey, Greeting),
     LinkDown(PublicKey),
 }
 
@@ -103,6 +106,7 @@ pub struct Responder(ResponseChannel<Vec<u8>>);
 
 pub struct Network {
     swarm: Swarm<Behaviour>,
+    greeting: Greeting,
     links: BTreeMap<PublicKey, Link>,
     keys: HashMap<PeerId, PublicKey>,
     seeds: Vec<Seed>,
@@ -137,6 +141,7 @@ impl Network {
         book.set_own(&config.advertise);
         let mut network = Self {
             swarm,
+            greeting: Greeting::of_this_release(config.newest_rules),
             keys: HashMap::new(),
             links: BTreeMap::new(),
             seeds: config.seeds.into_iter().map(Seed::new).collect(),
@@ -238,6 +243,7 @@ impl Network {
         match event {
             SwarmEvent::Behaviour(BehaviourEvent::Gossip(event)) => return self.handle_gossip(event),
             SwarmEvent::Behaviour(BehaviourEvent::Fetch(event)) => self.handle_fetch(event),
+            SwarmEvent::Behaviour(BehaviourEvent::Greetings(event)) => self.handle_greeting(event),
             event => return self.handle_connection(event),
         }
         false
@@ -249,10 +255,12 @@ impl Network {
                 // Ignore, though we use it: that keeps gossipsub from forwarding it.
                 let gossip = &mut self.swarm.behaviour_mut().gossip;
                 gossip.report_message_validation_result(&message_id, &peer, MessageAcceptance::Ignore);
-                let Some(link) = self.link_mut(&peer) else { return false };
-                if link.is_up {
-                    link.heard_at = Instant::now();
-                }
+                // Its first message may overtake its answer to the greeting.
+                self.introduce(&peer, |introduction| {
+                    introduction.has_our_greeting |= introduction.greeting.is_some()
+                });
+                let Some(link) = self.link_mut(&peer).filter(|link| link.is_up) else { return false };
+                link.heard_at = Instant::now();
                 let from = link.peer.key;
                 match borsh::from_slice(&message.data) {
                     Ok(Envelope::Message { relay_to, bytes }) => {
@@ -276,7 +284,7 @@ impl Network {
                 }
             }
             gossipsub::Event::Subscribed { peer_id, topic, .. } if topic == addresses_topic().hash() => {
-                self.set_link(&peer_id, true);
+                self.introduce(&peer_id, |introduction| introduction.has_topics = true);
             }
             _ => {}
         }
@@ -289,7 +297,8 @@ impl Network {
                 if let request_response::Message::Response { request_id, .. } = &message {
                     self.fetches.remove(request_id);
                 }
-                let Some(&from) = self.keys.get(&peer) else { return };
+                let greeted = self.link_mut(&peer).filter(|link| link.introduction.greeting.is_some());
+                let Some(from) = greeted.map(|link| link.peer.key) else { return };
                 (self.deliver)(match message {
                     request_response::Message::Request { request, channel, .. } => {
                         Event::Request { from, bytes: request, responder: Responder(channel) }

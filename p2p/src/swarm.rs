@@ -1,5 +1,6 @@
 //! How libp2p is set up, and why.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
@@ -14,7 +15,10 @@ use libp2p::{PeerId, StreamProtocol, Swarm, SwarmBuilder, identity, noise, tcp, 
 use paxledger_crypto::{PublicKey, Signer};
 
 use crate::codec::BytesCodec;
-use crate::limits::{DIAL_TIMEOUT, FETCH_TIMEOUT, MAX_FETCHES_PER_PEER, MAX_HANDSHAKES, MAX_QUEUED_MESSAGES};
+use crate::greeting::GREETING_PROTOCOL;
+use crate::limits::{
+    DIAL_TIMEOUT, FETCH_TIMEOUT, MAX_FETCHES_PER_PEER, MAX_HANDSHAKES, MAX_QUEUED_MESSAGES, MAX_REQUEST_BYTES,
+};
 use crate::{Config, NetworkError};
 
 /// The receiver holds its size limit against its whole read buffer, not against one message.
@@ -30,6 +34,7 @@ type Gossip = gossipsub::Behaviour<
 pub(crate) struct Behaviour {
     pub allowed: allow_block_list::Behaviour<AllowedPeers>,
     limits: connection_limits::Behaviour,
+    pub greetings: request_response::Behaviour<BytesCodec>,
     pub gossip: Gossip,
     pub fetch: request_response::Behaviour<BytesCodec>,
 }
@@ -95,9 +100,15 @@ fn behaviour(config: &Config, codec: BytesCodec) -> Result<Behaviour, NetworkErr
             .with_request_timeout(FETCH_TIMEOUT)
             .with_max_concurrent_streams(2 * MAX_FETCHES_PER_PEER),
     );
+    let greetings = request_response::Behaviour::with_codec(
+        BytesCodec { max_answer_bytes: Arc::new(MAX_REQUEST_BYTES.into()) },
+        [(StreamProtocol::new(GREETING_PROTOCOL), ProtocolSupport::Full)],
+        request_response::Config::default(),
+    );
     Ok(Behaviour {
         allowed: allow_block_list::Behaviour::default(),
         limits: connection_limits::Behaviour::new(limits),
+        greetings,
         gossip: gossip(config)?,
         fetch,
     })

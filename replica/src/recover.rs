@@ -74,8 +74,8 @@ impl Replica {
                         return Err(Broken::BlocksMissing { needed: height - 1, stored });
                     } else if height > stored {
                         last = last
-                            .replay(&settled.certified.block)
-                            .map_err(|cause| Broken::Diverged(height, cause))?;
+                            .replay_knowing(config.newest_rules, &settled.certified.block)
+                            .map_err(|cause| Broken::by_replay(height, cause))?;
                         certificate = Some(settled.certified.certificate.clone());
                         updates.push(Update::Committed(settled, Box::new(last.clone())));
                     }
@@ -89,7 +89,11 @@ impl Replica {
             records,
             now,
         );
+        // *upgrade*: older rules could take back what a newer release has reported final.
+        let reported = last.header.height + u64::from(consensus.has_learned());
+        last.rules().check(reported, config.newest_rules)?;
         let mut replica = Self::new(&config, consensus, last.clone(), now);
+        replica.heed_rules(&last);
         replica.tracker.updates = updates;
         replica.absorb();
         for Entry { transaction, is_own, is_witnessed } in unsettled.0.into_values() {

@@ -15,6 +15,10 @@ pub enum Refusal {
     SenderBusy,
     #[error("this node holds as many unfinished transactions as it may; send it again later")]
     Overloaded,
+    #[error(
+        "this node does not know the rules of the next block, and waits for an upgrade; send it to another"
+    )]
+    AwaitsUpgrade,
 }
 
 impl Refusal {

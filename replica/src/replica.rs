@@ -4,7 +4,9 @@ use paxledger_consensus::{
     Batch, BatchRequest, Config, Consensus, Derivation, Message, Now, Output, Recipient, Rule, RuleCounts,
 };
 use paxledger_crypto::PublicKey;
-use paxledger_ledger::{Block, CertifiedBlock, Height, ReplayError, Settled, Snapshot, Transaction};
+use paxledger_ledger::{
+    Block, CertifiedBlock, Height, ReplayError, Settled, Snapshot, Transaction, UnknownRules,
+};
 
 use crate::gate::Gate;
 use crate::limits::FORWARDED_AT_ONCE;
@@ -19,6 +21,18 @@ pub enum Broken {
     Diverged(Height, ReplayError),
     #[error("the journal goes on from block {needed}, but the block store ends at {stored}")]
     BlocksMissing { needed: Height, stored: Height },
+    /// A newer release has used the node's data.
+    #[error(transparent)]
+    UnknownRules(#[from] UnknownRules),
+}
+
+impl Broken {
+    pub fn by_replay(height: Height, cause: ReplayError) -> Self {
+        match cause {
+            ReplayError::UnknownRules(unknown) => Self::UnknownRules(unknown),
+            cause => Self::Diverged(height, cause),
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -29,6 +43,7 @@ pub struct Replica {
     pub(crate) gate: Gate,
     steady_ms: u64,
     key: PublicKey,
+    newest_rules: u32,
     /// The newest block that this node has justified, ready to commit.
     derived: Option<(Block, Snapshot)>,
     restate_next: bool,
@@ -46,6 +61,7 @@ impl Replica {
             steady_ms: now.steady_ms,
             gate: Gate::default(),
             key: config.signer.public_key(),
+            newest_rules: config.newest_rules,
             derived: None,
             restate_next: false,
             next_reminder_ms: 0,
@@ -73,6 +89,9 @@ impl Replica {
     }
 
     fn admit(&mut self, transactions: &[Arc<Transaction>]) -> Vec<Result<(), Refusal>> {
+        if self.consensus.awaits_upgrade() {
+            return vec![Err(Refusal::AwaitsUpgrade); transactions.len()];
+        }
         let admit = |transaction: &Arc<Transaction>| match transaction.is_universal() {
             true if self.tracker.is_clogged() => Err(Refusal::Overloaded),
             true => self.universals.admit(transaction, &self.tracker.last().state),
@@ -309,15 +328,16 @@ impl Replica {
             let height = certified.block.header.height;
             if (certified.certificate.epoch, height)
                 == (self.consensus.epoch(), self.last().header.height + 1)
+                && !self.consensus.awaits_upgrade()
             {
-                match self.last().replay(&certified.block) {
+                match self.last().replay_knowing(self.newest_rules, &certified.block) {
                     Ok(next) => self.commit(certified, next, now),
                     Err(cause) => return self.effects.push(Effect::Halt(Broken::Diverged(height, cause))),
                 }
                 self.consensus.rules.hit(Rule::CatchUp);
             }
         }
-        if self.last().header.height > before {
+        if self.last().header.height > before && !self.consensus.awaits_upgrade() {
             self.consensus.fetch_blocks(from);
         }
     }
@@ -328,6 +348,7 @@ impl Replica {
         let (seat, epoch) = (self.consensus.seat(), self.consensus.epoch());
         let sets = &next.state.registry().validators;
         let released = self.consensus.commit((&next.header, sets), certified.certificate.clone());
+        self.heed_rules(&next);
         let mut unfollowed: Vec<_> = released
             .unfollowed
             .iter()
@@ -363,6 +384,12 @@ impl Replica {
         self.tracker.updates.append(&mut self.universals.updates);
         self.tracker.updates.push(Update::Committed(settled, Box::new(next)));
         self.derived = None;
+    }
+
+    /// *upgrade*
+    pub(crate) fn heed_rules(&mut self, last: &Snapshot) {
+        self.consensus
+            .stop_before(last.rules().unknown_to(self.newest_rules).map(|unknown| unknown.from_height));
     }
 
     fn write_restatement(&mut self) {

@@ -126,6 +126,7 @@ impl Chain {
             expects_peers: node >= self.size,
             longest_trigger_wait_ms: None,
             fast_path: true,
+            newest_rules: paxledger_ledger::NEWEST_RULES,
         }
     }
 

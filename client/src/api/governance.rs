@@ -14,6 +14,16 @@ pub struct Governance {
     pub threshold: u32,
     pub registrars: Vec<Party>,
     pub parameters: Parameters,
+    /// The version of the rules of execution that the next block runs by.
+    pub rules_version: u32,
+    /// The change of rules that is set for a later block, if any.
+    pub next_rules: Option<NextRules>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct NextRules {
+    pub version: u32,
+    pub from_height: Height,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -84,6 +94,10 @@ pub struct Member {
     pub height: Option<Height>,
     /// How much evidence the chain holds against it.
     pub evidence: usize,
+    /// Of its release, by its own word. `None` unless it is connected.
+    pub version: Option<String>,
+    /// The newest version of the rules that it says it knows. `None` unless it is connected.
+    pub newest_rules_version: Option<u32>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -143,6 +143,7 @@ const CHANGE = tagged({
     view_timeout_ms: optional(U64),
     lane_window_bytes: optional(U64),
   }),
+  set_rules: struct({ version: U32, from_height: U64 }),
 });
 
 const EVIDENCE = struct({

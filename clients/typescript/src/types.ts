@@ -53,7 +53,8 @@ export type Change =
   | { type: "add_asset"; code: string; decimals: number; issuer?: string | null }
   | { type: "set_issuer"; asset: string; issuer?: string | null }
   | { type: "add_registrar" | "remove_registrar"; account: string }
-  | { type: "set_parameters"; block_interval_ms?: number | null; min_block_gap_ms?: number | null; view_timeout_ms?: number | null; lane_window_bytes?: number | null };
+  | { type: "set_parameters"; block_interval_ms?: number | null; min_block_gap_ms?: number | null; view_timeout_ms?: number | null; lane_window_bytes?: number | null }
+  | { type: "set_rules"; version: number; from_height: number };
 
 export type Action =
   | { type: "transfer"; legs: Leg[] }
@@ -122,6 +123,9 @@ export interface Status {
   ready: boolean;
   not_ready_because: string | null;
   version: string;
+  protocol_version: number;
+  rules_version: number;
+  newest_rules_version: number;
 }
 
 export interface Account {

@@ -13,6 +13,7 @@ mod membership;
 mod mixed;
 mod nonces;
 mod proofs;
+mod rules;
 mod state_bytes;
 mod swaps;
 mod transfers;

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, ensure};
 use paxledger_crypto::SignatureBatch;
 use paxledger_genesis::Genesis;
-use paxledger_ledger::{Settled, Snapshot};
+use paxledger_ledger::{NEWEST_RULES, Settled, Snapshot};
 
 use crate::progress::Progress;
 use crate::trust::check_block;
@@ -21,6 +21,7 @@ impl Audit {
 
     pub fn extend(&mut self, settled: &Settled) -> Result<()> {
         let height = self.last.header.height + 1;
+        self.last.rules().check(height, NEWEST_RULES)?;
         self.last = self.check(settled).with_context(|| format!("block {height} does not hold"))?;
         self.transactions += settled.certified.block.entries.len();
         if self.progress.is_due() {

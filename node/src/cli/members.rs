@@ -19,7 +19,14 @@ pub fn governance(target: &Target) -> Result<()> {
             ("min_block_gap_ms", parameters.min_block_gap_ms.to_string()),
             ("view_timeout_ms", parameters.view_timeout_ms.to_string()),
             ("lane_window_bytes", parameters.lane_window_bytes.to_string()),
+            ("rules", format!("version {}", governance.rules_version)),
         ]);
+        let next = governance.next_rules.iter();
+        fields.extend(
+            next.map(|next| {
+                ("next rules", format!("version {} from block {}", next.version, next.from_height))
+            }),
+        );
         fields
     })
 }
@@ -31,7 +38,10 @@ fn describe(member: &Member) -> String {
         (true, Some(height)) => format!("at block {height}"),
     };
     let evidence = if member.evidence > 0 { ", with evidence against it" } else { "" };
-    format!("{} {} ({health}{evidence})", member.key, member.name)
+    let release = member.version.as_ref().zip(member.newest_rules_version);
+    let release =
+        release.map_or(String::new(), |(version, rules)| format!(", release {version}, rules up to {rules}"));
+    format!("{} {} ({health}{release}{evidence})", member.key, member.name)
 }
 
 pub fn validators(target: &Target) -> Result<()> {

@@ -2,12 +2,13 @@
 
 mod changes;
 mod readiness;
+mod rules;
 
 use anyhow::Result;
 use paxledger_client::api::{Proposal, ProposalStatus};
 use paxledger_client::query::{GetProposal, ListProposals};
 use paxledger_crypto::Hash;
-use paxledger_ledger::Action;
+use paxledger_ledger::{Action, Change};
 
 use self::changes::Changes;
 use super::actor::Actor;
@@ -58,11 +59,19 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct Admin {
-    /// Go on even if too few of the new validators are running and caught up to make blocks
+    /// Go on even if too few validators are running, caught up and upgraded to make blocks after the change
     #[arg(long)]
     force: bool,
     #[command(flatten)]
     actor: Actor,
+}
+
+impl Admin {
+    /// Refuses changes that would stop the chain.
+    fn check(&self, changes: &[Change], session: &Session<'_>) -> Result<()> {
+        readiness::check(changes, &session.words.client, self.force)?;
+        rules::check(changes, &session.words.client, self.force)
+    }
 }
 
 pub fn run(command: &Command) -> Result<()> {
@@ -70,14 +79,14 @@ pub fn run(command: &Command) -> Result<()> {
         Command::New { changes, lapses, admin } => {
             let session = admin.actor.sender.open()?;
             let changes = changes.read(&session.words)?;
-            readiness::check(&changes, &session.words.client, admin.force)?;
+            admin.check(&changes, &session)?;
             send(&admin.actor, &session, Action::Propose { changes, lapses_at: *lapses }, None)
         }
         Command::Approve { id, admin } => {
             let session = admin.actor.sender.open()?;
             let proposal = session.words.client.query(&GetProposal::new(*id))?;
             if proposal.status == ProposalStatus::Open {
-                readiness::check(&proposal.changes, &session.words.client, admin.force)?;
+                admin.check(&proposal.changes, &session)?;
             }
             send(&admin.actor, &session, Action::Approve { proposal: *id }, Some(*id))
         }

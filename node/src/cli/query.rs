@@ -57,6 +57,14 @@ pub fn status(target: &Target) -> Result<()> {
             ("height", status.height.to_string()),
             ("block hash", status.block_hash.to_string()),
             ("state root", status.state_root.to_string()),
+            ("release", format!("{} (protocol version {})", status.version, status.protocol_version)),
+            (
+                "rules",
+                format!(
+                    "version {} (this node knows up to {})",
+                    status.rules_version, status.newest_rules_version
+                ),
+            ),
         ]
     })
 }

@@ -22,6 +22,7 @@ mod peers;
 mod reports;
 mod roster;
 pub mod startup;
+mod upgrade;
 mod verifier;
 
 use std::net::SocketAddr;
@@ -95,6 +96,7 @@ async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
         seeds: seeds.clone(),
         max_message_bytes: LARGEST_FRAME_BYTES as usize,
         max_answer_bytes: limits::max_answer_bytes(&last.state.registry().validators),
+        newest_rules: upgrade::newest_rules(),
     };
     let bind_api = || {
         bind(rpc).map_err(|cause| {
@@ -124,6 +126,7 @@ async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
         expects_peers: !seeds.is_empty(),
         longest_trigger_wait_ms: None,
         fast_path,
+        newest_rules: upgrade::newest_rules(),
     };
     let recover = || startup::recover(&folder, &genesis, config, clock, &stop);
     let Some(Recovered { archive, journal, stored, unsaved, replica }) =
@@ -203,6 +206,7 @@ fn bind(address: SocketAddr) -> std::io::Result<tokio::net::TcpListener> {
 fn announce(me: &PublicKey, last: &Snapshot, rpc: SocketAddr, listen: &Multiaddr) {
     let (chain, height) = (&last.state.registry().chain_id, last.header.height);
     tracing::info!(?chain, genesis_hash = %last.genesis, height, %listen, "serving the API at http://{rpc}");
+    upgrade::warn(last, true);
     if last.state.registry().member(me).is_none() {
         tracing::warn!(key = %me, "this key is neither a validator's nor an observer's as of block {height}, so peers will refuse it unless a later block lists it");
     }

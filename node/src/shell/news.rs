@@ -18,9 +18,12 @@ pub fn report(settled: &Settled, after: &Snapshot) {
     }
     let has_ordered_part = block.header.commuting_count < block.header.transaction_count;
     let proposals = has_ordered_part.then(|| state.records().proposals()).into_iter().flatten();
+    let mut has_run = false;
     for proposal in proposals.filter(|listed| listed.record.status == ProposalStatus::Executed(height)) {
         tracing::info!(id = %proposal.id, height, "a proposal has run");
+        has_run = true;
     }
+    super::upgrade::warn(after, has_run);
     let validators = after.validators();
     if validators.epoch == height + 1 {
         let names: Vec<_> = validators.members().iter().map(|member| &member.name).collect();

@@ -52,12 +52,14 @@ pub fn receiver(
                 let _ = driver.try_send(Input::Serve(request, responder));
             }
         }
-        Event::LinkUp(peer) => {
+        Event::LinkUp(peer, greeting) => {
+            reports.greetings.lock().insert(peer, greeting);
             reports.links.lock().insert(peer);
             let _ = driver.try_send(Input::LinkUp);
         }
         Event::LinkDown(peer) => {
             reports.links.lock().remove(&peer);
+            reports.greetings.lock().remove(&peer);
             let _ = driver.try_send(Input::LinkDown(peer));
         }
     })

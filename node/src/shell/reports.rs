@@ -8,6 +8,7 @@ use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use paxledger_consensus::{Consensus, RuleCounts, Voice};
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Height, Snapshot, View};
+use paxledger_p2p::Greeting;
 use paxledger_replica::{Books, Update};
 use paxledger_store::Archive;
 use tokio::sync::{Notify, watch};
@@ -25,6 +26,7 @@ pub struct Reports {
     pub meters: Meters,
     pub rules: Mutex<RuleCounts>,
     pub links: Mutex<BTreeSet<PublicKey>>,
+    pub greetings: Mutex<BTreeMap<PublicKey, Greeting>>,
     books: RwLock<Books>,
     watched: Mutex<HashMap<Hash, Arc<Notify>>>,
     /// The last block's height.
@@ -54,6 +56,7 @@ impl Reports {
             meters: Meters::default(),
             rules: Mutex::default(),
             links: Mutex::default(),
+            greetings: Mutex::default(),
             height: watch::Sender::new(stored.header.height),
             peer_heights: Mutex::default(),
             books: RwLock::new(Books::after(stored)),

@@ -66,6 +66,7 @@ pub fn with_cure(error: anyhow::Error, has_peers: bool) -> anyhow::Error {
     let is_damage = |cause: &StoreError| cause.is_damage() || matches!(cause, StoreError::Missing(_));
     match error.downcast_ref() {
         _ if !error.downcast_ref().is_some_and(is_damage) && !error.is::<Broken>() => error,
+        Some(Broken::UnknownRules(_)) => error,
         Some(Broken::Diverged(..)) => error.context(
             "this node's chain is not the network's; keep its folder as evidence, and `paxledger restore` a backup into a new one",
         ),
@@ -115,7 +116,7 @@ pub fn recover(
     while let Some(settled) = archive.load_next()? {
         let height = settled.height();
         let next =
-            stored.replay(&settled.certified.block).map_err(|cause| Broken::Diverged(height, cause))?;
+            stored.replay(&settled.certified.block).map_err(|cause| Broken::by_replay(height, cause))?;
         if !archive.history_gaps(height..=height)?.is_empty() {
             archive.add_to_history(&stored.state, &settled.certified.block, &next.state)?;
         }

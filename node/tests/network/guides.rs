@@ -102,6 +102,11 @@ fn the_governance_page_holds() {
 }
 
 #[test]
+fn the_upgrading_page_holds() {
+    follow(include_str!("../../../docs/upgrading.md"));
+}
+
+#[test]
 fn the_proofs_page_holds() {
     follow(include_str!("../../../docs/proofs.md"));
 }

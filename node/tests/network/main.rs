@@ -27,4 +27,5 @@ mod proofs;
 mod snapshots;
 mod transfers;
 mod universal;
+mod upgrades;
 mod wallet;

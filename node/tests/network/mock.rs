@@ -49,11 +49,12 @@ impl Mock {
             seeds: Vec::new(),
             max_message_bytes: 2 << 20,
             max_answer_bytes: 2 << 20,
+            newest_rules: paxledger_ledger::NEWEST_RULES,
         };
         let ((commands, queue), links) = (mpsc::channel(16), Arc::new(AtomicUsize::new(0)));
         let (count, reactions) = (links.clone(), commands.clone());
         let deliver = move |event| {
-            count.fetch_add(usize::from(matches!(event, Event::LinkUp(_))), Ordering::Relaxed);
+            count.fetch_add(usize::from(matches!(event, Event::LinkUp(..))), Ordering::Relaxed);
             if let Some(command) = react(event) {
                 let _ = reactions.try_send(command);
             }

@@ -7,14 +7,15 @@ use paxledger_crypto::PublicKey;
 use tokio::time::Instant;
 
 use super::flow::Flow;
+use super::introductions::Introduction;
 use super::{Event, Network, Peer};
-use crate::NetworkError;
 use crate::dialer::{Backoff, resolve, socket_of};
 use crate::envelope::Envelope;
 use crate::limits::{
     HANG_UPS_OF_A_REFUSAL, HEARTBEAT, LONGEST_SILENCE, LONGEST_WAIT_FOR_TOPICS, SILENCE_OF_A_LOST_LINK,
 };
 use crate::swarm::{BehaviourEvent, addresses_topic, inbox_topic, peer_id};
+use crate::{Greeting, NetworkError};
 
 const WRONG_KEY: &str = "a node with another key answers at its address";
 const OTHER_GENESIS: &str = "the handshake fails; compare `paxledger genesis check` on both nodes";
@@ -28,6 +29,7 @@ pub(super) struct Link {
     pub is_listed: bool,
     pub seed_addresses: Vec<Multiaddr>,
     pub is_up: bool,
+    pub introduction: Introduction,
     pub heard_at: Instant,
     pub relayed_bytes: usize,
     pub flow: Flow,
@@ -38,7 +40,7 @@ pub(super) struct Link {
     redial: Backoff,
     is_resolving: bool,
     /// The last dial failure that was logged, so that each cause is told once.
-    complaint: Option<&'static str>,
+    complaint: Option<String>,
 }
 
 pub(super) struct Seed {
@@ -63,6 +65,7 @@ impl Link {
             is_listed,
             seed_addresses: Vec::new(),
             is_up: false,
+            introduction: Introduction::default(),
             heard_at,
             relayed_bytes: 0,
             flow: Flow::default(),
@@ -74,8 +77,8 @@ impl Link {
         })
     }
 
-    fn complain(&mut self, complaint: &'static str) {
-        if self.complaint.replace(complaint) != Some(complaint) {
+    pub fn complain(&mut self, complaint: &str) {
+        if self.complaint.replace(complaint.to_owned()).as_deref() != Some(complaint) {
             tracing::warn!(peer = ?self.peer.name, "cannot connect: {complaint}");
         }
     }
@@ -109,19 +112,23 @@ impl Network {
                     1 => self.link_mut(&peer_id).into_iter().for_each(|link| link.heard_at = Instant::now()),
                     _ => self.drop_if_lost(peer_id),
                 }
+                self.greet(&peer_id);
                 return true;
             }
             SwarmEvent::ConnectionClosed { peer_id, num_established: 0, cause, .. } => {
+                let Some(link) = self.link_mut(&peer_id) else { return true };
+                let is_refused = std::mem::take(&mut link.introduction).is_refused;
                 // With no cause, it was this node that hung up.
-                if let Some(link) = self.link_mut(&peer_id).filter(|link| !link.is_up && cause.is_some()) {
+                if !link.is_up && !is_refused && cause.is_some() {
                     link.hang_ups = link.hang_ups.saturating_add(1);
                     if link.hang_ups >= HANG_UPS_OF_A_REFUSAL {
                         link.complain(REFUSED);
                     }
                 }
-                self.set_link(&peer_id, false);
+                self.set_link(&peer_id, None);
                 return true;
             }
+            SwarmEvent::ConnectionClosed { peer_id, .. } => self.greet(&peer_id),
             SwarmEvent::OutgoingConnectionError { peer_id, connection_id, error } => {
                 self.complain(connection_id, peer_id, &error);
                 peer_id.iter().for_each(|peer| self.identify_seed(connection_id, peer));
@@ -161,7 +168,9 @@ impl Network {
         self.links.get_mut(self.keys.get(peer)?)
     }
 
-    pub(super) fn set_link(&mut self, peer: &PeerId, is_up: bool) {
+    /// With a greeting the link is up, and with none it is down.
+    pub(super) fn set_link(&mut self, peer: &PeerId, greeting: Option<Greeting>) {
+        let is_up = greeting.is_some();
         let Some(link) = self.link_mut(peer).filter(|link| link.is_up != is_up) else { return };
         (link.is_up, link.redial, link.complaint) = (is_up, Backoff::new(), None);
         (link.hang_ups, link.clock_lead) = (0, None);
@@ -172,7 +181,7 @@ impl Network {
             self.publish(inbox_topic(&key), &Envelope::Addresses(self.book.all()));
             self.send_mark(&key);
         }
-        (self.deliver)(if is_up { Event::LinkUp(key) } else { Event::LinkDown(key) });
+        (self.deliver)(greeting.map_or(Event::LinkDown(key), |greeting| Event::LinkUp(key, greeting)));
     }
 
     fn update_listening(&mut self, change: impl FnOnce(&mut Vec<Multiaddr>)) {

@@ -49,7 +49,7 @@ impl Network {
 
     /// The allow-list closes its connections.
     fn remove(&mut self, id: &PeerId) {
-        self.set_link(id, false);
+        self.set_link(id, None);
         self.swarm.behaviour_mut().allowed.disallow_peer(*id);
         if let Some(key) = self.keys.remove(id) {
             // A later block may list it again.

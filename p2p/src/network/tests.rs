@@ -69,6 +69,7 @@ impl Node {
             seeds: seeds.iter().copied().cloned().collect(),
             max_message_bytes: 2 * MEGABYTE,
             max_answer_bytes: MEGABYTE,
+            newest_rules: node.into(),
         };
         let ((commands, queue), (deliver, events)) = (mpsc::channel(1), std_mpsc::channel());
         let (frozen, log) = (Arc::new(Mutex::new(())), Log::default());
@@ -108,7 +109,7 @@ impl Node {
 
     fn expect_links(&self, nodes: &[u8]) {
         let linked = nodes.iter().map(|_| match self.next() {
-            Event::LinkUp(peer) => peer,
+            Event::LinkUp(peer, _) => peer,
             _ => panic!("no link came up"),
         });
         assert_eq!(linked.collect::<BTreeSet<_>>(), nodes.iter().map(|node| key(*node)).collect());
@@ -162,7 +163,7 @@ fn the_members_can_be_replaced_while_the_node_runs() {
     }
     old.order(Command::SetPeers(vec![validator(1, &[&node.address])]));
     old.expect_in_log("does not list this node's key");
-    assert!(old.events.try_iter().all(|event| matches!(event, Event::LinkUp(_) | Event::LinkDown(_))));
+    assert!(old.events.try_iter().all(|event| matches!(event, Event::LinkUp(..) | Event::LinkDown(_))));
     assert!(node.events.try_recv().is_err());
 }
 
@@ -254,4 +255,51 @@ fn a_clock_that_is_far_off_is_named_on_both_sides() {
     first.expect_in_log("the clock of \"n2\" is 3");
     assert_eq!(crate::clocks::lead_seconds(0, 50_000, 100_000), 0, "a slow answer is no wrong clock");
     assert_eq!(crate::clocks::complaint(vec![(0, "a"), (0, "b")]), None);
+}
+
+#[test]
+fn nodes_with_no_protocol_version_in_common_both_say_so_and_hear_nothing_of_each_other() {
+    let old = Node::start(1, validators(&[2]), &[]);
+    let later = Node::start_with(2, vec![validator(1, &[&old.address])], &[], |later| {
+        (later.greeting.protocol_versions, later.greeting.release) = (2..=3, "9.0.0".into())
+    });
+    old.expect_in_log(
+        "it speaks protocol versions 2 to 3 (release 9.0.0), and this node speaks protocol version 1",
+    );
+    old.expect_in_log("upgrade this node");
+    later.expect_in_log("it speaks protocol version 1");
+    later.expect_in_log("upgrade that node");
+    later.order(Command::Broadcast { bytes: b"unreadable".to_vec(), relay: false });
+
+    let upgraded = Node::start_with(3, validators(&[2]), &[&later.address], |upgraded| {
+        upgraded.greeting.protocol_versions = 1..=2
+    });
+    later.order(Command::SetPeers(vec![validator(1, &[&old.address]), validator(3, &[])]));
+    upgraded.expect_links(&[2]);
+    later.expect_links(&[3]);
+    assert!(old.events.try_recv().is_err(), "a refused node was heard");
+}
+
+#[test]
+fn a_later_release_that_still_speaks_this_version_gets_a_link() {
+    let old = Node::start(1, validators(&[2]), &[]);
+    let later = Node::start_with(2, vec![validator(1, &[&old.address])], &[], |later| {
+        later.greeting.protocol_versions = 1..=2
+    });
+    let Event::LinkUp(_, greeting) = old.next() else { panic!("no link came up") };
+    assert_eq!((greeting.protocol_versions, greeting.newest_rules), (1..=2, 2));
+    later.expect_links(&[1]);
+    later.send(1, b"news", false);
+    old.expect_message(2, b"news");
+}
+
+#[test]
+fn a_greetings_bytes_are_pinned_and_may_grow_at_the_end() {
+    let greeting = Greeting { protocol_versions: 1..=2, newest_rules: 3, release: "0.1".into() };
+    let bytes = b"\x01\0\0\0\x02\0\0\0\x03\0\0\0\x03\0\0\x000.1";
+    assert_eq!(greeting.encode(), bytes);
+    assert_eq!(Greeting::decode(&[bytes, &b"a later field"[..]].concat()).as_ref(), Some(&greeting));
+    assert_eq!(Greeting::decode(&bytes[..bytes.len() - 1]), None);
+    let unprintable = Greeting { release: "0\n.\u{1b}1".into(), ..greeting.clone() };
+    assert_eq!(Greeting::decode(&unprintable.encode()), Some(greeting));
 }

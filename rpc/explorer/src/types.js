@@ -69,6 +69,7 @@
  *   | { type: "add_asset", code: string, decimals: number, issuer?: string | null }
  *   | { type: "set_issuer", asset: string, issuer?: string | null }
  *   | { type: "add_registrar" | "remove_registrar", account: string }
+ *   | { type: "set_rules", version: number, from_height: U64 }
  *   | { type: "set_parameters" }} Change
  */
 /** @typedef {{ sender: string, nonce: U64, expires_at?: U64, memo?: string, action: Action }} Transaction */
@@ -77,7 +78,10 @@
  *   time?: string | null, changes?: Record<string, string>, transaction: Transaction }} Receipt
  */
 
-/** @typedef {{ admins: Party[], threshold: number, registrars: Party[], parameters: Record<string, number> }} Governance */
+/**
+ * @typedef {{ admins: Party[], threshold: number, registrars: Party[], parameters: Record<string, number>,
+ *   rules_version: number, next_rules: { version: number, from_height: U64 } | null }} Governance
+ */
 /**
  * @typedef {{ id: string, proposer: Party, block: number, changes: Change[], lapses_at: U64, approvals: Party[],
  *   threshold: number | null, status: string, executed_in: number | null }} Proposal

@@ -39,6 +39,7 @@ impl Commands {
             Change::AddObserver(chain.member(0)),
             Change::RemoveObserver { key: chain.member(0).key },
             Change::SetParameters(NewParameters { view_timeout_ms: Some(900), ..NewParameters::default() }),
+            Change::SetRules { version: 2, from_height: 1_000 },
         ]);
         let hold = Action::Hold { leg: chain.leg(1, "USD", 9), lapses_at };
         let opening = Action::OpenJointAccount { name: None, signers: signers.clone() };

@@ -71,6 +71,11 @@ impl Clients<'_> {
             }),
             Change::RemoveObserver { key: watcher },
             Change::SetParameters(NewParameters { min_block_gap_ms: Some(60_000), ..Default::default() }),
+            // No run reaches the later height, so every node knows the rules throughout.
+            Change::SetRules {
+                version: self.dice.pick(&[1, 2, 2, 3]),
+                from_height: self.dice.pick(&[1, 1 << 40]),
+            },
         ];
         // At genesis one admin is enough, and no proposal would ever stay open.
         if self.dice.percent(40) {

@@ -9,6 +9,7 @@ mod membership;
 mod ordering;
 mod rejoining;
 mod universals;
+mod upgrades;
 mod views;
 
 use paxledger_consensus::{FastVote, Message, Promised, Voice};

@@ -143,6 +143,7 @@ _CHANGE = _tagged(
         view_timeout_ms=_optional(U64),
         lane_window_bytes=_optional(U64),
     ),
+    set_rules=_struct(version=U32, from_height=U64),
 )
 
 _EVIDENCE = _struct(

@@ -112,7 +112,22 @@ class _SetParameters(TypedDict):
     lane_window_bytes: NotRequired[int | None]
 
 
-Change = _SetAdmins | _AddMember | _RemoveMember | _AddAsset | _SetIssuer | _ChangeRegistrar | _SetParameters
+class _SetRules(TypedDict):
+    type: Literal["set_rules"]
+    version: int
+    from_height: int
+
+
+Change = (
+    _SetAdmins
+    | _AddMember
+    | _RemoveMember
+    | _AddAsset
+    | _SetIssuer
+    | _ChangeRegistrar
+    | _SetParameters
+    | _SetRules
+)
 
 
 class _Transfer(TypedDict):
@@ -288,6 +303,9 @@ class Status(TypedDict):
     ready: bool
     not_ready_because: str | None
     version: str
+    protocol_version: int
+    rules_version: int
+    newest_rules_version: int
 
 
 class Account(TypedDict):

@@ -50,6 +50,19 @@ pub struct Changes {
     /// block_interval_ms, min_block_gap_ms, view_timeout_ms or lane_window_bytes
     #[arg(long, value_name = "PARAMETER=NUMBER")]
     set: Vec<String>,
+    /// Run blocks by the next version of the rules from that height on. The version in force calls such a change off
+    #[arg(long, value_name = "VERSION,HEIGHT", value_parser = parse_rules)]
+    set_rules: Option<Change>,
+}
+
+fn parse_rules(text: &str) -> Result<Change, &'static str> {
+    let change = |(version, height): (&str, &str)| {
+        Some(Change::SetRules {
+            version: version.trim().parse().ok()?,
+            from_height: height.trim().parse().ok()?,
+        })
+    };
+    text.split_once(',').and_then(change).ok_or("write VERSION,HEIGHT as two whole numbers, such as 2,150000")
 }
 
 fn parse_member(text: &str) -> Result<NewMember, String> {
@@ -94,6 +107,7 @@ impl Changes {
         }
         changes.extend(self.of_admins(words)?);
         changes.extend(self.of_parameters()?);
+        changes.extend(self.set_rules.clone());
         ensure!(!changes.is_empty(), WrongCall("give at least one change; --help lists them".into()));
         Ok(changes)
     }

@@ -4,23 +4,26 @@ use std::collections::BTreeMap;
 
 use anyhow::{Result, ensure};
 use paxledger_client::Client;
-use paxledger_client::api::Member;
+use paxledger_client::api::{Member, Validators};
 use paxledger_client::query::GetValidators;
+use paxledger_crypto::PublicKey;
 use paxledger_ledger::Change;
 
 /// A peer's height is as old as its last status message.
 const BLOCKS_OF_SLACK: u64 = 20;
 
-pub fn check(changes: &[Change], client: &Client, force: bool) -> Result<()> {
-    if !changes
-        .iter()
-        .any(|change| matches!(change, Change::AddValidator(_) | Change::RemoveValidator { .. }))
-    {
-        return Ok(());
-    }
-    let listed = client.query(&GetValidators::new())?;
-    let present = listed.next.as_ref().map_or(&listed.validators, |next| &next.validators);
-    let mut set: BTreeMap<_, _> = present.iter().map(|member| (member.key, &member.name)).collect();
+pub fn changes_validators(changes: &[Change]) -> bool {
+    changes.iter().any(|change| matches!(change, Change::AddValidator(_) | Change::RemoveValidator { .. }))
+}
+
+fn newest_set(listed: &Validators) -> &[Member] {
+    listed.next.as_ref().map_or(&listed.validators, |next| &next.validators)
+}
+
+/// The validators' names, by key.
+pub fn set_after<'a>(changes: &'a [Change], listed: &'a Validators) -> BTreeMap<PublicKey, &'a String> {
+    let mut set: BTreeMap<_, _> =
+        newest_set(listed).iter().map(|member| (member.key, &member.name)).collect();
     for change in changes {
         match change {
             Change::AddValidator(new) => set.insert(new.key, &new.name),
@@ -28,12 +31,25 @@ pub fn check(changes: &[Change], client: &Client, force: bool) -> Result<()> {
             _ => None,
         };
     }
-    let quorum = set.len() - set.len().saturating_sub(1) / 3;
+    set
+}
+
+pub fn quorum_of(validators: usize) -> usize {
+    validators - validators.saturating_sub(1) / 3
+}
+
+pub fn check(changes: &[Change], client: &Client, force: bool) -> Result<()> {
+    if !changes_validators(changes) {
+        return Ok(());
+    }
+    let listed = client.query(&GetValidators::new())?;
+    let set = set_after(changes, &listed);
+    let quorum = quorum_of(set.len());
     let is_up = |member: &&Member| {
         member.connected
             && member.height.is_some_and(|height| height.saturating_add(BLOCKS_OF_SLACK) >= listed.height)
     };
-    let up: Vec<_> = present
+    let up: Vec<_> = newest_set(&listed)
         .iter()
         .chain(&listed.validators)
         .chain(&listed.observers)

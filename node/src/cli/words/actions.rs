@@ -115,6 +115,9 @@ impl Words {
                     given.map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(", ")
                 )
             }
+            Change::SetRules { version, from_height } => {
+                format!("run by version {version} of the rules from block {from_height}")
+            }
             other => format!("{other:?}"),
         }
     }

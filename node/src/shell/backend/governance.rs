@@ -9,6 +9,7 @@ use paxledger_rpc::{Failure, Reason};
 use super::NodeBackend;
 use super::page::page_of_records;
 use super::present::party;
+use crate::shell::upgrade;
 
 fn proposal(id: Hash, proposal: &Proposal, state: &State) -> api::Proposal {
     let (admins, is_open) = (&state.registry().admins, proposal.status == ProposalStatus::Open);
@@ -38,6 +39,8 @@ impl NodeBackend {
         let (registry, named) = (last.state.registry(), |key| party(key, &last.state));
         let Parameters { block_interval_ms, min_block_gap_ms, view_timeout_ms, lane_window_bytes } =
             last.validators().parameters;
+        let rules_version = last.rules().version_at(last.header.height + 1);
+        let version = rules_version + 1;
         Ok(api::Governance {
             admins: registry.admins.accounts.iter().map(named).collect(),
             threshold: registry.admins.threshold,
@@ -48,6 +51,11 @@ impl NodeBackend {
                 view_timeout_ms,
                 lane_window_bytes,
             },
+            rules_version,
+            next_rules: last
+                .rules()
+                .start_of(version)
+                .map(|from_height| api::NextRules { version, from_height }),
         })
     }
 
@@ -68,6 +76,11 @@ impl NodeBackend {
     pub(super) fn get_validators(&self, _: GetValidators) -> Result<api::Validators, Failure> {
         let (last, view, links) = (self.last(), self.reports.view(), self.reports.links.lock().clone());
         let (registry, set, height) = (last.state.registry(), last.validators(), last.header.height);
+        let greetings = self.reports.greetings.lock().clone();
+        let release = |key: &_| match *key == self.me {
+            true => Some((env!("CARGO_PKG_VERSION"), upgrade::newest_rules())),
+            false => greetings.get(key).map(|greeting| (&*greeting.release, greeting.newest_rules)),
+        };
         let member = |Member { name, key }: &Member| api::Member {
             name: name.clone(),
             key: *key,
@@ -79,6 +92,8 @@ impl NodeBackend {
                 .offences()
                 .filter(|offence| offence.record.accused == *key)
                 .count(),
+            version: release(key).map(|(version, _)| version.to_owned()),
+            newest_rules_version: release(key).map(|(_, rules)| rules),
         };
         let next = Some(registry.validators.newest()).filter(|newest| newest.epoch > set.epoch);
         Ok(api::Validators {

@@ -56,6 +56,16 @@ impl NodeBackend {
             ("quorum", "How many validators make a quorum", validators.quorum() as u64),
             ("peers", "Nodes to which this one has a link", status.peers as u64),
             ("ready", "1 if the node is ready", status.ready.into()),
+            (
+                "rules_version",
+                "The rules that the chain has or is set to take",
+                last.rules().version_at(u64::MAX).into(),
+            ),
+            (
+                "newest_rules_version",
+                "The newest rules that this release knows",
+                status.newest_rules_version.into(),
+            ),
             ("accounts", "How many accounts the ledger has", last.state.account_count() as u64),
             ("waiting_transactions", "Transactions that are pending here", waiting as u64),
             ("missing_blocks", "Older blocks that this node lacks", archive.missing().count()),

@@ -77,6 +77,7 @@ impl NodeBackend {
             Refusal::TooFarAhead { .. } => Reason::NonceTooFarAhead,
             Refusal::SenderBusy => Reason::SenderBusy,
             Refusal::Overloaded => Reason::Overloaded,
+            Refusal::AwaitsUpgrade => Reason::Unavailable,
         };
         reason.because(refusal)
     }

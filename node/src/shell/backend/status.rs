@@ -6,6 +6,7 @@ use paxledger_ledger::Snapshot;
 use paxledger_rpc::Failure;
 
 use super::NodeBackend;
+use crate::shell::upgrade;
 
 impl NodeBackend {
     pub(super) fn get_status(&self) -> Status {
@@ -27,6 +28,9 @@ impl NodeBackend {
             ready: waiting_for.is_none(),
             not_ready_because: waiting_for,
             version: env!("CARGO_PKG_VERSION").to_owned(),
+            protocol_version: *paxledger_p2p::PROTOCOL_VERSIONS.end(),
+            rules_version: last.rules().version_at(last.header.height + 1),
+            newest_rules_version: upgrade::newest_rules(),
         }
     }
 
@@ -60,7 +64,7 @@ impl NodeBackend {
     /// Why the node is not ready, if so.
     pub(super) fn waiting_for(&self) -> Option<String> {
         let last = self.last();
-        if let Some(cause) = self.removal() {
+        if let Some(cause) = self.removal().or_else(|| upgrade::obstacle(&last)) {
             return Some(cause);
         }
         let validators = last.validators();

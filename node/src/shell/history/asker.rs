@@ -74,7 +74,7 @@ impl Asker {
                 let _ = self.with_peer(from, |peer| peer.open.remove(&number))?.send(answer.to_vec());
                 return None;
             }
-            Event::LinkUp(key) => self.with_peer(key, |peer| peer.is_linked = true),
+            Event::LinkUp(key, _) => self.with_peer(key, |peer| peer.is_linked = true),
             Event::LinkDown(key) => self.with_peer(key, |peer| {
                 peer.is_linked = false;
                 peer.open.clear();

@@ -1,7 +1,7 @@
 import { learnAccounts, load } from "../data/directory.js";
 import { orNull } from "../data/http.js";
 import { h } from "../dom.js";
-import { percent } from "../format/numbers.js";
+import { grouped, percent } from "../format/numbers.js";
 import { capitalised, shortened } from "../format/text.js";
 import { moment } from "../format/time.js";
 import { pager, pageWanted, table } from "../ui/table.js";
@@ -29,13 +29,15 @@ function firstChanges({ changes }) {
 }
 
 /** @param {Governance} governance */
-function rules({ admins, threshold, registrars, parameters }) {
+function rules({ admins, threshold, registrars, parameters, rules_version, next_rules }) {
   const roles = facts([
     ["Admins", admins.length ? chips(admins.map(accountLink)) : "None, so this ledger can never be changed"],
     admins.length > 0 && ["Approvals needed", `${threshold} of ${admins.length}`],
     ["Registrars", registrars.length ? chips(registrars.map(accountLink)) : "None"],
   ]);
   const settings = Object.entries(parameters).map(parameterInWords);
+  const next = next_rules && `, and ${next_rules.version} from block ${grouped(String(next_rules.from_height))}`;
+  settings.push(["rules", `Version ${rules_version}${next ?? ""}`]);
   return h(
     "div.halves",
     card("Roles", roles),

@@ -56,6 +56,8 @@ export function changeInWords(change) {
       const given = Object.entries(change).filter(([name, value]) => name !== "type" && value !== null);
       return `Set ${given.map((parameter) => `the ${parameterInWords(parameter).join(" to ")}`).join(", ") || "no parameter"}`;
     }
+    case "set_rules":
+      return `Run by version ${change.version} of the rules from block ${grouped(String(change.from_height))}`;
     default:
       return verb;
   }

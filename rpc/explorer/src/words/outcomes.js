@@ -37,6 +37,8 @@ export const FAILURES = {
   asset_exists: "The asset's code was in use.",
   limit_reached: "It would have passed one of the ledger's limits.",
   unusable_signer: "One of the signers is itself a joint account.",
+  wrong_rules_version: "The version of the rules was neither the one in force nor the next.",
+  height_passed: "The height had passed, or was less than two blocks ahead.",
 };
 
 /** @type {Record<string, [Tone, string] | undefined>} */

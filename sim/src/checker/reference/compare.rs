@@ -63,6 +63,8 @@ impl Reference {
             parameters: set.parameters,
         });
         assert_eq!(council.sets, sets.collect::<Vec<_>>(), "the validator sets differ after block {height}");
+        let rules = (2..).map_while(|version| Some((version, registry.rules.start_of(version)?)));
+        assert_eq!(council.rules, rules.collect(), "the schedule of rules differs after block {height}");
         let issuers = registry.assets.iter().map(|asset| (asset.code.clone(), asset.issuer)).collect();
         assert_eq!(
             (&council.admins, council.threshold, &council.registrars, &council.issuers, &council.observers),

@@ -37,6 +37,8 @@ pub struct Council {
     pub observers: BTreeMap<String, PublicKey>,
     /// Oldest first.
     pub sets: Vec<Set>,
+    /// From each version of the rules after the first to the height at which it begins.
+    pub rules: BTreeMap<u32, Height>,
 }
 
 impl Council {
@@ -51,6 +53,7 @@ impl Council {
             issuers: (0..ASSETS.len()).map(|asset| (ASSETS[asset].into(), Some(chain.key(asset)))).collect(),
             observers: by_name(chain.size..chain.nodes.len()),
             sets: vec![Set { epoch: 1, by_name: by_name(0..chain.size), parameters: chain.parameters() }],
+            rules: BTreeMap::new(),
         }
     }
 }
@@ -208,6 +211,16 @@ impl Reference {
                     (&mut parameters.lane_window_bytes, new.lane_window_bytes),
                 ] {
                     *value = new.unwrap_or(*value);
+                }
+            }
+            Change::SetRules { version, from_height } => {
+                let earliest = self.height + 2;
+                self.council.rules.retain(|_, start| *start < earliest);
+                let settled = self.council.rules.keys().max().copied().unwrap_or(1);
+                self.require(*from_height >= earliest, Failure::HeightPassed);
+                self.require([settled, settled + 1].contains(version), Failure::WrongRulesVersion);
+                if *version == settled + 1 {
+                    self.council.rules.insert(*version, *from_height);
                 }
             }
             _ => panic!("the reference ledger does not know {change:?}"),

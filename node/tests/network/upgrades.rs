@@ -1,0 +1,70 @@
+//! A change of rules, with members that upgrade one at a time.
+
+use serde_json::{Value, json};
+
+use crate::governed::{ADMIN, governed};
+use crate::harness::{Network, OPENING_BALANCE, assert_fails, eventually, text, transfer};
+
+const CURE: &str =
+    "from block 3 the ledger runs by version 2 of the rules, which this release does not know; install";
+
+/// The node comes back as a release that knows version 2.
+fn upgrade(network: &mut Network, node: usize) {
+    network.stop(node);
+    network.variables.push((node, "PAXLEDGER_TEST_NEWEST_RULES", "2".into()));
+    network.start_with(node, &[]);
+    (0..4).for_each(|node| network.wait_until_ready(node, 3));
+}
+
+#[test]
+fn members_upgrade_one_at_a_time_and_the_last_waits_with_the_cure() {
+    let mut network = Network::running(4, governed);
+    let propose =
+        |network: &Network, rules| network.act(0, ADMIN, &format!("proposal new --set-rules {rules}"));
+    assert_fails(&propose(&network, "2"), 2, "write VERSION,HEIGHT");
+    assert_fails(&propose(&network, "20,100 --force"), 1, "name version 2");
+    (0..2).for_each(|node| upgrade(&mut network, node));
+    assert_fails(
+        &propose(&network, "2,3"),
+        1,
+        r#"knows version 2 of the rules: ["v2", "v3"]. The chain would stop"#,
+    );
+    upgrade(&mut network, 2);
+    let proposed = propose(&network, "2,3");
+    assert!(
+        proposed.status.success() && text(&proposed.stderr).contains(r#"["v3"]; each stops"#),
+        "{proposed:?}"
+    );
+    network.wait_for_log(3, &format!("needs an upgrade soon: {CURE}"));
+    assert_eq!(network.get(3, "/v1/governance").1["next_rules"], json!({ "version": 2, "from_height": 3 }));
+
+    let (before, after) = (transfer("a0", 0, "a1", 1), transfer("a0", 1, "a1", 1));
+    assert_eq!(network.submit(3, &before, "block")["block"], 2);
+    assert_eq!(network.submit(0, &after, "block")["block"], 3);
+    network.wait_for_log(3, &format!("waits for an upgrade: {CURE}"));
+    network.kill(3);
+    network.start_with(3, &[]);
+    let status = network.status(3);
+    assert!(status["not_ready_because"].as_str().unwrap().contains(CURE) && !network.is_ready(3), "{status}");
+    assert_eq!(
+        ["height", "rules_version", "newest_rules_version"].map(|field| status[field].clone()),
+        [2, 2, 1]
+    );
+    assert_eq!(network.submit(3, &before, "final")["status"], "succeeded");
+    let (code, refusal) = network.post(3, "/v1/transactions", &network.sign(&after).to_string());
+    assert_eq!((code, &refusal["error"]["retryable"]), (503, &Value::Bool(true)), "{refusal}");
+    assert_eq!(network.balance(3, "a1"), OPENING_BALANCE + 1);
+
+    upgrade(&mut network, 3);
+    eventually("it has caught up", || network.balance(3, "a1") == OPENING_BALANCE + 2);
+    network.stop(2);
+    assert_eq!(network.submit(3, &transfer("a0", 2, "a1", 1), "block")["status"], "succeeded");
+    network.assert_same_chain(&[0, 1, 3]);
+
+    // Without the variable, the binary is the older release again.
+    assert_fails(&network.verify(2), 1, &format!("error: {CURE}"));
+    network.variables.clear();
+    network.spawn(2, &mut network.command(2));
+    assert_eq!(network.exit_code(2), Some(1));
+    assert!(network.last_words(2).starts_with(&format!("error: {CURE}")), "{}", network.last_words(2));
+}

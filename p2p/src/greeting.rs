@@ -1,0 +1,73 @@
+//! What two nodes tell each other before all else. Every release must be able to read it, so its
+//! protocol name has no version, and a later release may only add fields at its end.
+
+use std::ops::RangeInclusive;
+
+use borsh::BorshDeserialize;
+
+use crate::limits::MAX_RELEASE_BYTES;
+
+pub(crate) const GREETING_PROTOCOL: &str = "/paxledger/greeting";
+
+/// The versions of the protocol between nodes that this release speaks. Two nodes use the highest that they share.
+pub const PROTOCOL_VERSIONS: RangeInclusive<u32> = 1..=1;
+
+/// A node's own word on what it can do.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Greeting {
+    pub protocol_versions: RangeInclusive<u32>,
+    /// The newest version of the rules of execution that it knows.
+    pub newest_rules: u32,
+    /// Such as `0.1.0`. It is short, and printable ASCII.
+    pub release: String,
+}
+
+impl Greeting {
+    pub(crate) fn of_this_release(newest_rules: u32) -> Self {
+        Self {
+            protocol_versions: PROTOCOL_VERSIONS,
+            newest_rules,
+            release: env!("CARGO_PKG_VERSION").to_owned(),
+        }
+    }
+
+    pub(crate) fn encode(&self) -> Vec<u8> {
+        let versions = &self.protocol_versions;
+        borsh::to_vec(&(versions.start(), versions.end(), self.newest_rules, &self.release))
+            .expect("Borsh writes to memory without fail")
+    }
+
+    pub(crate) fn decode(mut bytes: &[u8]) -> Option<Self> {
+        let (oldest, newest, newest_rules, release) =
+            <(u32, u32, u32, String)>::deserialize(&mut bytes).ok()?;
+        let release = release.chars().filter(char::is_ascii_graphic).take(MAX_RELEASE_BYTES).collect();
+        (oldest <= newest).then_some(Self { protocol_versions: oldest..=newest, newest_rules, release })
+    }
+
+    /// Why a node that says `self` cannot link to `peer`, if so.
+    pub(crate) fn objection_to(&self, peer: &Self) -> Option<String> {
+        let (ours, theirs) = (&self.protocol_versions, &peer.protocol_versions);
+        let older = if theirs.end() < ours.start() {
+            "that node"
+        } else if ours.end() < theirs.start() {
+            "this node"
+        } else {
+            return None;
+        };
+        Some(format!(
+            "it speaks {}, and this node speaks {}; upgrade {older}",
+            peer.in_words(),
+            self.in_words()
+        ))
+    }
+
+    fn in_words(&self) -> String {
+        match (self.protocol_versions.start(), self.protocol_versions.end()) {
+            (oldest, newest) if oldest == newest => {
+                format!("protocol version {newest} (release {})", self.release)
+            }
+            (oldest, newest) => format!("protocol versions {oldest} to {newest} (release {})", self.release),
+        }
+    }
+}
