@@ -10,6 +10,7 @@ mod disks;
 mod events;
 mod faults;
 mod folders;
+mod format_1;
 mod governed;
 mod guides;
 mod harness;
