@@ -5,8 +5,9 @@ use serde_json::{Value, json};
 use crate::governed::{ADMIN, governed};
 use crate::harness::{Network, OPENING_BALANCE, assert_fails, eventually, text, transfer};
 
+const SWITCH: u64 = 8;
 const CURE: &str =
-    "from block 3 the ledger runs by version 2 of the rules, which this release does not know; install";
+    "from block 8 the ledger runs by version 2 of the rules, which this release does not know; install";
 
 /// The node comes back as a release that knows version 2.
 fn upgrade(network: &mut Network, node: usize) {
@@ -25,22 +26,27 @@ fn members_upgrade_one_at_a_time_and_the_last_waits_with_the_cure() {
     assert_fails(&propose(&network, "20,100 --force"), 1, "name version 2");
     (0..2).for_each(|node| upgrade(&mut network, node));
     assert_fails(
-        &propose(&network, "2,3"),
+        &propose(&network, "2,8"),
         1,
         r#"knows version 2 of the rules: ["v2", "v3"]. The chain would stop"#,
     );
     upgrade(&mut network, 2);
-    let proposed = propose(&network, "2,3");
+    let proposed = propose(&network, "2,8");
     assert!(
         proposed.status.success() && text(&proposed.stderr).contains(r#"["v3"]; each stops"#),
         "{proposed:?}"
     );
     network.wait_for_log(3, &format!("needs an upgrade soon: {CURE}"));
-    assert_eq!(network.get(3, "/v1/governance").1["next_rules"], json!({ "version": 2, "from_height": 3 }));
+    assert_eq!(
+        network.get(3, "/v1/governance").1["next_rules"],
+        json!({ "version": 2, "from_height": SWITCH })
+    );
 
-    let (before, after) = (transfer("a0", 0, "a1", 1), transfer("a0", 1, "a1", 1));
-    assert_eq!(network.submit(3, &before, "block")["block"], 2);
-    assert_eq!(network.submit(0, &after, "block")["block"], 3);
+    let payment = |nonce| transfer("a0", nonce, "a1", 1);
+    let block_of = |nonce: &u64| network.submit(0, &payment(*nonce), "block")["block"].as_u64().unwrap();
+    let paid_before = (0..SWITCH).find(|nonce| block_of(nonce) >= SWITCH).unwrap();
+    let (before, after) = (payment(0), payment(paid_before));
+    let balance_before = OPENING_BALANCE + u128::from(paid_before);
     network.wait_for_log(3, &format!("waits for an upgrade: {CURE}"));
     network.kill(3);
     network.start_with(3, &[]);
@@ -48,17 +54,17 @@ fn members_upgrade_one_at_a_time_and_the_last_waits_with_the_cure() {
     assert!(status["not_ready_because"].as_str().unwrap().contains(CURE) && !network.is_ready(3), "{status}");
     assert_eq!(
         ["height", "rules_version", "newest_rules_version"].map(|field| status[field].clone()),
-        [2, 2, 1]
+        [SWITCH - 1, 2, 1]
     );
     assert_eq!(network.submit(3, &before, "final")["status"], "succeeded");
     let (code, refusal) = network.post(3, "/v1/transactions", &network.sign(&after).to_string());
     assert_eq!((code, &refusal["error"]["retryable"]), (503, &Value::Bool(true)), "{refusal}");
-    assert_eq!(network.balance(3, "a1"), OPENING_BALANCE + 1);
+    assert_eq!(network.balance(3, "a1"), balance_before);
 
     upgrade(&mut network, 3);
-    eventually("it has caught up", || network.balance(3, "a1") == OPENING_BALANCE + 2);
+    eventually("it has caught up", || network.balance(3, "a1") == balance_before + 1);
     network.stop(2);
-    assert_eq!(network.submit(3, &transfer("a0", 2, "a1", 1), "block")["status"], "succeeded");
+    assert_eq!(network.submit(3, &payment(paid_before + 1), "block")["status"], "succeeded");
     network.assert_same_chain(&[0, 1, 3]);
 
     // Without the variable, the binary is the older release again.
