@@ -69,22 +69,29 @@ impl StoreError {
     }
 
     pub fn is_out_of_room(&self) -> bool {
-        let (Self::Io { cause, .. }
-        | Self::Blocks(sled::Error::Io(cause))
-        | Self::Index(fjall::Error::Io(cause))) = self
-        else {
-            return false;
+        let cause = match self {
+            Self::Io { cause, .. } | Self::Blocks(sled::Error::Io(cause)) => Some(cause),
+            Self::Index(cause) => io_error_in(cause),
+            _ => None,
         };
-        matches!(cause.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge)
+        cause.is_some_and(|cause| {
+            matches!(
+                cause.kind(),
+                ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge
+            )
+        })
     }
+}
+
+fn io_error_in<'a>(cause: &'a (dyn std::error::Error + 'static)) -> Option<&'a io::Error> {
+    std::iter::successors(Some(cause), |cause| cause.source()).find_map(|cause| cause.downcast_ref())
 }
 
 /// As with a full disk or too many open files. A file that is gone or in the way, an
 /// offset that makes no sense, and a sector that cannot be read are damage.
 pub(crate) fn is_the_systems_fault(cause: &(dyn std::error::Error + 'static)) -> bool {
     let of_damage = [Errno::NOENT, Errno::EXIST, Errno::INVAL, Errno::IO].map(Errno::raw_os_error);
-    let mut causes = std::iter::successors(Some(cause), |cause| cause.source());
-    causes.find_map(|cause| cause.downcast_ref::<io::Error>()).is_some_and(|cause| {
+    io_error_in(cause).is_some_and(|cause| {
         // sled keeps only the kind of an error that it passes between threads.
         matches!(
             cause.kind(),

@@ -16,13 +16,16 @@ use paxledger_ledger::{Height, encode};
 use self::history::RowKey;
 use self::table::{Key, Reads, Table};
 use crate::error::{At, is_the_systems_fault};
-use crate::folder::remove;
+use crate::folder::{entries, remove};
 use crate::{Heights, StoreError};
 
 const CACHE_BYTES: u64 = 8 << 20;
 /// Rows are saved once they take this much, if no sync has come first.
 const MAX_UNSAVED_BYTES: usize = 24 << 20;
 const READY: &str = "ready";
+const PLACES: &str = "places";
+const ANCHORS: &str = "anchors";
+const HISTORY: &str = "history";
 
 #[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
 pub(crate) struct Place {
@@ -87,7 +90,7 @@ struct Coverage {
 }
 
 pub(crate) struct Index {
-    _db: Database,
+    db: Database,
     places: Table<Hash>,
     anchors: Table<(Hash, Anchored)>,
     history: Table<RowKey>,
@@ -98,11 +101,16 @@ pub(crate) struct Index {
     is_damaged: AtomicBool,
 }
 
+fn open_database(folder: &Path) -> fjall::Result<Database> {
+    Database::builder(folder).cache_size(CACHE_BYTES).worker_threads(1).open()
+}
+
 impl Index {
     pub fn open(folder: &Path) -> Result<Self, StoreError> {
         if folder.join(READY).exists() {
-            match Self::open_or_create(folder) {
-                Ok(index) => return Ok(index),
+            match Self::open_if_whole(folder) {
+                Ok(Some(index)) => return Ok(index),
+                Ok(None) => tracing::warn!("a part of the index is gone, so it is built again"),
                 Err(StoreError::Index(cause)) if is_the_systems_fault(&cause) => return Err(cause.into()),
                 Err(cause) => tracing::warn!(%cause, "the index does not open, so it is built again"),
             }
@@ -110,19 +118,28 @@ impl Index {
         }
         // Without the mark, a kill has come while it was being made or deleted.
         remove(folder)?;
-        Self::open_or_create(folder)
+        Self::with_tables(open_database(folder)?, folder)
     }
 
-    fn open_or_create(folder: &Path) -> Result<Self, StoreError> {
-        let db = Database::builder(folder).cache_size(CACHE_BYTES).worker_threads(1).open()?;
-        let places = Table::open(&db, "places", Reads::ByKey)?;
+    /// fjall would take a lost table for a new one. With its journal lost, it would rank new rows below old ones.
+    fn open_if_whole(folder: &Path) -> Result<Option<Self>, StoreError> {
+        if !entries(folder)?.iter().any(|path| path.extension().is_some_and(|end| end == "jnl")) {
+            return Ok(None);
+        }
+        let db = open_database(folder)?;
+        let is_whole = [PLACES, ANCHORS, HISTORY].iter().all(|table| db.keyspace_exists(table));
+        is_whole.then(|| Self::with_tables(db, folder)).transpose()
+    }
+
+    fn with_tables(db: Database, folder: &Path) -> Result<Self, StoreError> {
+        let places = Table::open(&db, PLACES, Reads::ByKey)?;
         let (anchors, history) =
-            (Table::open(&db, "anchors", Reads::ByRange)?, Table::open(&db, "history", Reads::ByRange)?);
+            (Table::open(&db, ANCHORS, Reads::ByRange)?, Table::open(&db, HISTORY, Reads::ByRange)?);
         let coverage = places.note()?.and_then(|note| borsh::from_slice(&note).ok()).unwrap_or_default();
         db.persist(PersistMode::SyncAll)?;
         std::fs::write(folder.join(READY), []).at(folder)?;
         Ok(Self {
-            _db: db,
+            db,
             places,
             anchors,
             history,
@@ -189,6 +206,8 @@ impl Index {
     pub fn sync(&self) -> Result<(), StoreError> {
         let mut unsaved_bytes = self.unsaved_bytes.lock();
         if unsaved_bytes.is_some() {
+            // A failed merge ends all merging, and nothing but this call tells of it.
+            self.watching(self.db.persist(PersistMode::Buffer))?;
             let coverage = encode(&*self.coverage.lock());
             self.anchors.save(None)?;
             self.history.save(None)?;
@@ -204,5 +223,46 @@ impl Place {
         let mut bytes = [0; size_of::<Height>() + size_of::<Kind>() + 2 * size_of::<u32>()];
         self.serialize(&mut &mut bytes[..]).expect("that is its size");
         bytes.into()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use paxledger_crypto::PublicKey;
+
+    use super::history::{Holding, Row, Shelf};
+    use super::*;
+
+    fn files_in(folder: &Path) -> Vec<PathBuf> {
+        let within = |path: PathBuf| if path.is_dir() { files_in(&path) } else { vec![path] };
+        let mut files: Vec<_> = entries(folder).unwrap().into_iter().flat_map(within).collect();
+        files.sort();
+        files
+    }
+
+    #[test]
+    fn whichever_file_is_lost_it_has_every_row_or_claims_none() {
+        let (id, account) = (Hash([1; 32]), PublicKey([2; 32]));
+        for lost in 0.. {
+            let folder = tempfile::tempdir().unwrap();
+            let index = Index::open(folder.path()).unwrap();
+            let place = Place { height: 1, kind: Kind::Universal, offset: 0, length: 1 };
+            index.add(Rows { places: vec![(id, place)], anchors: vec![(id, (1, id))] }, Some(1)).unwrap();
+            let row = Row { before: Holding::default(), postings: Vec::new() };
+            index.add_history(1, [(Shelf::of(&account, None), row)].into_iter()).unwrap();
+            index.sync().unwrap();
+            drop(index);
+            let files = files_in(folder.path());
+            let Some(file) = files.get(lost) else { return assert!(lost > 10) };
+            std::fs::remove_file(file).unwrap();
+
+            let index = Index::open(folder.path()).unwrap();
+            let rows = [
+                index.get(&id).unwrap().iter().count(),
+                index.anchors(&id, (0, Hash::ZERO)).count(),
+                index.shelves(&account).unwrap().len(),
+            ];
+            assert_eq!(rows, [index.height() as usize; 3], "{}", file.display());
+        }
     }
 }

@@ -3,6 +3,7 @@
 mod archive;
 mod backup;
 mod chunks;
+mod engine;
 mod error;
 mod folder;
 mod frames;

@@ -106,6 +106,8 @@ pub fn run(args: Args) -> Result<()> {
         let stop = stop_on_signal()?;
         // Unheard, a limit on file sizes would kill the node without a word. Now the write fails.
         let _ = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
+        // A restart that has failed leaves this one fatal.
+        let _ = signal(SignalKind::pipe())?;
         if args.stop_with_stdin {
             let stop = stop.clone();
             std::thread::spawn(move || {

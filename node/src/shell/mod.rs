@@ -138,7 +138,7 @@ async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
     };
 
     let stored_height = stored.header.height;
-    let reports = Arc::new(Reports::new(stored, archive));
+    let reports = Arc::new(Reports::new(stored, archive)?);
     let (inputs, input_queue) = crossbeam_channel::bounded(limits::MAX_DRIVER_INPUTS);
     let (network, commands) = tokio::sync::mpsc::channel(limits::MAX_NETWORK_COMMANDS);
     let (archive_jobs, archive_queue) = crossbeam_channel::bounded(limits::MAX_UNARCHIVED_BLOCKS);

@@ -11,15 +11,19 @@ use paxledger_ledger::{Height, Snapshot, View};
 use paxledger_p2p::Greeting;
 use paxledger_replica::{Books, Update};
 use paxledger_store::Archive;
+use rayon::{ThreadPool, ThreadPoolBuilder};
 use tokio::sync::{Notify, watch};
 
 use super::activity::Activity;
 use super::blocks::BlockTimes;
 use super::indexes::Indexes;
+use super::limits::MAX_DISK_READERS;
 use super::meters::Meters;
 
 pub struct Reports {
     pub archive: Archive,
+    /// For the pages of a history, each of whose transactions may be in another part of the disk.
+    pub readers: ThreadPool,
     pub indexes: Indexes,
     pub block_times: BlockTimes,
     pub activity: Mutex<Activity>,
@@ -47,9 +51,12 @@ pub struct Watch<'a> {
 }
 
 impl Reports {
-    pub fn new(stored: Snapshot, archive: Archive) -> Self {
-        Self {
+    pub fn new(stored: Snapshot, archive: Archive) -> anyhow::Result<Self> {
+        let readers =
+            ThreadPoolBuilder::new().num_threads(MAX_DISK_READERS).thread_name(|_| "reader".to_owned());
+        Ok(Self {
             archive,
+            readers: readers.build()?,
             indexes: Indexes::after(stored.clone()),
             block_times: BlockTimes::default(),
             activity: Mutex::default(),
@@ -65,7 +72,7 @@ impl Reports {
             network_height: AtomicU64::new(0),
             is_caught_up: AtomicBool::new(false),
             voice: Mutex::new(Voice::Asking),
-        }
+        })
     }
 
     /// The driver waits for this lock, so no disk read happens under it.

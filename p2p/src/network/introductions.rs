@@ -48,6 +48,10 @@ impl Network {
 
     /// The connection of a refused node is closed like any other that does not become a link.
     fn hear(&mut self, peer: &PeerId, greeting: Option<Greeting>) {
+        // Or a member could take its link down and up without end, at no cost to itself.
+        if self.link_mut(peer).is_some_and(|link| link.introduction.is_refused) {
+            return;
+        }
         let objection = match &greeting {
             Some(greeting) => self.greeting.objection_to(greeting),
             None => Some(NO_GREETING.to_owned()),

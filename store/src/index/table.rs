@@ -4,6 +4,7 @@
 //! each row several times as much, and the blocks can give again whatever a crash takes.
 
 use std::collections::BTreeMap;
+use std::ops::Bound::{self, Excluded, Included};
 use std::ops::RangeInclusive;
 
 use fjall::compaction::Leveled;
@@ -15,6 +16,9 @@ use parking_lot::RwLock;
 /// A read looks into each file that waits to be merged, and each merge writes old rows again.
 const FILES_MERGED_AT_ONCE: u8 = 12;
 const MERGED_FILE_BYTES: u64 = 16 << 20;
+
+/// A reader copies so many recent rows at a time, and keeps the writer waiting no longer.
+const ROWS_IN_PIECE: usize = 128;
 
 pub(super) enum Reads {
     ByKey,
@@ -75,15 +79,35 @@ impl<K: Key> Table<K> {
         &self,
         keys: RangeInclusive<K>,
         descending: bool,
+    ) -> impl Iterator<Item = fjall::Result<(K, Slice)>> {
+        let mut rest = Some((Included(*keys.start()), Included(*keys.end())));
+        let piece = move || {
+            let (low, high) = rest.take()?;
+            // These first: a save in between then shows a row twice, and the other way round not at all.
+            let recent: Vec<_> = {
+                let all = self.recent.read();
+                let rows = in_order(all.range((low, high)), descending).take(ROWS_IN_PIECE);
+                rows.map(|(key, value)| (*key, value.clone())).collect()
+            };
+            let piece;
+            (piece, rest) = match recent.get(ROWS_IN_PIECE - 1) {
+                None => ((low, high), None),
+                Some(&(last, _)) if descending => ((Included(last), high), Some((low, Excluded(last)))),
+                Some(&(last, _)) => ((low, Included(last)), Some((Excluded(last), high))),
+            };
+            Some(self.merged_with_stored(recent, piece, descending))
+        };
+        std::iter::from_fn(piece).flatten()
+    }
+
+    fn merged_with_stored(
+        &self,
+        recent: Vec<(K, Slice)>,
+        (low, high): (Bound<K>, Bound<K>),
+        descending: bool,
     ) -> impl Iterator<Item = fjall::Result<(K, Slice)>> + use<K> {
-        // These first: a save in between then shows a row twice, and the other way round not at all.
-        let mut recent: Vec<_> =
-            self.recent.read().range(keys.clone()).map(|(key, value)| (*key, value.clone())).collect();
-        let stored = self.stored.range(keys.start().bytes()..=keys.end().bytes());
-        let stored = if descending { Either::Left(stored.rev()) } else { Either::Right(stored) };
-        if descending {
-            recent.reverse();
-        }
+        let keys = (low.map(|key| key.bytes()), high.map(|key| key.bytes()));
+        let stored = in_order(self.stored.range::<Slice, _>(keys), descending);
         let stored = stored.map(Guard::into_inner).filter_map_ok(|(key, value)| Some((K::of(&key)?, value)));
         let order = move |(recent, _): &(K, Slice), stored: &fjall::Result<(K, Slice)>| match stored {
             Ok((stored, _)) if descending => stored.cmp(recent),
@@ -117,6 +141,10 @@ impl<K: Key> Table<K> {
     }
 }
 
+fn in_order<I: DoubleEndedIterator>(rows: I, descending: bool) -> impl Iterator<Item = I::Item> {
+    if descending { Either::Left(rows.rev()) } else { Either::Right(rows) }
+}
+
 /// It sorts after every key.
 const NOTE: [u8; 80] = [u8::MAX; _];
 
@@ -128,6 +156,25 @@ mod tests {
 
     fn row(key: u8, value: u8) -> (Hash, Slice) {
         (Hash([key; 32]), Slice::from([value]))
+    }
+
+    #[test]
+    fn a_range_that_is_read_in_pieces_has_each_row_once() {
+        let folder = tempfile::tempdir().unwrap();
+        let db = Database::builder(&folder).open().unwrap();
+        let table = Table::open(&db, "rows", Reads::ByRange).unwrap();
+        table.insert((0..=u8::MAX).step_by(2).map(|key| row(key, 0)));
+        table.save(None).unwrap();
+        table.insert((20..230).map(|key| row(key, 1)));
+        for (first, last) in [(0, u8::MAX), (20, 147), (20, 148), (102, 229), (101, 230)] {
+            let is_recent = |key: &u8| (20..230).contains(key);
+            let keys = (first..=last).filter(|key| key % 2 == 0 || is_recent(key));
+            let expected = keys.map(|key| row(key, is_recent(&key).into()));
+            for descending in [false, true] {
+                let rows = table.range(Hash([first; 32])..=Hash([last; 32]), descending);
+                assert!(rows.map(Result::unwrap).eq(in_order(expected.clone(), descending)));
+            }
+        }
     }
 
     #[test]

@@ -9,11 +9,14 @@ use paxledger_crypto::PublicKey;
 use paxledger_ledger::{Found, Standing, State};
 use paxledger_rpc::Failure;
 use paxledger_store::{StoreError, Stretch};
+use rayon::prelude::*;
 
 use super::accounts::{asset_id, key_of};
 use super::page::{Spot, read_cursor, require_reached};
 use super::{NodeBackend, present};
 use crate::shell::reports::Reports;
+
+const READS_IN_ONE_SHARE: usize = 8;
 
 /// A stored transaction's receipt, with what it did to `account`.
 pub fn entry(
@@ -70,9 +73,11 @@ impl NodeBackend {
                 newest_first: true,
                 limit: limit + 1,
             })?;
+            let page = postings.par_iter().take(limit).with_min_len(READS_IN_ONE_SHARE);
+            let page: Result<Vec<_>, _> =
+                reports.readers.install(|| page.map(|posting| reports.archive.posted(*posting)).collect());
             let mut items = Vec::new();
-            for posting in postings.iter().take(limit) {
-                let found = reports.archive.posted(*posting)?;
+            for found in page? {
                 // Behind a snapshot, a repeat may have been indexed before the first.
                 if !found.transaction.is_universal()
                     || reports.archive.find(&found.transaction.id())?.is_none_or(|first| first == found)
