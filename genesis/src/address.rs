@@ -20,9 +20,10 @@ fn host_and_port(text: &str) -> Option<(Protocol<'static>, u16)> {
     }
     if !text.starts_with('/') {
         let (host, port) = text.rsplit_once(':')?;
-        let is_name = !host.is_empty()
+        // With nothing but digits and points, it is a mistyped IP address.
+        let is_name = host.bytes().any(|byte| !byte.is_ascii_digit() && byte != b'.')
             && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte));
-        return is_name.then_some((Protocol::Dns(host.to_owned().into()), port.parse().ok()?));
+        return is_name.then_some((Protocol::Dns(host.to_ascii_lowercase().into()), port.parse().ok()?));
     }
     let address: Multiaddr = text.parse().ok()?;
     let mut parts = address.iter().map(Protocol::acquire);

@@ -9,17 +9,14 @@ use paxledger_ledger::limits::{
     BLOCK_INTERVAL_MS, LANE_WINDOW_BYTES, MAX_ADMINS, MAX_ASSET_CODE_BYTES, MAX_ASSETS, MAX_DECIMALS,
     MAX_NAME_BYTES, MAX_OBSERVERS, MAX_REGISTRARS, MAX_VALIDATORS, VIEW_TIMEOUT_MS,
 };
-use paxledger_ledger::{
-    Account, Admins, Asset, AssetId, Member, Parameters, Registry, Snapshot, State, ValidatorSets,
-    parse_amount,
-};
+use paxledger_ledger::{Admins, Asset, Member, Parameters, Registry, Snapshot, State, ValidatorSets};
 
+use crate::accounts::{accounts, holds};
+use crate::directory::{Directory, check_name};
 use crate::file::{self, File};
-use crate::{GenesisError, decode_text, parse_address};
+use crate::{GenesisError, Result, check_encoding, decode_text, parse_address};
 
 const FORMAT: u32 = 1;
-
-type Result<T> = std::result::Result<T, GenesisError>;
 
 /// A checked genesis file.
 #[derive(Clone)]
@@ -30,7 +27,8 @@ pub struct Genesis {
 
 impl Genesis {
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let file = File::parse(&decode_text(bytes))?;
+        check_encoding(bytes)?;
+        let file = File::parse(&decode_text(bytes))?.with_composed_names();
         if let Some(format) = file.format.filter(|format| *format != FORMAT) {
             return Err(GenesisError::at(
                 "format",
@@ -47,7 +45,8 @@ impl Genesis {
         let observers = nodes.add("observers", &file.observers, MAX_OBSERVERS)?;
         let directory = Directory::of(&file.accounts)?;
         let mut assets = assets(&file.assets, &directory)?;
-        let accounts = accounts(&file.accounts, &mut assets)?;
+        let accounts = accounts(&file, &mut assets)?;
+        let holds = holds(&file.holds, &directory, &mut assets)?;
         let registry = Registry {
             admins: file
                 .admins
@@ -60,7 +59,14 @@ impl Genesis {
             assets,
             ..Registry::new(&file.chain_id, validators)
         };
-        let block = Snapshot::genesis(State::new(registry, accounts), time_ms(&file.genesis_time)?);
+        let state = State::new(registry, accounts).with_holds(holds);
+        let mut block = Snapshot::genesis(state, time_ms(&file.genesis_time)?);
+        if let Some(parent) = file.parent {
+            // So a successor never has the hash of an earlier chain, whatever else they share.
+            block.header.parent = parent;
+            block.hash = block.header.hash();
+            block.genesis = block.hash;
+        }
         Ok(Self { block, addresses: nodes.addresses })
     }
 
@@ -80,52 +86,6 @@ impl Genesis {
     /// Where a node may be found. These are hints, and outside the hash.
     pub fn addresses(&self, node: &PublicKey) -> &[Multiaddr] {
         self.addresses.get(node).map_or(&[], Vec::as_slice)
-    }
-}
-
-fn check_name(place: &str, name: &str, max_bytes: usize) -> Result<()> {
-    paxledger_ledger::check_name(name, max_bytes).map_err(|cause| GenesisError::at(place, cause))
-}
-
-/// Names and keys, each of which may stand once.
-#[derive(Default)]
-struct Directory {
-    keys: BTreeSet<PublicKey>,
-    names: BTreeMap<String, PublicKey>,
-}
-
-impl Directory {
-    fn of(accounts: &[file::Account]) -> Result<Self> {
-        let mut directory = Self::default();
-        for (place, account) in accounts.iter().enumerate() {
-            directory.add(&format!("accounts[{place}]"), account.name.as_deref(), account.key)?;
-        }
-        Ok(directory)
-    }
-
-    fn add(&mut self, place: &str, name: Option<&str>, key: PublicKey) -> Result<()> {
-        if !key.is_sound() {
-            let cause = "not a usable Ed25519 public key; `paxledger key show FILE` prints one";
-            return Err(GenesisError::at(format!("{place}.key"), cause));
-        }
-        if !self.keys.insert(key) {
-            return Err(GenesisError::at(format!("{place}.key"), format!("duplicate key {key}")));
-        }
-        let Some(name) = name else { return Ok(()) };
-        let place = format!("{place}.name");
-        check_name(&place, name, MAX_NAME_BYTES)?;
-        match self.names.insert(name.to_owned(), key) {
-            Some(_) => Err(GenesisError::at(place, format!("duplicate name {name:?}"))),
-            None => Ok(()),
-        }
-    }
-
-    fn find(&self, place: String, account: &str) -> Result<PublicKey> {
-        let by_key = account.parse().ok().filter(|key| self.keys.contains(key));
-        let found = by_key.or_else(|| self.names.get(account).copied());
-        found.ok_or_else(|| {
-            GenesisError::at(place, format!("{account:?} is not the name or key of an account"))
-        })
     }
 }
 
@@ -170,30 +130,6 @@ fn assets(listed: &[file::Asset], directory: &Directory) -> Result<Vec<Asset>> {
         }
     }
     Ok(assets.into_values().collect())
-}
-
-/// Adds each opening balance to its asset's supply.
-fn accounts(listed: &[file::Account], assets: &mut [Asset]) -> Result<Vec<(PublicKey, Account)>> {
-    let mut accounts = Vec::with_capacity(listed.len());
-    for (place, listed) in listed.iter().enumerate() {
-        let mut account = Account::named(listed.name.as_deref());
-        for (code, amount) in &listed.balances.0 {
-            let wrong = |cause: String| {
-                GenesisError::at(format!("accounts[{place}].balances.{}", code.escape_debug()), cause)
-            };
-            let id = assets.binary_search_by(|asset| asset.code.cmp(code));
-            let id = id.map_err(|_| wrong(format!("unknown asset: {code:?} is not listed under assets")))?;
-            let asset = &mut assets[id];
-            let amount = parse_amount(amount, asset.decimals)
-                .map_err(|cause| wrong(format!("{amount:?}: {cause}")))?;
-            let supply = asset.supply.checked_add(amount);
-            asset.supply =
-                supply.ok_or_else(|| wrong("the asset's balances add up to more than 2^128 - 1".into()))?;
-            account.set_balance(id as AssetId, amount);
-        }
-        accounts.push((listed.key, account));
-    }
-    Ok(accounts)
 }
 
 fn within_limit(list: &str, count: usize, limit: usize) -> Result<()> {

@@ -1,6 +1,7 @@
 //! The file as it is written. Structs, not `serde_json::Value`, which would hide a repeated field.
 
-use paxledger_crypto::PublicKey;
+use paxledger_crypto::{Hash, PublicKey};
+use paxledger_ledger::Signers;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
@@ -12,6 +13,8 @@ pub(crate) struct File {
     pub format: Option<u32>,
     pub chain_id: String,
     pub genesis_time: String,
+    /// The last block of the chain that this one succeeds.
+    pub parent: Option<Hash>,
     pub validators: Vec<Node>,
     #[serde(default)]
     pub observers: Vec<Node>,
@@ -20,6 +23,8 @@ pub(crate) struct File {
     pub registrars: Vec<String>,
     pub assets: Vec<Asset>,
     pub accounts: Vec<Account>,
+    #[serde(default)]
+    pub holds: Vec<Hold>,
     #[serde(default)]
     pub parameters: Parameters,
 }
@@ -55,6 +60,20 @@ pub(crate) struct Account {
     pub key: PublicKey,
     #[serde(default)]
     pub balances: Balances,
+    #[serde(default)]
+    pub frozen: Vec<String>,
+    pub signers: Option<Signers>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a hold object")]
+pub(crate) struct Hold {
+    pub id: Hash,
+    pub from: String,
+    pub to: String,
+    pub asset: String,
+    pub amount: Amount,
+    pub lapses_at: u64,
 }
 
 #[derive(Default, Deserialize)]
@@ -66,9 +85,19 @@ pub(crate) struct Parameters {
     pub lane_window_bytes: Option<u64>,
 }
 
-/// Asset codes with amounts as they are typed. A bare number keeps its exact digits.
+/// As it is typed. A bare number keeps its exact digits.
+pub(crate) struct Amount(pub String);
+
+impl<'de> Deserialize<'de> for Amount {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let raw = Box::<RawValue>::deserialize(deserializer)?;
+        Ok(Self(serde_json::from_str(raw.get()).unwrap_or_else(|_| raw.get().to_owned())))
+    }
+}
+
+/// By asset code. A list, since a map would hide a repeated code.
 #[derive(Default)]
-pub(crate) struct Balances(pub Vec<(String, String)>);
+pub(crate) struct Balances(pub Vec<(String, Amount)>);
 
 impl<'de> Deserialize<'de> for Balances {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -84,12 +113,8 @@ impl<'de> serde::de::Visitor<'de> for Balances {
     }
 
     fn visit_map<A: serde::de::MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
-        while let Some((code, amount)) = map.next_entry::<String, Box<RawValue>>()? {
-            if self.0.iter().any(|(known, _)| *known == code) {
-                return Err(serde::de::Error::custom(format!("duplicate field {code:?}")));
-            }
-            self.0
-                .push((code, serde_json::from_str(amount.get()).unwrap_or_else(|_| amount.get().to_owned())));
+        while let Some(balance) = map.next_entry()? {
+            self.0.push(balance);
         }
         Ok(self)
     }

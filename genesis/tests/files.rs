@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use paxledger_crypto::{Hash, SecretKey, Signer};
-use paxledger_genesis::{Genesis, parse_address};
+use paxledger_genesis::{Genesis, check_encoding, parse_address};
 use serde_json::{Value, json};
 
 fn key(seed: u8) -> String {
@@ -99,7 +99,7 @@ fn a_wrong_file_is_refused_with_the_place_and_the_cause() {
         (text.replace("\"decimals\":0", "\"decimal\":0"), "assets[1].decimal: unknown field `decimal`"),
         (text.replacen('{', "{\"chain_id\":\"x\",", 1), "duplicate field `chain_id`"),
         (text.replacen('{', "{\"format\":2,", 1), "format: this release reads format 1"),
-        (text.replace("{\"USD\":", "{\"USD\":1,\"USD\":"), "accounts[1].balances: duplicate field \"USD\""),
+        (text.replace("{\"USD\":", "{\"USD\":1,\"USD\":"), "accounts[1].balances.USD: duplicate field"),
         (format!("{text}}}"), "trailing characters"),
         (edited("/validators", json!([])), "validators: a ledger needs at least one"),
         (edited("/observers/0/key", json!(key(1))), "observers[0].key: duplicate key"),
@@ -134,7 +134,9 @@ fn addresses_may_be_typed_as_host_and_port() {
         .map(|text| parse_address(text).unwrap().to_string());
     assert_eq!(parsed, ["/ip4/10.0.0.1/tcp/7100", "/ip6/::1/tcp/7100", "/dns/node-a.example/tcp/7100"]);
     assert!(
-        ["host", "host:70000", "http://host:1", "/tcp/1"].iter().all(|text| parse_address(text).is_err())
+        ["host", "10.0.0:1", "host:70000", "http://host:1", "/tcp/1"]
+            .iter()
+            .all(|text| parse_address(text).is_err())
     );
 }
 
@@ -148,4 +150,97 @@ fn registrars_are_those_listed_or_none() {
     assert_eq!(registrars(&file), BTreeSet::from([key(4), key(5)]));
     file.as_object_mut().unwrap().remove("registrars");
     assert_eq!(registrars(&file), BTreeSet::new());
+}
+
+#[test]
+fn the_two_spellings_of_a_letter_make_one_name() {
+    let text = sample().to_string();
+    assert_eq!(hash(text.replacen('ë', "e\u{308}", 2)), hash(&text));
+    let twice = edited("/accounts/0/name", json!("Zoe\u{308}"));
+    assert!(refusal(twice).contains("accounts[1].name: duplicate name"));
+    let twice = text.replace("\"USD\":", "\"U\u{308}\":1,\"USD\":").replace("USD", "Ü");
+    assert!(refusal(twice).contains("duplicate field"));
+}
+
+fn refusal(file: impl AsRef<[u8]>) -> String {
+    Genesis::from_bytes(file.as_ref()).err().unwrap().to_string()
+}
+
+#[test]
+fn another_code_page_is_refused_or_its_words_are_shown() {
+    use encoding_rs::{GBK, KOI8_R, SHIFT_JIS, WINDOWS_1250, WINDOWS_1251, WINDOWS_1252, WINDOWS_1253};
+    let saved = |name: &str, encoding: &'static encoding_rs::Encoding| {
+        encoding.encode(&sample().to_string().replace("Zoë", name)).0.into_owned()
+    };
+    for (name, encoding) in [
+        ("Казна", WINDOWS_1251),
+        ("Казна", KOI8_R),
+        ("Ταμείο", WINDOWS_1253),
+        ("Łódź", WINDOWS_1250),
+        ("Skład", WINDOWS_1250),
+        ("東京銀行", SHIFT_JIS),
+        ("银行", GBK),
+    ] {
+        assert!(
+            refusal(saved(name, encoding)).starts_with("line 1: its letters are in an unknown"),
+            "{name}"
+        );
+    }
+    let mixed = [&b"{\"chain_id\":\"\xc3\xa9\",\n"[..], b"\"x\":\"\xe9 \"}"].concat();
+    assert!(refusal(mixed).contains("mixed encoding"));
+    assert!(refusal(b"\xef\xbb\xbf{\n\"chain_id\":\"caf\xe9\"}").starts_with("line 2: its letters"));
+    for name in ["Société Générale", "Þjóðbanki", "Säästöpankki", "Poupança", "£5 fund", "L’œuvre"]
+    {
+        assert_eq!(hash(saved(name, WINDOWS_1252)), hash(sample().to_string().replace("Zoë", name)));
+    }
+    assert_eq!(check_encoding(&saved("Dvořák", WINDOWS_1250)).unwrap()[0], "Dvoøák");
+    assert!(check_encoding(sample().to_string().as_bytes()).unwrap().is_empty());
+}
+
+fn successor() -> Value {
+    let mut file = sample();
+    file["parent"] = json!(Hash::of(b"last block"));
+    file["accounts"][0]["signers"] = json!({ "threshold": 2, "keys": [key(6), key(7)] });
+    file["accounts"][1]["frozen"] = json!(["GOLD"]);
+    file["holds"] = json!([
+        { "id": Hash::of(b"hold"), "from": "Zoë", "to": "treasury", "asset": "USD", "amount": 2.5, "lapses_at": 9 }
+    ]);
+    file
+}
+
+#[test]
+fn a_successors_hash_covers_its_parent_holds_freezes_and_signers() {
+    let genesis = Genesis::from_bytes(successor().to_string().as_bytes()).unwrap();
+    let [gold, usd] = &genesis.registry().assets[..] else { panic!("there are two assets") };
+    assert_eq!((usd.supply, gold.frozen_accounts), (100_250, 1));
+    assert_eq!((genesis.block().header.hash(), genesis.block().genesis), (genesis.hash(), genesis.hash()));
+    let with = |pointer: &str, value| {
+        let mut file = successor();
+        *file.pointer_mut(pointer).unwrap() = value;
+        file.to_string()
+    };
+    assert_eq!(hash(with("/accounts/0/signers/keys", json!([key(7), key(6)]))), genesis.hash());
+    for (pointer, value) in [
+        ("/parent", json!(Hash::of(b"another"))),
+        ("/holds/0/to", json!("Zoë")),
+        ("/holds/0/lapses_at", json!(10)),
+        ("/accounts/1/frozen", json!(["USD"])),
+        ("/accounts/0/signers/threshold", json!(1)),
+    ] {
+        assert_ne!(hash(with(pointer, value)), genesis.hash(), "{pointer}");
+    }
+    let hold = &successor()["holds"][0];
+    for (pointer, value, expected) in [
+        ("/parent", Value::Null, "accounts[0].signers: only an exported genesis"),
+        ("/accounts/0/key", json!(format!("01{}", "00".repeat(31))), "accounts[0].key: not a usable"),
+        ("/accounts/0/signers/threshold", json!(3), "accounts[0].signers: threshold"),
+        ("/accounts/1/frozen", json!(["GOLD", "GOLD"]), "accounts[1].frozen: duplicate"),
+        ("/accounts/1/balances/USD", json!("10.000"), "if the point marks thousands, write 10000"),
+        ("/holds", json!([hold, hold]), "holds[1].id: duplicate"),
+        ("/holds/0/from", json!("nobody"), "holds[0].from"),
+        ("/holds/0/amount", json!("0"), "holds[0].amount"),
+    ] {
+        let error = refusal(with(pointer, value));
+        assert!(error.contains(expected), "{error}");
+    }
 }

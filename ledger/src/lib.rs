@@ -15,6 +15,7 @@ mod form;
 mod handover;
 mod json;
 pub mod limits;
+mod opening;
 mod proof;
 mod record;
 mod registry;

@@ -1,0 +1,34 @@
+//! Unicode has two spellings of `ë`, and an editor may save either.
+
+use unicode_normalization::UnicodeNormalization;
+
+use crate::file::File;
+
+impl File {
+    /// A successor's names stay as they were on its parent chain, which may have both spellings.
+    pub fn with_composed_names(mut self) -> Self {
+        if self.parent.is_some() {
+            return self;
+        }
+        let compose = |name: &mut String| {
+            if !name.is_ascii() {
+                *name = name.nfc().collect();
+            }
+        };
+        compose(&mut self.chain_id);
+        self.validators.iter_mut().chain(&mut self.observers).for_each(|node| compose(&mut node.name));
+        self.admins.iter_mut().flat_map(|admins| &mut admins.accounts).for_each(compose);
+        self.registrars.iter_mut().for_each(compose);
+        for asset in &mut self.assets {
+            asset.issuer.iter_mut().chain([&mut asset.code]).for_each(compose);
+        }
+        for account in &mut self.accounts {
+            let codes = account.balances.0.iter_mut().map(|(code, _)| code);
+            codes.chain(&mut account.frozen).chain(&mut account.name).for_each(compose);
+        }
+        for hold in &mut self.holds {
+            [&mut hold.from, &mut hold.to, &mut hold.asset].into_iter().for_each(compose);
+        }
+        self
+    }
+}
