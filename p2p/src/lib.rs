@@ -11,10 +11,12 @@ mod dialer;
 mod envelope;
 pub mod limits;
 mod network;
+mod probe;
 mod swarm;
 
 pub use libp2p::Multiaddr;
 pub use network::{Command, Config, Event, Network, Peer, Responder};
+pub use probe::{ProbeError, Probed, probe};
 
 #[derive(Debug, thiserror::Error)]
 pub enum NetworkError {

@@ -71,6 +71,8 @@ pub(crate) fn build(config: &Config, codec: BytesCodec) -> Result<Swarm<Behaviou
     let keypair = identity::Keypair::ed25519_from_bytes(config.key.seed()).map_err(setup)?;
     // With the genesis hash in the prologue, a node of another chain cannot finish the handshake.
     let noise = |key: &_| noise::Config::new(key).map(|noise| noise.with_prologue(config.genesis.0.to_vec()));
+    let (genesis, key) = (config.genesis, config.key.public_key());
+    let noise = |keypair: &_| noise(keypair).map(|noise| crate::probe::NoiseOrProbe { noise, genesis, key });
     let behaviour = behaviour(config, codec)?;
     Ok(SwarmBuilder::with_existing_identity(keypair)
         .with_tokio()
