@@ -1,29 +1,59 @@
-//! Key, genesis and backup files, with errors that name the file.
+//! Text, key, genesis and backup files, with errors that name the file.
 
 use std::fs::{self, File};
 use std::io::{BufReader, ErrorKind, Write};
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use paxledger_crypto::SecretKey;
-use paxledger_genesis::{Genesis, decode_text};
+use paxledger_genesis::{Genesis, check_encoding, decode_text};
 use paxledger_ledger::Settled;
 use paxledger_store::BackupReader;
 use zeroize::Zeroizing;
 
 use crate::random;
+use crate::spelling::with_suggestion;
 
-pub fn read_genesis(path: &Path) -> Result<Genesis> {
-    let bytes = fs::read(path).with_context(|| format!("cannot read the genesis file {}", path.display()))?;
-    let genesis = Genesis::from_bytes(&bytes)
-        .with_context(|| format!("the genesis file {} is wrong", path.display()))?;
-    if i128::from(genesis.block().header.time_ms) > jiff::Timestamp::now().as_millisecond().into() {
+const MAX_GUESSED_WORDS_SHOWN: usize = 8;
+
+/// `kind` is for errors, such as "the card".
+pub fn read_text(path: &Path, kind: &str) -> Result<String> {
+    let named = format!("{kind} {}", path.display());
+    let bytes = fs::read(path).with_context(|| format!("cannot read {named}"))?;
+    let mut guessed = check_encoding(&bytes).map_err(|cause| anyhow!("{named}, {cause}"))?;
+    if !guessed.is_empty() {
+        guessed.dedup();
+        guessed.truncate(MAX_GUESSED_WORDS_SHOWN);
         tracing::warn!(
-            "genesis_time is in the future: no block can be earlier, so whatever expires before it is refused"
+            "{named} is read as Windows-1252, with words such as {guessed:?}; if they look wrong, save it as UTF-8"
         );
     }
+    Ok(decode_text(&bytes))
+}
+
+pub fn parse_genesis(path: &Path) -> Result<Genesis> {
+    Genesis::from_bytes(read_text(path, "the genesis file")?.as_bytes())
+        .map_err(|cause| anyhow!("the genesis file {} is wrong: {}", path.display(), with_suggestion(cause)))
+}
+
+/// The same, for a command that shows no warnings of its own.
+pub fn read_genesis(path: &Path) -> Result<Genesis> {
+    let genesis = parse_genesis(path)?;
+    if let Some(warning) = future_time_warning(&genesis) {
+        tracing::warn!("{warning}");
+    }
     Ok(genesis)
+}
+
+pub fn future_time_warning(genesis: &Genesis) -> Option<&'static str> {
+    (i128::from(genesis.block().header.time_ms) > jiff::Timestamp::now().as_millisecond().into()).then_some(
+        "genesis_time is in the future: no block can be earlier, so whatever expires before it is refused",
+    )
+}
+
+pub fn is_readable_by_others(path: &Path) -> bool {
+    fs::metadata(path).is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o077 != 0)
 }
 
 pub fn read_key(path: &Path) -> Result<SecretKey> {
@@ -35,7 +65,7 @@ pub fn read_key(path: &Path) -> Result<SecretKey> {
     let key =
         SecretKey::from_pem(&Zeroizing::new(text.lines().map(str::trim).collect::<Vec<_>>().join("\n")))
             .with_context(|| format!("cannot use the key file {}", path.display()))?;
-    if fs::metadata(path).is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o077 != 0) {
+    if is_readable_by_others(path) {
         tracing::warn!("others can read the key file; run: chmod 600 {}", path.display());
     }
     Ok(key)
@@ -87,6 +117,14 @@ impl NewFile {
 
     pub fn draft(&self) -> &File {
         &self.draft
+    }
+
+    /// Finishes it with a text that anyone may read, such as the user of a service.
+    pub fn publish(self, text: &str) -> Result<()> {
+        writeln!(self.draft(), "{text}")
+            .and_then(|()| self.draft.set_permissions(fs::Permissions::from_mode(0o644)))
+            .with_context(|| format!("cannot write {}", self.path.display()))?;
+        self.finish()
     }
 
     pub fn finish(self) -> Result<()> {

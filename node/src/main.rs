@@ -1,11 +1,13 @@
 //! The `paxledger` binary: the command line, and the shell of threads and sockets around the replica.
 
+mod address;
 mod cli;
 mod files;
 mod progress;
 mod random;
 mod scratch;
 mod shell;
+mod spelling;
 mod table;
 mod trust;
 

@@ -1,10 +1,18 @@
 //! Tables as spreadsheets save them: any usual encoding and separator, headers in any case and order,
 //! blank rows, and a title above the header.
 
+mod amounts;
+
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use paxledger_genesis::decode_text;
+
+pub use self::amounts::Amounts;
+use crate::files::read_text;
+use crate::spelling::closest;
+
+/// How far down a header is looked for when none fits, to say what is wrong with it.
+const MAX_TITLE_LINES: usize = 20;
 
 pub struct Row<const COLUMNS: usize> {
     /// The file and the line, for errors.
@@ -12,7 +20,8 @@ pub struct Row<const COLUMNS: usize> {
     /// In the order in which the columns were asked for. Those that the file lacks are empty.
     pub cells: [String; COLUMNS],
     /// The cell to the right of each, if only a comma parts them. It may be the rest of a number.
-    pub next_cells: [String; COLUMNS],
+    next_cells: [String; COLUMNS],
+    is_comma_separated: bool,
 }
 
 /// The first `required` of `columns` must be there. Columns that were not asked for are passed over.
@@ -21,9 +30,7 @@ pub fn read<const COLUMNS: usize>(
     columns: [&str; COLUMNS],
     required: usize,
 ) -> Result<Vec<Row<COLUMNS>>> {
-    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-    let text = decode_text(&bytes);
-    require_a_known_encoding(path, &bytes, &text)?;
+    let text = read_text(path, "the file")?;
     for separator in *b",;\t" {
         let mut reader = csv::ReaderBuilder::new();
         let reader = reader.has_headers(false).flexible(true).delimiter(separator).trim(csv::Trim::All);
@@ -38,6 +45,7 @@ pub fn read<const COLUMNS: usize>(
             let count = header.iter().filter(|name| name.eq_ignore_ascii_case(column)).count();
             ensure!(count <= 1, "{} has {count} columns named {column}", path.display());
         }
+        refuse_a_misspelt_column(path, &Vec::from_iter(&header), &columns)?;
         let mut rows = Vec::new();
         let (mut line, mut counted) = (1, 0);
         for record in records {
@@ -63,7 +71,7 @@ pub fn read<const COLUMNS: usize>(
                     let next = column.filter(|_| separator == b',').and_then(|column| record.get(column + 1));
                     next.unwrap_or_default().to_owned()
                 });
-                rows.push(Row { place, cells, next_cells });
+                rows.push(Row { place, cells, next_cells, is_comma_separated: separator == b',' });
             }
         }
         // The reader takes an open quotation to the end of the file, and with it every later row.
@@ -77,28 +85,26 @@ pub fn read<const COLUMNS: usize>(
         );
         return Ok(rows);
     }
+    for line in text.lines().take(MAX_TITLE_LINES) {
+        let cells: Vec<_> = line.split([',', ';', '\t']).map(|cell| cell.trim().trim_matches('"')).collect();
+        if columns.iter().any(|column| cells.iter().any(|cell| cell.eq_ignore_ascii_case(column))) {
+            refuse_a_misspelt_column(path, &cells, &columns)?;
+        }
+    }
     bail!("{} has no header row with the columns {}", path.display(), columns[..required].join(", "))
 }
 
-/// What is not Unicode is read as Windows-1252, and a memo or name that is misread stays on the ledger for good.
-fn require_a_known_encoding(path: &Path, bytes: &[u8], text: &str) -> Result<()> {
-    let is_utf16 = bytes.contains(&0);
-    let has_utf8 = !is_utf16 && bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
-    let is_guessed = !is_utf16 && std::str::from_utf8(bytes).is_err();
-    // In the languages that Windows-1252 serves, four such letters do not follow each other.
-    let is_doubtful = |line: &str| {
-        let longest_run = line.split(|letter: char| letter.is_ascii()).map(|run| run.chars().count()).max();
-        longest_run >= Some(if has_utf8 { 1 } else { 4 })
-    };
-    let mut lines = text.lines().zip(1..).filter(|_| is_guessed);
-    if let Some((_, line)) = lines.clone().find(|(line, _)| is_doubtful(line)) {
-        bail!(
-            "{}, line {line}: its letters are in an unknown or mixed encoding; save it as CSV UTF-8",
-            path.display()
-        );
-    }
-    if let Some((sample, line)) = lines.find(|(line, _)| !line.is_ascii()) {
-        tracing::warn!("{} is read as Windows-1252, so line {line} is {sample:?}", path.display());
+/// Passed over like any unknown column, it would leave each row without its name, asset or memo.
+fn refuse_a_misspelt_column(path: &Path, header: &[&str], columns: &[&str]) -> Result<()> {
+    let is_among = |word: &str, words: &[&str]| words.iter().any(|other| other.eq_ignore_ascii_case(word));
+    for unknown in header.iter().filter(|name| !is_among(name, columns)) {
+        let absent = columns.iter().copied().filter(|column| !is_among(column, header));
+        if let Some(column) = closest(unknown, absent) {
+            bail!(
+                "{} has a column named {unknown:?}; did you mean `{column}`? If not, rename it",
+                path.display()
+            );
+        }
     }
     Ok(())
 }

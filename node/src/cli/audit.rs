@@ -1,31 +1,34 @@
 //! Replaying a chain with no trust in anything but the genesis file.
 
 use anyhow::{Context, Result, ensure};
+use indicatif::ProgressBar;
 use paxledger_crypto::SignatureBatch;
 use paxledger_genesis::Genesis;
 use paxledger_ledger::{Settled, Snapshot};
 
-use crate::progress::Progress;
+use crate::progress;
 use crate::trust::check_block;
 
 pub struct Audit {
     pub last: Snapshot,
     pub transactions: usize,
-    progress: Progress,
+    meter: ProgressBar,
 }
 
 impl Audit {
     pub fn from_genesis(genesis: &Genesis) -> Self {
-        Self { last: genesis.block().clone(), transactions: 0, progress: Progress::start() }
+        Self {
+            last: genesis.block().clone(),
+            transactions: 0,
+            meter: progress::meter("checking blocks", None),
+        }
     }
 
     pub fn extend(&mut self, settled: &Settled) -> Result<()> {
         let height = self.last.header.height + 1;
         self.last = self.check(settled).with_context(|| format!("block {height} does not hold"))?;
         self.transactions += settled.certified.block.entries.len();
-        if self.progress.is_due() {
-            tracing::info!(height, "checking the blocks");
-        }
+        self.meter.set_position(height);
         Ok(())
     }
 
@@ -39,7 +42,9 @@ impl Audit {
         Ok(self.last.replay(&settled.certified.block)?)
     }
 
+    /// The last step.
     pub fn check_supply(&self) -> Result<()> {
+        self.meter.finish_and_clear();
         for (asset, id) in self.last.state.registry().assets.iter().zip(0..) {
             let held = self.last.state.accounts().try_fold(0u128, |sum, (_, account)| {
                 sum.checked_add(account.balance(id))?.checked_add(account.held(id))

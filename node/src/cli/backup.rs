@@ -11,7 +11,7 @@ use paxledger_store::{BackupReader, BackupWriter, DataFolder, StoreError};
 use super::output::print_fields;
 use super::stored_chain;
 use crate::files::{NewFile, read_genesis};
-use crate::progress::Progress;
+use crate::progress;
 use crate::shell::backup_socket;
 
 #[derive(clap::Args)]
@@ -33,19 +33,19 @@ pub fn run(args: &Args) -> Result<()> {
     let unwritable = || format!("cannot write {}", args.out.display());
     let mut backup =
         BackupWriter::begin(BufWriter::new(file.draft()), &genesis.hash()).with_context(unwritable)?;
-    let (mut height, mut hash, mut transactions, mut progress) = (0, genesis.hash(), 0, Progress::start());
+    let (mut height, mut hash, mut transactions) = (0, genesis.hash(), 0);
+    let meter = progress::meter("writing blocks", None);
     read_chain(args, &genesis, |settled| {
         let header = &settled.certified.block.header;
         ensure!(header.parent == hash, "block {} does not follow the one before it", header.height);
         (height, hash) = (header.height, header.hash());
         transactions += u64::from(header.transaction_count);
-        if progress.is_due() {
-            tracing::info!(height, "writing the backup");
-        }
+        meter.set_position(height);
         backup.add(settled).with_context(unwritable)
     })?;
     backup.finish().with_context(unwritable)?;
     file.finish()?;
+    meter.finish_and_clear();
     print_fields(&[
         ("backup", args.out.display().to_string()),
         ("height", height.to_string()),

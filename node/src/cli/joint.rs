@@ -6,6 +6,7 @@ use paxledger_ledger::{Action, Signers, joint_account_key};
 use super::WrongCall;
 use super::actor::Actor;
 use super::words::Words;
+use crate::spelling::composed;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -55,7 +56,10 @@ pub fn run(command: &Command) -> Result<()> {
     match command {
         Command::Open { name, keys, actor } => {
             let session = actor.sender.open()?;
-            let action = Action::OpenJointAccount { name: name.clone(), signers: keys.read(&session.words)? };
+            let action = Action::OpenJointAccount {
+                name: name.as_deref().map(composed),
+                signers: keys.read(&session.words)?,
+            };
             if actor.is_joint() {
                 return actor.write_order(&session, action);
             }

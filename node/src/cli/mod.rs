@@ -5,11 +5,18 @@ mod anchors;
 mod audit;
 mod backup;
 mod bench;
+mod card;
 mod devnet;
+mod doctor;
+mod genesis;
 mod holds;
 mod issuing;
 mod joint;
+mod keys;
 mod logging;
+mod manual;
+#[cfg(test)]
+mod manual_tests;
 mod members;
 mod node;
 mod opening;
@@ -32,17 +39,14 @@ mod transfer;
 mod verify;
 mod words;
 
-use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
-use paxledger_crypto::Signer;
+use clap::{FromArgMatches, Parser, Subcommand};
 
 use self::logging::LogFormat;
-use self::output::{print, printable};
+use self::output::printable;
 use self::target::Target;
-use crate::files;
 
 /// A permissioned ledger whose transfers are final in three message delays.
 #[derive(Parser)]
@@ -62,10 +66,18 @@ enum Command {
     Node(node::Args),
     /// Make a key file, or show its public key
     #[command(subcommand)]
-    Key(KeyCommand),
-    /// Check a genesis file
+    Key(keys::Command),
+    /// Make a founding member's keys, and the public card that it sends to the others
+    #[command(after_help = "Example:\n  paxledger card north --address north.example.org:7100")]
+    Card(card::Args),
+    /// Build a genesis file, check one, or export a successor's
     #[command(subcommand)]
-    Genesis(GenesisCommand),
+    Genesis(genesis::Command),
+    /// Check a node's set-up and its peers, and say what to mend. It takes the settings of `node`
+    #[command(
+        after_help = "Examples:\n  paxledger doctor --genesis genesis.json --key v0.key --data data\n  paxledger doctor --config node.toml"
+    )]
+    Doctor(doctor::Args),
     /// Sign and send a transfer, and wait until it is final
     #[command(
         after_help = "Example:\n  paxledger transfer --key alice.key --to bob --amount 10.50 --asset USD"
@@ -159,23 +171,12 @@ enum Command {
         after_help = "Examples:\n  paxledger bench\n  paxledger bench --delay-ms 50 --rate 100 --request-size 1 --baseline"
     )]
     Bench(bench::Args),
-}
-
-#[derive(Subcommand)]
-enum KeyCommand {
-    /// Make a key file and print its public key. It never overwrites a file
-    #[command(after_help = "Example:\n  paxledger key new alice.key")]
-    New { file: PathBuf },
-    /// Print a key file's public key
-    #[command(after_help = "Example:\n  paxledger key show alice.key")]
-    Show { file: PathBuf },
-}
-
-#[derive(Subcommand)]
-enum GenesisCommand {
-    /// Print the genesis hash, or say what is wrong and where
-    #[command(after_help = "Example:\n  paxledger genesis check genesis.json")]
-    Check { file: PathBuf },
+    /// Print the man page, in roff
+    #[command(after_help = "Example:\n  paxledger man > paxledger.1")]
+    Man,
+    /// Print the script with which a shell completes commands and flags
+    #[command(after_help = "Example:\n  paxledger completions bash > /etc/bash_completion.d/paxledger")]
+    Completions { shell: clap_complete::Shell },
 }
 
 /// A mistake in the call itself, which ends with exit code 2.
@@ -191,7 +192,8 @@ impl std::fmt::Display for WrongCall {
 impl std::error::Error for WrongCall {}
 
 pub fn main() -> ExitCode {
-    let command = Cli::parse().command;
+    let parsed = Cli::from_arg_matches(&manual::command().get_matches());
+    let command = parsed.unwrap_or_else(|error| error.exit()).command;
     let format = if let Command::Node(args) = &command { args.log_format() } else { LogFormat::Text };
     logging::start(format);
     match run(command) {
@@ -210,9 +212,10 @@ fn run(command: Command) -> Result<()> {
     match command {
         Command::Devnet(args) => devnet::run(&args),
         Command::Node(args) => node::run(args),
-        Command::Key(KeyCommand::New { file }) => print(files::create_key(&file)?.public_key()),
-        Command::Key(KeyCommand::Show { file }) => print(files::read_key(&file)?.public_key()),
-        Command::Genesis(GenesisCommand::Check { file }) => print(files::read_genesis(&file)?.hash()),
+        Command::Key(command) => keys::run(&command),
+        Command::Card(args) => card::run(&args),
+        Command::Genesis(command) => genesis::run(&command),
+        Command::Doctor(args) => doctor::run(args),
         Command::Transfer(args) => transfer::run(&args),
         Command::Send(args) => signed_file::send(&args),
         Command::Pay(args) => pay::run(&args),
@@ -239,5 +242,7 @@ fn run(command: Command) -> Result<()> {
         Command::Restore(args) => restore::run(&args),
         Command::Bench(args) => bench::run(&args),
         Command::Repair(args) => repair::run(&args),
+        Command::Man => manual::man(),
+        Command::Completions { shell } => manual::completions(shell),
     }
 }

@@ -5,10 +5,10 @@ pub(super) mod access;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use multiaddr::Protocol;
 use paxledger_crypto::Signer;
-use paxledger_genesis::{Multiaddr, decode_text, parse_address};
+use paxledger_genesis::{Multiaddr, parse_address};
 use paxledger_rpc::Access;
 use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
@@ -17,9 +17,10 @@ use super::WrongCall;
 use super::logging::LogFormat;
 use super::signals::stop_on_signal;
 use super::target::DEFAULT_URL;
-use crate::files::{read_genesis, read_key};
+use crate::files::{read_genesis, read_key, read_text};
 use crate::scratch;
 use crate::shell::{self, Settings};
+use crate::spelling::with_suggestion;
 
 #[derive(clap::Args, serde::Deserialize, Default)]
 #[serde(deny_unknown_fields, default)]
@@ -53,16 +54,18 @@ pub struct Args {
     tokens: Option<PathBuf>,
     /// An origin, such as https://pay.example, whose pages may call the API; may be repeated
     #[arg(long, value_name = "ORIGIN", env = "PAXLEDGER_CORS_ORIGIN", value_delimiter = ',')]
-    #[serde(rename = "cors-origin", alias = "cors_origin")]
+    #[serde(rename = "cors-origin", alias = "cors_origin", deserialize_with = "one_or_more")]
     cors_origin: Vec<String>,
     /// Where to listen for peers [default: the port that the genesis file gives this key]
     #[arg(long, value_name = "MULTIADDR", env = "PAXLEDGER_LISTEN")]
     listen: Option<String>,
     /// An address to tell peers, who are then told no other; may be repeated
     #[arg(long, value_name = "MULTIADDR", env = "PAXLEDGER_ADVERTISE", value_delimiter = ',')]
+    #[serde(deserialize_with = "one_or_more")]
     advertise: Vec<String>,
     /// The address of any member, beside those in the genesis file; may be repeated
     #[arg(long, value_name = "MULTIADDR", env = "PAXLEDGER_PEER", value_delimiter = ',')]
+    #[serde(deserialize_with = "one_or_more")]
     peer: Vec<String>,
     /// Let a validator that has lost its data vote again though the others cannot make blocks without it
     // A flag alone: left on in a file or a variable, it would weaken the next rejoining too.
@@ -85,6 +88,19 @@ pub struct Args {
     #[arg(long, hide = true)]
     #[serde(skip)]
     no_fast_path: bool,
+}
+
+fn one_or_more<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+    #[derive(serde::Deserialize)]
+    #[serde(untagged, expecting = "expected a string or a list of strings")]
+    enum Given {
+        One(String),
+        More(Vec<String>),
+    }
+    Ok(match serde::Deserialize::deserialize(deserializer)? {
+        Given::One(text) => vec![text],
+        Given::More(texts) => texts,
+    })
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -129,15 +145,13 @@ fn is_in_a_storage_engine(source_file: &str) -> bool {
 impl Args {
     /// Paths in the file count from the file's own folder.
     fn from_file(path: &Path) -> Result<Self> {
-        let bytes =
-            std::fs::read(path).with_context(|| format!("cannot read the config file {}", path.display()))?;
-        let text = decode_text(&bytes);
+        let text = read_text(path, "the config file")?;
         let mut args: Self = toml::from_str(&text).map_err(|cause| {
             let line = text[..cause.span().map_or(0, |span| span.start)].matches('\n').count() + 1;
             WrongCall(format!(
                 "the config file {} is wrong: line {line}: {}",
                 path.display(),
-                cause.message()
+                with_suggestion(cause.message())
             ))
         })?;
         let Self { genesis, key, data, tls_cert, tls_key, tokens, .. } = &mut args;
@@ -154,7 +168,11 @@ impl Args {
             .unwrap_or_default()
     }
 
-    fn settings(self) -> Result<Settings> {
+    pub fn key_file(&self) -> Option<PathBuf> {
+        self.key.clone().or_else(|| Self::from_file(self.config.as_deref()?).ok()?.key)
+    }
+
+    pub fn settings(self) -> Result<Settings> {
         let file = self.config.as_deref().map(Self::from_file).transpose()?.unwrap_or_default();
         let required = |name: &str, path: Option<PathBuf>| {
             let variable = name.to_uppercase();
@@ -220,8 +238,12 @@ fn rpc_socket(text: &str) -> Result<SocketAddr, WrongCall> {
         .to_socket_addrs()
         .ok();
     let socket = sockets.and_then(|sockets| sockets.min_by_key(SocketAddr::is_ipv6));
-    socket
-        .ok_or_else(|| WrongCall(format!("--rpc: {text:?} is not a host and a port, such as 127.0.0.1:7200")))
+    socket.ok_or_else(|| {
+        WrongCall(format!(
+            "--rpc: {text:?} is not a host and a port, such as 127.0.0.1:7200; \
+             PAXLEDGER_RPC says where a node serves, and PAXLEDGER_URL which nodes other commands ask"
+        ))
+    })
 }
 
 /// The genesis port on every interface, since the address there may be a router's. A loopback address stays one.

@@ -12,7 +12,8 @@ use paxledger_ledger::{Action, NewAccount};
 use serde_json::json;
 
 use super::actor::Actor;
-use crate::progress::Progress;
+use crate::progress;
+use crate::spelling::composed;
 use crate::table::{self, Row};
 
 #[derive(clap::Args)]
@@ -32,7 +33,7 @@ pub struct Args {
 
 pub fn run(Args { public_key, name, file, actor }: &Args) -> Result<()> {
     let Some(file) = file else {
-        let account = public_key.map(|key| NewAccount { key, name: name.clone() });
+        let account = public_key.map(|key| NewAccount { key, name: name.as_deref().map(composed) });
         return actor.run(|_| Ok(Action::OpenAccounts(account.into_iter().collect())));
     };
     let session = actor.sender.open()?;
@@ -40,17 +41,16 @@ pub fn run(Args { public_key, name, file, actor }: &Args) -> Result<()> {
     if actor.is_joint() {
         return actor.write_order(&session, Action::OpenAccounts(accounts));
     }
-    let (mut opened, mut progress) = (0, Progress::start());
+    let (mut opened, meter) = (0, progress::meter("opening accounts", Some(accounts.len())));
     for part in accounts.chunks(MAX_ACCOUNTS_OPENED_AT_ONCE) {
         let sent = session.send(&Action::OpenAccounts(part.to_vec()));
         sent.and_then(|sent| session.require_success(&sent.receipt)).with_context(|| {
             format!("stopped after {opened} accounts; the same command goes on from there")
         })?;
         opened += part.len();
-        if progress.is_due() {
-            tracing::info!(opened, of = accounts.len(), "opening accounts");
-        }
+        meter.inc(part.len() as u64);
     }
+    meter.finish_and_clear();
     let summary = json!({ "opened": opened, "open_already": listed - opened });
     session.options.target.show(&summary, |_| {
         vec![("opened", opened.to_string()), ("open already", (listed - opened).to_string())]
@@ -60,8 +60,10 @@ pub fn run(Args { public_key, name, file, actor }: &Args) -> Result<()> {
 /// Checks the whole file. Returns the accounts that are not open yet, and how many it lists.
 fn unopened(file: &Path, client: &Client) -> Result<(Vec<NewAccount>, usize)> {
     let rows = table::read(file, ["key", "name"], 1)?;
-    let (mut accounts, mut seen, mut progress) = (Vec::new(), HashSet::new(), Progress::start());
-    for (checked, Row { place, cells: [key, name], .. }) in rows.iter().enumerate() {
+    let (mut accounts, mut seen) = (Vec::new(), HashSet::new());
+    let meter = progress::meter("checking rows", Some(rows.len()));
+    for Row { place, cells: [key, name], .. } in &rows {
+        let name = &composed(name);
         let mut check = || {
             let key: PublicKey = key.parse().map_err(|cause| anyhow!("key: {cause}"))?;
             let account = NewAccount { key, name: Some(name.clone()).filter(|name| !name.is_empty()) };
@@ -83,9 +85,7 @@ fn unopened(file: &Path, client: &Client) -> Result<(Vec<NewAccount>, usize)> {
             Ok(Some(account))
         };
         accounts.extend(check().with_context(|| format!("nothing was opened: {place}"))?);
-        if progress.is_due() {
-            tracing::info!(checked, of = rows.len(), "checking the list");
-        }
+        meter.inc(1);
     }
     Ok((accounts, rows.len()))
 }

@@ -34,10 +34,23 @@ pub fn paragraphs<T>(of: &'static str, items: &[T], fields: impl Fn(&T) -> Field
 }
 
 pub fn print_fields(fields: &[(&str, String)]) -> Result<()> {
+    lines(fields).try_for_each(print)
+}
+
+/// A line for a person, on stderr.
+pub fn tell(line: &str) {
+    let _ = writeln!(std::io::stderr(), "{}", printable(line));
+}
+
+pub fn tell_fields(fields: &[(&str, String)]) {
+    lines(fields).for_each(|line| tell(&line));
+}
+
+fn lines(fields: &[(&str, String)]) -> impl Iterator<Item = String> {
     let width = fields.iter().map(|(label, _)| label.len()).max().unwrap_or(0);
     fields
         .iter()
-        .try_for_each(|(label, value)| print(format!("{label:width$}  {}", printable(value)).trim_end()))
+        .map(move |(label, value)| format!("{label:width$}  {}", printable(value)).trim_end().to_owned())
 }
 
 /// Users' text, with all that could steer a terminal written out as escapes.

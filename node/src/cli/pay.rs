@@ -16,10 +16,10 @@ use serde_json::json;
 use self::journal::{Journal, Record};
 use self::list::{Payment, Row};
 use self::plan::Plan;
-use super::output::printable;
+use super::output::tell;
 use super::sending::{Sender, Session, is_open, why_it_failed};
 use super::words::time;
-use crate::progress::Progress;
+use crate::progress;
 
 /// Signed, written down and sent together.
 const ROWS_AT_ONCE: usize = 500;
@@ -52,12 +52,6 @@ pub struct Args {
 fn run_name(name: &str) -> Result<String, &'static str> {
     let is_plain = name.chars().all(|character| character.is_alphanumeric() || "-_".contains(character));
     (is_plain && !name.is_empty()).then(|| name.to_owned()).ok_or("use letters, digits, - and _")
-}
-
-/// For the user's eyes, beside the result.
-fn tell(line: &str) {
-    use std::io::Write;
-    let _ = writeln!(std::io::stderr(), "{}", printable(line));
 }
 
 pub fn run(args: &Args) -> Result<()> {
@@ -198,7 +192,9 @@ fn settle_what_was_left(journal: &mut Journal, session: &Session<'_>) -> Result<
 
 fn pay(rows: &[&Row], journal: &mut Journal, session: &Session<'_>) -> Result<Outcome> {
     let (wallet, mut due) = (session.wallet()?, VecDeque::from_iter(rows.iter().copied()));
-    let (mut outcome, mut progress, mut lost_batches) = (Outcome::default(), Progress::start(), 0);
+    let (mut outcome, mut lost_batches) = (Outcome::default(), 0);
+    let meter = progress::meter("paying", Some(rows.len()));
+    let tell = |line: &str| meter.suspend(|| tell(line));
     while !due.is_empty() && outcome.stopped_because.is_none() {
         let batch: Vec<&Row> = due.drain(..due.len().min(ROWS_AT_ONCE)).collect();
         let sign = |Row { payment: Payment { leg, memo }, .. }: &Row| {
@@ -228,9 +224,7 @@ fn pay(rows: &[&Row], journal: &mut Journal, session: &Session<'_>) -> Result<Ou
         if lost_batches == MAX_LOST_BATCHES {
             outcome.stopped_because = Some("another user of this key keeps taking its nonces".to_owned());
         }
-        if progress.is_due() {
-            tell(&format!("paid {} of {}", outcome.paid, rows.len()));
-        }
+        meter.set_position((rows.len() - due.len()) as u64);
     }
     Ok(outcome)
 }

@@ -14,7 +14,7 @@ use paxledger_store::{Archive, CertifiedState, Journal, Repairing};
 
 use super::output::print_fields;
 use crate::files::{BackupFile, read_genesis, read_key};
-use crate::progress::Progress;
+use crate::progress;
 use crate::shell::startup::{begin_journal_after_loss, decode_into, how_it_rejoins};
 use crate::trust::check_block;
 
@@ -90,7 +90,7 @@ impl Sources<'_> {
 
 /// Up to the saved state, a block that no source has is left missing. Past it, the chain ends there.
 fn rebuild_chain(archive: &Archive, genesis: &Genesis, sources: &mut Sources<'_>) -> Result<Snapshot> {
-    let mut progress = Progress::start();
+    let meter = progress::meter("copying blocks", None);
     let mut last =
         archive.load_state(genesis.block())?.map_or(genesis.block().clone(), |saved| saved.snapshot);
     let (mut parent, mut certificate) = (Some(genesis.hash()), None);
@@ -116,9 +116,7 @@ fn rebuild_chain(archive: &Archive, genesis: &Genesis, sources: &mut Sources<'_>
         }
         archive.append(&settled)?;
         parent = Some(block.header.hash());
-        if progress.is_due() {
-            tracing::info!(height, "copying the blocks");
-        }
+        meter.set_position(height);
     }
     match certificate {
         Some(certificate) => archive.save_state(&CertifiedState { snapshot: last.clone(), certificate })?,

@@ -14,9 +14,9 @@ pub const DEFAULT_URL: &str = "http://127.0.0.1:7200";
 
 #[derive(clap::Args)]
 pub struct Target {
-    /// The node to ask, or several with commas between them, which stand in for each other
-    #[arg(long, value_name = "URL", env = "PAXLEDGER_RPC", default_value = DEFAULT_URL)]
-    rpc: String,
+    /// The node to ask, or several with commas between them, which stand in for each other [default: this machine's]
+    #[arg(long, value_name = "URL", env = "PAXLEDGER_URL")]
+    rpc: Option<String>,
     /// A file that holds a bearer token and nothing else
     #[arg(long, value_name = "FILE", env = "PAXLEDGER_TOKEN_FILE", hide_env_values = true)]
     token_file: Option<PathBuf>,
@@ -33,7 +33,9 @@ pub struct Target {
 
 impl Target {
     pub fn client(&self) -> Result<Client> {
-        let mut client = Client::new(&self.rpc);
+        // `PAXLEDGER_RPC` is a setting of `node`, and says where this machine's node serves.
+        let urls = self.rpc.clone().or_else(|| std::env::var("PAXLEDGER_RPC").ok());
+        let mut client = Client::new(urls.as_deref().unwrap_or(DEFAULT_URL));
         if let Some(path) = &self.ca_file {
             client = client
                 .with_ca(&read_pem("--ca-file", path)?)

@@ -4,9 +4,10 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use paxledger_store::DataFolder;
+use serde_json::json;
 
 use super::audit::Audit;
-use super::output::print_fields;
+use super::output::{print_fields, print_json};
 use super::stored_chain;
 use crate::files::read_genesis;
 
@@ -18,6 +19,9 @@ pub struct Args {
     /// The data folder of a node that is not running
     #[arg(long, value_name = "DIR")]
     data: PathBuf,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
 }
 
 pub fn run(args: &Args) -> Result<()> {
@@ -26,6 +30,14 @@ pub fn run(args: &Args) -> Result<()> {
     let mut audit = Audit::from_genesis(&genesis);
     stored_chain::read(&folder, &genesis, |settled| audit.extend(settled))?;
     audit.check_supply()?;
+    if args.json {
+        return print_json(&json!({
+            "height": audit.last.header.height,
+            "transactions": audit.transactions,
+            "block_hash": audit.last.hash,
+            "state_root": audit.last.header.state_root,
+        }));
+    }
     print_fields(&[
         ("verified", "every certificate, signature, outcome and hash holds".to_owned()),
         ("height", audit.last.header.height.to_string()),

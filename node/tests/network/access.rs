@@ -96,7 +96,7 @@ fn the_cli_pays_over_tls_with_a_token_and_no_secret_reaches_a_log() {
     fs::write(network.file("token"), format!("\u{feff}{SUBMIT}\r\n")).unwrap();
     let mut said = String::new();
     let mut run = |words: &str| -> Output {
-        let variables = [("PAXLEDGER_LOG", "trace"), ("PAXLEDGER_RPC", &url), ("PAXLEDGER_TOKEN", READ)];
+        let variables = [("PAXLEDGER_LOG", "trace"), ("PAXLEDGER_URL", &url), ("PAXLEDGER_TOKEN", READ)];
         let mut command = Command::new(BINARY);
         let output =
             command.args(words.split(' ')).envs(variables).current_dir(network.dir.path()).output().unwrap();

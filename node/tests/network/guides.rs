@@ -16,7 +16,7 @@ use crate::harness::{BINARY, Ports, eventually};
 const END_OF_COMMAND: &str = "\u{1}exit ";
 
 /// A process and all that it has started.
-struct Group(Child);
+pub struct Group(pub Child);
 
 impl Drop for Group {
     fn drop(&mut self) {
@@ -38,7 +38,7 @@ fn steps(page: &str) -> Vec<(&str, Vec<&str>)> {
     steps
 }
 
-fn matches(expected: &str, line: &str) -> bool {
+pub fn matches(expected: &str, line: &str) -> bool {
     let squeezed = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ");
     let (expected, line) = (squeezed(expected), squeezed(line));
     let mut parts = expected.split("...").collect::<Vec<_>>().into_iter();
@@ -72,7 +72,7 @@ fn follow(page: &str) {
         .args(["-o", "pipefail", "-c", &format!("exec > output 2>&1\n{script}")])
         .current_dir(&dir)
         .process_group(0);
-    shell.env("PATH", search_path).env("PAXLEDGER_RPC", format!("127.0.0.1:{}", ports.base + 100));
+    shell.env("PATH", search_path).env("PAXLEDGER_URL", format!("127.0.0.1:{}", ports.base + 100));
     let mut shell = Group(shell.spawn().unwrap());
     eventually("the page has been followed", || shell.0.try_wait().unwrap().is_some());
 

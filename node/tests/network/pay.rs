@@ -12,7 +12,7 @@ use crate::wallet::all_urls;
 /// Its words are split at spaces, and its files are in the network's folder.
 fn command(network: &Network, nodes: usize, words: &str) -> Command {
     let mut command = Command::new(BINARY);
-    command.args(words.split(' ')).current_dir(&network.dir).env("PAXLEDGER_RPC", all_urls(network, nodes));
+    command.args(words.split(' ')).current_dir(&network.dir).env("PAXLEDGER_URL", all_urls(network, nodes));
     command
 }
 
@@ -48,7 +48,7 @@ fn transfers_that_end_as_pending_are_all_paid_and_so_are_those_signed_offline() 
 
     for (nonce, file) in [(10, "first"), (11, "second"), (11, "rival")] {
         let offline = format!("{transfer} --nonce {nonce} --out {file} --genesis genesis.json");
-        parsed(&command(&network, 2, &offline).env("PAXLEDGER_RPC", network.url(5)).output().unwrap());
+        parsed(&command(&network, 2, &offline).env("PAXLEDGER_URL", network.url(5)).output().unwrap());
     }
     assert!(text(&run(&network, "send first --dry-run").stdout).contains("1.00 USD to empty0"));
     for _ in 0..2 {
@@ -112,7 +112,7 @@ fn a_list_is_checked_first_and_may_be_mended_but_not_paid_twice() {
         command(&network, 1, format!("pay {file} --json --key {flags}").trim()).output().unwrap()
     };
     let wrong = [
-        ("empty1,USD,\"10,000\"", "the amount \"10,000\": an amount is digits"),
+        ("empty1,USD,\"10,000\"", "the amount \"10,000\": its comma may mark thousands or decimals"),
         ("empty1,USD,10,000", "10,000 may be one amount"),
         ("empty1,USD,10.000", "the amount \"10.000\": the asset has 2 decimals"),
         ("empty1,USD,1.2E+17", "the amount \"1.2E+17\": an amount is digits"),

@@ -1,7 +1,6 @@
 //! Reading the settings that say who may use the API.
 
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
@@ -12,6 +11,7 @@ use rustix::process::{Resource, getrlimit};
 use zeroize::Zeroizing;
 
 use crate::cli::WrongCall;
+use crate::files::is_readable_by_others;
 
 pub fn tls(certificate: Option<PathBuf>, key: Option<PathBuf>) -> Result<Option<Tls>> {
     let (certificate, key) = match (certificate, key) {
@@ -54,7 +54,7 @@ pub fn read_pem(flag: &str, path: &Path) -> Result<String> {
 pub fn read_secret(flag: &str, path: &Path) -> Result<Zeroizing<String>> {
     let bytes =
         Zeroizing::new(fs::read(path).with_context(|| format!("cannot read the file that {flag} names"))?);
-    if fs::metadata(path).is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o077 != 0) {
+    if is_readable_by_others(path) {
         tracing::warn!("others can read the file that {flag} names; run: chmod 600 {}", path.display());
     }
     Ok(Zeroizing::new(decode_text(&bytes)))

@@ -1,0 +1,80 @@
+//! Amounts as spreadsheets write them. One that can be read in two ways is refused.
+
+use anyhow::{Result, anyhow, bail, ensure};
+use paxledger_ledger::parse_amount;
+
+use super::Row;
+
+const GROUP_MARKS: [char; 7] = [',', '.', ' ', '\u{a0}', '\u{202f}', '\'', '’'];
+
+/// One column of a table.
+pub struct Amounts {
+    column: usize,
+    has_decimal_comma: bool,
+}
+
+impl Amounts {
+    pub fn of<const COLUMNS: usize>(rows: &[Row<COLUMNS>], column: usize) -> Self {
+        let shows_it = |cell: &str| reading(cell, ',').is_some() && reading(cell, '.').is_none();
+        Self { column, has_decimal_comma: rows.iter().any(|row| shows_it(&row.cells[column])) }
+    }
+
+    /// In base units.
+    pub fn read<const COLUMNS: usize>(&self, row: &Row<COLUMNS>, decimals: u8) -> Result<u128> {
+        let (cell, next_cell) = (&row.cells[self.column], &row.next_cells[self.column]);
+        // `10,000` typed with no quotes is two cells, and would be read as 10.
+        let last_group = next_cell.split('.').next().unwrap_or_default();
+        ensure!(
+            !(is_digits(cell)
+                && last_group.len() == 3
+                && reading(&format!("{cell},{last_group}"), '.').is_some()),
+            "{cell},{next_cell} may be one amount or two cells; write {cell}{next_cell}, or {cell}.0,{next_cell}"
+        );
+        let parsed = self.plain(cell, row.is_comma_separated, decimals);
+        let parsed = parsed.and_then(|plain| Ok(parse_amount(&plain, decimals)?));
+        parsed.map_err(|cause| anyhow!("the amount {cell:?}: {cause}"))
+    }
+
+    fn plain(&self, cell: &str, is_comma_separated: bool, decimals: u8) -> Result<String> {
+        Ok(match (reading(cell, '.'), reading(cell, ',')) {
+            (Some(by_point), Some(by_comma)) if by_point == by_comma => by_point,
+            (Some(thousands), Some(_)) if cell.contains(',') => {
+                bail!("its comma may mark thousands or decimals; if thousands, write {thousands}")
+            }
+            (Some(_), Some(thousands)) if decimals < 3 => {
+                bail!("the asset has {decimals} decimals; if the point marks thousands, write {thousands}")
+            }
+            (Some(_), Some(thousands)) if self.has_decimal_comma => {
+                bail!("other rows have a decimal comma; if the point marks thousands, write {thousands}")
+            }
+            // Where the comma marks decimals, spreadsheets part cells with something else.
+            (None, Some(plain)) if is_comma_separated && cell.replace(',', ".") == plain => {
+                bail!("its comma may be a slip; if it marks decimals, write {plain}")
+            }
+            (Some(plain), _) | (None, Some(plain)) => plain,
+            (None, None) => cell.to_owned(),
+        })
+    }
+}
+
+fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// Digits with at most one point, if the cell is a number with this decimal mark.
+fn reading(cell: &str, decimal_mark: char) -> Option<String> {
+    let Some((whole, fraction)) = cell.split_once(decimal_mark) else { return ungrouped(cell) };
+    ungrouped(whole).filter(|_| is_digits(fraction)).map(|whole| format!("{whole}.{fraction}"))
+}
+
+fn ungrouped(whole: &str) -> Option<String> {
+    let Some(mark) = whole.chars().find(|sign| GROUP_MARKS.contains(sign)) else {
+        return is_digits(whole).then(|| whole.to_owned());
+    };
+    let groups: Vec<_> = whole.split(mark).collect();
+    let is_grouped = groups.iter().all(|group| is_digits(group))
+        && groups[0].len() <= 3
+        && !groups[0].starts_with('0')
+        && groups[1..].iter().all(|group| group.len() == 3);
+    is_grouped.then(|| groups.concat())
+}
