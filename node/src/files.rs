@@ -17,7 +17,7 @@ use crate::spelling::with_suggestion;
 
 const MAX_GUESSED_WORDS_SHOWN: usize = 8;
 
-/// `kind` is for errors, such as "the card".
+/// With every line ending in LF. `kind` is for errors, such as "the card".
 pub fn read_text(path: &Path, kind: &str) -> Result<String> {
     let named = format!("{kind} {}", path.display());
     let bytes = fs::read(path).with_context(|| format!("cannot read {named}"))?;
@@ -29,7 +29,7 @@ pub fn read_text(path: &Path, kind: &str) -> Result<String> {
             "{named} is read as Windows-1252, with words such as {guessed:?}; if they look wrong, save it as UTF-8"
         );
     }
-    Ok(decode_text(&bytes))
+    Ok(decode_text(&bytes).replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 pub fn parse_genesis(path: &Path) -> Result<Genesis> {

@@ -50,7 +50,7 @@ pub fn read<const COLUMNS: usize>(
         let (mut line, mut counted) = (1, 0);
         for record in records {
             let record = record.with_context(|| format!("cannot read {}", path.display()))?;
-            // The reader's own count leaves out blank lines, and lags behind CRLF.
+            // The reader's own count leaves out blank lines.
             let from = record.position().map_or(counted, |position| position.byte() as usize);
             let start =
                 from + text.as_bytes()[from..].iter().take_while(|byte| b"\r\n".contains(byte)).count();

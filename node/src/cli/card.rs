@@ -115,8 +115,12 @@ impl Card {
         {
             bail!("it has format {format}, and this release reads format {FORMAT}");
         }
-        let mut card: Self = serde_json::from_str(text).map_err(|cause| anyhow!(with_suggestion(cause)))?;
+        let mut json = serde_json::Deserializer::from_str(text);
+        let mut card: Self =
+            serde_path_to_error::deserialize(&mut json).map_err(|cause| anyhow!(with_suggestion(cause)))?;
+        json.end()?;
         card.name = composed(&card.name);
+        check_name(&card.name, MAX_NAME_BYTES).map_err(|cause| anyhow!("name: {cause}"))?;
         for address in &mut card.addresses {
             *address = host_and_port(&parse_dialable(address).context("addresses")?);
         }

@@ -146,6 +146,9 @@ impl Args {
     /// Paths in the file count from the file's own folder.
     fn from_file(path: &Path) -> Result<Self> {
         let text = read_text(path, "the config file")?;
+        // What is pasted from a web page often has no-break spaces, which TOML does not take for spaces.
+        let tidy = |line: &str| line.splitn(2, '=').map(str::trim).collect::<Vec<_>>().join("=");
+        let text = text.lines().map(tidy).collect::<Vec<_>>().join("\n");
         let mut args: Self = toml::from_str(&text).map_err(|cause| {
             let line = text[..cause.span().map_or(0, |span| span.start)].matches('\n').count() + 1;
             WrongCall(format!(

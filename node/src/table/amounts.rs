@@ -11,12 +11,24 @@ const GROUP_MARKS: [char; 7] = [',', '.', ' ', '\u{a0}', '\u{202f}', '\'', '’'
 pub struct Amounts {
     column: usize,
     has_decimal_comma: bool,
+    /// The comma or the point, if some cell shows that it marks thousands, and none that it marks decimals.
+    thousands_mark: Option<char>,
 }
 
 impl Amounts {
     pub fn of<const COLUMNS: usize>(rows: &[Row<COLUMNS>], column: usize) -> Self {
-        let shows_it = |cell: &str| reading(cell, ',').is_some() && reading(cell, '.').is_none();
-        Self { column, has_decimal_comma: rows.iter().any(|row| shows_it(&row.cells[column])) }
+        // Whether a cell that has `mark` can be read with this decimal mark alone.
+        let shows = |mark: char, decimal: char, other: char| {
+            let mut cells = rows.iter().map(|row| &row.cells[column]).filter(|cell| cell.contains(mark));
+            cells.any(|cell| reading(cell, decimal).is_some() && reading(cell, other).is_none())
+        };
+        let marks_thousands =
+            |&(mark, other): &(char, char)| shows(mark, other, mark) && !shows(mark, mark, other);
+        Self {
+            column,
+            has_decimal_comma: shows(',', ',', '.') || shows('.', ',', '.'),
+            thousands_mark: [(',', '.'), ('.', ',')].into_iter().find(marks_thousands).map(|(mark, _)| mark),
+        }
     }
 
     /// In base units.
@@ -38,6 +50,13 @@ impl Amounts {
     fn plain(&self, cell: &str, is_comma_separated: bool, decimals: u8) -> Result<String> {
         Ok(match (reading(cell, '.'), reading(cell, ',')) {
             (Some(by_point), Some(by_comma)) if by_point == by_comma => by_point,
+            (Some(thousands), Some(_)) if cell.contains(',') && self.thousands_mark == Some(',') => thousands,
+            // With three decimals it is refused below, so that adding a row never changes another's amount.
+            (Some(_), Some(thousands))
+                if !cell.contains(',') && decimals < 3 && self.thousands_mark == Some('.') =>
+            {
+                thousands
+            }
             (Some(thousands), Some(_)) if cell.contains(',') => {
                 bail!("its comma may mark thousands or decimals; if thousands, write {thousands}")
             }

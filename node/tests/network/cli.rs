@@ -149,7 +149,7 @@ fn a_flag_outranks_a_variable_and_a_variable_the_config_file() {
     let rpc = network.url(2);
     std::fs::write(
         &config,
-        format!("genesis = 'genesis.json'\nkey = 'v0.key'\ndata = 'v0'\nrpc = '{rpc}'\npeer = []\nadvertise = '127.0.0.1:1'\n"),
+        format!("genesis\u{a0}= 'genesis.json'\rkey = 'v0.key'\ndata = 'v0'\nrpc = '{rpc}'\npeer = []\nadvertise = '127.0.0.1:1'\n"),
     )
     .unwrap();
     for (variable, flag, serves_at) in [(None, None, 2), (Some(1), None, 1), (Some(1), Some(0), 0)] {

@@ -91,6 +91,12 @@ fn balances_and_cards_give_one_hash_however_they_are_saved() {
         spreadsheet.chars().map(|letter| letter as u8).collect(),
         utf16(&plain.replace(',', "\t")),
         format!("\u{feff}{}", plain.replace("10000", "\"10,000.00\"")).into_bytes(),
+        plain
+            .replace("10000", "\"10,000\"")
+            .replace("1234.5", "\"1,234.5\"")
+            .replace('\n', "\r")
+            .into_bytes(),
+        spreadsheet.replace("10 000", "10.000").into_bytes(),
         plain.replacen('ë', "e\u{308}", 1).into_bytes(),
     ] {
         assert_eq!(hash(&variant, "2026-01-01T05:30:00+05:30"), expected);
@@ -102,8 +108,11 @@ fn a_wrong_row_card_or_flag_is_named_and_nothing_is_written() {
     let (desk, key) = (Desk::new(), public("zoe"));
     for (rows, cause) in [
         ("a;USD;10,000", "balances.csv, line 2: the amount \"10,000\": its comma may mark thousands"),
-        ("a;USD;10.000", "if the point marks thousands, write 10000"),
+        ("a;USD;10.000\nb;USD;1.50", "if the point marks thousands, write 10000"),
         ("a;USD;1,5\nb;GOLD;2.500", "line 3: the amount \"2.500\": other rows have a decimal comma"),
+        ("a;USD;10,000\nb;USD;1,000.50\nc;USD;1,5", "line 2: the amount \"10,000\": its comma may"),
+        ("a;USD;10,000\nb;USD;1.000,50", "line 2: the amount \"10,000\": its comma may"),
+        ("a;GOLD;2.500\nb;USD;1.000.000", "line 2: the amount \"2.500\": other rows"),
         ("a;USD;1.2E+17", "no sign, comma or exponent"),
         ("a;USD;12,34,56", "no sign, comma or exponent"),
         ("a;USD;0.001", "the asset has 2 decimals"),

@@ -136,6 +136,8 @@ fn a_successor_carries_the_whole_state_on_and_replays_nothing() {
     must(&network, "order sign rent.json --key a5.key");
     must(&network, "order send rent.json --key a5.key");
     assert_eq!(network.balance(0, "a10"), OPENING_BALANCE + 5_000);
+    fs::write(network.file("twins.csv"), "to,amount,asset\nZoe\u{308},1,USD").unwrap();
+    assert_fails(&run(&network, "pay twins.csv --key a4.key"), 1, "two accounts have names that read");
     network.must(0, ADMIN, "unfreeze a3 --asset USD");
     must(&network, "proof account a10 --out a10.proof");
     must(&network, "proof check a10.proof --genesis genesis.json");

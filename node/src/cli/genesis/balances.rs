@@ -61,6 +61,7 @@ impl Known {
 
     fn fund(&self, row: &Row<4>, amounts: &Amounts, draft: &mut Draft) -> Result<()> {
         let [name, code, amount, key] = &row.cells;
+        ensure!(!name.is_empty() || !key.is_empty(), "it has neither a name nor a key");
         let by_key = key.parse().ok().and_then(|key: PublicKey| self.by_key.get(&key));
         let place = *by_key.or_else(|| self.by_name.get(&composed(name))).with_context(|| {
             let hint = suggestion(name, self.by_name.keys().map(String::as_str));

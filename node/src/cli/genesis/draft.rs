@@ -2,13 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow};
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_genesis::Genesis;
 use paxledger_ledger::Signers;
 use serde::Serialize;
 
-use super::warnings::shared_address;
 use crate::cli::card::{Card, Role};
 
 const FORMAT: u32 = 1;
@@ -107,9 +106,6 @@ impl Draft {
                 Some(source) => anyhow!("{source}: {}", error.cause()),
                 None => error.into(),
             })?;
-        if let Some(clash) = shared_address(&genesis) {
-            bail!(clash);
-        }
         Ok((text, genesis))
     }
 

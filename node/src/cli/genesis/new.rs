@@ -2,12 +2,13 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use paxledger_ledger::limits::MAX_DECIMALS;
 
 use super::balances;
 use super::draft::{Account, Admins, Asset, Draft};
 use super::summary::Summary;
+use super::warnings::shared_address;
 use crate::cli::card::Card;
 use crate::files::NewFile;
 use crate::spelling::composed;
@@ -59,6 +60,9 @@ fn parse_asset(text: &str) -> Result<Asset> {
 pub fn run(args: &Args) -> Result<()> {
     let file = NewFile::begin(&args.out)?;
     let (text, genesis) = args.draft()?.finish()?;
+    if let Some(clash) = shared_address(&genesis) {
+        bail!(clash);
+    }
     file.publish(&text)?;
     Summary::of(&genesis).show(args.json)
 }

@@ -51,7 +51,7 @@ pub fn read(file: &Path, asset: Option<&str>, session: &Session<'_>) -> Result<V
     for row in &table {
         let to = &row.cells[0];
         if !to.is_empty() && !keys.contains_key(to) {
-            keys.insert(to, find(&composed(to), &session.words)?);
+            keys.insert(to, find_in_either_spelling(to, &session.words).with_context(|| row.place.clone())?);
         }
         match payment(row, &amounts, keys.get(to).copied().flatten(), asset, session) {
             Ok(payment) => rows.push(Row { place: row.place.clone(), payment }),
@@ -66,6 +66,16 @@ pub fn read(file: &Path, asset: Option<&str>, session: &Session<'_>) -> Result<V
     }
     ensure!(mistakes == 0, "{} has mistakes in {mistakes} of its {} rows", file.display(), table.len());
     Ok(rows)
+}
+
+fn find_in_either_spelling(account: &str, words: &Words) -> Result<Option<PublicKey>> {
+    let (as_typed, usual) = (find(account, words)?, composed(account));
+    let as_usual = if usual == account { None } else { find(&usual, words)? };
+    ensure!(
+        as_typed.is_none() || as_usual.is_none(),
+        "two accounts have names that read {usual:?}; give the key"
+    );
+    Ok(as_typed.or(as_usual))
 }
 
 fn find(account: &str, words: &Words) -> Result<Option<PublicKey>, ClientError> {
