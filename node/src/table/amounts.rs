@@ -64,7 +64,9 @@ impl Amounts {
                 bail!("the asset has {decimals} decimals; if the point marks thousands, write {thousands}")
             }
             (Some(_), Some(thousands)) if self.has_decimal_comma => {
-                bail!("other rows have a decimal comma; if the point marks thousands, write {thousands}")
+                bail!(
+                    "other rows have a decimal comma, or points for thousands; if the point marks thousands, write {thousands}"
+                )
             }
             // Where the comma marks decimals, spreadsheets part cells with something else.
             (None, Some(plain)) if is_comma_separated && cell.replace(',', ".") == plain => {

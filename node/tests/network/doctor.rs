@@ -9,7 +9,7 @@ use std::process::{Command, Output};
 use paxledger_ledger::encode;
 use serde_json::Value;
 
-use crate::harness::{BINARY, Network, key, path, text, transfer};
+use crate::harness::{BINARY, Network, eventually, key, path, text, transfer};
 
 impl Network {
     /// With the node's own settings.
@@ -76,7 +76,7 @@ fn doctor_says_what_to_mend_and_disturbs_nothing() {
     let flags = ["--key", path(&shown), "--listen", &network.peer_address(9)];
     assert_finds(&network.doctor(3, &flags), 0, &[("warning", "chmod 600"), ("warning", "peers dial")]);
     network.stop(2);
-    crate::harness::eventually("the quorum is missed", || !network.is_ready(0));
+    eventually("the quorum is missed", || !network.is_ready(0));
     assert_finds(&network.doctor(0, &[]), 1, &[("problem", "is not ready"), ("warning", "no link to v3")]);
 }
 
