@@ -45,8 +45,8 @@ fn state(network: &Network, node: usize) -> Value {
 fn a_successor_carries_the_whole_state_on_and_replays_nothing() {
     let mut network = Network::running(4, |genesis| {
         governed(genesis);
-        // Only what needs ordering makes a block, so the last transfer stays in none.
-        genesis["parameters"]["block_interval_ms"] = json!(3_600_000);
+        // No timer makes a block, so the last transfer stays in none.
+        genesis["parameters"] = json!({ "block_interval_ms": 3_600_000, "view_timeout_ms": 3_600_000 });
     });
     let old_rent = transfer("a6", 0, "a7", 100);
     network.submit(0, &old_rent, "final");
@@ -71,9 +71,9 @@ fn a_successor_carries_the_whole_state_on_and_replays_nothing() {
     let late = transfer("a8", 0, "empty0", 250);
     assert_eq!(network.submit(0, &late, "final")["block"], Value::Null);
     eventually("both survivors report it", || network.receipt(1, &late, "none")["status"] == "succeeded");
+    let before = state(&network, 0);
     (2..4).for_each(|node| network.kill(node));
     assert_eq!(network.submit(0, &transfer("a9", 0, "empty0", 1), "none")["status"], "pending");
-    let before = state(&network, 0);
 
     fs::copy(network.key_file("v4"), network.file("v4-node.key")).unwrap();
     must(&network, &format!("card v4 --address {}", network.peer_address(4)));
