@@ -1,5 +1,6 @@
 //! The `paxledger` binary: the command line, and the shell of threads and sockets around the replica.
 
+mod address;
 mod allocator;
 mod cli;
 mod files;
@@ -7,6 +8,7 @@ mod progress;
 mod random;
 mod scratch;
 mod shell;
+mod spelling;
 mod table;
 mod trust;
 

@@ -12,11 +12,13 @@ mod envelope;
 mod greeting;
 pub mod limits;
 mod network;
+mod probe;
 mod swarm;
 
 pub use greeting::{Greeting, PROTOCOL_VERSIONS};
 pub use libp2p::Multiaddr;
 pub use network::{Command, Config, Event, Network, Peer, Responder};
+pub use probe::{ProbeError, Probed, probe};
 
 #[derive(Debug, thiserror::Error)]
 pub enum NetworkError {

@@ -9,7 +9,7 @@ use paxledger_client::api::{ApiError, Path, ReceiptStatus};
 
 use super::http::{Connection, Nodes};
 use super::workload::Request;
-use crate::progress::Progress;
+use crate::progress;
 
 const ROUTE: &str = "/v1/transactions?timeout_ms=60000";
 /// What a node asks for with `Retry-After`.
@@ -46,7 +46,8 @@ struct Answer {
 }
 
 pub fn run(nodes: &Nodes, requests: &[Request], pace: Pace) -> Result<Outcome> {
-    let (next, shared) = (AtomicUsize::new(0), Mutex::new((Outcome::default(), Progress::start())));
+    let (next, shared) = (AtomicUsize::new(0), Mutex::new(Outcome::default()));
+    let meter = progress::meter("sending requests", Some(requests.len()));
     let started = Instant::now() + HEAD_START;
     let work = |worker: usize| -> Result<()> {
         let connection = nodes.connect();
@@ -59,15 +60,13 @@ pub fn run(nodes: &Nodes, requests: &[Request], pace: Pace) -> Result<Outcome> {
             let node = if pace.connections < nodes.count() { worker + turn } else { worker };
             let sent = settle(&connection, node, request)
                 .inspect_err(|_| next.store(requests.len(), Ordering::Relaxed));
-            let ((answers, refusals), (outcome, progress)) = (sent?, &mut *shared.lock());
+            let ((answers, refusals), outcome) = (sent?, &mut *shared.lock());
             outcome.latencies.push(planned.elapsed());
             outcome.succeeded += answers.len();
             outcome.fast += answers.iter().filter(|answer| answer.path != Some(Path::Classic)).count();
             outcome.refusals += refusals;
             outcome.took = started.elapsed();
-            if progress.is_due() {
-                tracing::info!(requests = outcome.latencies.len(), of = requests.len(), "sending");
-            }
+            meter.inc(1);
         }
         Ok(())
     };
@@ -79,7 +78,7 @@ pub fn run(nodes: &Nodes, requests: &[Request], pace: Pace) -> Result<Outcome> {
             worker.join().map_err(|_| anyhow!("a thread of the benchmark panicked"))?
         })
     })?;
-    Ok(shared.into_inner().0)
+    Ok(shared.into_inner())
 }
 
 /// The receipt of each transfer or of its rival, which has succeeded, and how often a node refused.
