@@ -92,6 +92,11 @@ fn follow(page: &str) {
 }
 
 #[test]
+fn the_readme_holds() {
+    follow(&include_str!("../../../README.md").replace("target/release/paxledger", "paxledger"));
+}
+
+#[test]
 fn the_payments_page_holds() {
     follow(include_str!("../../../docs/payments.md"));
 }
