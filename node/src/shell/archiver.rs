@@ -17,6 +17,8 @@ pub enum Job {
     /// With the state after the block.
     Store(Arc<Settled>, Box<Snapshot>),
     Trim(Trim),
+    /// Takes up a place behind a large block, so that the queue is bound by transactions and not by blocks.
+    Ballast,
 }
 
 /// The state is saved before each trim, so the journal holds every block after the saved state. That
@@ -39,6 +41,7 @@ pub fn run(reports: &Reports, jobs: &Receiver<Job>, mut unsaved: Option<Certifie
                     unsaved = Some(CertifiedState { snapshot: *snapshot, certificate });
                 }
                 Job::Trim(trim) => save(unsaved.take()).and_then(|()| archive.sync_and_trim(trim))?,
+                Job::Ballast => {}
             }
         }
         save(unsaved.take()).and_then(|()| archive.sync())

@@ -19,7 +19,7 @@ use tokio::sync::{OwnedSemaphorePermit, mpsc};
 
 use super::archiver::Job;
 use super::clock::Clock;
-use super::limits::MAX_DRIVER_INPUTS;
+use super::limits::{ARCHIVER_QUEUE_PLACES, MAX_DRIVER_INPUTS, TRANSACTIONS_IN_ONE_PLACE};
 use super::meters::timed;
 use super::news;
 use super::reports::Reports;
@@ -185,7 +185,10 @@ impl Driver {
         self.reports.publish(updates);
         blocks.into_iter().try_for_each(|(settled, snapshot)| {
             news::report(&settled, &snapshot);
-            self.archive(Job::Store(settled, snapshot))
+            let transactions = settled.certified.block.entries.len() + settled.left_out.len();
+            self.archive(Job::Store(settled, snapshot))?;
+            let ballast = (transactions / TRANSACTIONS_IN_ONE_PLACE).min(ARCHIVER_QUEUE_PLACES);
+            (0..ballast).try_for_each(|_| self.archive(Job::Ballast))
         })
     }
 

@@ -15,8 +15,9 @@ pub const MAX_UNCHECKED_TRANSACTIONS: usize = 100_000;
 pub const SIGNATURES_IN_ONE_CHECK: usize = 1_024;
 pub const MAX_DRIVER_INPUTS: usize = 4_096;
 pub const MAX_NETWORK_COMMANDS: usize = 16_384;
-/// The driver waits for the archiver beyond this.
-pub const MAX_UNARCHIVED_BLOCKS: usize = 4;
+/// Places in the archiver's queue, beyond which the driver waits. A block takes one, and one more for each so many transactions.
+pub const ARCHIVER_QUEUE_PLACES: usize = 20;
+pub const TRANSACTIONS_IN_ONE_PLACE: usize = 1_000;
 /// One peer's fetches of blocks and snapshots that wait to be served. The oldest is dropped first.
 pub const MAX_WAITING_FETCHES: usize = 8;
 pub const MAX_BLOCKS_IN_ANSWER: usize = 256;

@@ -141,7 +141,7 @@ async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
     let reports = Arc::new(Reports::new(stored, archive)?);
     let (inputs, input_queue) = crossbeam_channel::bounded(limits::MAX_DRIVER_INPUTS);
     let (network, commands) = tokio::sync::mpsc::channel(limits::MAX_NETWORK_COMMANDS);
-    let (archive_jobs, archive_queue) = crossbeam_channel::bounded(limits::MAX_UNARCHIVED_BLOCKS);
+    let (archive_jobs, archive_queue) = crossbeam_channel::bounded(limits::ARCHIVER_QUEUE_PLACES);
     let archiver = spawn("archiver", &stop, {
         let reports = reports.clone();
         move || archiver::run(&reports, &archive_queue, unsaved)
