@@ -208,8 +208,9 @@ impl Archive {
     pub fn sync(&self) -> Result<(), StoreError> {
         let _writing = lock(&self.writing);
         let synced = Synced { height: self.height(), missing: lock(&self.missing).clone() };
-        self.chunks.sync()?;
+        // The index first, which frees memory before sled may need some.
         self.index.sync()?;
+        self.chunks.sync()?;
         sealed::write(&self.synced_path, SYNCED_MAGIC, &synced)
     }
 
