@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 
 use crate::limits::MAX_CONNECTIONS;
 use crate::tokens::Scope;
-use crate::{Failure, Origin, Reason, Tls, Tokens, rest};
+use crate::{Failure, Origin, Reason, Tls, Tokens, response};
 
 const PROBES: [&str; 2] = ["/healthz", "/readyz"];
 
@@ -91,7 +91,7 @@ pub(crate) async fn authenticate(
         match pass_for(tokens, request.headers()) {
             Ok(pass) => drop(request.extensions_mut().insert(pass)),
             Err(failure) if request.uri().path() == "/rpc" => {
-                return rest::refuse_call(RawValue::NULL, failure);
+                return response::refuse_call(RawValue::NULL, failure);
             }
             Err(failure) => return failure.into_response(),
         }

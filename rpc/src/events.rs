@@ -14,7 +14,7 @@ use serde::Deserialize;
 
 use crate::limits::{KEEP_ALIVE_INTERVAL, UNCHARGED_BYTES};
 use crate::methods::Api;
-use crate::rest::to_json;
+use crate::response::to_json;
 use crate::{Backend, Caller, Failure, Reason, Share};
 
 const KEEP_ALIVE: &str = ": keep-alive\n\n";

@@ -13,7 +13,7 @@ use crate::body::{Received, is_large};
 use crate::limits::{ITEM_CHARGE_BYTES, MAX_BATCH_ANSWER_BYTES, MAX_CALLS_IN_BATCH};
 use crate::methods::{Api, Parsed, Stay, WaitOptions, held_bytes};
 use crate::queries::{Parameters, Unanswered};
-use crate::rest::to_json;
+use crate::response::to_json;
 use crate::{Backend, Failure, Reason, Share, answer, body, json};
 
 #[derive(Deserialize)]

@@ -16,6 +16,7 @@ pub mod limits;
 mod methods;
 mod openapi;
 mod queries;
+mod response;
 mod rest;
 mod server;
 mod timing;

@@ -12,7 +12,7 @@ use tokio::sync::Semaphore;
 
 use crate::limits::MAX_HEAVY_QUERIES;
 use crate::openapi::{self, Schemas};
-use crate::rest::to_json;
+use crate::response::to_json;
 use crate::{Backend, Failure, Reason, json};
 
 /// A query that has been read, and runs when it is awaited.

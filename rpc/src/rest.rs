@@ -5,20 +5,19 @@ use std::sync::Arc;
 use axum::body::Body;
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, RawQuery, State};
-use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
+use axum::http::{HeaderMap, Method, StatusCode, Uri, header};
 use axum::middleware::{from_fn_with_state, map_response_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Extension, Router};
-use paxledger_client::api::{ErrorBody, ReceiptStatus};
-use serde::Serialize;
+use paxledger_client::api::ReceiptStatus;
 use serde::de::DeserializeOwned;
-use serde_json::value::RawValue;
 
 use crate::access::{self, Pass};
 use crate::body::{self, is_large};
 use crate::methods::{Api, held_bytes};
 use crate::queries::{Endpoint, Parameters};
+use crate::response::{json_response, ok, refuse_call, to_json};
 use crate::{Backend, Failure, Origin, Reason, Tokens, answer, cors, events, json, jsonrpc, openapi, timing};
 
 type Shared<B> = State<Arc<Api<B>>>;
@@ -65,41 +64,6 @@ pub(crate) fn router<B: Backend>(api: Api<B>, tokens: Option<Tokens>, origins: V
 
 async fn wrong_method(method: Method) -> Failure {
     Reason::MethodNotAllowed.because(format!("this route does not take {method}"))
-}
-
-fn json_response(status: StatusCode, text: String) -> Response {
-    let headers = [(header::CONTENT_TYPE, "application/json"), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")];
-    (status, headers, text).into_response()
-}
-
-pub(crate) fn to_json(value: &impl Serialize) -> String {
-    serde_json::to_string(value).expect("every API type has a JSON form")
-}
-
-fn ok(value: &impl Serialize) -> Response {
-    json_response(StatusCode::OK, to_json(value))
-}
-
-fn refusal(reason: Reason, text: String) -> Response {
-    let mut response = json_response(reason.http_status(), text);
-    if reason.is_retryable() {
-        response.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
-    }
-    if reason == Reason::Unauthorized {
-        response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
-    }
-    response
-}
-
-/// For a JSON-RPC request of which nothing was run: REST's status, with JSON-RPC's error.
-pub(crate) fn refuse_call(id: &RawValue, failure: Failure) -> Response {
-    refusal(failure.reason, jsonrpc::response(id, Err(failure)))
-}
-
-impl IntoResponse for Failure {
-    fn into_response(self) -> Response {
-        refusal(self.reason, to_json(&ErrorBody::from(self)))
-    }
 }
 
 impl From<PathRejection> for Failure {

@@ -12,7 +12,7 @@ use tokio_rustls::server::TlsStream;
 
 use crate::Reason;
 use crate::limits::{HANDSHAKE_TIMEOUT, MAX_HEADER_BYTES};
-use crate::rest::to_json;
+use crate::response::to_json;
 
 #[derive(Clone)]
 pub struct Tls(TlsAcceptor);
