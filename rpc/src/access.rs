@@ -6,8 +6,7 @@ use std::sync::Arc;
 use axum::extract::{Request, State};
 use axum::http::{HeaderMap, header};
 use axum::middleware::Next;
-use axum::response::{IntoResponse, Response};
-use serde_json::value::RawValue;
+use axum::response::Response;
 
 use crate::limits::MAX_CONNECTIONS;
 use crate::tokens::Scope;
@@ -90,10 +89,7 @@ pub(crate) async fn authenticate(
     {
         match pass_for(tokens, request.headers()) {
             Ok(pass) => drop(request.extensions_mut().insert(pass)),
-            Err(failure) if request.uri().path() == "/rpc" => {
-                return response::refuse_call(RawValue::NULL, failure);
-            }
-            Err(failure) => return failure.into_response(),
+            Err(failure) => return response::refuse_at(request.uri(), failure),
         }
     }
     next.run(request).await

@@ -3,10 +3,12 @@
 use axum::Extension;
 use axum::body::{Body, Bytes, HttpBody};
 use axum::extract::State;
+use axum::http::Uri;
 use axum::response::Response;
 
 use crate::access::Pass;
 use crate::limits::UNCHARGED_BYTES;
+use crate::response::refuse_at;
 use crate::{Budget, Failure, Reason, Share};
 
 /// hyper drops the body once it has the bytes, so it is the bytes that hold the share.
@@ -28,8 +30,13 @@ pub(crate) fn no_room() -> Failure {
 pub(crate) async fn charge(
     State(budget): State<Budget>,
     Extension(pass): Extension<Pass>,
+    uri: Uri,
     response: Response,
-) -> Result<Response, Failure> {
+) -> Response {
+    charged(&budget, pass, response).await.unwrap_or_else(|failure| refuse_at(&uri, failure))
+}
+
+async fn charged(budget: &Budget, pass: Pass, response: Response) -> Result<Response, Failure> {
     let length = response.body().size_hint().exact().unwrap_or(0) as usize;
     if length <= UNCHARGED_BYTES {
         return Ok(response);

@@ -12,7 +12,6 @@ pub enum Reason {
     InvalidRequest,
     InvalidParameter,
     MalformedTransaction,
-
     BadSignature,
     UnknownSender,
     Expired,
@@ -75,6 +74,7 @@ impl Failure {
             _ => self,
         }
     }
+
     pub(crate) fn held_bytes(&self) -> usize {
         size_of::<Self>() + self.message.capacity()
     }

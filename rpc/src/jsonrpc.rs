@@ -42,9 +42,7 @@ struct Params<'a> {
     transaction: Option<&'a RawValue>,
     #[serde(borrow)]
     transactions: Option<&'a RawValue>,
-
     id: Option<String>,
-
     wait: Option<paxledger_client::api::Wait>,
     timeout_ms: Option<u64>,
 }
@@ -134,7 +132,9 @@ fn prepare_all<B: Backend>(api: &Api<B>, pass: Pass, body: &[u8]) -> Result<(Vec
     // Two bytes of a body can become a whole error, so the calls are charged as they are read.
     let mut share = api.bodies.empty_share(pass.caller);
     let charged = |call| {
-        let call = prepare(api, pass, call)?;
+        // With one call's id, a refusal of the whole batch would pass for that call's answer.
+        let call = prepare(api, pass, call)
+            .map_err(|refused| if is_batch { refused.failure.into() } else { refused })?;
         if share.grow(call.held_bytes()) { Ok(call) } else { Err(body::no_room().into()) }
     };
     Ok((calls.into_iter().map(charged).collect::<Result<_, Refused>>()?, is_batch))
@@ -173,17 +173,17 @@ fn read_method<B: Backend>(api: &Api<B>, method: &str, params: Option<&RawValue>
     let params = json::object::<Params>(params, "params", Reason::InvalidParameter);
     Ok(match method {
         "submit_transaction" => {
-            let params = params?;
+            let params = params?.about("transaction")?;
             let transaction = api.parse_transaction(required("transaction", params.transaction)?)?;
             Method::SubmitTransaction(transaction, params.wait())
         }
         "submit_transactions" => {
-            let params = params?;
+            let params = params?.about("transactions")?;
             let parsed = api.parse_transactions(required("transactions", params.transactions)?)?;
             Method::SubmitTransactions(parsed, params.wait())
         }
         "get_transaction" => {
-            let params = params?;
+            let params = params?.about("id")?;
             Method::GetTransaction(required("id", params.id.clone())?, params.wait())
         }
         _ => return Err(Reason::UnknownMethod.because(format!("there is no method {method:?}"))),
@@ -252,6 +252,20 @@ fn required<T>(name: &str, value: Option<T>) -> Result<T, Failure> {
 }
 
 impl Params<'_> {
+    /// Each method takes one of the three, and the others are as unknown to it as any.
+    fn about(self, subject: &str) -> Result<Self, Failure> {
+        let given = [
+            self.transaction.map(|_| "transaction"),
+            self.transactions.map(|_| "transactions"),
+            self.id.as_ref().map(|_| "id"),
+        ];
+        match given.into_iter().flatten().find(|name| *name != subject) {
+            Some(name) => Err(Reason::InvalidParameter
+                .because(format!("{name}: this method takes `{subject}`, `wait` and `timeout_ms`"))),
+            None => Ok(self),
+        }
+    }
+
     fn wait(&self) -> WaitOptions {
         WaitOptions { wait: self.wait, timeout_ms: self.timeout_ms }
     }

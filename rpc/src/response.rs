@@ -1,6 +1,6 @@
 //! Results and failures as HTTP responses.
 
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::http::{HeaderValue, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use paxledger_client::api::ErrorBody;
 use serde::Serialize;
@@ -32,9 +32,14 @@ fn refusal(reason: Reason, text: String) -> Response {
     response
 }
 
-/// For a JSON-RPC request of which nothing was run: REST's status, with JSON-RPC's error.
+/// For a JSON-RPC request that fails as a whole: REST's status, with JSON-RPC's error.
 pub(crate) fn refuse_call(id: &RawValue, failure: Failure) -> Response {
     refusal(failure.reason, jsonrpc::response(id, Err(failure)))
+}
+
+/// For the layers around the routes, which must fail in the form that the route's clients read.
+pub(crate) fn refuse_at(uri: &Uri, failure: Failure) -> Response {
+    if uri.path() == "/rpc" { refuse_call(RawValue::NULL, failure) } else { failure.into_response() }
 }
 
 impl IntoResponse for Failure {

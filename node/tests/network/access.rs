@@ -79,6 +79,9 @@ fn a_token_opens_only_what_it_is_for_over_rest_and_json_rpc() {
         assert_eq!((found, error["reason"].as_str().unwrap_or_default()), (code, reason), "{line}: {answer}");
         assert_eq!(headers.contains_key("www-authenticate"), code == 401);
     }
+    let refused_id =
+        |body: &str| call(&network, "POST /rpc", &[("authorization", &read)], body).2.get("id").cloned();
+    assert_eq!((refused_id(&payment.to_string()), refused_id(&both)), (Some(json!(2)), Some(Value::Null)));
 }
 
 #[test]

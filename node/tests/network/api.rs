@@ -185,6 +185,8 @@ fn json_rpc_follows_its_specification() {
         assert!(answer["error"]["data"]["reason"].is_string());
     }
     let sent = transfer("a0", 0, "a1", 5);
+    let one_too_many = json!({ "transaction": network.sign(&sent), "transactions": [] });
+    assert_eq!(call(&network, "submit_transaction", one_too_many)["error"]["code"], -32602);
     let notification = json!({ "jsonrpc": "2.0", "method": "submit_transaction", "params": { "transaction": network.sign(&sent) } });
     assert_eq!(send(&notification.to_string()), (204, Value::Null));
     assert_eq!(network.receipt(0, &sent, "none")["status"], "succeeded");

@@ -136,6 +136,22 @@ fn answers_that_nobody_reads_cost_a_bounded_amount() {
 }
 
 #[test]
+fn a_json_rpc_answer_that_finds_no_room_becomes_a_json_rpc_error() {
+    let network = Network::running(1, |_| {});
+    // The answer echoes the id, and four such fill one caller's share.
+    let call = format!(r#"{{"jsonrpc": "2.0", "method": "status", "id": "{}"}}"#, "x".repeat(30 << 20));
+    let ask = |_| {
+        let socket = post(&network, "/rpc", &call);
+        assert!(answer_head(&socket).starts_with("HTTP/1.1 200"));
+        socket
+    };
+    let _unread: Vec<_> = (0..4).map(ask).collect();
+    let (code, answer) = network.post(0, "/rpc", &call.replace("status", "fly"));
+    assert_eq!((code, &answer["jsonrpc"], answer.get("id")), (503, &json!("2.0"), Some(&Value::Null)));
+    assert_eq!(answer["error"]["data"]["reason"], "overloaded");
+}
+
+#[test]
 fn bad_signatures_in_bulk_hold_up_nobody_not_even_the_sender_that_they_name() {
     let network = capped();
     let mut forged = network.sign(&transfer("a0", 0, "a1", 1));
