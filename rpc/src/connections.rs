@@ -36,9 +36,19 @@ pub(crate) struct Place {
     _permit: OwnedSemaphorePermit,
 }
 
+/// A request is being answered until this is dropped.
+pub(crate) struct Busy(Arc<Activity>);
+
 impl Activity {
-    pub fn set_busy(&self, is_busy: bool) {
-        *self.state.lock() = (is_busy, Instant::now());
+    pub fn begin_request(self: &Arc<Self>) -> Busy {
+        *self.state.lock() = (true, Instant::now());
+        Busy(self.clone())
+    }
+}
+
+impl Drop for Busy {
+    fn drop(&mut self) {
+        *self.0.state.lock() = (false, Instant::now());
     }
 }
 

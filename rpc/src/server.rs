@@ -3,6 +3,9 @@
 use std::time::Duration;
 
 use axum::Router;
+use axum::body::Body;
+use futures::TryFutureExt;
+use http_body_util::BodyExt;
 use hyper::Request;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
@@ -14,7 +17,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio_util::sync::CancellationToken;
 
 use crate::access::Pass;
-use crate::connections::{Connections, Place};
+use crate::connections::{Busy, Connections, Place};
 use crate::limits::{HEADER_TIMEOUT, MAX_HEADER_BYTES, SHUTDOWN_GRACE};
 use crate::methods::Api;
 use crate::tokens::Scope;
@@ -75,20 +78,26 @@ impl Server {
     async fn converse(&self, stream: impl AsyncRead + AsyncWrite + Unpin, place: &Place) {
         let service = service_fn(|mut request: Request<Incoming>| {
             request.extensions_mut().insert(Pass { caller: place.caller, scope: Scope::Submit });
-            let (response, activity) = (self.routes.call(request), place.activity.clone());
-            async move {
-                activity.set_busy(true);
-                let response = response.await;
-                activity.set_busy(false);
-                response
-            }
+            let busy = place.activity.begin_request();
+            self.routes.call(request).map_ok(|response| response.map(|body| holding(busy, body)))
         });
         let mut http = http1::Builder::new();
-        http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_buf_size(MAX_HEADER_BYTES);
+        http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT);
+        // The buffer's size alone is no exact limit: a head that is whole after a read passes it.
+        http.max_header_size(MAX_HEADER_BYTES).max_buf_size(MAX_HEADER_BYTES);
         let mut connection = std::pin::pin!(http.serve_connection(TokioIo::new(stream), service));
         if self.stop.run_until_cancelled(connection.as_mut()).await.is_none() {
             connection.as_mut().graceful_shutdown();
             let _ = connection.await;
         }
     }
+}
+
+/// A service is done once it has the head of its answer, but a stream of events goes on in the body.
+fn holding(busy: Busy, body: Body) -> Body {
+    // Unlike `map_frame`, this keeps the body's length.
+    Body::new(body.map_err(move |cause| {
+        let _held = &busy;
+        cause
+    }))
 }

@@ -111,6 +111,34 @@ fn idle_and_slow_connections_make_way_for_those_in_use() {
 }
 
 #[test]
+fn a_stream_of_events_outlasts_idle_connections() {
+    let network = capped();
+    let get = |route: &str| {
+        let socket = open(&network, &format!("GET {route} HTTP/1.1\r\nHost: node\r\n\r\n"));
+        assert!(answer_head(&socket).starts_with("HTTP/1.1 200"));
+        socket
+    };
+    let stream = get("/v1/events");
+    let _idle: Vec<_> = (0..FILES / 2 - 20).map(|_| get("/healthz")).collect();
+    // Only after a second does a connection count as idle.
+    std::thread::sleep(Duration::from_secs(1));
+    let _newcomers: Vec<_> = (0..40).map(|_| get("/healthz")).collect();
+    assert_pays(&network, "a0", 0);
+    assert!(BufReader::new(stream).lines().map(Result::unwrap).any(|line| line == "event: block"));
+}
+
+#[test]
+fn headers_are_taken_up_to_their_limit_and_no_further() {
+    let network = Network::running(1, |_| {});
+    let status_for = |bytes: usize| {
+        let start = "GET /healthz HTTP/1.1\r\nHost: node\r\nPadding: ";
+        let request = format!("{start}{}\r\n\r\n", "x".repeat(bytes - start.len() - 4));
+        answer_head(&open(&network, &request)).split(' ').nth(1).unwrap().to_owned()
+    };
+    assert_eq!([64 << 10, (64 << 10) + 1].map(status_for), ["200", "431"]);
+}
+
+#[test]
 fn answers_that_nobody_reads_cost_a_bounded_amount() {
     let network = capped();
     // A control character takes six bytes of JSON.
