@@ -91,6 +91,9 @@ pub(crate) fn is_the_systems_fault(cause: &(dyn std::error::Error + 'static)) ->
             ErrorKind::StorageFull
                 | ErrorKind::QuotaExceeded
                 | ErrorKind::FileTooLarge
+                | ErrorKind::ReadOnlyFilesystem
+                | ErrorKind::PermissionDenied
+                | ErrorKind::OutOfMemory
                 | ErrorKind::WouldBlock
         ) || cause.raw_os_error().is_some_and(|code| !of_damage.contains(&code))
     })
