@@ -8,6 +8,8 @@ pub const MAX_UNREAD_BYTES: u64 = 32 << 20;
 pub const BYTES_BETWEEN_MARKS: u64 = 1 << 20;
 /// For each peer. It also bounds the queue of one that claims to have read what it has not.
 pub const MAX_QUEUED_MESSAGES: usize = 1_024;
+/// A message that has waited longer for a slow peer is dropped, however much room its queue has.
+pub const LONGEST_QUEUEING: Duration = Duration::from_secs(5);
 pub const MAX_FETCHES_PER_PEER: usize = 16;
 pub const MAX_ADDRESSES_PER_NODE: usize = 16;
 pub const MAX_ADDRESS_BYTES: usize = 300;

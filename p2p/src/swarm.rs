@@ -17,7 +17,7 @@ use paxledger_crypto::{PublicKey, Signer};
 use crate::codec::BytesCodec;
 use crate::greeting::GREETING_PROTOCOL;
 use crate::limits::{
-    DIAL_TIMEOUT, FETCH_TIMEOUT, MAX_FETCHES_PER_PEER, MAX_HANDSHAKES, MAX_QUEUED_MESSAGES, MAX_REQUEST_BYTES,
+    DIAL_TIMEOUT, FETCH_TIMEOUT, LONGEST_QUEUEING, MAX_FETCHES_PER_PEER, MAX_HANDSHAKES, MAX_QUEUED_MESSAGES, MAX_REQUEST_BYTES,
 };
 use crate::{Config, NetworkError};
 
@@ -138,6 +138,7 @@ fn gossip(config: &Config) -> Result<Gossip, NetworkError> {
         .history_gossip(0)
         .max_transmit_size(config.max_message_bytes + READ_HEADROOM_BYTES)
         .connection_handler_queue_len(MAX_QUEUED_MESSAGES)
+        .publish_queue_duration(LONGEST_QUEUEING)
         .build()
         .map_err(setup)?;
     let own = [consensus_topic(), addresses_topic(), inbox_topic(&config.key.public_key())];
