@@ -71,6 +71,7 @@ impl NodeBackend {
         ] {
             registry.register(name, help, ConstGauge::new(value));
         }
+        // A gauge, since readers of the older Prometheus format refuse the type `info`.
         let build = Family::<_, Gauge<u64, AtomicU64>>::default();
         build.get_or_create(&[("version", env!("CARGO_PKG_VERSION"))]).set(1);
         registry.register("build_info", "Always 1, with the release as a label", build);
