@@ -1,8 +1,6 @@
 //! Who has anchored a digest, and when.
 
 use std::collections::BTreeMap;
-use std::fmt;
-use std::str::FromStr;
 use std::sync::Arc;
 
 use paxledger_client::api::{Anchor, Page};
@@ -13,7 +11,7 @@ use paxledger_replica::Books;
 use paxledger_rpc::Failure;
 use paxledger_store::StoreError;
 
-use super::page::{page, read_cursor};
+use super::page::{Spot, page, read_cursor};
 use super::{NodeBackend, present};
 use crate::shell::limits::MAX_RECENT_ANCHORS;
 use crate::shell::reports::Reports;
@@ -21,33 +19,14 @@ use crate::shell::reports::Reports;
 /// Those in no block yet come last.
 const UNSTORED: Height = Height::MAX;
 
-/// An anchor's block and id.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Cursor(Height, Hash);
-
-impl fmt::Display for Cursor {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}-{}", self.0, self.1)
-    }
-}
-
-impl FromStr for Cursor {
-    type Err = ();
-
-    fn from_str(text: &str) -> Result<Self, ()> {
-        let (height, id) = text.split_once('-').ok_or(())?;
-        Ok(Self(height.parse().map_err(drop)?, id.parse().map_err(drop)?))
-    }
-}
-
 impl NodeBackend {
     pub(super) async fn is_anchored(&self, digest: Hash) -> Result<bool, Failure> {
-        self.read_disk(move |reports| Ok(!anchors(reports, digest, Cursor(0, Hash::ZERO), 1)?.is_empty()))
+        self.read_disk(move |reports| Ok(!anchors(reports, digest, Spot(0, Hash::ZERO), 1)?.is_empty()))
             .await
     }
 
     pub(super) async fn list_anchors(self: Arc<Self>, query: ListAnchors) -> Result<Page<Anchor>, Failure> {
-        let (after, limit) = (read_cursor(query.cursor)?.unwrap_or(Cursor(0, Hash::ZERO)), query.limit);
+        let (after, limit) = (read_cursor(query.cursor)?.unwrap_or(Spot(0, Hash::ZERO)), query.limit);
         let anchors =
             self.read_disk(move |reports| anchors(reports, query.digest, after, limit.get() + 1)).await?;
         if anchors.is_empty() {
@@ -57,7 +36,7 @@ impl NodeBackend {
         // One in no block yet will move, so a cursor must not stand on it.
         if page.next.is_some() && page.items.last().is_some_and(|last| last.block.is_none()) {
             page.next =
-                page.items.iter().rev().find_map(|anchor| Some(Cursor(anchor.block?, anchor.id).to_string()));
+                page.items.iter().rev().find_map(|anchor| Some(Spot(anchor.block?, anchor.id).to_string()));
             page.items.retain(|anchor| anchor.block.is_some() || page.next.is_none());
         }
         Ok(page)
@@ -67,9 +46,9 @@ impl NodeBackend {
 fn anchors(
     reports: &Reports,
     digest: Hash,
-    after: Cursor,
+    after: Spot<Hash>,
     limit: usize,
-) -> Result<BTreeMap<Cursor, Anchor>, StoreError> {
+) -> Result<BTreeMap<Spot<Hash>, Anchor>, StoreError> {
     // The books first: an anchor leaves them only once the archive has it.
     let (recent, state): (Vec<_>, _) = {
         let books = reports.books();
@@ -105,7 +84,7 @@ fn anchors(
             block,
             time,
         };
-        anchors.insert(Cursor(block.unwrap_or(UNSTORED), id), anchor);
+        anchors.insert(Spot(block.unwrap_or(UNSTORED), id), anchor);
     }
     anchors.retain(|cursor, _| *cursor > after);
     Ok(anchors)

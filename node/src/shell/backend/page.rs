@@ -9,17 +9,17 @@ use paxledger_crypto::Hash;
 use paxledger_ledger::{Height, Listed};
 use paxledger_rpc::{Failure, Reason};
 
-/// A cursor into the chain: a block, and a place or an offset within it.
-#[derive(Clone, Copy)]
-pub struct Spot(pub Height, pub u32);
+/// A cursor into the chain: a block, and a place, an offset or an id within it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Spot<T = u32>(pub Height, pub T);
 
-impl Display for Spot {
+impl<T: Display> Display for Spot<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}-{}", self.0, self.1)
     }
 }
 
-impl FromStr for Spot {
+impl<T: FromStr> FromStr for Spot<T> {
     type Err = ();
 
     fn from_str(text: &str) -> Result<Self, ()> {
