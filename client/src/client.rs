@@ -6,7 +6,6 @@ use std::time::Duration;
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Transaction, TransactionJson};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-
 use serde::de::DeserializeOwned;
 use ureq::http::{HeaderValue, Response, header};
 use ureq::tls::{PemItem, RootCerts, TlsConfig, parse_pem};

@@ -46,12 +46,12 @@ impl Proof {
 
     pub fn of_transaction(genesis_hash: Hash, id: Hash, proof: &TransactionProof) -> Self {
         let subject = ProofSubject::Transaction { id };
-        Self { format: Self::FORMAT, genesis_hash, subject, proof: hex::encode(encode(proof)) }
+        Self { format: Self::FORMAT, genesis_hash, subject, proof: const_hex::encode(encode(proof)) }
     }
 
     pub fn of_account(genesis_hash: Hash, key: PublicKey, proof: &AccountProof) -> Self {
         let subject = ProofSubject::Account { key };
-        Self { format: Self::FORMAT, genesis_hash, subject, proof: hex::encode(encode(proof)) }
+        Self { format: Self::FORMAT, genesis_hash, subject, proof: const_hex::encode(encode(proof)) }
     }
 
     /// What it shows about its `subject`. Take `genesis` from your own genesis file, never from a node.
@@ -62,7 +62,7 @@ impl Proof {
         if self.genesis_hash != *genesis {
             return Err(InvalidProof::OtherLedger { found: self.genesis_hash, expected: *genesis });
         }
-        let bytes = hex::decode(&self.proof).map_err(|cause| InvalidProof::Unreadable(cause.to_string()))?;
+        let bytes = const_hex::decode(&self.proof).map_err(|cause| InvalidProof::Unreadable(cause.to_string()))?;
         let checked = match self.subject {
             ProofSubject::Transaction { .. } => {
                 decode_exact(&bytes, genesis).map(|proof: TransactionProof| proof.check(genesis))
