@@ -14,8 +14,8 @@ use crate::api::{
     Receipt, Stats, Status, Swap, Validators,
 };
 
-pub const DEFAULT_PAGE_ITEMS: usize = 100;
-pub const MAX_PAGE_ITEMS: usize = 1_000;
+const DEFAULT_PAGE_ITEMS: usize = 100;
+const MAX_PAGE_ITEMS: usize = 1_000;
 
 pub trait Query: Serialize + DeserializeOwned + JsonSchema + Send + 'static {
     /// In JSON-RPC.
@@ -38,6 +38,7 @@ pub trait List: Query<Answer = Page<Self::Item>> {
 pub struct Limit(usize);
 
 impl Limit {
+    /// The most that a node takes.
     pub const MAX: Self = Self(MAX_PAGE_ITEMS);
 
     pub fn get(self) -> usize {

@@ -87,7 +87,7 @@ impl Batch {
     }
 
     /// What it counts against the window.
-    pub fn weight(&self) -> u64 {
+    pub(crate) fn weight(&self) -> u64 {
         self.bytes + BATCH_CHARGE_BYTES
     }
 }

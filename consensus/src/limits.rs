@@ -4,13 +4,13 @@ use paxledger_ledger::{Parameters, ValidatorSet};
 
 use crate::BatchHeader;
 
-pub const MAX_BATCH_TRANSACTIONS: usize = 1_024;
+pub(crate) const MAX_BATCH_TRANSACTIONS: usize = 1_024;
 /// Small, so that votes do not wait behind a batch in a peer's send queue.
-pub const MAX_BATCH_BYTES: u64 = 128 << 10;
+pub(crate) const MAX_BATCH_BYTES: u64 = 128 << 10;
 /// What each batch counts against the window on top of its transactions, so that empty ones fill it too.
 pub const BATCH_CHARGE_BYTES: u64 = 1 << 10;
 /// An acceptor follows a lane no further once its refusals there take this much to encode.
-pub const MAX_REFUSAL_BYTES: usize = 8 << 10;
+pub(crate) const MAX_REFUSAL_BYTES: usize = 8 << 10;
 /// A peer that is one block ahead may be two windows past this node's cut.
 pub const HELD_WINDOWS: u64 = 2;
 /// Messages are kept for this many heights past the last block.
@@ -30,7 +30,7 @@ const SLOWEST_BYTES_PER_MS: u64 = 1 << 10;
 /// Repair ticks in one `view_timeout_ms`.
 pub const TICKS_PER_TIMEOUT: u64 = 20;
 /// An idle node skips all but one of this many ticks.
-pub const IDLE_TICKS: u64 = 10;
+pub(crate) const IDLE_TICKS: u64 = 10;
 
 /// Frames stop following the worst case here, which covers ten validators with the default window.
 pub const LARGEST_FRAME_BYTES: u64 = 256 << 20;

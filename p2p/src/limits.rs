@@ -2,37 +2,37 @@
 
 use std::time::Duration;
 
-pub const MAX_REQUEST_BYTES: usize = 256;
+pub(crate) const MAX_REQUEST_BYTES: usize = 256;
 /// What has been sent to a peer, and may still be in its queue. Past this, messages for it are dropped.
-pub const MAX_UNREAD_BYTES: u64 = 32 << 20;
-pub const BYTES_BETWEEN_MARKS: u64 = 1 << 20;
+pub(crate) const MAX_UNREAD_BYTES: u64 = 32 << 20;
+pub(crate) const BYTES_BETWEEN_MARKS: u64 = 1 << 20;
 /// For each peer. It also bounds the queue of one that claims to have read what it has not.
-pub const MAX_QUEUED_MESSAGES: usize = 1_024;
+pub(crate) const MAX_QUEUED_MESSAGES: usize = 1_024;
 /// A message that has waited longer for a slow peer is dropped, however much room its queue has.
-pub const LONGEST_QUEUEING: Duration = Duration::from_secs(5);
-pub const MAX_FETCHES_PER_PEER: usize = 16;
-pub const MAX_ADDRESSES_PER_NODE: usize = 16;
-pub const MAX_ADDRESS_BYTES: usize = 300;
-pub const MAX_HANDSHAKES: u32 = 256;
+pub(crate) const LONGEST_QUEUEING: Duration = Duration::from_secs(5);
+pub(crate) const MAX_FETCHES_PER_PEER: usize = 16;
+pub(crate) const MAX_ADDRESSES_PER_NODE: usize = 16;
+pub(crate) const MAX_ADDRESS_BYTES: usize = 300;
+pub(crate) const MAX_HANDSHAKES: u32 = 256;
 /// Of the name that a peer gives its release.
-pub const MAX_RELEASE_BYTES: usize = 32;
-pub const FETCH_TIMEOUT: Duration = Duration::from_secs(30);
-pub const DIAL_TIMEOUT: Duration = Duration::from_secs(3);
-pub const FIRST_REDIAL: Duration = Duration::from_millis(100);
-pub const LONGEST_REDIAL: Duration = Duration::from_secs(1);
-pub const HEARTBEAT: Duration = Duration::from_secs(2);
+pub(crate) const MAX_RELEASE_BYTES: usize = 32;
+pub(crate) const FETCH_TIMEOUT: Duration = Duration::from_secs(30);
+pub(crate) const DIAL_TIMEOUT: Duration = Duration::from_secs(3);
+pub(crate) const FIRST_REDIAL: Duration = Duration::from_millis(100);
+pub(crate) const LONGEST_REDIAL: Duration = Duration::from_secs(1);
+pub(crate) const HEARTBEAT: Duration = Duration::from_secs(2);
 /// Gossipsub can turn itself off for a connection without a word, so a silent peer is dialled afresh.
-pub const LONGEST_SILENCE: Duration = Duration::from_secs(10);
+pub(crate) const LONGEST_SILENCE: Duration = Duration::from_secs(10);
 /// A peer that dials in after this much silence has lost the old connection, which is then dropped.
-pub const SILENCE_OF_A_LOST_LINK: Duration = Duration::from_secs(3);
+pub(crate) const SILENCE_OF_A_LOST_LINK: Duration = Duration::from_secs(3);
 /// A peer that hangs up this often in a row, straight after the handshake, is taken to refuse this node.
-pub const HANG_UPS_OF_A_REFUSAL: u32 = 5;
-pub const MAX_CLOCK_DIFFERENCE: Duration = Duration::from_secs(5);
-pub const CLOCK_COMPLAINT_INTERVAL: Duration = Duration::from_secs(600);
+pub(crate) const HANG_UPS_OF_A_REFUSAL: u32 = 5;
+pub(crate) const MAX_CLOCK_DIFFERENCE: Duration = Duration::from_secs(5);
+pub(crate) const CLOCK_COMPLAINT_INTERVAL: Duration = Duration::from_secs(600);
 /// Gossipsub sends its topics once. If the other end refused that connection, only a new one helps.
-pub const LONGEST_WAIT_FOR_TOPICS: Duration = Duration::from_secs(2);
-pub const MAX_RELAYED_MESSAGE_BYTES: usize = 1 << 20;
+pub(crate) const LONGEST_WAIT_FOR_TOPICS: Duration = Duration::from_secs(2);
+pub(crate) const MAX_RELAYED_MESSAGE_BYTES: usize = 1 << 20;
 /// What a node passes on for each validator between two heartbeats.
-pub const RELAY_BYTES_PER_HEARTBEAT: usize = 32 << 20;
+pub(crate) const RELAY_BYTES_PER_HEARTBEAT: usize = 32 << 20;
 /// What each relayed message counts on top of its size, so that empty ones use up the budget too.
-pub const RELAY_CHARGE_BYTES: usize = 256;
+pub(crate) const RELAY_CHARGE_BYTES: usize = 256;

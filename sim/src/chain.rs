@@ -131,7 +131,7 @@ impl Chain {
     }
 
     /// What a node's host does before the replica sees a message.
-    pub fn is_valid(&self, message: &Message, sets: &ValidatorSets) -> bool {
+    pub(crate) fn is_valid(&self, message: &Message, sets: &ValidatorSets) -> bool {
         let check = |sink: &mut dyn SignatureSink| message.check(&self.genesis.hash, sets, sink).is_ok();
         let (mut stand_in, mut real) = (StandInCheck(true), SignatureBatch::default());
         match self.scheme {

@@ -260,7 +260,7 @@ impl Stage {
         self.cluster.hosts[node].rule_counts().get(rule)
     }
 
-    pub fn is_in_flight(&self, wanted: impl Fn(&Sent) -> bool) -> bool {
+    pub(crate) fn is_in_flight(&self, wanted: impl Fn(&Sent) -> bool) -> bool {
         self.in_flight.iter().any(wanted)
     }
 
