@@ -1,4 +1,7 @@
 //! What the API sends. Later releases add fields, and readers pass over those that they do not know.
+//!
+//! That goes for these structs too. Most can be built from outside only because the node does so:
+//! read their fields, match them with `..`, and get one for a test from JSON.
 
 mod governance;
 mod overview;
@@ -59,6 +62,7 @@ pub enum Role {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
 pub struct Receipt {
     pub id: Hash,
     pub status: ReceiptStatus,
@@ -142,6 +146,7 @@ impl Receipt {
 /// How long a call holds back its answer.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Wait {
     None,
     Final,
@@ -321,8 +326,15 @@ pub struct ErrorBody {
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema, thiserror::Error)]
 #[error("{message} ({reason})")]
+#[non_exhaustive]
 pub struct ApiError {
     pub reason: String,
     pub message: String,
     pub retryable: bool,
+}
+
+impl ApiError {
+    pub fn new(reason: impl Into<String>, message: impl Into<String>, retryable: bool) -> Self {
+        Self { reason: reason.into(), message: message.into(), retryable }
+    }
 }

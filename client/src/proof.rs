@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 /// Nothing in it counts until it has been checked against a genesis hash that the reader trusts.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Proof {
     /// The version of this format, which is 1.
     pub format: u32,

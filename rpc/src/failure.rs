@@ -82,12 +82,6 @@ impl Failure {
 
 impl From<Failure> for ErrorBody {
     fn from(Failure { reason, message }: Failure) -> Self {
-        Self {
-            error: ApiError {
-                reason: <&str>::from(reason).to_owned(),
-                message,
-                retryable: reason.is_retryable(),
-            },
-        }
+        Self { error: ApiError::new(<&str>::from(reason), message, reason.is_retryable()) }
     }
 }

@@ -36,7 +36,9 @@ pub fn entry(
         let sign = if loss > gain { "-" } else { "" };
         (state.registry().assets[asset as usize].code.clone(), format!("{sign}{}", gain.abs_diff(loss)))
     });
-    Ok(Receipt { changes: Some(changes.collect()), ..present::stored(found, reports, state)? })
+    let mut receipt = present::stored(found, reports, state)?;
+    receipt.changes = Some(changes.collect());
+    Ok(receipt)
 }
 
 impl NodeBackend {

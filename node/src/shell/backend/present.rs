@@ -10,18 +10,16 @@ use crate::shell::reports::Reports;
 
 /// Adds what the answer to a query has beyond that to a submission. It may read the disk.
 pub fn described(
-    receipt: api::Receipt,
+    mut receipt: api::Receipt,
     Found { transaction, .. }: &Found,
     reports: &Reports,
     state: &State,
 ) -> Result<api::Receipt, StoreError> {
     let names = mentions(transaction).into_iter().filter_map(|key| Some((key, party(&key, state).name?)));
-    Ok(api::Receipt {
-        transaction: Some((&**transaction).into()),
-        time: Some(receipt.block.map(|height| reports.time_of(height)).transpose()?.map(time)),
-        names: Some(names.collect()),
-        ..receipt
-    })
+    receipt.transaction = Some((&**transaction).into());
+    receipt.time = Some(receipt.block.map(|height| reports.time_of(height)).transpose()?.map(time));
+    receipt.names = Some(names.collect());
+    Ok(receipt)
 }
 
 pub fn stored(found: &Found, reports: &Reports, state: &State) -> Result<api::Receipt, StoreError> {
