@@ -1,5 +1,8 @@
 //! A blocking client for paxledger, and the HTTP API's types.
 //!
+//! Promised: every public item, and all that it re-exports. Later releases add queries, fields of
+//! [answers](api), and variants of the enums that are `#[non_exhaustive]`.
+//!
 //! ```no_run
 //! use paxledger_client::{Client, Draft, SecretKey, Wallet};
 //!

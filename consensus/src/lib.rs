@@ -1,6 +1,9 @@
 //! Byzantine Generalized Paxos as a passive state machine: messages and the time go in, and
 //! [`Output`]s come out. It knows slots, not accounts. `docs/protocol.md` names each rule, and the
 //! code cites those names in *italics*.
+//!
+//! Promised: every public item, and the bytes of messages and records. Only what the replica, the node
+//! and the simulator need is public.
 
 mod batch;
 mod check;

@@ -1,4 +1,6 @@
 //! Hashes, keys, the one signature rule and Merkle trees. Nothing here touches a clock, a file or a socket.
+//!
+//! Promised: every public item, the bytes of every hash and proof, and which signatures are valid.
 
 mod hash;
 mod hex_text;

@@ -1,4 +1,7 @@
 //! Transactions, accounts, execution and blocks. Every function here is deterministic.
+//!
+//! Promised: every public item, the signed and stored bytes, and each block's outcome under the rules of
+//! its height. Later releases add actions, changes and failures.
 
 mod account;
 mod action;

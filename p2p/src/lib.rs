@@ -3,6 +3,8 @@
 //! and whoever answers at a seed address.
 //!
 //! Anything may be lost on the way. The protocol above repairs that.
+//!
+//! Promised: every public item, the greeting, and the bytes on the wire within one protocol version.
 
 mod addresses;
 mod clocks;

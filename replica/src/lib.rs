@@ -1,5 +1,8 @@
 //! One node without its I/O: consensus, the ledger and the receipts as a passive state machine.
 //! The `paxledger` binary and the simulator run this same code.
+//!
+//! Promised: every public item, the bytes of the journal's records, and that nothing is released before
+//! the write that it rests on is durable.
 
 mod books;
 mod gate;

@@ -1,4 +1,6 @@
 //! The HTTP API: JSON-RPC 2.0 and its REST twin, over one set of methods. `docs/api.md` describes it.
+//!
+//! Promised: every public item, and the methods, routes, fields and reasons that it serves. Later releases add more.
 
 mod access;
 mod answer;

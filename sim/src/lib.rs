@@ -2,6 +2,8 @@
 //! and checks what it does. `docs/testing.md` says what is checked.
 //!
 //! A failed check is a panic, like a panic in the replica itself.
+//!
+//! It is in no release and promises nothing: what is public serves its own binaries, tests and fuzzers.
 
 mod adversary;
 mod calm;

@@ -1,4 +1,6 @@
 //! What a node keeps on disk: the journal, blocks in sled, and an index of them. `docs/storage.md` has the formats.
+//!
+//! Promised: every public item, and that later releases open the folders and backups that this one writes.
 
 mod archive;
 mod backup;
