@@ -12,7 +12,7 @@ mod codec;
 mod dialer;
 mod envelope;
 mod greeting;
-pub mod limits;
+mod limits;
 mod network;
 mod swarm;
 
