@@ -44,6 +44,7 @@ impl Reports {
         }
         Ok(low)
     }
+
     /// Asked before the archive: a block leaves the books only once the archive has it.
     fn unarchived(&self, is_wanted: impl Fn(&Certificate) -> bool) -> Option<Arc<Settled>> {
         self.books().unarchived().find(|settled| is_wanted(&settled.certified.certificate)).cloned()

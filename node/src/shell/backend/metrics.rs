@@ -36,8 +36,7 @@ impl NodeBackend {
 
     fn register_standing(&self, registry: &mut Registry) {
         let (last, status, archive) = (self.last(), self.get_status(), &self.reports.archive);
-        let (validators, links) = (last.validators(), self.reports.links.lock().clone());
-        let in_touch = links.iter().chain([&self.me]).filter(|node| validators.voter(node).is_some()).count();
+        let (validators, in_touch) = (last.validators(), self.reports.validators_in_touch(&self.me));
         let unindexed = archive.history_gaps(1..=archive.height().saturating_sub(1)).count();
         let waiting = self.reports.activity.lock().waiting_count();
         for (name, help, value) in [
