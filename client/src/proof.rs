@@ -63,7 +63,8 @@ impl Proof {
         if self.genesis_hash != *genesis {
             return Err(InvalidProof::OtherLedger { found: self.genesis_hash, expected: *genesis });
         }
-        let bytes = const_hex::decode(&self.proof).map_err(|cause| InvalidProof::Unreadable(cause.to_string()))?;
+        let bytes =
+            const_hex::decode(&self.proof).map_err(|cause| InvalidProof::Unreadable(cause.to_string()))?;
         let checked = match self.subject {
             ProofSubject::Transaction { .. } => {
                 decode_exact(&bytes, genesis).map(|proof: TransactionProof| proof.check(genesis))

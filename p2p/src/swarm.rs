@@ -17,7 +17,8 @@ use paxledger_crypto::{PublicKey, Signer};
 use crate::codec::BytesCodec;
 use crate::greeting::GREETING_PROTOCOL;
 use crate::limits::{
-    DIAL_TIMEOUT, FETCH_TIMEOUT, LONGEST_QUEUEING, MAX_FETCHES_PER_PEER, MAX_HANDSHAKES, MAX_QUEUED_MESSAGES, MAX_REQUEST_BYTES,
+    DIAL_TIMEOUT, FETCH_TIMEOUT, LONGEST_QUEUEING, MAX_FETCHES_PER_PEER, MAX_HANDSHAKES, MAX_QUEUED_MESSAGES,
+    MAX_REQUEST_BYTES,
 };
 use crate::{Config, NetworkError};
 

@@ -21,8 +21,7 @@ const UNSTORED: Height = Height::MAX;
 
 impl NodeBackend {
     pub(super) async fn is_anchored(&self, digest: Hash) -> Result<bool, Failure> {
-        self.read_disk(move |reports| Ok(!anchors(reports, digest, Spot(0, Hash::ZERO), 1)?.is_empty()))
-            .await
+        self.read_disk(move |reports| Ok(!anchors(reports, digest, Spot(0, Hash::ZERO), 1)?.is_empty())).await
     }
 
     pub(super) async fn list_anchors(self: Arc<Self>, query: ListAnchors) -> Result<Page<Anchor>, Failure> {
