@@ -125,14 +125,7 @@ impl Chunks {
         if let Err(cause) = make_writes_synchronous(&file) {
             tracing::warn!(%cause, "this file system cannot make the block store's writes synchronous, so a power cut may damage it");
         }
-        let settings = sled::Config::new().path(folder).cache_capacity(CACHE_BYTES).flush_every_ms(None);
-        let db = settings.open().map_err(|cause| match cause {
-            // Only its text tells a lock that is taken from damage.
-            sled::Error::Io(cause) if cause.to_string().starts_with("could not acquire lock") => {
-                StoreError::InUse(folder.to_owned())
-            }
-            cause => cause.into(),
-        })?;
+        let db = sled::Config::new().path(folder).cache_capacity(CACHE_BYTES).flush_every_ms(None).open()?;
         Ok(Self { spare: db.open_tree("spare")?, db, folder: folder.to_owned() })
     }
 
@@ -190,7 +183,7 @@ impl Chunks {
         paths.extend(entries(&self.folder)?);
         for path in paths.iter().chain([&self.folder]) {
             match sync(path) {
-                // sled deletes old blobs as it goes.
+                // sled replaces its snapshot files as it goes.
                 Err(StoreError::Io { cause, .. }) if cause.kind() == std::io::ErrorKind::NotFound => {}
                 synced => synced?,
             }

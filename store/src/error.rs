@@ -62,7 +62,10 @@ impl StoreError {
     pub fn is_damage(&self) -> bool {
         match self {
             Self::Damaged { .. } | Self::DamagedBlock(_) => true,
-            Self::Blocks(sled::Error::Io(cause)) => !is_the_systems_fault(cause),
+            // Only its text tells of a lock that is taken.
+            Self::Blocks(sled::Error::Io(cause)) => {
+                !is_the_systems_fault(cause) && !cause.to_string().starts_with("could not acquire lock")
+            }
             Self::Blocks(_) => true,
             _ => false,
         }

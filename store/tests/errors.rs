@@ -7,12 +7,12 @@ use paxledger_store::{Archive, DataFolder, StoreError};
 use rustix::io::Errno;
 
 #[test]
-fn a_block_store_that_is_open_already_is_in_use() {
+fn a_block_store_that_is_open_already_is_not_damaged() {
     let dir = tempfile::tempdir().unwrap();
     let folder = DataFolder::open_for(dir.path(), Hash::ZERO, PublicKey([1; 32])).unwrap();
     let _first = Archive::open(&folder).unwrap();
     let refusal = Archive::open(&folder).err().unwrap();
-    assert!(matches!(refusal, StoreError::InUse(_)), "{refusal}");
+    assert!(matches!(refusal, StoreError::Blocks(_)) && !refusal.is_damage(), "{refusal}");
 }
 
 #[test]
