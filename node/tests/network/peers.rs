@@ -1,5 +1,8 @@
 mod hostile;
 
+use std::io::{Read, Write};
+use std::net::TcpListener;
+
 use serde_json::{Value, json};
 
 use crate::harness::{Network, eventually, path, public, transfer};
@@ -82,4 +85,20 @@ fn a_node_with_another_genesis_file_is_told_why_it_cannot_connect() {
     std::fs::write(&other, unaddressed.to_string()).unwrap();
     network.start_with(2, &["--genesis", path(&other), "--peer", &network.peer_address(0)]);
     eventually("so does that of a node with only --peer", || network.log(2).contains("genesis check"));
+}
+
+#[test]
+fn a_peer_that_goes_away_during_the_handshake_is_not_taken_for_another_chain() {
+    const AGREEING_ON_NOISE: &[u8] = b"\x13/multistream/1.0.0\n\x07/noise\n";
+    let mut network = Network::prepare(2, |_| {});
+    let port: u16 = network.peer_address(1).rsplit('/').next().unwrap().parse().unwrap();
+    let peer = TcpListener::bind(("127.0.0.1", port)).unwrap();
+    network.start_with(0, &[]);
+    for mut dial in peer.incoming().map(Result::unwrap).take(4) {
+        dial.write_all(AGREEING_ON_NOISE).unwrap();
+        // One byte more is the start of the handshake.
+        dial.read_exact(&mut [0; AGREEING_ON_NOISE.len() + 1]).unwrap();
+    }
+    network.stop(0);
+    assert!(!network.log(0).contains("genesis check"), "{}", network.log(0));
 }

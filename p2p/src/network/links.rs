@@ -199,9 +199,8 @@ impl Network {
     fn complain(&mut self, dial: ConnectionId, peer: Option<PeerId>, error: &DialError) {
         let complaint = match error {
             DialError::WrongPeerId { .. } => WRONG_KEY,
-            DialError::Transport(_) if error.to_string().to_lowercase().contains("handshake") => {
-                OTHER_GENESIS
-            }
+            // Another prologue shows only as this text. A peer that stops midway fails the handshake too.
+            DialError::Transport(_) if error.to_string().contains("decrypt error") => OTHER_GENESIS,
             _ => return,
         };
         if let Some(link) = peer.and_then(|peer| self.link_mut(&peer)) {
