@@ -62,10 +62,19 @@ fn two_processes_with_one_key_are_caught_and_the_proof_goes_on_the_chain_once() 
     };
     let (left, right, all) = (reaching(&[0, 1]), reaching(&[2]), reaching(&[0, 1, 2]));
     let (key, nowhere) = (network.key_file("v3"), network.peer_address(19));
-    for (node, file) in [(0, &left), (1, &left), (3, &left), (2, &right), (4, &right)] {
-        let listen = network.peer_address(node);
+    let start = |network: &mut Network, node: usize, file: &str, place: usize| {
+        let listen = network.peer_address(place);
         let twin = if node >= 3 { vec!["--key", path(&key), "--advertise", &nowhere] } else { Vec::new() };
-        network.start_with(node, &[&["--genesis", path(file), "--listen", &listen], &twin[..]].concat());
+        network.start_with(node, &[&["--genesis", file, "--listen", &listen], &twin[..]].concat());
+    };
+    // A twin signs only once two others have answered it, so v1 visits the right half first, at another address.
+    for (node, place) in [(1, 5), (2, 2), (4, 4)] {
+        start(&mut network, node, path(&right), place);
+    }
+    eventually("the right twin may sign", || network.is_ready(4));
+    network.stop(1);
+    for node in [0, 1, 3] {
+        start(&mut network, node, path(&left), node);
     }
     eventually("the halves are linked", || network.is_ready(3) && network.status(4)["peers"] == 1);
     network.stop(2);
