@@ -3,14 +3,14 @@
 use std::ops::RangeInclusive;
 
 /// With a batch's charge, this fits in half of the smallest window.
-pub const MAX_TRANSACTION_BYTES: usize = 30 << 10;
+pub(crate) const MAX_TRANSACTION_BYTES: usize = 30 << 10;
 pub const MAX_MEMO_BYTES: usize = 256;
 pub const MAX_LEGS: usize = 256;
-pub const MAX_SWAP_LEGS: usize = 64;
-pub const MAX_COSIGNATURES: usize = 128;
-pub const MAX_JOINT_KEYS: usize = 32;
+pub(crate) const MAX_SWAP_LEGS: usize = 64;
+pub(crate) const MAX_COSIGNATURES: usize = 128;
+pub(crate) const MAX_JOINT_KEYS: usize = 32;
 pub const MAX_ACCOUNTS_OPENED_AT_ONCE: usize = 256;
-pub const MAX_CHANGES: usize = 128;
+pub(crate) const MAX_CHANGES: usize = 128;
 pub const MAX_ASSET_CODE_BYTES: usize = 32;
 pub const MAX_NAME_BYTES: usize = 64;
 pub const MAX_ADDRESSES: usize = 8;

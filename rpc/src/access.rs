@@ -6,12 +6,11 @@ use std::sync::Arc;
 use axum::extract::{Request, State};
 use axum::http::{HeaderMap, header};
 use axum::middleware::Next;
-use axum::response::{IntoResponse, Response};
-use serde_json::value::RawValue;
+use axum::response::Response;
 
 use crate::limits::MAX_CONNECTIONS;
 use crate::tokens::Scope;
-use crate::{Failure, Origin, Reason, Tls, Tokens, rest};
+use crate::{Failure, Origin, Reason, Tls, Tokens, response};
 
 const PROBES: [&str; 2] = ["/healthz", "/readyz"];
 
@@ -90,10 +89,7 @@ pub(crate) async fn authenticate(
     {
         match pass_for(tokens, request.headers()) {
             Ok(pass) => drop(request.extensions_mut().insert(pass)),
-            Err(failure) if request.uri().path() == "/rpc" => {
-                return rest::refuse_call(RawValue::NULL, failure);
-            }
-            Err(failure) => return failure.into_response(),
+            Err(failure) => return response::refuse_at(request.uri(), failure),
         }
     }
     next.run(request).await

@@ -12,7 +12,6 @@ pub enum Reason {
     InvalidRequest,
     InvalidParameter,
     MalformedTransaction,
-
     BadSignature,
     UnknownSender,
     Expired,
@@ -75,6 +74,7 @@ impl Failure {
             _ => self,
         }
     }
+
     pub(crate) fn held_bytes(&self) -> usize {
         size_of::<Self>() + self.message.capacity()
     }
@@ -82,12 +82,6 @@ impl Failure {
 
 impl From<Failure> for ErrorBody {
     fn from(Failure { reason, message }: Failure) -> Self {
-        Self {
-            error: ApiError {
-                reason: <&str>::from(reason).to_owned(),
-                message,
-                retryable: reason.is_retryable(),
-            },
-        }
+        Self { error: ApiError::new(<&str>::from(reason), message, reason.is_retryable()) }
     }
 }

@@ -62,7 +62,10 @@ impl StoreError {
     pub fn is_damage(&self) -> bool {
         match self {
             Self::Damaged { .. } | Self::DamagedBlock(_) => true,
-            Self::Blocks(sled::Error::Io(cause)) => !is_the_systems_fault(cause),
+            // Only its text tells of a lock that is taken.
+            Self::Blocks(sled::Error::Io(cause)) => {
+                !is_the_systems_fault(cause) && !cause.to_string().starts_with("could not acquire lock")
+            }
             Self::Blocks(_) => true,
             _ => false,
         }
@@ -98,6 +101,9 @@ pub(crate) fn is_the_systems_fault(cause: &(dyn std::error::Error + 'static)) ->
             ErrorKind::StorageFull
                 | ErrorKind::QuotaExceeded
                 | ErrorKind::FileTooLarge
+                | ErrorKind::ReadOnlyFilesystem
+                | ErrorKind::PermissionDenied
+                | ErrorKind::OutOfMemory
                 | ErrorKind::WouldBlock
         ) || cause.raw_os_error().is_some_and(|code| !of_damage.contains(&code))
     })

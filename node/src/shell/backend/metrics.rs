@@ -36,8 +36,7 @@ impl NodeBackend {
 
     fn register_standing(&self, registry: &mut Registry) {
         let (last, status, archive) = (self.last(), self.get_status(), &self.reports.archive);
-        let (validators, links) = (last.validators(), self.reports.links.lock().clone());
-        let in_touch = links.iter().chain([&self.me]).filter(|node| validators.voter(node).is_some()).count();
+        let (validators, in_touch) = (last.validators(), self.reports.validators_in_touch(&self.me));
         let unindexed = archive.history_gaps(1..=archive.height().saturating_sub(1)).count();
         let waiting = self.reports.activity.lock().waiting_count();
         for (name, help, value) in [
@@ -71,6 +70,7 @@ impl NodeBackend {
         ] {
             registry.register(name, help, ConstGauge::new(value));
         }
+        // A gauge, since readers of the older Prometheus format refuse the type `info`.
         let build = Family::<_, Gauge<u64, AtomicU64>>::default();
         build.get_or_create(&[("version", env!("CARGO_PKG_VERSION"))]).set(1);
         registry.register("build_info", "Always 1, with the release as a label", build);
