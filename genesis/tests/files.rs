@@ -38,7 +38,7 @@ fn hash(text: impl AsRef<[u8]>) -> Hash {
 fn the_hash_is_pinned() {
     assert_eq!(
         hash(sample().to_string()).to_string(),
-        "d9f04c48efbb6f6b850b381513034db98bfc7dc87cc385f4ea00a85a635136eb"
+        "189c3baf27d464dc9ae4b5491bbabb31b9bb6835597d9bca5b09af78b03a00ea"
     );
 }
 
