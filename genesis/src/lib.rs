@@ -1,4 +1,6 @@
 //! The genesis file: read it, check it, and turn it into block 0.
+//!
+//! Promised: every public item, and that a file which this release reads gives the same hash in later ones.
 
 mod accounts;
 mod address;

@@ -47,6 +47,10 @@ async fn read_all(mut body: Body, share: Share) -> Result<Received, Failure> {
         // room the rest is thrown away, since a client that is cut off while it sends sees no 503.
         received.take_if(|received| !received.share.grow(data.len()));
         if let Some(received) = &mut received {
+            // Doubling from the size of the first piece could reserve nearly twice the largest body.
+            received
+                .bytes
+                .reserve_exact(length.next_power_of_two().min(MAX_BODY_BYTES) - received.bytes.len());
             received.bytes.extend_from_slice(data);
         }
     }
