@@ -15,12 +15,14 @@ mod greeting;
 mod limits;
 mod network;
 mod probe;
+mod queue;
 mod swarm;
 
 pub use greeting::{Greeting, PROTOCOL_VERSIONS};
 pub use libp2p::Multiaddr;
 pub use network::{Command, Config, Event, Network, Peer, Responder};
 pub use probe::{ProbeError, Probed, probe};
+pub use queue::{CommandQueue, Commands};
 
 #[derive(Debug, thiserror::Error)]
 pub enum NetworkError {

@@ -36,3 +36,6 @@ pub(crate) const MAX_RELAYED_MESSAGE_BYTES: usize = 1 << 20;
 pub(crate) const RELAY_BYTES_PER_HEARTBEAT: usize = 32 << 20;
 /// What each relayed message counts on top of its size, so that empty ones use up the budget too.
 pub(crate) const RELAY_CHARGE_BYTES: usize = 256;
+/// Commands that wait for the network's loop, where each counts `COMMAND_CHARGE_BYTES` more than its message.
+pub(crate) const MAX_COMMAND_BYTES: usize = 64 << 20;
+pub(crate) const COMMAND_CHARGE_BYTES: usize = 1 << 10;

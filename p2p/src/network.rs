@@ -19,7 +19,7 @@ use libp2p::request_response::{self, OutboundRequestId, ResponseChannel};
 use libp2p::swarm::SwarmEvent;
 use libp2p::{Multiaddr, PeerId, Swarm};
 use paxledger_crypto::{Hash, PublicKey, SecretKey};
-use tokio::sync::mpsc;
+
 use tokio::time::Instant;
 
 use self::links::{Link, Seed, Target};
@@ -32,7 +32,7 @@ use crate::limits::{
     MAX_FETCHES_PER_PEER, MAX_RELAYED_MESSAGE_BYTES, RELAY_BYTES_PER_HEARTBEAT, RELAY_CHARGE_BYTES,
 };
 use crate::swarm::{self, Behaviour, BehaviourEvent, addresses_topic, inbox_topic};
-use crate::{Greeting, NetworkError};
+use crate::{CommandQueue, Greeting, NetworkError};
 
 pub struct Config {
     pub genesis: Hash,
@@ -162,12 +162,12 @@ impl Network {
         Ok(network)
     }
 
-    /// Runs until every sender of `commands` is gone.
-    pub async fn run(mut self, mut commands: mpsc::Receiver<Command>) {
+    /// Runs until every [`crate::Commands`] of the queue is gone.
+    pub async fn run(mut self, mut commands: CommandQueue) {
         let mut chores = std::pin::pin!(tokio::time::sleep_until(Instant::now()));
         loop {
             tokio::select! {
-                command = commands.recv() => match command {
+                command = commands.next() => match command {
                     Some(command) => {
                         if self.obey(command) {
                             chores.as_mut().reset(Instant::now());

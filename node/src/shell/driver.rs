@@ -12,10 +12,10 @@ use crossbeam_channel::{Receiver, Sender};
 use paxledger_consensus::{BatchRequest, Message, Recipient};
 use paxledger_crypto::PublicKey;
 use paxledger_ledger::{Transaction, encode};
-use paxledger_p2p::{Command, Responder};
+use paxledger_p2p::{Command, Commands, Responder};
 use paxledger_replica::{Effect, Refusal, Replica, Ticket, Update, Write};
 use paxledger_store::{Journal, Trim};
-use tokio::sync::{OwnedSemaphorePermit, mpsc};
+use tokio::sync::OwnedSemaphorePermit;
 
 use super::archiver::Job;
 use super::clock::Clock;
@@ -40,7 +40,7 @@ pub struct Driver {
     replica: Replica,
     journal: Journal,
     reports: Arc<Reports>,
-    network: mpsc::Sender<Command>,
+    network: Commands,
     archiver: Sender<Job>,
     clock: Clock,
     step_began: Instant,
@@ -54,7 +54,7 @@ impl Driver {
         replica: Replica,
         journal: Journal,
         reports: Arc<Reports>,
-        network: mpsc::Sender<Command>,
+        network: Commands,
         archiver: Sender<Job>,
         clock: Clock,
     ) -> Self {
@@ -84,7 +84,7 @@ impl Driver {
             let has_written = self.step()?;
             let queues = &self.reports.meters.queues;
             queues.driver.set(inputs.len() as i64);
-            queues.network.set((self.network.max_capacity() - self.network.capacity()) as i64);
+            queues.network.set(self.network.waiting() as i64);
             let pause = self
                 .replica
                 .deadline()
@@ -198,7 +198,7 @@ impl Driver {
 
     /// A full queue loses the message, as a link may.
     fn command(&self, command: Command) {
-        if self.network.try_send(command).is_err() {
+        if !self.network.offer(command) {
             self.reports.meters.dropped_messages.inc();
         }
     }

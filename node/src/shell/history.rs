@@ -14,8 +14,7 @@ use anyhow::Result;
 use paxledger_consensus::Request;
 use paxledger_crypto::PublicKey;
 
-use paxledger_p2p::{Command, Event};
-use tokio::sync::mpsc;
+use paxledger_p2p::{Commands, Event};
 
 pub use self::asker::Asker;
 use self::server::{Server, Wanted};
@@ -31,12 +30,7 @@ pub struct History {
 }
 
 impl History {
-    pub fn start(
-        me: PublicKey,
-        has_seeds: bool,
-        reports: Arc<Reports>,
-        network: mpsc::Sender<Command>,
-    ) -> Result<Self> {
+    pub fn start(me: PublicKey, has_seeds: bool, reports: Arc<Reports>, network: Commands) -> Result<Self> {
         let asker = Arc::new(Asker::new(me, has_seeds, reports.books().last(), network.clone()));
         Ok(Self { asker, server: Server::start(reports.clone(), network)?, reports })
     }

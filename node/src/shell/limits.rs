@@ -14,7 +14,6 @@ pub const MAX_UNCHECKED_TRANSACTIONS: usize = 100_000;
 /// How many signatures are checked at once. The cost of each stops falling about here.
 pub const SIGNATURES_IN_ONE_CHECK: usize = 1_024;
 pub const MAX_DRIVER_INPUTS: usize = 4_096;
-pub const MAX_NETWORK_COMMANDS: usize = 16_384;
 /// Places in the archiver's queue, beyond which the driver waits. A block takes one, and one more for each so many transactions.
 pub const ARCHIVER_QUEUE_PLACES: usize = 20;
 pub const TRANSACTIONS_IN_ONE_PLACE: usize = 1_000;

@@ -37,7 +37,7 @@ use paxledger_consensus::limits::LARGEST_FRAME_BYTES;
 use paxledger_crypto::{PublicKey, SecretKey, Signer};
 use paxledger_genesis::{Genesis, Multiaddr};
 use paxledger_ledger::Snapshot;
-use paxledger_p2p::Network;
+use paxledger_p2p::{Commands, Network};
 use paxledger_store::DataFolder;
 use tokio_util::sync::CancellationToken;
 
@@ -140,7 +140,7 @@ async fn run_to_end(settings: Settings, stop: CancellationToken) -> Result<()> {
     let stored_height = stored.header.height;
     let reports = Arc::new(Reports::new(stored, archive)?);
     let (inputs, input_queue) = crossbeam_channel::bounded(limits::MAX_DRIVER_INPUTS);
-    let (network, commands) = tokio::sync::mpsc::channel(limits::MAX_NETWORK_COMMANDS);
+    let (network, commands) = Commands::with_queue();
     let (archive_jobs, archive_queue) = crossbeam_channel::bounded(limits::ARCHIVER_QUEUE_PLACES);
     let archiver = spawn("archiver", &stop, {
         let reports = reports.clone();

@@ -8,8 +8,7 @@ use std::time::Duration;
 use paxledger_crypto::PublicKey;
 use paxledger_genesis::{Genesis, Multiaddr, parse_address};
 use paxledger_ledger::{Epoch, Member, Snapshot};
-use paxledger_p2p::{Command, Peer};
-use tokio::sync::mpsc;
+use paxledger_p2p::{Command, Commands, Peer};
 use tokio::time::Instant;
 
 use super::history::Asker;
@@ -54,7 +53,7 @@ impl Roster {
     pub async fn run(
         mut self,
         reports: Arc<Reports>,
-        network: mpsc::Sender<Command>,
+        network: Commands,
         asker: Arc<Asker>,
         conduct: Arc<Conduct>,
     ) -> Infallible {
@@ -79,14 +78,14 @@ impl Roster {
             // Whoever waits here must not keep an old state alive.
             drop(last);
             if std::mem::replace(&mut answer_bytes, needed) != needed {
-                let _ = network.send(Command::SetMaxAnswerBytes(needed)).await;
+                network.send(Command::SetMaxAnswerBytes(needed)).await;
             }
             if peers != listed {
                 listed = peers.clone();
-                let _ = network.send(Command::SetPeers(peers)).await;
+                network.send(Command::SetPeers(peers)).await;
             }
             if std::mem::replace(&mut admits_unlisted, may_be_behind) != may_be_behind {
-                let _ = network.send(Command::AdmitUnlisted(may_be_behind)).await;
+                network.send(Command::AdmitUnlisted(may_be_behind)).await;
             }
             let _ = tokio::time::timeout(ROSTER_INTERVAL, blocks.changed()).await;
         }

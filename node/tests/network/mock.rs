@@ -4,13 +4,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use paxledger_crypto::{Hash, PublicKey, SecretKey};
-use paxledger_p2p::{Command, Config, Event, Peer};
-use tokio::sync::mpsc;
+use paxledger_p2p::{Command, Commands, Config, Event, Peer};
 
 use crate::harness::{Network, eventually, key, public};
 
 pub struct Mock {
-    commands: mpsc::Sender<Command>,
+    commands: Commands,
     _runtime: tokio::runtime::Runtime,
 }
 
@@ -51,12 +50,12 @@ impl Mock {
             max_answer_bytes: 2 << 20,
             newest_rules: paxledger_ledger::NEWEST_RULES,
         };
-        let ((commands, queue), links) = (mpsc::channel(16), Arc::new(AtomicUsize::new(0)));
+        let ((commands, queue), links) = (Commands::with_queue(), Arc::new(AtomicUsize::new(0)));
         let (count, reactions) = (links.clone(), commands.clone());
         let deliver = move |event| {
             count.fetch_add(usize::from(matches!(event, Event::LinkUp(..))), Ordering::Relaxed);
             if let Some(command) = react(event) {
-                let _ = reactions.try_send(command);
+                reactions.offer(command);
             }
         };
         let runtime =
@@ -69,6 +68,6 @@ impl Mock {
     }
 
     pub fn order(&self, command: Command) {
-        assert!(self.commands.blocking_send(command).is_ok());
+        assert!(self.commands.offer(command));
     }
 }

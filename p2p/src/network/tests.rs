@@ -7,6 +7,7 @@ use std::time::Duration;
 use paxledger_crypto::Signer;
 
 use super::*;
+use crate::Commands;
 use crate::clocks::system_clock_ms;
 use crate::limits::MAX_UNREAD_BYTES;
 
@@ -47,7 +48,7 @@ impl Write for Log {
 /// A network on a thread of its own, which a blocked `deliver` freezes whole.
 struct Node {
     address: Multiaddr,
-    commands: mpsc::Sender<Command>,
+    commands: Commands,
     events: std_mpsc::Receiver<Event>,
     frozen: Arc<Mutex<()>>,
     log: Log,
@@ -71,7 +72,7 @@ impl Node {
             max_answer_bytes: MEGABYTE,
             newest_rules: node.into(),
         };
-        let ((commands, queue), (deliver, events)) = (mpsc::channel(1), std_mpsc::channel());
+        let ((commands, queue), (deliver, events)) = (Commands::with_queue(), std_mpsc::channel());
         let (frozen, log) = (Arc::new(Mutex::new(())), Log::default());
         let (gate, writer, (tell_address, address)) = (frozen.clone(), log.clone(), std_mpsc::channel());
         let run = async move {
@@ -96,7 +97,7 @@ impl Node {
     }
 
     fn order(&self, command: Command) {
-        assert!(self.commands.blocking_send(command).is_ok());
+        assert!(self.commands.offer(command));
     }
 
     fn send(&self, to: u8, bytes: &[u8], relay: bool) {

@@ -8,8 +8,8 @@ use std::time::Instant;
 use parking_lot::Mutex;
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Snapshot, decode_exact};
-use paxledger_p2p::{Command, Event};
-use tokio::sync::{mpsc, oneshot};
+use paxledger_p2p::{Command, Commands, Event};
+use tokio::sync::oneshot;
 
 use super::wire::{self, Answer, Question};
 use crate::shell::limits::{ANSWER_PATIENCE, LIAR_PAUSE, MAX_PATIENCE_DOUBLINGS, UNHELPFUL_PAUSE};
@@ -40,7 +40,7 @@ struct Peer {
 }
 
 pub struct Asker {
-    network: mpsc::Sender<Command>,
+    network: Commands,
     peers: Mutex<BTreeMap<PublicKey, Peer>>,
     last_number: AtomicU64,
     me: PublicKey,
@@ -48,7 +48,7 @@ pub struct Asker {
 }
 
 impl Asker {
-    pub fn new(me: PublicKey, has_seeds: bool, last: &Snapshot, network: mpsc::Sender<Command>) -> Self {
+    pub fn new(me: PublicKey, has_seeds: bool, last: &Snapshot, network: Commands) -> Self {
         let asker = Self { network, peers: Mutex::default(), last_number: AtomicU64::new(0), me, has_seeds };
         asker.follow(last);
         asker
@@ -114,7 +114,7 @@ impl Asker {
             peer.open.insert(number, sender);
             ANSWER_PATIENCE * (1 << peer.stalls.min(MAX_PATIENCE_DOUBLINGS))
         });
-        let _ = self.network.send(Command::Fetch { from: key, request: question.encode(number) }).await;
+        self.network.send(Command::Fetch { from: key, request: question.encode(number) }).await;
         let Ok(Ok(bytes)) = tokio::time::timeout(patience, answer).await else {
             return Err(Letdown::Stalled);
         };

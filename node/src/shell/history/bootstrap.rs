@@ -6,18 +6,15 @@ use std::sync::Arc;
 use anyhow::Result;
 use paxledger_crypto::{PublicKey, Signer};
 use paxledger_genesis::Genesis;
-use paxledger_p2p::{Command, Config, Event, Network};
+use paxledger_p2p::{Command, Commands, Config, Event, Network};
 use paxledger_store::{Archive, CertifiedState, DataFolder};
-use tokio::sync::mpsc;
 use tokio::task::{JoinSet, block_in_place};
 use tokio_util::sync::CancellationToken;
 
 use super::asker::{Asker, Letdown};
 use super::wire::{Answer, Offer, Question};
 use crate::progress::Progress;
-use crate::shell::limits::{
-    MAX_NETWORK_COMMANDS, MAX_SNAPSHOT_BYTES, SNAPSHOT_PIECE_BYTES, SYNC_POLL_INTERVAL,
-};
+use crate::shell::limits::{MAX_SNAPSHOT_BYTES, SNAPSHOT_PIECE_BYTES, SYNC_POLL_INTERVAL};
 
 const SOURCE_OF: &str = "a snapshot";
 
@@ -28,7 +25,7 @@ pub async fn run(
     config: Config,
     stop: &CancellationToken,
 ) -> Result<()> {
-    let (commands, queue) = mpsc::channel(MAX_NETWORK_COMMANDS);
+    let (commands, queue) = Commands::with_queue();
     let asker = Arc::new(Asker::new(
         config.key.public_key(),
         !config.seeds.is_empty(),
@@ -44,7 +41,7 @@ pub async fn run(
         if let Some(Event::Request { bytes, responder, .. }) = listener.intercept(event)
             && let Some((number, Question::Offer)) = Question::decode(&bytes)
         {
-            let _ = commands.try_send(Command::Answer(responder, Answer::Height(0).encode(number)));
+            commands.offer(Command::Answer(responder, Answer::Height(0).encode(number)));
         }
     };
     let network = tokio::spawn(Network::new(config, Box::new(deliver))?.run(queue));

@@ -10,9 +10,7 @@ use parking_lot::{Condvar, Mutex};
 use paxledger_consensus::Message;
 use paxledger_crypto::PublicKey;
 use paxledger_ledger::{CertifiedBlock, Height, encode};
-use paxledger_p2p::{Command, Responder};
-
-use tokio::sync::mpsc;
+use paxledger_p2p::{Command, Commands, Responder};
 
 use super::throttle::{Sent, Throttle};
 use super::wire::{Answer, Offer, Question};
@@ -42,7 +40,7 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn start(reports: Arc<Reports>, network: mpsc::Sender<Command>) -> Result<Arc<Self>> {
+    pub fn start(reports: Arc<Reports>, network: Commands) -> Result<Arc<Self>> {
         let server = Arc::new(Self::default());
         let mut worker = Worker { server: server.clone(), reports, peers: BTreeMap::new(), offered: None };
         std::thread::Builder::new().name("history-server".into()).spawn(move || worker.run(&network))?;
@@ -106,7 +104,7 @@ struct Worker {
 }
 
 impl Worker {
-    fn run(&mut self, network: &mpsc::Sender<Command>) {
+    fn run(&mut self, network: &Commands) {
         while !network.is_closed() {
             let turn = self.server.next_turn();
             self.offered.take_if(|offered| {
@@ -126,7 +124,7 @@ impl Worker {
                 }
             };
             if let Some(answer) = answer {
-                let _ = network.try_send(Command::Answer(responder, answer));
+                network.offer(Command::Answer(responder, answer));
             }
         }
     }
