@@ -37,6 +37,8 @@ pub struct Archive {
     height: AtomicU64,
     missing: Mutex<Heights>,
     has_found_damage: AtomicBool,
+    /// The journal has the only copy of some blocks. By the trim after next, peers have mended them or the node has stopped.
+    needs_journal: AtomicBool,
     /// Held to write or sync, since what goes into the index depends on what is there.
     writing: Mutex<()>,
 }
@@ -56,6 +58,7 @@ impl Archive {
             height: AtomicU64::new(0),
             missing: Mutex::default(),
             has_found_damage: AtomicBool::new(false),
+            needs_journal: AtomicBool::new(false),
             writing: Mutex::default(),
         };
         match archive.read_synced() {
@@ -206,18 +209,32 @@ impl Archive {
     }
 
     pub fn sync(&self) -> Result<(), StoreError> {
-        let _writing = lock(&self.writing);
-        let synced = Synced { height: self.height(), missing: lock(&self.missing).clone() };
+        let (_writing, height) = (lock(&self.writing), self.height());
         // The index first, which frees memory before sled may need some.
         self.index.sync()?;
-        self.chunks.sync()?;
-        sealed::write(&self.synced_path, SYNCED_MAGIC, &synced)
+        let has_lost_blocks = self.chunks.sync()? && self.mark_unsynced_losses();
+        let synced = Synced { height, missing: lock(&self.missing).clone() };
+        let written = sealed::write(&self.synced_path, SYNCED_MAGIC, &synced);
+        if has_lost_blocks {
+            tracing::warn!("after damage in the block store, this node lacks {}", self.missing());
+            self.needs_journal.store(true, Ordering::Relaxed);
+            self.has_found_damage.store(true, Ordering::Relaxed);
+        }
+        written
+    }
+
+    /// True if sled has dropped some of the blocks since the last sync.
+    fn mark_unsynced_losses(&self) -> bool {
+        let (missing, unsynced) = (self.missing(), self.synced_height().unwrap_or(0) + 1..=self.height());
+        let lost = unsynced.filter(|height| !missing.contains(*height) && !self.is_intact(*height));
+        lost.for_each(|height| lock(&self.missing).insert(height..=height));
+        self.missing() != missing
     }
 
     /// Deletes old journal segments, once the blocks in them are safe here.
     pub fn sync_and_trim(&self, trim: Trim) -> Result<(), StoreError> {
         self.sync()?;
-        trim.run()
+        if self.needs_journal.swap(false, Ordering::Relaxed) { Ok(()) } else { trim.run() }
     }
 
     fn note_damage(&self, heights: RangeInclusive<Height>) -> Result<(), StoreError> {
@@ -242,5 +259,39 @@ impl Archive {
 
     pub(crate) fn state_path(&self) -> PathBuf {
         self.synced_path.with_file_name(STATE)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::FileExt;
+
+    use paxledger_crypto::PublicKey;
+
+    use super::*;
+
+    #[test]
+    fn blocks_that_sled_drops_as_it_opens_anew_are_missing_and_stay_in_the_journal() {
+        let dir = tempfile::tempdir().unwrap();
+        let folder = DataFolder::open_for(dir.path(), Hash::ZERO, PublicKey([1; 32])).unwrap();
+        let archive = Archive::open(&folder).unwrap();
+        let store = |height: Height| {
+            archive.chunks.put(height, &[height as u8; 1_000], b"head").unwrap();
+            archive.height.store(height, Ordering::Release);
+        };
+        store(1);
+        archive.chunks.open_anew_at_the_next_sync();
+        archive.sync().unwrap();
+        assert!(!archive.has_found_damage());
+
+        store(2);
+        archive.chunks.sync().unwrap();
+        let data = folder.join(BLOCKS).join("db");
+        let place = std::fs::read(&data).unwrap().windows(64).position(|bytes| bytes == [2; 64]).unwrap();
+        std::fs::File::options().write(true).open(data).unwrap().write_all_at(&[0], place as u64).unwrap();
+        archive.chunks.open_anew_at_the_next_sync();
+        archive.sync().unwrap();
+        assert!(archive.has_found_damage() && archive.needs_journal.load(Ordering::Relaxed));
+        assert!(archive.is_intact(1) && archive.read_synced().unwrap().unwrap().missing.contains(2));
     }
 }

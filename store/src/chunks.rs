@@ -141,8 +141,13 @@ impl Chunks {
         Ok(bytes)
     }
 
-    /// Nothing may be put meanwhile.
-    pub fn sync(&self) -> Result<(), StoreError> {
+    /// Nothing may be put meanwhile. True if damage may have taken chunks without a word.
+    pub fn sync(&self) -> Result<bool, StoreError> {
         self.0.sync()
+    }
+
+    #[cfg(test)]
+    pub fn open_anew_at_the_next_sync(&self) {
+        self.0.note_written(crate::engine::BYTES_BETWEEN_OPENINGS);
     }
 }

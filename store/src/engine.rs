@@ -1,6 +1,7 @@
 //! Keeping sled open, and getting its files onto the disk.
 
 use std::fs::File;
+use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -14,8 +15,11 @@ use crate::folder::{create_folder, entries, sync};
 
 const CACHE_BYTES: u64 = 8 << 20;
 /// sled notes where its pages are only as it opens, and a start reads all that was written since. So it is
-/// opened anew after this much.
+/// opened anew after this much at most.
 pub(crate) const BYTES_BETWEEN_OPENINGS: usize = 256 << 20;
+/// sled's first write after it opens takes time by the square of the number of its segments, so they are four
+/// times its default. Larger ones cost memory, and one bad byte can take a whole one. A folder keeps its size for good.
+const SEGMENT_BYTES: usize = 2 << 20;
 const CLOSING_PATIENCE: Duration = Duration::from_secs(30);
 const DATA: &str = "db";
 
@@ -47,7 +51,8 @@ fn make_writes_synchronous(_: &File) -> io::Result<()> {
 }
 
 fn open_trees(folder: &Path) -> Result<Trees, StoreError> {
-    let main = sled::Config::new().path(folder).cache_capacity(CACHE_BYTES).flush_every_ms(None).open()?;
+    let config = sled::Config::new().path(folder).segment_size(SEGMENT_BYTES);
+    let main = config.cache_capacity(CACHE_BYTES).flush_every_ms(None).open()?;
     Ok(Trees { spare: main.open_tree("spare")?, main })
 }
 
@@ -61,6 +66,11 @@ fn wait_until_closed(data: &Path) -> io::Result<()> {
             Err(_) => std::thread::sleep(Duration::from_millis(1)),
         }
     }
+}
+
+/// Validators store the same blocks, and would otherwise all pause at the same one.
+fn random_head_start() -> usize {
+    RandomState::new().hash_one(()) as usize % (BYTES_BETWEEN_OPENINGS / 2)
 }
 
 impl Engine {
@@ -82,7 +92,8 @@ impl Engine {
             tracing::warn!(%cause, "this file system cannot make the block store's writes synchronous, so a power cut may damage it");
         }
         let trees = RwLock::new(Some(open_trees(folder)?));
-        let engine = Self { trees, bytes_since_opening: AtomicUsize::new(0), folder: folder.to_owned() };
+        let engine =
+            Self { trees, bytes_since_opening: random_head_start().into(), folder: folder.to_owned() };
         engine.sync_files().map(|()| engine)
     }
 
@@ -96,20 +107,20 @@ impl Engine {
         self.bytes_since_opening.fetch_add(bytes, Ordering::Relaxed);
     }
 
-    /// Nothing may be written meanwhile.
-    pub fn sync(&self) -> Result<(), StoreError> {
+    /// Nothing may be written meanwhile. True if sled was opened anew, and so may have dropped what was damaged.
+    pub fn sync(&self) -> Result<bool, StoreError> {
         self.trees()?.main.flush()?;
         self.sync_files()?;
         if self.bytes_since_opening.load(Ordering::Relaxed) < BYTES_BETWEEN_OPENINGS {
-            return Ok(());
+            return Ok(false);
         }
         let mut trees = self.trees.write();
         *trees = None;
         wait_until_closed(&self.folder.join(DATA)).at(&self.folder)?;
         *trees = Some(open_trees(&self.folder)?);
         drop(trees);
-        self.bytes_since_opening.store(0, Ordering::Relaxed);
-        self.sync_files()
+        self.bytes_since_opening.store(random_head_start(), Ordering::Relaxed);
+        self.sync_files().map(|()| true)
     }
 
     /// sled's `flush` only calls `sync_file_range`, so each of its files gets a real fsync here.
@@ -124,6 +135,15 @@ impl Engine {
             }
         }
         Ok(())
+    }
+}
+
+impl Drop for Engine {
+    /// So that the folder can be opened again at once.
+    fn drop(&mut self) {
+        if self.trees.get_mut().take().is_some() {
+            let _ = wait_until_closed(&self.folder.join(DATA));
+        }
     }
 }
 
@@ -153,7 +173,7 @@ mod tests {
             let round = |key| {
                 write(key);
                 engine.note_written(BYTES_BETWEEN_OPENINGS / 2);
-                engine.sync().map(|()| notes()).ok()
+                engine.sync().map(|_| notes()).ok()
             };
             let notes = (1..=20).map(round).collect();
             is_over.store(true, Ordering::Relaxed);

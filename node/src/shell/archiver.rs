@@ -1,4 +1,4 @@
-//! The thread that stores committed blocks. They are in the journal already, so nothing waits for it.
+//! The thread that stores committed blocks. They are in the journal already, so consensus waits for it only when its queue is full.
 
 use std::sync::Arc;
 
