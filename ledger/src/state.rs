@@ -87,6 +87,12 @@ impl State {
         self.directory.key_of(name)
     }
 
+    /// For a search, never for execution: of names that differ only in their capitals, nodes may find different ones.
+    /// An exact match comes first, and a key may come twice.
+    pub fn keys_in_any_case(&self, name: &str) -> impl Iterator<Item = PublicKey> + use<> {
+        self.directory.keys_in_any_case(name)
+    }
+
     pub fn asset_id(&self, code: &str) -> Option<AssetId> {
         self.asset_codes.get(code).copied()
     }

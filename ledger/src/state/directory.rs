@@ -16,6 +16,8 @@ pub(crate) struct Directory {
 struct Layer {
     keys: LookupMap<PublicKey, ()>,
     names: LookupMap<Arc<str>, PublicKey>,
+    /// Names with capitals, in lower case. Of those that differ in nothing else, one is kept.
+    lowered: LookupMap<Box<str>, PublicKey>,
     in_order: Vec<(PublicKey, Option<Arc<str>>)>,
 }
 
@@ -23,6 +25,10 @@ impl Layer {
     fn add(&mut self, key: PublicKey, name: Option<Arc<str>>) {
         self.keys.insert(key, ());
         if let Some(name) = name {
+            let lower = name.to_lowercase();
+            if *lower != *name {
+                self.lowered.insert(lower.into(), key);
+            }
             self.names.insert(name, key);
         }
     }
@@ -45,6 +51,12 @@ impl Directory {
 
     pub fn key_of(&self, name: &str) -> Option<PublicKey> {
         self.settled.names.get(name).or_else(|| self.recent.names.get(name)).copied()
+    }
+
+    pub fn keys_in_any_case(&self, name: &str) -> impl Iterator<Item = PublicKey> + use<> {
+        let lower = name.to_lowercase();
+        let lowered = [&self.settled, &self.recent].map(|layer| layer.lowered.get(lower.as_str()).copied());
+        [self.key_of(name), self.key_of(&lower)].into_iter().chain(lowered).flatten()
     }
 
     pub fn add(&mut self, key: PublicKey, name: Option<Arc<str>>) {

@@ -83,7 +83,13 @@ fn lists_neither_skip_nor_repeat_while_blocks_arrive() {
 
 #[test]
 fn search_finds_what_is_pasted_and_the_waiting_list_follows_a_gap() {
-    let network = Network::running(1, governed);
+    let network = Network::running(1, |genesis| {
+        governed(genesis);
+        genesis["accounts"]
+            .as_array_mut()
+            .unwrap()
+            .push(json!({ "name": "ÉCO McLtd", "key": public("eco") }));
+    });
     let gapped = [transfer("a0", 1, "a1", 1), transfer("a0", 2, "a1", 1), transfer("a1", 5, "a0", 1)];
     let ids = each(&network.submit_all(0, &gapped, "none"), "id");
     let waiting = network.list(0, "/v1/waiting?account=a0&limit=1");
@@ -109,6 +115,7 @@ fn search_finds_what_is_pasted_and_the_waiting_list_follows_a_gap() {
         (pasted(id), "transaction", id),
         (pasted(&public("a3")), "account", &public("a3")),
         ("+EMPTY3+".to_owned(), "account", &public("empty3")),
+        ("%C3%A9co+MCLTD".to_owned(), "account", &public("eco")),
         ("usd".to_owned(), "asset", "USD"),
         (pasted(&digest), "anchor", &digest),
         ("V0".to_owned(), "validator", "v0"),

@@ -15,21 +15,10 @@ fn is_blank(character: char) -> bool {
     character.is_whitespace() || matches!(character, '\u{200b}' | '\u{feff}')
 }
 
-/// As typed, in lower case, in upper case, and with each word's first letter in upper case.
-fn spellings(text: &str) -> [String; 4] {
-    let capitalised = |word: &str| {
-        let mut letters = word.chars();
-        letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect::<String>()
-    };
-    let lower = text.to_lowercase();
-    let titled = lower.split_inclusive(' ').map(capitalised).collect();
-    [text.to_owned(), lower, text.to_uppercase(), titled]
-}
-
 fn in_state(text: &str, packed: &str, last: &Snapshot) -> Vec<(MatchKind, String)> {
     let (state, key) = (&last.state, packed.parse::<PublicKey>().ok());
     let height = packed.trim_start_matches('#').replace(',', "").parse::<Height>().ok();
-    let mut found = Vec::new();
+    let (mut found, lower) = (Vec::new(), text.to_lowercase());
     found.extend(
         height
             .filter(|height| *height <= last.header.height)
@@ -38,11 +27,10 @@ fn in_state(text: &str, packed: &str, last: &Snapshot) -> Vec<(MatchKind, String
     found.extend(
         key.filter(|key| state.account(key).is_some()).map(|key| (MatchKind::Account, key.to_string())),
     );
-    for name in spellings(text) {
-        found.extend(state.key_of(&name).map(|key| (MatchKind::Account, key.to_string())));
-        found.extend(state.asset_id(&name).map(|_| (MatchKind::Asset, name)));
-    }
-    let (validators, lower) = (last.validators().members().iter(), text.to_lowercase());
+    found.extend(state.keys_in_any_case(text).map(|key| (MatchKind::Account, key.to_string())));
+    let assets = state.registry().assets.iter().filter(|asset| asset.code.to_lowercase() == lower);
+    found.extend(assets.map(|asset| (MatchKind::Asset, asset.code.clone())));
+    let validators = last.validators().members().iter();
     let named = validators.filter(|member| Some(member.key) == key || member.name.to_lowercase() == lower);
     found.extend(named.map(|member| (MatchKind::Validator, member.name.clone())));
     found
