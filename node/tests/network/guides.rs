@@ -96,6 +96,17 @@ fn the_readme_holds() {
     follow(&include_str!("../../../README.md").replace("target/release/paxledger", "paxledger"));
 }
 
+/// The workspace has several programs, and cargo runs the one that is marked as a default.
+#[test]
+fn the_readmes_cargo_run_means_the_node() {
+    let output =
+        Command::new(env!("CARGO")).args(["metadata", "--no-deps", "--format-version", "1"]).output();
+    let workspace: serde_json::Value = serde_json::from_slice(&output.unwrap().stdout).unwrap();
+    let packages = workspace["packages"].as_array().unwrap().iter();
+    let defaults: Vec<_> = packages.filter_map(|package| package["default_run"].as_str()).collect();
+    assert_eq!(defaults, ["paxledger"]);
+}
+
 #[test]
 fn the_payments_page_holds() {
     follow(include_str!("../../../docs/payments.md"));
