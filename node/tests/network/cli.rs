@@ -161,6 +161,17 @@ fn a_flag_outranks_a_variable_and_a_variable_the_config_file() {
         network.wait_until_serving(serves_at);
         network.stop(serves_at);
     }
+    // Both files as Notepad saves them, and as PowerShell does.
+    let texts =
+        [&config, &network.file("v0.key")].map(|file| (file.clone(), std::fs::read_to_string(file).unwrap()));
+    for save in [|text: &str| format!("\u{feff}{text}").into_bytes(), crate::genesis_files::utf16] {
+        texts
+            .iter()
+            .for_each(|(file, text)| std::fs::write(file, save(&text.replace('\n', "\r\n"))).unwrap());
+        network.spawn(2, Command::new(BINARY).args(["node", "--config", path(&config)]));
+        network.wait_until_serving(2);
+        network.stop(2);
+    }
     std::fs::write(&config, "\ngenesys = 'genesis.json'").unwrap();
     assert_fails(&paxledger(&["node", "--config", path(&config)]), 2, "line 2: unknown field `genesys`");
     assert_fails(&paxledger(&["node", "--config", path(&config)]), 2, "did you mean `genesis`?");

@@ -128,6 +128,24 @@ fn a_stream_of_events_outlasts_idle_connections() {
 }
 
 #[test]
+fn streams_of_events_that_nobody_reads_cost_a_bounded_amount() {
+    let network = capped();
+    let memo = "\u{1}".repeat(256);
+    let transfers: Vec<_> =
+        (0..5_000).map(|nonce| Transfer { memo: memo.clone(), ..transfer("a0", nonce, "a1", 1) }).collect();
+    network.submit_all(0, &transfers, "block");
+    // Each is owed about 9 MB, and all of them together more than the cap.
+    let follow = |_| open(&network, "GET /v1/events?from=0&account=a1 HTTP/1.1\r\nHost: node\r\n\r\n");
+    let unread: Vec<_> = (0..80).map(follow).collect();
+    assert!(unread.iter().all(|socket| answer_head(socket).starts_with("HTTP/1.1 200")));
+    assert_pays(&network, "a1", 0);
+    // One that reads on is served as all the others were, so they have had their turns by its end.
+    let last = transfers[4_999].sign(&network.genesis_hash).0.to_string();
+    assert!(BufReader::new(&unread[0]).lines().map(Result::unwrap).any(|line| line.contains(&last)));
+    assert_pays(&network, "a1", 1);
+}
+
+#[test]
 fn headers_are_taken_up_to_their_limit_and_no_further() {
     let network = Network::running(1, |_| {});
     let status_for = |bytes: usize| {
