@@ -47,6 +47,10 @@ impl Commands {
         }
     }
 
+    pub fn is_closed(&self) -> bool {
+        self.sender.is_closed()
+    }
+
     /// How many commands the network has yet to take.
     pub fn waiting(&self) -> usize {
         // Each permit holds the semaphore, and so does each clone of this.
