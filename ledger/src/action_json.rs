@@ -126,7 +126,8 @@ impl Fields {
     /// Takes out the fields of its type. The error names one that is missing.
     fn take_action(&mut self) -> Result<Action, &'static str> {
         Ok(match self.kind {
-            Kind::Transfer => Action::Transfer(self.legs.take().ok_or("legs")?),
+            // serde leaves room for four legs, which would be half of a waiting transfer's memory.
+            Kind::Transfer => Action::Transfer(self.legs.take().ok_or("legs")?.into_boxed_slice().into()),
             Kind::Anchor => Action::Anchor(self.digest.take().ok_or("digest")?),
             Kind::Cancel => Action::Cancel,
             Kind::Hold => {

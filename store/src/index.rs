@@ -21,7 +21,7 @@ use crate::{Heights, StoreError};
 
 const CACHE_BYTES: u64 = 8 << 20;
 /// Rows are saved once they take this much, if no sync has come first.
-const MAX_UNSAVED_BYTES: usize = 24 << 20;
+const MAX_UNSAVED_BYTES: usize = 12 << 20;
 const READY: &str = "ready";
 const PLACES: &str = "places";
 const ANCHORS: &str = "anchors";
