@@ -9,10 +9,11 @@ use serde_json::{Value, json};
 
 use super::bulky;
 use crate::folders::{change_a_byte_of, copy_folder, files_in, printed};
-use crate::harness::{Network, assert_fails, eventually, path, transfer};
+use crate::harness::{Network, Transfer, assert_fails, eventually, path, transfer};
 
-/// Enough to fill more than one of sled's segments.
 const BLOCKS: u64 = 40;
+/// With these they fill more than one of sled's segments. Damage in its last one keeps sled from opening.
+const FILLERS: u64 = 130;
 
 fn quick_blocks(genesis: &mut Value) {
     genesis["parameters"] = json!({ "block_interval_ms": 1 });
@@ -22,6 +23,8 @@ fn quick_blocks(genesis: &mut Value) {
 fn fill_and_restore(network: &mut Network, node: usize) -> Vec<Value> {
     (0..BLOCKS).for_each(|nonce| drop(network.submit(node, &bulky(nonce), "block")));
     let receipts = (0..BLOCKS).map(|nonce| network.receipt(node, &bulky(nonce), "none")).collect();
+    let filler = |nonce| Transfer { from: "a9".into(), memo: String::new(), ..bulky(nonce) };
+    network.submit_all(node, &(0..FILLERS).map(filler).collect::<Vec<_>>(), "block");
     printed(network.back_up(node, "first"));
     network.stop(node);
     network.wipe(node);
@@ -163,7 +166,7 @@ fn whichever_file_is_harmed_a_lone_node_mends_it_or_names_a_command_that_does() 
         harm(&folder.join(file), how);
         follow_advice(&mut network, &receipts);
         assert_eq!(network.submit(0, &transfer("a1", 0, "empty0", 1), "block")["status"], "succeeded");
-        assert_eq!(network.balance(0, "empty0"), 256 * receipts.len() as u128 + 1);
+        assert_eq!(network.balance(0, "empty0"), 256 * (receipts.len() as u128 + u128::from(FILLERS)) + 1);
         network.stop(0);
         printed(network.verify(0));
     }
