@@ -14,6 +14,9 @@ use crate::spelling::closest;
 /// How far down a header is looked for when none fits, to say what is wrong with it.
 const MAX_TITLE_LINES: usize = 20;
 
+/// What other programs call the column `asset`.
+const WORDS_FOR_ASSET: [&str; 4] = ["ccy", "cur", "currency", "token"];
+
 pub struct Row<const COLUMNS: usize> {
     /// The file and the line, for errors.
     pub place: String,
@@ -99,7 +102,11 @@ fn refuse_a_misspelt_column(path: &Path, header: &[&str], columns: &[&str]) -> R
     let is_among = |word: &str, words: &[&str]| words.iter().any(|other| other.eq_ignore_ascii_case(word));
     for unknown in header.iter().filter(|name| !is_among(name, columns)) {
         let absent = columns.iter().copied().filter(|column| !is_among(column, header));
-        if let Some(column) = closest(unknown, absent) {
+        let is_an_asset = |word: &str| is_among(word, &WORDS_FOR_ASSET);
+        let meant = if unknown.split([' ', '_', '-']).any(is_an_asset) { "asset" } else { unknown };
+        if let Some(column) =
+            absent.clone().find(|column| *column == meant).or_else(|| closest(unknown, absent))
+        {
             bail!(
                 "{} has a column named {unknown:?}; did you mean `{column}`? If not, rename it",
                 path.display()

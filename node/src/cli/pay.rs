@@ -42,6 +42,9 @@ pub struct Args {
     /// Pay rows that have been added since the file was paid in full
     #[arg(long)]
     added_rows: bool,
+    /// Pay all of the file, though another journal in the folder has paid rows like these
+    #[arg(long)]
+    afresh: bool,
     /// Check the file and show the totals, and pay nothing
     #[arg(long)]
     dry_run: bool,
@@ -58,19 +61,21 @@ pub fn run(args: &Args) -> Result<()> {
     let session = args.sender.open()?;
     let rows = list::read(&args.file, args.asset.as_deref(), &session).context("nothing was paid")?;
     let mut journal = Journal::open(args.journal_path()?, &session)?;
-    if journal.is_new() && args.run.is_none() && args.journal.is_none() {
-        journal.refuse_to_repeat_a_neighbour(&rows)?;
+    if journal.is_new() && !args.afresh {
+        journal.refuse_to_repeat_a_neighbour(&rows, args.run.is_none() && args.journal.is_none())?;
     }
+    let unpaid = if journal.is_new() { "nothing was paid" } else { "nothing more was paid" };
     if !args.dry_run {
         settle_what_was_left(&mut journal, &session)?;
     }
-    let plan =
-        Plan::new(&rows, &journal, args.added_rows, &session.words).context("nothing more was paid")?;
+    let plan = Plan::new(&rows, &journal, args.added_rows, &session.words).context(unpaid)?;
     plan.describe(&session.words).iter().for_each(|line| tell(line));
-    plan.require_funds(&session).context("nothing more was paid")?;
+    plan.require_funds(&session).context(unpaid)?;
 
     let mut outcome = Outcome::default();
-    if !args.dry_run {
+    if args.dry_run {
+        tell("this is a dry run, so nothing is paid");
+    } else {
         if let Some(finished_ms) = journal.finished_ms().filter(|_| plan.due.is_empty()) {
             let when = time(finished_ms);
             tell(&format!(

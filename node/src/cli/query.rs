@@ -5,7 +5,7 @@ use paxledger_client::api::{BlockId, Wait};
 use paxledger_client::query::{GetAsset, GetBlock};
 use paxledger_crypto::Hash;
 
-use super::output::word;
+use super::output::{tell, word};
 use super::target::Target;
 use super::words::{Words, receipt_fields, signers, time};
 
@@ -69,8 +69,17 @@ pub fn status(target: &Target) -> Result<()> {
     })
 }
 
+/// Such a node answers from the blocks that it has so far.
+fn warn_unless_ready(words: &Words) -> Result<()> {
+    if let Some(cause) = words.client.status()?.not_ready_because {
+        tell(&format!("warning: the node is not ready, so this may be out of date: {cause}"));
+    }
+    Ok(())
+}
+
 pub fn account(AccountArgs { account, target }: &AccountArgs) -> Result<()> {
     let words = Words::of(target.client()?)?;
+    warn_unless_ready(&words)?;
     target.show(&words.client.account(account)?, |account| {
         let mut fields = Vec::from_iter(account.name.clone().map(|name| ("name", name)));
         fields.extend([("key", account.key.to_string()), ("next nonce", account.next_nonce.to_string())]);
@@ -84,6 +93,7 @@ pub fn account(AccountArgs { account, target }: &AccountArgs) -> Result<()> {
 
 pub fn asset(AssetArgs { code, target }: &AssetArgs) -> Result<()> {
     let words = Words::of(target.client()?)?;
+    warn_unless_ready(&words)?;
     target.show(&words.client.query(&GetAsset::new(code))?, |asset| {
         vec![
             ("code", asset.code.clone()),

@@ -152,6 +152,10 @@ fn a_list_is_checked_first_and_may_be_mended_but_not_paid_twice() {
     let mended = "empty2,USD,2\nempty0,USD,1.00\nempty0,USD,1";
     assert_fails(&pay("l.csv", "empty0,USD,1\nempty0,USD,1.10", "a0.key"), 1, "1.00 USD to empty0");
     assert_fails(&pay("renamed.csv", mended, "a0.key"), 1, "give --journal");
+    for flags in ["a0.key --run jan", "a0.key --journal other.journal"] {
+        assert_fails(&pay("l.csv", mended, flags), 1, "give --journal");
+    }
+    assert_eq!(parsed(&pay("l.csv", mended, "a0.key --run jan --afresh --dry-run"))["unpaid"], 3);
     assert_fails(&pay("l.csv", mended, "a1.key"), 1, "payments by the key");
     assert_fails(&pay("l.csv", mended, "a0.key --journal l.csv"), 1, "not a journal");
     let counts = |rows: &str, flags| {
@@ -167,6 +171,13 @@ fn a_list_is_checked_first_and_may_be_mended_but_not_paid_twice() {
         [0, 1, 2, 3].map(|account| network.balance(0, &format!("empty{account}"))),
         [400, 0, 400, 800]
     );
+    parsed(&pay("m.csv", "empty0,USD,1", "a0.key --run jan"));
+    assert_fails(&pay("m.csv", "empty0,USD,1", "a0.key"), 1, "a named run has paid this file");
+    for header in ["Currency", "currency code", "CCY"] {
+        fs::write(network.file("e.csv"), format!("to,amount,{header}\nempty0,1,EUR")).unwrap();
+        let output = command(&network, 1, "pay e.csv --asset USD --key a0.key").output().unwrap();
+        assert_fails(&output, 1, "did you mean `asset`?");
+    }
 }
 
 #[test]
@@ -187,6 +198,9 @@ fn rows_in_doubt_are_called_so_and_a_journal_without_its_last_line_end_pays_nobo
     let journal = network.file("l.csv.journal");
     fs::write(&journal, fs::read_to_string(&journal).unwrap().trim_end()).unwrap();
     assert_eq!([counts(&stalled), counts(&pay(&network, "--dry-run"))], [json!([0, 2, 0]), json!([0, 2, 0])]);
+
+    let balance = command(&network, 1, "account a0").output().unwrap();
+    assert_fails(&balance, 0, "may be out of date");
 
     network.start_all(1..2);
     assert_eq!(

@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::io::{ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use paxledger_crypto::{Hash, PublicKey, SignatureBatch, Signer};
 use paxledger_ledger::{Transaction, TransactionJson};
 use serde::{Deserialize, Serialize};
@@ -204,23 +204,30 @@ impl Journal {
         self.signed.iter().filter(|(.., state)| *state != State::NotPaid).map(|(_, payment, _)| payment)
     }
 
-    /// A list that was half paid, mended and saved under another name has no journal of its own.
-    pub fn refuse_to_repeat_a_neighbour(&self, rows: &[Row]) -> Result<()> {
+    /// A half-paid list that was saved under another name, or run under another, has no journal of its own.
+    /// Nor has a list that is paid by named runs, if this run `is_unnamed`.
+    pub fn refuse_to_repeat_a_neighbour(&self, rows: &[Row], is_unnamed: bool) -> Result<()> {
         let listed: HashSet<_> = rows.iter().map(|row| &row.payment).collect();
-        let neighbours =
-            self.path.parent().and_then(|folder| fs::read_dir(folder).ok()).into_iter().flatten();
+        let own = std::path::absolute(&self.path)?;
+        let neighbours = own.parent().and_then(|folder| fs::read_dir(folder).ok()).into_iter().flatten();
         for path in neighbours.flatten().map(|entry| entry.path()) {
             let is_journal = path.extension().is_some_and(|end| end == "journal") && path.is_file();
+            let is_of_this_file = path.with_extension("").with_extension("") == own.with_extension("");
             let mut other = Self::empty(path, self.genesis, self.sender);
             if is_journal
                 && fs::read(&other.path).is_ok_and(|bytes| other.load(&bytes).is_ok())
-                && other.finished_ms.is_none()
                 && other.payments().any(|payment| listed.contains(payment))
             {
-                bail!(
-                    "nothing was paid: the unfinished journal {0} has paid rows like these; \
-                     to go on with it, give --journal {0}, or to pay all of this file, give --run a new name",
-                    other.path.display()
+                let shown = other.path.display();
+                ensure!(
+                    other.finished_ms.is_some(),
+                    "nothing was paid: the unfinished journal {shown} has paid rows like these; \
+                     to go on with it, give --journal {shown} and no --run, or to pay all of this file, give --afresh"
+                );
+                ensure!(
+                    !(is_unnamed && is_of_this_file),
+                    "nothing was paid: by the journal {shown}, a named run has paid this file; \
+                     to pay it once more, give --run a new name"
                 );
             }
         }
