@@ -27,7 +27,7 @@ pub enum StoreError {
     )]
     OtherChain { stored: Hash, given: Hash },
     #[error(
-        "the data folder belongs to the node with key {stored}, but this node's key is {given}; use that node's key file, or another --data"
+        "the data folder belongs to the node with key {stored}, but this node's key is {given}; use that node's key file, or if it was made with the wrong key, another --data"
     )]
     OtherNode { stored: PublicKey, given: PublicKey },
     #[error("{} is damaged: {cause}", path.display())]

@@ -10,6 +10,7 @@ use paxledger_client::Client;
 use paxledger_crypto::{PublicKey, Signer};
 use paxledger_genesis::Genesis;
 use paxledger_ledger::limits::MAX_VALIDATORS;
+use paxledger_store::{DataFolder, StoreError};
 use serde_json::json;
 use tokio_util::sync::CancellationToken;
 
@@ -65,6 +66,14 @@ pub fn run(args: &Args) -> Result<()> {
             "{} holds a network of {size} validators; choose another --dir for a new one",
             args.dir.display()
         )));
+    }
+    // Otherwise the running network would answer in place of this one.
+    let first = args.dir.join(&genesis.block().validators().members()[0].name);
+    if let Err(StoreError::InUse(_)) = DataFolder::open_existing(&first, genesis.hash()) {
+        bail!(
+            "a devnet is running in {} already; stop it, or give this one its own --base-port and --dir",
+            args.dir.display()
+        );
     }
     let mut validators = (0..size).map(|place| start(args, &genesis, place)).collect::<Result<Vec<_>>>()?;
     if wait_until_ready(&mut validators, &genesis, &stop)? {

@@ -215,6 +215,11 @@ fn announce(me: &PublicKey, last: &Snapshot, rpc: SocketAddr, listen: &Multiaddr
     upgrade::warn(last, true);
     if last.state.registry().member(me).is_none() {
         tracing::warn!(key = %me, "this key is neither a validator's nor an observer's as of block {height}, so peers will refuse it unless a later block lists it");
+        if last.state.account(me).is_some() {
+            tracing::warn!(
+                "it is an account's key; if that is a slip, start with the node's key and a new data folder"
+            );
+        }
     }
 }
 

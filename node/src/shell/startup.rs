@@ -52,6 +52,9 @@ pub fn begin_journal_after_loss(
 pub fn how_it_rejoins(last: &Snapshot, node: &PublicKey) -> &'static str {
     let validators = last.validators();
     match (validators.voter(node), validators.size(), validators.tolerated_faults()) {
+        (None, ..) if last.state.registry().member(node).is_none() => {
+            "the ledger lists no node with this key so far; if --key was wrong, restore into another --data, or else start the node"
+        }
         (None, ..) => "start the node, and it catches up",
         (_, 1, _) => {
             "start the node once with --force-rejoin, which gives up for good whatever came after this height"

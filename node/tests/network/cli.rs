@@ -19,7 +19,9 @@ fn devnet_prints_a_transfer_that_works_and_stops_with_all_its_nodes() {
         let pasted = lines.find(|line| line.contains(" transfer ")).unwrap();
         let paid = Command::new("sh").args(["-c", &pasted]).output().unwrap();
         let bob = paxledger(&["account", "bob", "--rpc", &url(0)]);
+        let second = command.output().unwrap();
         signal(&devnet, ending);
+        assert_fails(&second, 1, "a devnet is running");
         assert_eq!(devnet.wait().unwrap().success(), ending == Signal::INT);
         assert!(paid.status.success() && text(&paid.stdout).contains("succeeded"), "{}", text(&paid.stderr));
         assert!(text(&bob.stdout).contains(balance));
