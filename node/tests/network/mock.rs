@@ -10,7 +10,7 @@ use crate::harness::{Network, eventually, key, public};
 
 pub struct Mock {
     commands: Commands,
-    _runtime: tokio::runtime::Runtime,
+    runtime: tokio::runtime::Runtime,
 }
 
 pub fn secret(node: usize) -> SecretKey {
@@ -64,10 +64,10 @@ impl Mock {
             paxledger_p2p::Network::new(config, Box::new(deliver)).unwrap().run(queue).await
         });
         eventually("the mock has its links", || links.load(Ordering::Relaxed) >= peers.len());
-        Self { commands, _runtime: runtime }
+        Self { commands, runtime }
     }
 
     pub fn order(&self, command: Command) {
-        assert!(self.commands.offer(command));
+        self.runtime.block_on(self.commands.send(command));
     }
 }

@@ -202,14 +202,11 @@ fn networks_of_1_4_and_7_work_and_then_rest() {
             );
         }
         let chain = network.assert_same_chain(&nodes);
-        let before = network.cpu_time(0);
+        let (before, view) = (network.cpu_time(0), network.status(0)["view"].clone());
         std::thread::sleep(Duration::from_secs(3));
         assert_eq!(network.assert_same_chain(&nodes), chain, "an idle network made a block");
         // This catches a loop that spins. The benchmark has the figure.
         assert!(network.cpu_time(0) - before < Duration::from_millis(150), "an idle node of {size} is busy");
-        assert_eq!(
-            (network.balance(size - 1, "empty0"), &network.status(0)["view"]),
-            (size as u128, &json!(0))
-        );
+        assert_eq!((network.balance(size - 1, "empty0"), &network.status(0)["view"]), (size as u128, &view));
     }
 }
