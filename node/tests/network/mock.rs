@@ -10,7 +10,7 @@ use crate::harness::{Network, eventually, key, public};
 
 pub struct Mock {
     commands: Commands,
-    runtime: tokio::runtime::Runtime,
+    _runtime: tokio::runtime::Runtime,
 }
 
 pub fn secret(node: usize) -> SecretKey {
@@ -64,10 +64,14 @@ impl Mock {
             paxledger_p2p::Network::new(config, Box::new(deliver)).unwrap().run(queue).await
         });
         eventually("the mock has its links", || links.load(Ordering::Relaxed) >= peers.len());
-        Self { commands, runtime }
+        Self { commands, _runtime: runtime }
     }
 
     pub fn order(&self, command: Command) {
-        self.runtime.block_on(self.commands.send(command));
+        // A flood must go at the pace of the mock's links, or it spends all its time on messages that it drops.
+        while self.commands.waiting() >= 16 && !self.commands.is_closed() {
+            std::thread::sleep(std::time::Duration::from_millis(1));
+        }
+        assert!(self.commands.offer(command));
     }
 }

@@ -97,6 +97,9 @@ impl Node {
     }
 
     fn order(&self, command: Command) {
+        while self.commands.waiting() > 0 && !self.commands.is_closed() {
+            std::thread::yield_now();
+        }
         assert!(self.commands.offer(command));
     }
 
