@@ -29,6 +29,8 @@ const BACKOFF_DOUBLINGS: u32 = 4;
 const SLOWEST_BYTES_PER_MS: u64 = 1 << 10;
 /// Repair ticks in one `view_timeout_ms`.
 pub const TICKS_PER_TIMEOUT: u64 = 20;
+/// A P2A that is sent again waits a tick for each so many of its bytes, up to a quarter of the timeout.
+pub(crate) const RESENT_BYTES_PER_TICK: usize = 8 << 10;
 /// An idle node skips all but one of this many ticks.
 pub(crate) const IDLE_TICKS: u64 = 10;
 

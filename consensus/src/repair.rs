@@ -8,12 +8,19 @@ use paxledger_crypto::PublicKey;
 use paxledger_ledger::{Height, Tip, Voter};
 
 use crate::lane::{Lane, Unlinked};
-use crate::limits::{FETCH_REPLY_BYTES, FORKS_COMPARED, IDLE_TICKS, MAX_KNOWN_HEIGHTS, TICKS_PER_TIMEOUT};
+use crate::limits::{
+    FETCH_REPLY_BYTES, FORKS_COMPARED, IDLE_TICKS, MAX_KNOWN_HEIGHTS, RESENT_BYTES_PER_TICK,
+    TICKS_PER_TIMEOUT,
+};
+use crate::tally::Vote;
 use crate::{Batch, BatchRequest, Consensus, Message, Now, Output, Request, Rule, Status, Voice};
 
 #[derive(Clone)]
 pub(crate) struct Repair {
     pub next_tick_ms: u64,
+    ticks: u64,
+    /// This node's newest VERIFY and P2B at the last tick.
+    votes_at_last_tick: [Option<Vote>; 2],
     /// Something has come in since the last tick that may call for a fetch.
     pub alert: bool,
     statuses: Vec<Option<Arc<Status>>>,
@@ -32,6 +39,8 @@ impl Repair {
     pub fn new(validators: usize, now: Now) -> Self {
         Self {
             next_tick_ms: now.steady_ms,
+            ticks: 0,
+            votes_at_last_tick: [None, None],
             alert: false,
             statuses: vec![None; validators],
             heights: BTreeMap::new(),
@@ -206,13 +215,25 @@ impl Consensus {
 
     fn resend(&mut self) {
         let open_height = self.open_height();
-        for vote in [self.fast.last_verify.clone(), self.fast.last_p2b.clone()].into_iter().flatten() {
+        let votes = [self.fast.last_verify.clone(), self.fast.last_p2b.clone()];
+        let earlier = std::mem::replace(&mut self.repair.votes_at_last_tick, votes.clone());
+        // One that is new since the last tick is most likely still on its way.
+        for vote in votes.into_iter().flatten().filter(|vote| earlier.iter().flatten().any(|old| old == vote))
+        {
             if vote.statement.height == open_height {
                 self.broadcast(Message::FastVote(vote));
             }
         }
-        self.send_as_leader();
-        self.send_promise();
+        self.repair.ticks += 1;
+        // A P2A grows with the square of the validators, and each copy is checked in full.
+        let bytes = self.leader.proposal.as_ref().and_then(|proposal| borsh::object_length(proposal).ok());
+        let pause_ticks = (bytes.unwrap_or(0) / RESENT_BYTES_PER_TICK) as u64;
+        if self.repair.ticks.is_multiple_of(1 + pause_ticks.min(TICKS_PER_TIMEOUT / 4)) {
+            self.send_as_leader();
+        }
+        if self.classic.proposals.get(self.current_leader(), self.ballot()).is_none() {
+            self.send_promise();
+        }
         self.send_block_vote();
         self.send_commit();
         self.send_suspicion();

@@ -7,7 +7,7 @@ use zeroize::Zeroizing;
 use crate::hex_text::hex_text;
 
 /// An Ed25519 public key: the identity of an account or a node.
-#[derive(Clone, Copy, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct PublicKey(pub [u8; 32]);
 
 hex_text!(PublicKey, 32);

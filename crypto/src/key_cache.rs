@@ -30,30 +30,31 @@ impl KeyCache {
         Self { capacity: keys as usize, known: RwLock::default() }
     }
 
-    /// `None` if one of them is no point.
-    pub(crate) fn points(&self, keys: &[PublicKey]) -> Option<Vec<EdwardsPoint>> {
-        let cached: Vec<_> = {
-            let known = self.known.read().unwrap_or_else(PoisonError::into_inner);
-            keys.iter().map(|key| known.get(key)).collect()
-        };
-        let mut new = Vec::new();
-        let point = |(key, cached): (&PublicKey, Option<EdwardsPoint>)| {
-            cached
-                .or_else(|| CompressedEdwardsY(key.0).decompress().inspect(|point| new.push((*key, *point))))
-        };
-        let points = keys.iter().zip(cached).map(point).collect();
-        if self.capacity > 0 && !new.is_empty() {
-            let mut known = self.known.write().unwrap_or_else(PoisonError::into_inner);
-            new.into_iter().for_each(|entry| known.insert(entry, self.capacity));
+    /// Appends the point of each key. `None` if one of them is no point.
+    pub(crate) fn append_points(&self, keys: &[PublicKey], points: &mut Vec<EdwardsPoint>) -> Option<()> {
+        let mut unknown = Vec::new();
+        let known = self.known.read().unwrap_or_else(PoisonError::into_inner);
+        for key in keys {
+            let point = known.get(key);
+            unknown.extend(point.is_none().then_some((*key, points.len())));
+            points.push(point.copied().unwrap_or_default());
         }
-        points
+        drop(known);
+        for (key, place) in &unknown {
+            points[*place] = CompressedEdwardsY(key.0).decompress()?;
+        }
+        if self.capacity > 0 && !unknown.is_empty() {
+            let mut known = self.known.write().unwrap_or_else(PoisonError::into_inner);
+            unknown.into_iter().for_each(|(key, place)| known.insert((key, points[place]), self.capacity));
+        }
+        Some(())
     }
 }
 
 impl Known {
-    fn get(&self, key: &PublicKey) -> Option<EdwardsPoint> {
+    fn get(&self, key: &PublicKey) -> Option<&EdwardsPoint> {
         let (known, point) = &self.points[*self.places.get(&head(key))? as usize];
-        (known == key).then_some(*point)
+        (known == key).then_some(point)
     }
 
     fn insert(&mut self, entry: (PublicKey, EdwardsPoint), capacity: usize) {
@@ -86,7 +87,8 @@ mod tests {
             for keys in keys.windows(2) {
                 let expected: Option<Vec<_>> =
                     keys.iter().map(|key| CompressedEdwardsY(key.0).decompress()).collect();
-                assert_eq!(cache.points(keys), expected);
+                let mut points = Vec::new();
+                assert_eq!(cache.append_points(keys, &mut points).map(|()| points), expected);
             }
             let known = cache.known.read().unwrap();
             assert_eq!([known.points.len(), known.places.len()], [cache.capacity.min(7); 2]);

@@ -1,42 +1,40 @@
-//! The order of hashes and keys: that of their bytes, found without a call to `memcmp`.
+//! Hashes and keys in sorted and hashed tables. As two words each, they need no call to `memcmp` and no loop.
 
 use std::cmp::Ordering;
+use std::hash::Hasher;
 
 use crate::{Hash, PublicKey};
 
+/// They sort as the bytes do.
 #[inline]
-fn compare(a: &[u8; 32], b: &[u8; 32]) -> Ordering {
-    let words = |bytes: &[u8; 32]| {
-        let halves = bytes.as_chunks::<16>().0;
-        (u128::from_be_bytes(halves[0]), u128::from_be_bytes(halves[1]))
+pub(crate) fn words(bytes: &[u8; 32]) -> [u128; 2] {
+    [0, 1].map(|half| u128::from_be_bytes(bytes.as_chunks().0[half]))
+}
+
+macro_rules! by_words {
+    ($name:ty) => {
+        impl Ord for $name {
+            #[inline]
+            fn cmp(&self, other: &Self) -> Ordering {
+                <(_, _)>::from(words(&self.0)).cmp(&words(&other.0).into())
+            }
+        }
+
+        impl PartialOrd for $name {
+            #[inline]
+            fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+                Some(self.cmp(other))
+            }
+        }
+
+        impl std::hash::Hash for $name {
+            #[inline]
+            fn hash<H: Hasher>(&self, hasher: &mut H) {
+                words(&self.0).into_iter().for_each(|word| hasher.write_u128(word));
+            }
+        }
     };
-    words(a).cmp(&words(b))
 }
 
-impl Ord for Hash {
-    #[inline]
-    fn cmp(&self, other: &Self) -> Ordering {
-        compare(&self.0, &other.0)
-    }
-}
-
-impl PartialOrd for Hash {
-    #[inline]
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-impl Ord for PublicKey {
-    #[inline]
-    fn cmp(&self, other: &Self) -> Ordering {
-        compare(&self.0, &other.0)
-    }
-}
-
-impl PartialOrd for PublicKey {
-    #[inline]
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
+by_words!(Hash);
+by_words!(PublicKey);

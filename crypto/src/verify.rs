@@ -104,8 +104,9 @@ fn all_hold(claims: &[Claim], keys: &KeyCache) -> bool {
 /// `[8](sB - kA - R) = 0`. `None` means that a point or the scalar does not decode.
 fn holds_alone(claim: &Claim, keys: &KeyCache) -> Option<bool> {
     let response = Scalar::from_canonical_bytes(claim.response).into_option()?;
-    let key = keys.points(&[claim.key])?.pop()?;
-    let expected = EdwardsPoint::vartime_double_scalar_mul_basepoint(&claim.challenge, &-key, &response);
+    let mut key = Vec::with_capacity(1);
+    keys.append_points(&[claim.key], &mut key)?;
+    let expected = EdwardsPoint::vartime_double_scalar_mul_basepoint(&claim.challenge, &-key[0], &response);
     Some((expected - claim.commitment.decompress()?).mul_by_cofactor().is_identity())
 }
 
@@ -139,6 +140,6 @@ fn hold_together(claims: &[Claim], keys: &KeyCache) -> Option<bool> {
         }
     }
     scalars.extend(signers_scalars);
-    points.extend(keys.points(&signers)?);
-    Some(EdwardsPoint::vartime_multiscalar_mul(scalars, points).mul_by_cofactor().is_identity())
+    keys.append_points(&signers, &mut points)?;
+    Some(EdwardsPoint::vartime_multiscalar_mul(&scalars, &points).mul_by_cofactor().is_identity())
 }

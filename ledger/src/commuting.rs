@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
-use paxledger_crypto::{LookupMap, PublicKey};
+use paxledger_crypto::{LookupMap, PublicKey, empty_for_reuse};
 
 use crate::{Account, Snapshot, State, Transaction};
 
@@ -54,6 +54,13 @@ impl Commuting {
         }
     }
 
+    /// Starts over with an empty S, and keeps room for as many senders as it had.
+    pub fn restart_after(&mut self, parent: &Snapshot) {
+        let mut senders = std::mem::take(&mut self.senders);
+        empty_for_reuse(&mut senders);
+        *self = Self { senders, ..Self::after(parent) };
+    }
+
     /// Looks up senders that are about to be asked for, which is quicker for many at once.
     pub fn load(&mut self, senders: impl Iterator<Item = PublicKey>) {
         let keys: Vec<_> = senders.filter(|key| !self.senders.contains_key(key)).collect();
@@ -63,8 +70,18 @@ impl Commuting {
         }
     }
 
-    /// Adds `transaction` to S, and appends to `result` all that this makes commute, by nonce.
-    pub fn add(&mut self, transaction: &Arc<Transaction>, result: &mut Vec<Arc<Transaction>>) {
+    /// Adds `transactions` to S, and returns all that this makes commute, each sender's by nonce.
+    pub fn add<'a>(
+        &mut self,
+        transactions: impl Iterator<Item = &'a Arc<Transaction>> + Clone,
+    ) -> Vec<Arc<Transaction>> {
+        self.load(transactions.clone().map(|transaction| transaction.intent().sender));
+        let mut result = Vec::with_capacity(transactions.size_hint().0);
+        transactions.for_each(|transaction| self.add_one(transaction, &mut result));
+        result
+    }
+
+    fn add_one(&mut self, transaction: &Arc<Transaction>, result: &mut Vec<Arc<Transaction>>) {
         if transaction.is_universal() {
             return;
         }

@@ -84,8 +84,12 @@ impl Snapshot {
             consumed.iter().filter(|position| !position.certified).map(|position| &position.transaction),
         );
         let mut waiting: BTreeMap<Slot, &Arc<Transaction>> = BTreeMap::new();
+        // As a rule all certified positions have run, and then none of them needs a second look.
+        let have_all_run =
+            consumed.iter().filter(|position| position.certified).count() == commuting_count as usize;
+        let rest = consumed.iter().filter(|position| !(have_all_run && position.certified));
         for Consumed { transaction, .. } in
-            consumed.iter().filter(|position| !position.transaction.is_expired_at(time_ms))
+            rest.filter(|position| !position.transaction.is_expired_at(time_ms))
         {
             let Slot { sender, nonce } = transaction.slot();
             let mut runnable = Some(transaction).filter(|_| run.may_run(transaction));

@@ -65,7 +65,7 @@ impl State {
     }
 
     /// The account of each key, sooner than one by one.
-    pub fn accounts_of(&self, keys: &[PublicKey]) -> Vec<Option<&Account>> {
+    pub fn accounts_of(&self, keys: &[PublicKey]) -> impl Iterator<Item = Option<&Account>> {
         self.accounts.get_many(keys)
     }
 

@@ -5,7 +5,7 @@ use std::collections::hash_map::Entry;
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use paxledger_crypto::{Hash, LookupMap, PARALLEL_SHARE, PublicKey};
+use paxledger_crypto::{Hash, LookupMap, PublicKey, empty_for_reuse};
 use paxledger_ledger::{
     Account, Action, AssetId, Found, Height, LeftOut, Settled, Slot, Snapshot, Standing, Transaction,
 };
@@ -108,7 +108,7 @@ impl Books {
             }
             Update::Committed(settled, next) => {
                 settled.found().for_each(|found| self.set(found, changed));
-                self.learned = LookupMap::with_capacity_and_hasher(self.learned.len(), Default::default());
+                empty_for_reuse(&mut self.learned);
                 self.last = *next;
                 self.unarchived.push_back(settled);
             }
@@ -225,9 +225,7 @@ impl Books {
     /// The door. A transaction that is pending here is admitted again, so that this node answers for it.
     pub fn screen(&self, transactions: &[Arc<Transaction>], clock_ms: u64) -> Vec<Screening> {
         let senders: Vec<_> = transactions.iter().map(|transaction| transaction.intent().sender).collect();
-        // In shares that stay on this thread, since the host holds a lock meanwhile.
-        let accounts = senders.chunks(PARALLEL_SHARE).flat_map(|share| self.last.state.accounts_of(share));
-        let with_senders = transactions.iter().zip(accounts);
+        let with_senders = transactions.iter().zip(self.last.state.accounts_of(&senders));
         with_senders.map(|(transaction, account)| self.screen_one(transaction, account, clock_ms)).collect()
     }
 

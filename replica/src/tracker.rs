@@ -1,15 +1,16 @@
 //! Follows each transaction with a slot that this node has seen, until it has an outcome.
 
+mod open;
 mod own;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use paxledger_consensus::{Batch, Rule, RuleCounts};
-use paxledger_crypto::{Hash, LookupMap, PublicKey};
+use paxledger_crypto::{Hash, LookupMap, PublicKey, empty_for_reuse};
 use paxledger_ledger::{Action, Block, Commuting, LeftOut, Slot, Snapshot, Transaction, Verdict};
 
+use self::open::{Duty, Open, OpenTable};
 use crate::limits::{MAX_STRANDED_BYTES, charge};
 use crate::{Refusal, Update};
 
@@ -18,7 +19,7 @@ type Key = (Slot, Hash);
 #[derive(Clone)]
 pub(crate) struct Tracker {
     last: Snapshot,
-    open: BTreeMap<Key, Open>,
+    open: OpenTable,
     /// Own transactions that a block has passed over.
     held: BTreeSet<Key>,
     by_expiry: BTreeSet<(u64, Key)>,
@@ -45,23 +46,6 @@ pub(crate) struct Tracker {
     pub rules: RuleCounts,
 }
 
-#[derive(Clone)]
-struct Open {
-    transaction: Arc<Transaction>,
-    duty: Duty,
-    /// How many followed batches hold it.
-    copies: u32,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Duty {
-    /// Another node answers for it.
-    Watched,
-    /// Queued, or in this node's lane.
-    Proposed,
-    Held,
-}
-
 enum Tracked {
     Open,
     Final,
@@ -77,17 +61,13 @@ fn with_slots(batch: &Batch) -> impl Iterator<Item = &Arc<Transaction>> {
     batch.transactions().iter().filter(|transaction| !transaction.is_universal())
 }
 
-fn slots(from: Slot, last_nonce: u64) -> RangeInclusive<Key> {
-    (from, Hash::ZERO)..=(Slot { nonce: last_nonce, ..from }, Hash([u8::MAX; 32]))
-}
-
 impl Tracker {
     pub fn after(last: Snapshot) -> Self {
         Self {
             commuting: Commuting::after(&last),
             last,
             has_ordered_command: false,
-            open: BTreeMap::new(),
+            open: OpenTable::default(),
             held: BTreeSet::new(),
             by_expiry: BTreeSet::new(),
             contested: BTreeSet::new(),
@@ -115,7 +95,7 @@ impl Tracker {
     }
 
     pub fn is_open(&self, transaction: &Transaction) -> bool {
-        self.open.contains_key(&key_of(transaction))
+        self.open.get(&key_of(transaction)).is_some()
     }
 
     pub fn needs_ordering(&self) -> bool {
@@ -129,8 +109,8 @@ impl Tracker {
     /// Starts to follow a transaction, unless its fate is known already.
     fn track(&mut self, transaction: &Arc<Transaction>) -> Tracked {
         let (slot, id) = key_of(transaction);
-        let has_rival = self.open.range(slots(slot, slot.nonce)).next().is_some();
-        if has_rival && self.open.contains_key(&(slot, id)) {
+        let has_rival = self.open.in_slot(&slot).next().is_some();
+        if has_rival && self.open.get(&(slot, id)).is_some() {
             return Tracked::Open;
         }
         let Some(is_used) = self.commuting.sender(slot.sender).map(|account| account.has_used(slot.nonce))
@@ -156,7 +136,7 @@ impl Tracker {
 
     fn start_watching(&mut self, transaction: &Arc<Transaction>, has_rival: bool) {
         let key = key_of(transaction);
-        self.open.insert(key, Open { transaction: transaction.clone(), duty: Duty::Watched, copies: 0 });
+        self.open.insert(Open { transaction: transaction.clone(), duty: Duty::Watched, copies: 0 });
         if has_rival {
             self.contested.insert(key.0);
         }
@@ -176,7 +156,12 @@ impl Tracker {
     }
 
     fn close(&mut self, key: &Key) -> Option<Arc<Transaction>> {
-        let Open { transaction, duty, .. } = self.open.remove(key)?;
+        self.open.remove(key).map(|open| self.forget(open))
+    }
+
+    /// For one that has left `open`.
+    fn forget(&mut self, Open { transaction, duty, .. }: Open) -> Arc<Transaction> {
+        let key = &key_of(&transaction);
         self.by_expiry.remove(&(transaction.intent().expires_at, *key));
         if duty != Duty::Watched {
             self.held.remove(key);
@@ -187,15 +172,16 @@ impl Tracker {
                 self.own_bytes_by_sender.remove(&key.0.sender);
             }
         }
-        Some(transaction)
+        transaction
     }
 
     /// `winner` has taken its slot, so its rivals never run.
     fn close_slot(&mut self, winner: &Transaction) {
         let slot = winner.slot();
-        while let Some(key) = self.open.range(slots(slot, slot.nonce)).next().map(|(key, _)| *key) {
-            if let Some(rival) = self.close(&key).filter(|closed| closed.id() != winner.id()) {
-                self.leave_out(rival, Verdict::Superseded);
+        for open in self.open.remove_slot(&slot) {
+            let closed = self.forget(open);
+            if closed.id() != winner.id() {
+                self.leave_out(closed, Verdict::Superseded);
             }
         }
         self.contested.remove(&slot);
@@ -231,9 +217,7 @@ impl Tracker {
 
     /// *final*
     pub fn learned(&mut self, transactions: &[Arc<Transaction>]) {
-        let mut finals = Vec::with_capacity(transactions.len());
-        self.load_senders(transactions);
-        transactions.iter().for_each(|transaction| self.commuting.add(transaction, &mut finals));
+        let finals = self.commuting.add(transactions.iter());
         for transaction in &finals {
             self.winners.insert(transaction.slot(), transaction.id());
             self.updates.push(Update::Learned(transaction.clone()));
@@ -257,8 +241,8 @@ impl Tracker {
                 .into_iter()
                 .for_each(|transaction| self.leave_out(transaction, Verdict::Expired));
         }
-        self.commuting = Commuting::after(&next);
-        self.winners = LookupMap::with_capacity_and_hasher(self.winners.len(), Default::default());
+        self.commuting.restart_after(&next);
+        empty_for_reuse(&mut self.winners);
         self.last = next;
         self.has_ordered_command = false;
         self.left_out_bytes = 0;
@@ -286,8 +270,9 @@ impl Tracker {
 
     /// Every transaction that the next block has yet to account for: this node's own, then the others.
     pub fn unsettled(&self) -> [Vec<Arc<Transaction>>; 2] {
+        let open = self.open.in_order();
         let with_duty = |own: bool| {
-            let open = self.open.values().filter(move |open| (open.duty != Duty::Watched) == own);
+            let open = open.iter().filter(move |open| (open.duty != Duty::Watched) == own);
             open.map(|open| open.transaction.clone())
         };
         let left_out = self.left_out.values().map(|left_out| left_out.transaction.clone());

@@ -17,8 +17,10 @@ pub struct Framing {
 pub struct Scan<'a> {
     pub framing: Framing,
     pub payloads: Vec<&'a [u8]>,
-    /// Where the last whole frame is. Anything past it is a torn write.
+    /// Where the last whole frame is.
     pub last_frame: std::ops::Range<usize>,
+    /// What follows it, less the zeros at the end, which are room for later writes.
+    pub(crate) torn_bytes: usize,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -57,12 +59,13 @@ impl Framing {
             payloads.push(payload);
             offset += FRAME_HEAD_BYTES + payload.len();
         }
-        if (offset + 1..segment.len()).any(|later| framing.length_at(segment, later).is_some()) {
+        let torn_bytes = segment[offset..].iter().rposition(|byte| *byte != 0).map_or(0, |last| last + 1);
+        if (offset + 1..offset + torn_bytes).any(|later| framing.length_at(segment, later).is_some()) {
             return Err(Damaged(offset));
         }
         let last_frame =
             offset - payloads.last().map_or(0, |payload| FRAME_HEAD_BYTES + payload.len())..offset;
-        Ok(Scan { framing, payloads, last_frame })
+        Ok(Scan { framing, payloads, last_frame, torn_bytes })
     }
 
     /// Every payload whose checks hold, wherever it stands.

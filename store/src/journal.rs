@@ -1,7 +1,8 @@
 //! The journal: numbered segment files, appended to with a real `fdatasync`. sled's flush is none.
 
 use std::fs::{self, File};
-use std::io::{Seek, SeekFrom, Write};
+use std::io::Write;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use crate::error::At;
@@ -10,6 +11,10 @@ use crate::{Damaged, DataFolder, Framing, Scan, StoreError};
 
 /// A segment is due to be replaced once this much has been appended to it.
 const SEGMENT_BYTES: usize = 32 << 20;
+/// A sync takes a third less time if the file has not grown. So a small write that makes it grow brings
+/// this many zeros along, for the next ones to replace.
+const ROOM_AHEAD_BYTES: usize = 128 << 10;
+const SMALL_WRITE_BYTES: usize = 4 << 10;
 
 pub struct Journal {
     folder: PathBuf,
@@ -17,6 +22,8 @@ pub struct Journal {
     file: File,
     framing: Framing,
     length: usize,
+    /// With the zeros after the last write.
+    file_length: usize,
     opening_length: usize,
 }
 
@@ -39,16 +46,15 @@ impl Journal {
             return Self::create(folder, 0, None);
         };
         let path = segment_path(&folder, number);
-        let mut file = File::options().write(true).open(&path).at(&path)?;
+        let file = File::options().write(true).open(&path).at(&path)?;
         // After a kill the last write may be in the page cache alone, and after a failed sync the
         // kernel takes it for clean. So it is written again before anything relies on it.
-        file.seek(SeekFrom::Start((length - last_frame.len()) as u64)).at(&path)?;
-        file.write_all(&last_frame)
+        file.write_all_at(&last_frame, (length - last_frame.len()) as u64)
             .and_then(|()| file.set_len(length as u64))
             .and_then(|()| file.sync_all())
             .at(&path)?;
         sync(&folder)?;
-        Ok(Self { folder, number, file, framing, length, opening_length: 0 })
+        Ok(Self { folder, number, file, framing, length, file_length: length, opening_length: 0 })
     }
 
     /// Like [`Self::open`], but changes nothing. Returns the length of the torn write at the end.
@@ -67,18 +73,26 @@ impl Journal {
         let mut bytes = framing.segment_head();
         bytes.extend(first_write.map(|payload| framing.frame(bytes.len(), payload)).unwrap_or_default());
         write_atomically(&path, |file| file.write_all(&bytes))?;
-        let file = File::options().append(true).open(&path).at(&path)?;
-        Ok(Self { folder, number, file, framing, length: bytes.len(), opening_length: bytes.len() })
+        let file = File::options().write(true).open(&path).at(&path)?;
+        let length = bytes.len();
+        Ok(Self { folder, number, file, framing, length, file_length: length, opening_length: length })
     }
 
     /// Returns once `payload` is on disk. After an error the journal must not be used again.
     pub fn append(&mut self, payload: &[u8]) -> Result<(), StoreError> {
-        let frame = self.framing.frame(self.length, payload);
-        if let Err(cause) = self.file.write_all(&frame).and_then(|()| self.file.sync_data()) {
-            return Err(cause).at(&segment_path(&self.folder, self.number));
+        let mut bytes = self.framing.frame(self.length, payload);
+        let end = self.length + bytes.len();
+        if end > self.file_length && bytes.len() <= SMALL_WRITE_BYTES {
+            bytes.resize(bytes.len() + ROOM_AHEAD_BYTES, 0);
         }
-        self.length += frame.len();
+        self.change(|file| file.write_all_at(&bytes, self.length as u64))?;
+        (self.length, self.file_length) = (end, self.file_length.max(self.length + bytes.len()));
         Ok(())
+    }
+
+    fn change(&self, change: impl FnOnce(&File) -> std::io::Result<()>) -> Result<(), StoreError> {
+        let changed = change(&self.file).and_then(|()| self.file.sync_data());
+        changed.or_else(|cause| Err(cause).at(&segment_path(&self.folder, self.number)))
     }
 
     pub fn is_due_for_restating(&self) -> bool {
@@ -87,6 +101,8 @@ impl Journal {
 
     /// Like [`Self::append`], in a new segment, for a write that stands for all earlier ones.
     pub fn restate(&mut self, payload: &[u8]) -> Result<Trim, StoreError> {
+        // Once it has a successor, zeros at its end could only be damage.
+        self.change(|file| file.set_len(self.length as u64))?;
         *self = Self::create(self.folder.clone(), self.number + 1, Some(payload))?;
         Ok(Trim { folder: self.folder.clone(), before: self.number })
     }
@@ -124,11 +140,10 @@ fn read_to_end(
         let path = segment_path(folder, number);
         let damaged = |cause: String| StoreError::Damaged { path: path.clone(), cause };
         let bytes = read_if_present(&path)?.ok_or_else(|| damaged("it is gone".to_owned()))?;
-        let Scan { framing, payloads, last_frame } =
+        let Scan { framing, payloads, last_frame, torn_bytes } =
             Framing::scan(&bytes).map_err(|cause| damaged(cause.to_string()))?;
-        let torn_bytes = bytes.len() - last_frame.end;
         // A segment is born whole with its first write, and one that has a successor was complete.
-        if (number < last && torn_bytes > 0) || (number > 0 && payloads.is_empty()) {
+        if (number < last && last_frame.end < bytes.len()) || (number > 0 && payloads.is_empty()) {
             return Err(damaged(Damaged(last_frame.end).to_string()));
         }
         payloads.into_iter().try_for_each(&mut replay).map_err(|cause| damaged(cause.to_string()))?;

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::Hash;
-use paxledger_ledger::{Action, Block, Certificate, CertifiedBlock, Decode, Header, Height, Settled};
+use paxledger_ledger::{
+    Action, Block, Certificate, CertifiedBlock, Decode, Header, Height, Outcome, Settled,
+};
 
 use crate::StoreError;
 use crate::chunks::{Chunks, Part};
@@ -42,8 +44,12 @@ impl Layout {
         };
         let block_row =
             (header.hash(), Place { height: header.height, kind: Kind::Block, offset: 0, length: 0 });
-        let mut layout =
-            Self { head, body: Vec::new(), rows: Rows { places: vec![block_row], anchors: Vec::new() } };
+        let body_bytes = entries.iter().map(|entry| entry.transaction.size() + size_of::<Outcome>()).sum();
+        let mut layout = Self {
+            head,
+            body: Vec::with_capacity(body_bytes),
+            rows: Rows { places: vec![block_row], anchors: Vec::new() },
+        };
         for (place, entry) in entries.iter().enumerate() {
             if place % ENTRIES_BETWEEN_MARKS == 0 {
                 layout.head.marks.push(layout.body.len() as u32);

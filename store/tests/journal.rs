@@ -21,15 +21,15 @@ fn open(folder: &DataFolder) -> Result<(Journal, Vec<Vec<u8>>), StoreError> {
     Ok((journal, writes))
 }
 
-/// The segment's bytes, and its length after each write.
+/// The segment's bytes with a little of the room after them, and where each write ends.
 fn written(dir: &Path, folder: &DataFolder) -> (Vec<u8>, [usize; 3]) {
     let (mut journal, _) = open(folder).unwrap();
     let read = || fs::read(dir.join("journal/000000000000.log")).unwrap();
     let ends = WRITES.map(|write| {
         journal.append(write).unwrap();
-        read().len()
+        Framing::scan(&read()).unwrap().last_frame.end
     });
-    (read(), ends)
+    (read()[..ends[2] + 100].to_vec(), ends)
 }
 
 #[test]
@@ -40,7 +40,12 @@ fn a_torn_write_is_cut_off_wherever_it_is_torn() {
     for torn_at in ends[1]..ends[2] {
         let cut_short = bytes[..torn_at].to_vec();
         let with_a_hole = [&bytes[..torn_at], &[!bytes[torn_at]], &bytes[torn_at + 1..]].concat();
-        for torn in [cut_short, with_a_hole] {
+        let with_zeros = |range: std::ops::Range<usize>| {
+            let mut bytes = bytes.clone();
+            bytes[range].fill(0);
+            bytes
+        };
+        for torn in [cut_short, with_a_hole, with_zeros(torn_at..ends[2]), with_zeros(ends[1]..torn_at + 1)] {
             fs::write(dir.path().join("journal/000000000000.log"), torn).unwrap();
             let (mut journal, writes) = open(&folder).unwrap();
             assert_eq!(writes, WRITES[..2]);
@@ -62,6 +67,23 @@ fn a_changed_byte_before_the_last_write_is_damage_and_is_left_as_it_is() {
         assert!(matches!(open(&folder), Err(StoreError::Damaged { .. })), "byte {place}");
         assert_eq!(fs::read(&file).unwrap(), damaged);
     }
+}
+
+#[test]
+fn room_for_later_writes_is_no_torn_write_but_zeros_in_an_older_segment_are_damage() {
+    let dir = tempfile::tempdir().unwrap();
+    let (folder, file) = (folder(dir.path()), dir.path().join("journal/000000000000.log"));
+    let (mut journal, _) = open(&folder).unwrap();
+    let lengths = WRITES.map(|write| journal.append(write).map(|()| fs::read(&file).unwrap().len()).unwrap());
+    assert_eq!(lengths, [lengths[0]; 3]);
+    assert_eq!(Journal::read(&folder, |_| Ok(())).unwrap(), 0);
+
+    let _trim = journal.restate(b"all of them").unwrap();
+    let mut bytes = fs::read(&file).unwrap();
+    let last_frame = Framing::scan(&bytes).unwrap().last_frame;
+    bytes[last_frame].fill(0);
+    fs::write(&file, bytes).unwrap();
+    assert!(matches!(open(&folder), Err(StoreError::Damaged { .. })));
 }
 
 #[test]

@@ -2,7 +2,8 @@
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-use super::{BRANCH, LEAF_TAG, MapKey, MerkleMap, Node, side};
+use super::bucket::{halves, hash_of};
+use super::{BRANCH, Below, LEAF_TAG, MapKey, MerkleMap, side};
 use crate::Hash;
 use crate::merkle_list::branch_hash;
 
@@ -18,19 +19,22 @@ pub struct MapPath<K, V> {
 impl<K: MapKey, V: Clone> MerkleMap<K, V> {
     pub fn path(&self, key: &K) -> MapPath<K, V> {
         let (mut node, mut branches) = (self.top.as_ref(), Vec::new());
-        let leaf = loop {
-            match node {
-                Some(Node::Branch(branch)) => {
-                    let side = side(key, branch.bit);
-                    branches.push((branch.bit, *branch.children[1 - side].hash()));
-                    node = Some(&branch.children[side]);
+        let mut leaves = loop {
+            match node.map(|node| &node.below) {
+                Some(Below::Branch(bit, branch)) => {
+                    branches.push((*bit, branch.children[1 - side(key, *bit)].hash));
+                    node = Some(&branch.children[side(key, *bit)]);
                 }
-                Some(Node::Leaf(leaf)) => break Some((leaf.key, leaf.value.clone())),
-                None => break None,
+                Some(Below::Bucket(bucket)) => break &*bucket.leaves,
+                None => break &[],
             }
         };
+        while let Some((bit, parts)) = halves(leaves, |leaf| &leaf.key) {
+            branches.push((bit, hash_of(parts[1 - side(key, bit)])));
+            leaves = parts[side(key, bit)];
+        }
         branches.reverse();
-        MapPath { leaf, branches }
+        MapPath { leaf: leaves.first().map(|leaf| (leaf.key, leaf.value.clone())), branches }
     }
 }
 

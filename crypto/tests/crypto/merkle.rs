@@ -26,7 +26,7 @@ proptest! {
             prop_assert!(map.entries().eq(&model) && before.entries().eq(&model_before));
             prop_assert!(model.keys().all(|key| before.get(key) == model_before.get(key)));
             let keys: Vec<_> = model.keys().copied().collect();
-            prop_assert!(before.get_many(&keys).into_iter().eq(keys.iter().map(|key| model_before.get(key))));
+            prop_assert!(before.get_many(&keys).eq(keys.iter().map(|key| model_before.get(key))));
         }
     }
 
@@ -63,7 +63,7 @@ fn an_update_that_is_shared_among_cores_gives_what_small_ones_give() {
     let in_steps = entries.chunks(20).fold(MerkleMap::default(), |map, step| map.with(step.to_vec()));
     assert_eq!(at_once.root(), in_steps.root());
     let keys: Vec<_> = entries.iter().map(|(key, _)| *key).collect();
-    assert!(at_once.get_many(&keys).into_iter().eq(entries.iter().map(|(_, value)| Some(value))));
+    assert!(at_once.get_many(&keys).eq(entries.iter().map(|(_, value)| Some(value))));
     assert!(at_once.entries().map(|(key, _)| key.0).is_sorted());
 }
 

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::run::Run;
 use super::{Consumed, Snapshot};
-use crate::{Account, Commuting, Slot, Transaction};
+use crate::{Account, AssetId, Commuting, Slot, Transaction};
 
 type Certified<'a> = (Slot, &'a Arc<Transaction>);
 
@@ -15,6 +15,7 @@ type Certified<'a> = (Slot, &'a Arc<Transaction>);
 struct Debits {
     transfers: Vec<Arc<Transaction>>,
     senders: Vec<(PublicKey, Account)>,
+    credits: Vec<(PublicKey, AssetId, u128)>,
 }
 
 impl Run {
@@ -27,18 +28,16 @@ impl Run {
         certified.sort_by_key(|(slot, _)| *slot);
         let debits: Vec<_> = shares(&certified).into_par_iter().map(|share| debit(parent, share)).collect();
 
-        let mut transfers = Vec::with_capacity(certified.len());
+        let (mut transfers, mut credits) =
+            (Vec::with_capacity(certified.len()), Vec::with_capacity(certified.len()));
         self.reserve(certified.len());
         for share in debits {
             transfers.extend(share.transfers);
             share.senders.into_iter().for_each(|(key, debited)| self.put(key, debited));
+            credits.extend(share.credits);
         }
-        self.load(transfers.iter().flat_map(|transfer| transfer.legs()).map(|leg| leg.to));
-        for (to, asset, amount) in
-            transfers.iter().flat_map(|transfer| parent.state.payments(transfer.legs()))
-        {
-            self.touch(to).credit(asset, amount);
-        }
+        self.load(credits.iter().map(|(to, ..)| *to));
+        credits.iter().for_each(|(to, asset, amount)| self.touch(to).credit(*asset, *amount));
         let count = transfers.len() as u32;
         self.enter_as_succeeded(transfers);
         count
@@ -57,12 +56,13 @@ fn shares<'a>(mut rest: &'a [Certified<'a>]) -> Vec<&'a [Certified<'a>]> {
 }
 
 fn debit(parent: &Snapshot, certified: &[Certified<'_>]) -> Debits {
-    let (mut commuting, mut transfers) = (Commuting::after(parent), Vec::with_capacity(certified.len()));
-    commuting.load(certified.iter().map(|(slot, _)| slot.sender));
-    certified.iter().for_each(|(_, transaction)| commuting.add(transaction, &mut transfers));
+    let mut commuting = Commuting::after(parent);
+    let transfers = commuting.add(certified.iter().map(|(_, transaction)| *transaction));
+    let payments = transfers.iter().flat_map(|transfer| parent.state.payments(transfer.legs()));
+    let credits = payments.map(|(to, asset, amount)| (*to, asset, amount)).collect();
     let senders = transfers.chunk_by(|a, b| a.intent().sender == b.intent().sender).filter_map(|own| {
         let key = own[0].intent().sender;
         Some((key, commuting.sender(key)?.clone()))
     });
-    Debits { senders: senders.collect(), transfers }
+    Debits { senders: senders.collect(), credits, transfers }
 }

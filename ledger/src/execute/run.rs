@@ -1,5 +1,6 @@
 //! A block in the making. Each action checks all that can fail before it changes anything.
 
+use std::collections::hash_map;
 use std::sync::Arc;
 
 use paxledger_crypto::{Hash, LookupMap, PublicKey};
@@ -75,8 +76,9 @@ impl Run {
         let (keys, state): (Vec<_>, _) =
             (keys.filter(|key| !self.places.contains_key(key)).collect(), self.state.clone());
         for (key, account) in keys.iter().zip(state.accounts_of(&keys)) {
-            if let Some(account) = account.filter(|_| !self.places.contains_key(key)) {
-                self.put(*key, account.clone());
+            if let (Some(account), hash_map::Entry::Vacant(place)) = (account, self.places.entry(*key)) {
+                place.insert(self.touched.len());
+                self.touched.push((*key, account.clone()));
             }
         }
     }

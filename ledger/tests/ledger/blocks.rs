@@ -61,9 +61,7 @@ fn set_without_rivals() -> impl Strategy<Value = Vec<Arc<Transaction>>> {
 }
 
 fn commuting(set: &[Arc<Transaction>]) -> Vec<Arc<Transaction>> {
-    let (mut commuting, mut result) = (Commuting::after(&genesis()), Vec::new());
-    set.iter().for_each(|transfer| commuting.add(transfer, &mut result));
-    result
+    Commuting::after(&genesis()).add(set.iter())
 }
 
 fn derive(positions: impl IntoIterator<Item = (Arc<Transaction>, bool)>) -> (Block, Snapshot) {
@@ -197,8 +195,7 @@ fn a_commuting_part_that_is_shared_among_cores_gives_what_running_it_in_turn_giv
     let consumed: Vec<_> = (0..6_300).rev().map(position).collect();
     let (block, next) = parent.derive(parent.header.cut.clone(), BLOCK_TIME, &consumed);
 
-    let (mut commuting, mut in_turn) = (Commuting::after(&parent), Vec::new());
-    consumed.iter().for_each(|position| commuting.add(&position.transaction, &mut in_turn));
+    let mut in_turn = Commuting::after(&parent).add(consumed.iter().map(|position| &position.transaction));
     in_turn.sort_by_key(|transfer| transfer.slot());
     assert!((3 * paxledger_crypto::PARALLEL_SHARE..consumed.len()).contains(&in_turn.len()));
     let part = &block.entries[..block.header.commuting_count as usize];

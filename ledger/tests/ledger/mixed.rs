@@ -69,7 +69,7 @@ fn mixed_blocks_keep_the_books_and_every_final_transfer() {
                 let has_rival = consumed.iter().any(|other| other.transaction.slot() == transaction.slot());
                 let certified = !has_rival && dice.below(4) > 0;
                 if certified && dice.below(4) > 0 {
-                    learner.add(&transaction, &mut reported);
+                    reported.extend(learner.add([&transaction].into_iter()));
                 }
                 kinds.insert(transaction.id(), kind as usize);
                 consumed.insert(

@@ -48,8 +48,8 @@ fn what_a_freeze_or_a_hold_would_stop_does_not_commute() {
     for (who, action) in [(BANK, freeze(ALICE)), (BANK, freeze(BOB)), (ALICE, hold(CAROL, 1))] {
         let mut chain = Chain::new();
         chain.succeeds(who, action);
-        let (mut commuting, mut result) = (Commuting::after(&chain.last), Vec::new());
-        commuting.add(&chain.next(ALICE, pay(BOB, OPENING)), &mut result);
+        let mut commuting = Commuting::after(&chain.last);
+        let result = commuting.add([chain.next(ALICE, pay(BOB, OPENING))].iter());
         assert!(result.is_empty() && commuting.needs_ordering());
     }
 }

@@ -1,36 +1,30 @@
 //! What this node sees of transactions as they pass: which are waiting, and how long each took to become final.
 
-use std::collections::{BTreeMap, VecDeque};
-use std::ops::Bound;
-use std::sync::Arc;
+mod waiting;
+
+use std::collections::VecDeque;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use paxledger_client::api::{Path, Second};
-use paxledger_crypto::Hash;
-use paxledger_ledger::{Settled, Slot, Transaction};
+use paxledger_ledger::{Settled, Transaction};
 use paxledger_replica::Update;
 
+use self::waiting::Waiting;
+pub use self::waiting::WaitingKey;
 use super::meters::Meters;
 
 const SECONDS_KEPT: u64 = 300;
 /// The transactions of an older block became final long ago, and this node is only catching up.
 const FRESH_BLOCK_MS: u64 = 60_000;
 
-pub type WaitingKey = (Slot, Hash);
-
 #[derive(Default)]
 pub struct Activity {
-    /// Since when this node has held each pending transaction.
-    waiting: BTreeMap<WaitingKey, Instant>,
+    pub waiting: Waiting,
     /// Transfers that have been counted, and that the next block stores.
     learned: u64,
     past: VecDeque<Second>,
     current: Second,
     finalities: Vec<Duration>,
-}
-
-fn key_of(transaction: &Arc<Transaction>) -> WaitingKey {
-    (transaction.slot(), transaction.id())
 }
 
 fn clock_ms() -> u64 {
@@ -44,18 +38,18 @@ impl Activity {
         self.turn_to(clock_ms);
         for update in updates {
             match update {
-                Update::Pending(transaction) => _ = self.waiting.entry(key_of(transaction)).or_insert(began),
+                Update::Pending(transaction) => self.waiting.insert(transaction, began),
                 Update::Learned(transaction) if transaction.is_universal() => {
                     self.finish(transaction, Path::Universal, now, meters)
                 }
                 Update::Learned(transaction) => {
                     self.learned += 1;
                     self.count(Path::Fast, 1, meters);
-                    let since = self.waiting.remove(&key_of(transaction)).unwrap_or(began);
+                    let since = self.waiting.remove(transaction).unwrap_or(began);
                     self.time(Path::Fast, now - since, meters);
                 }
-                Update::LeftOut(left_out) => _ = self.waiting.remove(&key_of(&left_out.transaction)),
-                Update::Forgotten(transaction) => _ = self.waiting.remove(&key_of(transaction)),
+                Update::LeftOut(left_out) => _ = self.waiting.remove(&left_out.transaction),
+                Update::Forgotten(transaction) => _ = self.waiting.remove(transaction),
                 Update::Committed(settled, _) => self.note_block(settled, now, clock_ms, meters),
             }
         }
@@ -75,7 +69,7 @@ impl Activity {
             self.count(path, is_fresh.into(), meters);
             self.finish(&entry.transaction, path, now, meters);
         }
-        settled.left_out.iter().for_each(|left_out| _ = self.waiting.remove(&key_of(&left_out.transaction)));
+        settled.left_out.iter().for_each(|left_out| _ = self.waiting.remove(&left_out.transaction));
     }
 
     fn count(&mut self, path: Path, transactions: u64, meters: &Meters) {
@@ -84,8 +78,8 @@ impl Activity {
         meters.of(path).transactions.inc_by(transactions);
     }
 
-    fn finish(&mut self, transaction: &Arc<Transaction>, path: Path, now: Instant, meters: &Meters) {
-        if let Some(since) = self.waiting.remove(&key_of(transaction)) {
+    fn finish(&mut self, transaction: &Transaction, path: Path, now: Instant, meters: &Meters) {
+        if let Some(since) = self.waiting.remove(transaction) {
             self.time(path, now - since, meters);
         }
     }
@@ -128,14 +122,5 @@ impl Activity {
                     .unwrap_or(Second { time_ms, ..Second::default() })
             })
             .collect()
-    }
-
-    pub fn waiting_count(&self) -> usize {
-        self.waiting.len()
-    }
-
-    /// By sender and nonce.
-    pub fn waiting(&self, from: Bound<WaitingKey>) -> impl Iterator<Item = WaitingKey> {
-        self.waiting.range((from, Bound::Unbounded)).map(|(key, _)| *key)
     }
 }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use borsh::BorshSerialize;
 use crossbeam_channel::{Receiver, Sender};
 use paxledger_consensus::{BatchRequest, Message, Recipient};
 use paxledger_crypto::PublicKey;
@@ -24,6 +25,8 @@ use super::meters::timed;
 use super::news;
 use super::reports::Reports;
 
+const KEPT_PAYLOAD_BYTES: usize = 4 << 20;
+
 pub type OnAdmitted = Box<dyn FnOnce(Vec<Result<(), Refusal>>) + Send>;
 
 pub enum Input {
@@ -39,6 +42,8 @@ pub enum Input {
 pub struct Driver {
     replica: Replica,
     journal: Journal,
+    /// Kept between writes, since new memory costs a page fault for each few transactions.
+    payload: Vec<u8>,
     reports: Arc<Reports>,
     network: Commands,
     archiver: Sender<Job>,
@@ -62,6 +67,7 @@ impl Driver {
         Self {
             replica,
             journal,
+            payload: Vec::new(),
             reports,
             network,
             archiver,
@@ -162,10 +168,12 @@ impl Driver {
     }
 
     fn write(&mut self, write: &Write) -> Result<Option<Trim>> {
-        let payload = encode(&write.records);
+        self.payload.clear();
+        self.payload.shrink_to(KEPT_PAYLOAD_BYTES);
+        write.records.serialize(&mut self.payload)?;
         let written = timed(&self.reports.meters.journal_sync, || match write.restates {
-            Some(_) => self.journal.restate(&payload).map(Some),
-            None => self.journal.append(&payload).map(|()| None),
+            Some(_) => self.journal.restate(&self.payload).map(Some),
+            None => self.journal.append(&self.payload).map(|()| None),
         });
         if self.journal.is_due_for_restating() {
             self.replica.restate();

@@ -1,12 +1,12 @@
 //! What the node's threads share so that queries never wait for consensus.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use paxledger_consensus::{Consensus, RuleCounts, Voice};
-use paxledger_crypto::{Hash, PublicKey};
+use paxledger_crypto::{Hash, LookupMap, PublicKey};
 use paxledger_ledger::{Height, Snapshot, View};
 use paxledger_p2p::Greeting;
 use paxledger_replica::{Books, Update};
@@ -32,7 +32,7 @@ pub struct Reports {
     pub links: Mutex<BTreeSet<PublicKey>>,
     pub greetings: Mutex<BTreeMap<PublicKey, Greeting>>,
     books: RwLock<Books>,
-    watched: Mutex<HashMap<Hash, Arc<Notify>>>,
+    watched: Mutex<LookupMap<Hash, Arc<Notify>>>,
     /// The last block's height.
     height: watch::Sender<Height>,
     /// What each peer has last claimed.

@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use paxledger_consensus::{Batch, Rule};
-use paxledger_crypto::PublicKey;
+use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Block, Slot, Transaction};
 
-use super::{Duty, Key, Open, Tracked, Tracker, key_of, slots, with_slots};
+use super::{Duty, Key, Open, Tracked, Tracker, key_of, with_slots};
 use crate::Refusal;
 use crate::limits::{MAX_GAPPED_BYTES, MAX_OWN_BYTES, MAX_SENDER_BYTES, TRANSACTION_CHARGE_BYTES, charge};
 
@@ -35,9 +35,7 @@ impl Tracker {
 
         let follows_one_under_way = || {
             let before = Slot { nonce: slot.nonce - 1, ..slot };
-            self.open
-                .range(slots(before, before.nonce))
-                .any(|(_, open)| open.duty == Duty::Proposed || open.copies > 0)
+            self.open.in_slot(&before).any(|open| open.duty == Duty::Proposed || open.copies > 0)
         };
         Refusal::unless_near(slot.nonce, next_nonce)?;
         if self.is_clogged() {
@@ -113,28 +111,27 @@ impl Tracker {
         self.propose_again(
             block.entries.iter().map(|entry| entry.transaction.intent().sender).chain(runnable),
         );
-        let live_rivals = |slot: &Slot| {
-            self.open.range(slots(*slot, slot.nonce)).filter(|(_, open)| open.copies > 0).count()
-        };
+        let live_rivals = |slot: &Slot| self.open.in_slot(slot).filter(|open| open.copies > 0).count();
         self.contested.retain(|slot| live_rivals(slot) > 1);
     }
 
     /// Queues the held transactions of senders whose gap has moved, as far as the next gap that this
     /// node knows of. Those past it would only be passed over again.
     pub(super) fn propose_again(&mut self, senders: impl Iterator<Item = PublicKey>) {
+        if self.held.is_empty() {
+            return;
+        }
         let holds_any = |sender: &PublicKey| {
-            self.held.range(slots(Slot { sender: *sender, nonce: 0 }, u64::MAX)).next().is_some()
+            let first = self.held.range((Slot { sender: *sender, nonce: 0 }, Hash::ZERO)..).next();
+            first.is_some_and(|(slot, _)| slot.sender == *sender)
         };
         for sender in senders.filter(holds_any).collect::<BTreeSet<_>>() {
             let Some(account) = self.commuting.sender(sender) else { continue };
-            let mut nonce = account.next_nonce;
+            let next = |nonce: &u64| Some(account.nonce_after(*nonce)).filter(|next| next > nonce);
             let mut again = Vec::new();
-            for (key, open) in self.open.range_mut(slots(Slot { sender, nonce }, u64::MAX)) {
-                if key.0.nonce > nonce {
-                    break;
-                }
-                nonce = account.nonce_after(key.0.nonce);
-                if self.held.remove(key) {
+            for nonce in std::iter::successors(Some(account.next_nonce), next) {
+                let Some(rivals) = self.open.in_slot_mut(&Slot { sender, nonce }) else { break };
+                for open in rivals.filter(|open| self.held.remove(&key_of(&open.transaction))) {
                     open.duty = Duty::Proposed;
                     again.push(open.transaction.clone());
                     self.rules.hit(Rule::ProposeAgain);
@@ -170,7 +167,8 @@ impl Tracker {
             Duty::Proposed => true,
             Duty::Held => open.transaction.is_expired_at(clock_ms),
         };
-        let due: Vec<_> = self.open.values().filter(is_due).map(|open| open.transaction.clone()).collect();
+        let due: Vec<_> =
+            self.open.in_order().into_iter().filter(is_due).map(|open| open.transaction.clone()).collect();
         let queued: BTreeSet<_> = self.queue.iter().map(|transaction| transaction.id()).collect();
         due.into_iter()
             .filter(|due| !queued.contains(&due.id()))

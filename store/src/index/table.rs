@@ -58,7 +58,9 @@ impl<K: Key> Table<K> {
     /// Returns the bytes that they add to memory, about.
     pub fn insert(&self, rows: impl Iterator<Item = (K, Slice)>) -> usize {
         // Made first, so that readers wait for no more than the inserts.
-        let rows: Vec<_> = rows.collect();
+        let mut rows: Vec<_> = rows.collect();
+        // In order, each insert finds most of its way in the cache.
+        rows.sort_by_key(|(key, _)| *key);
         let bytes = rows.iter().map(|(_, value)| size_of::<(K, Slice)>() + value.len()).sum();
         self.recent.write().extend(rows);
         bytes

@@ -38,7 +38,7 @@ impl NodeBackend {
         let (last, status, archive) = (self.last(), self.get_status(), &self.reports.archive);
         let (validators, in_touch) = (last.validators(), self.reports.validators_in_touch(&self.me));
         let unindexed = archive.history_gaps(1..=archive.height().saturating_sub(1)).count();
-        let waiting = self.reports.activity.lock().waiting_count();
+        let waiting = self.reports.activity.lock().waiting.len();
         for (name, help, value) in [
             ("height", "The last block", status.height),
             ("last_block_timestamp_seconds", "The last block's time", last.header.time_ms / 1_000),

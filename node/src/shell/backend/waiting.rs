@@ -47,9 +47,10 @@ impl NodeBackend {
             (None, None) => Bound::Unbounded,
         };
         let Page { items: ids, next } = {
-            let activity = self.reports.activity.lock();
+            let mut activity = self.reports.activity.lock();
             let own = activity
-                .waiting(from)
+                .waiting
+                .list(from)
                 .take_while(|(slot, _)| sender.is_none_or(|sender| slot.sender == sender));
             page(own.map(|key| (Cursor(key), key.1)), query.limit, |id| id)
         };

@@ -90,7 +90,7 @@ fn what_a_validator_signs_is_synced_before_it_leaves() {
     let (trace, journal) = (network.file("trace"), network.file(JOURNAL));
     let delay = format!("inject=fdatasync:delay_enter={}", DELAY.as_micros());
     let mut strace: Vec<_> =
-        "strace -D -f -qq -ttt -xx -s 100000 -e trace=write,fdatasync".split(' ').collect();
+        "strace -D -f -qq -ttt -xx -s 100000 -e trace=pwrite64,fdatasync".split(' ').collect();
     strace.extend(["-e", &delay, "-P", path(&journal), "-o", path(&trace)]);
     network.spawn(0, &mut network.command_under(&strace, 0));
     network.start_all(1..3);
