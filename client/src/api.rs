@@ -1,6 +1,9 @@
 //! What the API sends. Later releases add fields, and readers pass over those that they do not know.
 //!
-//! That goes for these structs too. Most can be built from outside only because the node does so:
+//! A value that this release does not know reads as `Unknown`, and a transaction with such an action as `None`.
+//! Only a proof, or a proposal with an unknown change, is an error: nobody should trust or approve it unread.
+//!
+//! The structs here gain fields too. Most can be built from outside only because the node does so:
 //! read their fields, match them with `..`, and get one for a test from JSON.
 
 mod governance;
@@ -59,6 +62,10 @@ pub enum Role {
     Validator,
     Observer,
     Unlisted,
+    /// A value of a later release.
+    #[serde(other)]
+    #[schemars(skip)]
+    Unknown,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -70,7 +77,7 @@ pub struct Receipt {
     pub path: Option<Path>,
     pub block: Option<Height>,
     /// Present in the answer to a query, and absent in the answer to a submission.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "readable")]
     pub transaction: Option<TransactionJson>,
     /// In the answer to a query: its block's time in RFC 3339, or null while it has no block.
     #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "present")]
@@ -83,6 +90,11 @@ pub struct Receipt {
     /// Base units, with a minus sign for a loss. An asset whose total it left alone is left out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub changes: Option<BTreeMap<String, String>>,
+}
+
+/// An action of a later release must not cost an old reader the whole page.
+fn readable<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<TransactionJson>, D::Error> {
+    Ok(serde_json::from_value(serde_json::Value::deserialize(deserializer)?).ok())
 }
 
 /// Tells null from a field that is left out.
@@ -107,6 +119,10 @@ pub enum Path {
     Fast,
     Classic,
     Universal,
+    /// A value of a later release.
+    #[serde(other)]
+    #[schemars(skip)]
+    Unknown,
 }
 
 impl Receipt {
@@ -336,5 +352,27 @@ pub struct ApiError {
 impl ApiError {
     pub fn new(reason: impl Into<String>, message: impl Into<String>, retryable: bool) -> Self {
         Self { reason: reason.into(), message: message.into(), retryable }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_receipt_of_a_later_release_keeps_its_outcome() {
+        let receipt = |action| {
+            let key = "11".repeat(32);
+            let transaction =
+                json!({ "sender": key, "nonce": 0, "action": action, "signature": key.repeat(2) });
+            let sent =
+                json!({ "id": key, "status": "failed", "path": "new", "transaction": transaction, "new": 1 });
+            serde_json::from_value::<Receipt>(sent).unwrap()
+        };
+        assert!(receipt(json!({ "type": "cancel" })).transaction.is_some());
+        let Receipt { status, path, transaction, .. } = receipt(json!({ "type": "new" }));
+        assert_eq!((status, path, transaction), (ReceiptStatus::Failed, Some(Path::Unknown), None));
     }
 }

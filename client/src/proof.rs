@@ -43,7 +43,7 @@ pub enum InvalidProof {
 }
 
 impl Proof {
-    pub const FORMAT: u32 = 1;
+    const FORMAT: u32 = 1;
 
     pub fn of_transaction(genesis_hash: Hash, id: Hash, proof: &TransactionProof) -> Self {
         let subject = ProofSubject::Transaction { id };
@@ -77,6 +77,7 @@ impl Proof {
         let subject = match &proven.fact {
             Fact::Transaction(entry) => ProofSubject::Transaction { id: entry.transaction.id() },
             Fact::Account(key, _) => ProofSubject::Account { key: *key },
+            _ => return Err(InvalidProof::OtherSubject),
         };
         (subject == self.subject).then_some(proven).ok_or(InvalidProof::OtherSubject)
     }

@@ -82,7 +82,7 @@ impl Batch {
     }
 
     /// The size of its transactions.
-    pub fn bytes(&self) -> u64 {
+    pub(crate) fn bytes(&self) -> u64 {
         self.bytes
     }
 

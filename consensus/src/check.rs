@@ -13,6 +13,7 @@ use crate::{Batch, FastVote, Message, Phase, PositionSet, Promise, Proof, Propos
 
 /// Why a message is not taken in.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Invalid {
     #[error(transparent)]
     Signers(#[from] SignatureError),

@@ -8,6 +8,7 @@ use crate::{Batch, Consensus, Derivation, LaneSet, Rule};
 
 /// The batches that a block has taken out of the lanes.
 #[derive(Default)]
+#[non_exhaustive]
 pub struct Released {
     /// Consumed, or on a chain that has died.
     pub followed: Vec<Arc<Batch>>,

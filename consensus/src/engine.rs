@@ -83,6 +83,7 @@ pub struct Derivation {
 
 /// What a node holds, for checking against its bounds.
 #[derive(Debug, Clone, Copy, Default)]
+#[non_exhaustive]
 pub struct Footprint {
     pub largest_followed_bytes: u64,
     pub largest_held_bytes: u64,

@@ -2,8 +2,8 @@
 //! [`Output`]s come out. It knows slots, not accounts. `docs/protocol.md` names each rule, and the
 //! code cites those names in *italics*.
 //!
-//! Promised: every public item, and the bytes of messages and records. Only what the replica, the node
-//! and the simulator need is public.
+//! Promised: every public item, and the bytes of records and of each protocol version's messages. Only what
+//! the replica, the node and the simulator need is public.
 
 mod batch;
 mod check;

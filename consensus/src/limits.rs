@@ -27,15 +27,21 @@ pub const FETCH_REPLY_BYTES: u64 = 1 << 20;
 const BACKOFF_DOUBLINGS: u32 = 4;
 /// The pace at which a block is taken to be fetched, checked and run at the least.
 const SLOWEST_BYTES_PER_MS: u64 = 1 << 10;
-/// Repair ticks in one `view_timeout_ms`.
+/// Repair ticks in one `view_timeout_ms`, in a small set.
 pub const TICKS_PER_TIMEOUT: u64 = 20;
-/// A P2A that is sent again waits a tick for each so many of its bytes, up to a quarter of the timeout.
+/// A P1B or P2A that is sent again sits out a tick for each so many of its bytes.
 pub(crate) const RESENT_BYTES_PER_TICK: usize = 8 << 10;
+pub(crate) const LONGEST_RESEND_PAUSE_TICKS: u64 = 3;
 /// An idle node skips all but one of this many ticks.
 pub(crate) const IDLE_TICKS: u64 = 10;
 
 /// Frames stop following the worst case here, which covers ten validators with the default window.
 pub const LARGEST_FRAME_BYTES: u64 = 256 << 20;
+
+/// What a tick brings to each node grows with the square of the validators, so larger sets tick less often.
+pub(crate) fn tick_stretch(validators: &ValidatorSet) -> u64 {
+    (1 + validators.size() as u64 / 8).min(3)
+}
 
 /// With a fixed cap, governance could choose a short timeout and a wide window, and no full block would ever be decided.
 pub(crate) fn max_doublings(validators: &ValidatorSet) -> u32 {

@@ -170,7 +170,7 @@ pub struct Recipe {
 }
 
 impl Recipe {
-    pub fn hash(&self) -> Hash {
+    pub(crate) fn hash(&self) -> Hash {
         Hash::tagged("paxledger/recipe/1", self)
     }
 }

@@ -58,7 +58,7 @@ impl Exceptions {
         self.0.is_empty()
     }
 
-    pub fn contains(&self, number: u64, index: usize) -> bool {
+    pub(crate) fn contains(&self, number: u64, index: usize) -> bool {
         self.word(number, index / 64) >> (index % 64) & 1 == 1
     }
 

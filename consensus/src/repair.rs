@@ -4,13 +4,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use borsh::BorshSerialize;
 use paxledger_crypto::PublicKey;
 use paxledger_ledger::{Height, Tip, Voter};
 
 use crate::lane::{Lane, Unlinked};
 use crate::limits::{
-    FETCH_REPLY_BYTES, FORKS_COMPARED, IDLE_TICKS, MAX_KNOWN_HEIGHTS, RESENT_BYTES_PER_TICK,
-    TICKS_PER_TIMEOUT,
+    FETCH_REPLY_BYTES, FORKS_COMPARED, IDLE_TICKS, LONGEST_RESEND_PAUSE_TICKS, MAX_KNOWN_HEIGHTS,
+    RESENT_BYTES_PER_TICK, TICKS_PER_TIMEOUT, tick_stretch,
 };
 use crate::tally::Vote;
 use crate::{Batch, BatchRequest, Consensus, Message, Now, Output, Request, Rule, Status, Voice};
@@ -187,7 +188,8 @@ impl Consensus {
             self.repair.next_tick_ms = now.saturating_add(tick_ms * IDLE_TICKS);
         }
         if self.repair.alert || self.is_waiting() || self.rejoin.voice != Voice::Free {
-            self.repair.next_tick_ms = self.repair.next_tick_ms.min(now.saturating_add(tick_ms));
+            let pause_ms = tick_ms * tick_stretch(&self.validators);
+            self.repair.next_tick_ms = self.repair.next_tick_ms.min(now.saturating_add(pause_ms));
         }
     }
 
@@ -225,13 +227,11 @@ impl Consensus {
             }
         }
         self.repair.ticks += 1;
-        // A P2A grows with the square of the validators, and each copy is checked in full.
-        let bytes = self.leader.proposal.as_ref().and_then(|proposal| borsh::object_length(proposal).ok());
-        let pause_ticks = (bytes.unwrap_or(0) / RESENT_BYTES_PER_TICK) as u64;
-        if self.repair.ticks.is_multiple_of(1 + pause_ticks.min(TICKS_PER_TIMEOUT / 4)) {
+        if self.is_turn_of(&self.leader.proposal) {
             self.send_as_leader();
         }
-        if self.classic.proposals.get(self.current_leader(), self.ballot()).is_none() {
+        let has_proposal = self.classic.proposals.get(self.current_leader(), self.ballot()).is_some();
+        if !has_proposal && self.is_turn_of(&self.classic.promise) {
             self.send_promise();
         }
         self.send_block_vote();
@@ -239,6 +239,13 @@ impl Consensus {
         self.send_suspicion();
         self.send_view_change();
         self.rules.hit(Rule::Resend);
+    }
+
+    /// Proofs grow with the cube of the validators, and each copy is checked in full. A node that is
+    /// slow for that reason must not be sent more of them.
+    fn is_turn_of(&self, message: &impl BorshSerialize) -> bool {
+        let pause_ticks = (borsh::object_length(message).unwrap_or(0) / RESENT_BYTES_PER_TICK) as u64;
+        self.repair.ticks.is_multiple_of(1 + pause_ticks.min(LONGEST_RESEND_PAUSE_TICKS))
     }
 
     /// The first batch lacking below each named tip, with who named it.

@@ -156,7 +156,7 @@ impl Account {
     }
 
     /// The nonce must be free.
-    pub fn use_nonce(&mut self, nonce: u64) {
+    pub(crate) fn use_nonce(&mut self, nonce: u64) {
         if nonce > self.next_nonce {
             self.edit(|rarities| rarities.cancelled.insert(nonce));
             return;

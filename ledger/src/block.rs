@@ -20,6 +20,7 @@ pub struct Tip {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+#[non_exhaustive]
 pub struct Header {
     /// Zero in block 0, whose own hash is the genesis hash.
     pub genesis: Hash,

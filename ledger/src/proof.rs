@@ -40,6 +40,7 @@ pub struct Proven {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Fact {
     Transaction(Entry),
     /// `None` if the key had no account.

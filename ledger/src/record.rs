@@ -31,6 +31,7 @@ pub enum HoldStatus {
 
 /// A swap that can no longer run. It is kept until it has lapsed.
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+#[non_exhaustive]
 pub struct EndedSwap {
     /// Who sent it, or backed out.
     pub by: PublicKey,
@@ -62,6 +63,7 @@ pub enum ProposalStatus {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+#[non_exhaustive]
 pub struct Offence {
     pub accused: PublicKey,
     /// Of the block that holds the evidence.
@@ -152,6 +154,7 @@ pub struct Records {
 }
 
 /// A record in a list, with the key by which the list is ordered.
+#[non_exhaustive]
 pub struct Listed<'a, T> {
     pub cursor: Hash,
     pub id: Hash,

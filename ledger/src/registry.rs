@@ -61,6 +61,7 @@ pub struct Admins {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+#[non_exhaustive]
 pub struct Asset {
     pub code: String,
     pub decimals: u8,

@@ -16,7 +16,7 @@ pub const PROTOCOL_VERSIONS: RangeInclusive<u32> = 1..=1;
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Greeting {
-    pub protocol_versions: RangeInclusive<u32>,
+    pub(crate) protocol_versions: RangeInclusive<u32>,
     /// The newest version of the rules of execution that it knows.
     pub newest_rules: u32,
     /// Such as `0.1.0`. It is short, and printable ASCII.

@@ -25,6 +25,7 @@ pub use probe::{ProbeError, Probed, probe};
 pub use queue::{CommandQueue, Commands};
 
 #[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
 pub enum NetworkError {
     #[error("cannot listen for peers on {address}: {cause}; choose another address with --listen")]
     Listen { address: Multiaddr, cause: String },

@@ -60,6 +60,7 @@ pub struct Peer {
 }
 
 /// `relay` is for messages that say by themselves whom they are from.
+#[non_exhaustive]
 pub enum Command {
     Broadcast {
         bytes: Vec<u8>,

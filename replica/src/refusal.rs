@@ -2,6 +2,7 @@ use crate::limits::MAX_NONCES_AHEAD;
 
 /// Why a well-formed and correctly signed transaction is not admitted. Nothing has changed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Refusal {
     #[error("the sender has no account on this ledger")]
     UnknownSender,

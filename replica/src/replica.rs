@@ -16,6 +16,7 @@ use crate::{Effect, JournalRecord, Refusal, Ticket, Update};
 
 /// Why a node cannot go on.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Broken {
     #[error("certified block {0} does not follow this node's chain: {1}")]
     Diverged(Height, ReplayError),

@@ -14,6 +14,7 @@ use crate::{Failure, Origin, Reason, Tls, Tokens, response};
 
 const PROBES: [&str; 2] = ["/healthz", "/readyz"];
 
+#[non_exhaustive]
 pub struct Access {
     pub tls: Option<Tls>,
     /// With none, whoever reaches the API may read and submit.
@@ -46,6 +47,7 @@ impl Access {
 
 /// Whom a request's cost is put down to. It is never a transaction's sender, whom anyone can name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
 pub enum Caller {
     /// By its line in the tokens file.
     Token(usize),

@@ -10,6 +10,7 @@ use crate::{Caller, Failure};
 
 /// Who waits for an answer, for what, and how long.
 #[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
 pub struct Waiting {
     pub caller: Caller,
     pub wait: Wait,

@@ -7,6 +7,7 @@ const MAX_MESSAGE_CHARACTERS: usize = 500;
 /// The `reason` of an error.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::IntoStaticStr, strum::VariantArray)]
 #[strum(serialize_all = "snake_case")]
+#[non_exhaustive]
 pub enum Reason {
     MalformedJson,
     InvalidRequest,

@@ -19,6 +19,7 @@ pub struct Tls(TlsAcceptor);
 
 /// The PEM reader's own errors quote the file, which may hold a key.
 #[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
 pub enum TlsError {
     #[error("the certificate file holds no certificate in PEM form")]
     NoCertificate,
@@ -26,8 +27,8 @@ pub enum TlsError {
     NoKey,
     #[error("the key is not that of the first certificate")]
     Mismatch,
-    #[error(transparent)]
-    Unusable(rustls::Error),
+    #[error("{0}")]
+    Unusable(String),
 }
 
 impl Tls {
@@ -43,7 +44,7 @@ impl Tls {
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
             .map_err(|cause| match cause {
                 rustls::Error::InconsistentKeys(_) => TlsError::Mismatch,
-                cause => TlsError::Unusable(cause),
+                cause => TlsError::Unusable(cause.to_string()),
             })?;
         config.alpn_protocols = vec![b"http/1.1".to_vec()];
         Ok(Self(Arc::new(config).into()))

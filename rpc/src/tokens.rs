@@ -18,6 +18,7 @@ pub(crate) enum Scope {
 pub struct Tokens(Vec<(Hash, Pass)>);
 
 #[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
 pub enum TokensError {
     #[error("line {0}: it must be `read TOKEN` or `submit TOKEN`")]
     Shape(usize),

@@ -36,6 +36,8 @@ enum Trick {
     FallSilent,
     /// As leader, ignores one lane and seals each height before anything in it can be proven.
     Censor,
+    /// As leader, shows each peer another fork of its lane, with an anchor, and cuts none of them.
+    SplitLane,
     /// As leader, finishes each block just before the timeout.
     Stall,
     Flood,
@@ -75,6 +77,8 @@ pub struct Adversary {
     heard_tips: Vec<Tip>,
     fork_tip: Option<Tip>,
     forks: BTreeMap<Tip, Arc<Batch>>,
+    /// Each peer, with the batch that it alone is shown. The first gets a vote for it too.
+    split: Vec<(usize, Arc<Batch>)>,
     heard: Vec<Message>,
     loot: Vec<Arc<Transaction>>,
     echoed: Vec<(usize, BlockVote)>,
@@ -93,11 +97,14 @@ impl Adversary {
         mut dice: Dice,
     ) -> Self {
         let chance = dice.pick(&[15, 30, 60]);
-        let mut tricks: Vec<_> = Trick::VARIANTS.iter().copied().filter(|_| dice.percent(chance)).collect();
-        // Censoring works only for a leader that otherwise keeps the chain going.
-        match dice.percent(8) {
-            true => tricks = vec![Trick::Censor],
-            false => tricks.retain(|trick| *trick != Trick::Censor),
+        let mixed = Trick::VARIANTS.iter().copied().filter(|trick| *trick != Trick::SplitLane);
+        let mut tricks: Vec<_> = mixed.filter(|_| dice.percent(chance)).collect();
+        // These two work only for a leader that otherwise keeps the chain going.
+        match dice.within(0..=99) {
+            0..=7 => tricks = vec![Trick::Censor],
+            // Only the first leader is sure of a turn.
+            8..=27 if me == 0 => tricks = vec![Trick::SplitLane],
+            _ => tricks.retain(|trick| *trick != Trick::Censor),
         }
         Self {
             favoured: dice.group(),
@@ -108,6 +115,7 @@ impl Adversary {
 
             fork_tip: None,
             forks: BTreeMap::new(),
+            split: Vec::new(),
             heard: Vec::new(),
             echoed: Vec::new(),
             has_flooded: false,
@@ -131,6 +139,7 @@ impl Adversary {
         if let Some(pen) = Pen::after(at.last, &self.chain.nodes[self.me]) {
             self.victim = (pen.seat + 1 + self.dice.below(pen.size - 1)) % pen.size;
             self.heard_tips = vec![Tip::default(); pen.size];
+            self.split.clear();
             (self.fork_tip, self.pen) = (None, pen);
         }
     }
@@ -142,6 +151,11 @@ impl Adversary {
 
     pub fn tricks(&self) -> String {
         format!("{:?}, favours {:b}, victim {}", self.tricks, self.favoured & 0xfff, self.victim)
+    }
+
+    /// A block with a batch of its replica's would kill the forks of a split lane.
+    pub fn takes_clients(&self) -> bool {
+        !self.plays(Trick::SplitLane)
     }
 
     pub fn take_outgoing(&mut self) -> Vec<Outgoing> {
@@ -160,10 +174,17 @@ impl Adversary {
         has(self.favoured, node)
     }
 
-    fn is_censoring(&self, at: &Standpoint) -> bool {
+    fn leads(&self, at: &Standpoint) -> bool {
         let set = at.last.validators();
-        self.plays(Trick::Censor)
-            && (set.epoch, usize::from(set.leader(at.view))) == (self.pen.epoch, self.pen.seat)
+        (set.epoch, usize::from(set.leader(at.view))) == (self.pen.epoch, self.pen.seat)
+    }
+
+    fn is_censoring(&self, at: &Standpoint) -> bool {
+        self.plays(Trick::Censor) && self.leads(at)
+    }
+
+    fn is_splitting(&self, at: &Standpoint) -> bool {
+        self.plays(Trick::SplitLane) && self.leads(at)
     }
 
     fn send(&mut self, to: usize, message: Message) {
@@ -213,7 +234,10 @@ impl Adversary {
             Message::Batches(batches) => batches.first().map(|batch| batch.lane()),
             _ => None,
         };
-        !(self.is_censoring(at) && lane == Some(self.victim))
+        // Its replica would put whatever it follows in the next cut.
+        let is_censored = self.is_censoring(at) && lane == Some(self.victim);
+        let is_split = self.is_splitting(at) && lane == Some(self.pen.seat);
+        !is_censored && !is_split
     }
 
     fn note_batch(&mut self, batch: &Batch) {

@@ -1,4 +1,4 @@
-//! With no faults and equal link delays, a transfer takes three delays and a block five.
+//! With no faults and equal link delays, a transfer takes three delays, a block five, and no view ends.
 
 use paxledger_ledger::{Parameters, Standing};
 
@@ -45,6 +45,14 @@ pub fn run(plan: &Plan, dice: &mut Dice) -> Summary {
             delays == Some(5) || (plan.size < 3 && delays.is_some_and(|delays| delays < 5)),
             "a block took {delays:?} delays"
         );
+    }
+    // Long enough for a suspicion clock that a block has left running to run out.
+    let until_ms = stage.time_ms() + 2 * (block_interval_ms + parameters.view_timeout_ms);
+    while stage.time_ms() < until_ms {
+        stage.pass_one_delay(plan.delay_ms);
+    }
+    for node in 0..plan.size {
+        assert_eq!(stage.view(node), Some(0), "node {node} changed view with no fault");
     }
     stage.summary()
 }

@@ -93,9 +93,10 @@ impl Chain {
         let nodes = clients.split_off(NEWCOMER + 1);
         let key = |client: usize| clients[client].public_key();
         let member = |node: usize| Member { name: node_name(node, size), key: nodes[node].public_key() };
-        let asset = |(issuer, code): (usize, &str)| Asset {
-            supply: OPENING_BALANCE * ACCOUNTS as u128,
-            ..Asset::new(code, 0, Some(key(issuer)))
+        let asset = |(issuer, code): (usize, &str)| {
+            let mut asset = Asset::new(code, 0, Some(key(issuer)));
+            asset.supply = OPENING_BALANCE * ACCOUNTS as u128;
+            asset
         };
         let validators = ValidatorSets::founded_by((0..size).map(member).collect(), parameters);
         let mut registry = Registry {

@@ -268,12 +268,13 @@ impl Run {
         self.maybe_crash(node);
     }
 
-    /// A client whose node is down tries another.
+    /// A client whose node is down, or turns it away, tries another.
     fn submit(&mut self, transactions: Vec<Arc<Transaction>>) {
         let now = self.cluster.time_ms;
         let node = self.dice.below(self.seats.len());
         let may_choose = now < self.quiet_from_ms || self.cluster.hosts[node].is_correct;
-        if may_choose && self.cluster.submit(node, &transactions) {
+        let is_willing = self.seats[node].adversary.as_ref().is_none_or(Adversary::takes_clients);
+        if may_choose && is_willing && self.cluster.submit(node, &transactions) {
             self.trace(|_| {
                 format!(
                     "node {node} is sent {:?}",

@@ -290,8 +290,9 @@ mod tests {
         let place = std::fs::read(&data).unwrap().windows(64).position(|bytes| bytes == [2; 64]).unwrap();
         std::fs::File::options().write(true).open(data).unwrap().write_all_at(&[0], place as u64).unwrap();
         archive.chunks.open_anew_at_the_next_sync();
-        archive.sync().unwrap();
-        assert!(archive.has_found_damage() && archive.needs_journal.load(Ordering::Relaxed));
+        let mut journal = crate::Journal::open(&folder, |_| Ok(())).unwrap();
+        archive.sync_and_trim(journal.restate(b"block 2").unwrap()).unwrap();
+        assert!(archive.has_found_damage() && dir.path().join("journal/000000000000.log").exists());
         assert!(archive.is_intact(1) && archive.read_synced().unwrap().unwrap().missing.contains(2));
     }
 }

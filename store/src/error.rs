@@ -15,7 +15,7 @@ pub enum StoreError {
     #[error("the block store failed: {0}")]
     Blocks(sled::Error),
     #[error("the index failed: {0}")]
-    Index(fjall::Error),
+    Index(IndexError),
     #[error("{} is in use by another paxledger process; stop that one first, or choose another --data", .0.display())]
     InUse(PathBuf),
     #[error("{} is not a node's data folder: it has no folder.json", .0.display())]
@@ -44,6 +44,11 @@ pub enum StoreError {
     Unfinished { path: PathBuf, command: &'static str },
 }
 
+/// Opaque, so that the index can change its engine.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub struct IndexError(pub(crate) fjall::Error);
+
 // By hand, since `#[from]` would make each cause a source too, and it would be printed twice.
 impl From<sled::Error> for StoreError {
     fn from(cause: sled::Error) -> Self {
@@ -53,7 +58,7 @@ impl From<sled::Error> for StoreError {
 
 impl From<fjall::Error> for StoreError {
     fn from(cause: fjall::Error) -> Self {
-        Self::Index(cause)
+        Self::Index(IndexError(cause))
     }
 }
 
@@ -74,7 +79,7 @@ impl StoreError {
     pub fn is_out_of_room(&self) -> bool {
         let cause = match self {
             Self::Io { cause, .. } | Self::Blocks(sled::Error::Io(cause)) => Some(cause),
-            Self::Index(cause) => io_error_in(cause),
+            Self::Index(cause) => io_error_in(&cause.0),
             _ => None,
         };
         cause.is_some_and(|cause| {

@@ -15,7 +15,7 @@ pub struct Framing {
 }
 
 pub struct Scan<'a> {
-    pub framing: Framing,
+    pub(crate) framing: Framing,
     pub payloads: Vec<&'a [u8]>,
     /// Where the last whole frame is.
     pub last_frame: std::ops::Range<usize>,

@@ -22,7 +22,7 @@ impl Heights {
         self.0.insert(start, (first, last));
     }
 
-    pub fn remove(&mut self, height: Height) {
+    pub(crate) fn remove(&mut self, height: Height) {
         let Some(run) = self.run_of(height) else { return };
         self.0.retain(|(first, _)| first != run.start());
         height.checked_sub(1).into_iter().for_each(|below| self.insert(*run.start()..=below));
@@ -38,7 +38,7 @@ impl Heights {
         self.run_of(height).is_some()
     }
 
-    pub fn up_to(&self, height: Height) -> Self {
+    pub(crate) fn up_to(&self, height: Height) -> Self {
         Self(self.0.iter().filter(|run| run.0 <= height).map(|run| (run.0, run.1.min(height))).collect())
     }
 

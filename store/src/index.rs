@@ -111,7 +111,9 @@ impl Index {
             match Self::open_if_whole(folder) {
                 Ok(Some(index)) => return Ok(index),
                 Ok(None) => tracing::warn!("a part of the index is gone, so it is built again"),
-                Err(StoreError::Index(cause)) if is_the_systems_fault(&cause) => return Err(cause.into()),
+                Err(StoreError::Index(cause)) if is_the_systems_fault(&cause.0) => {
+                    return Err(StoreError::Index(cause));
+                }
                 Err(cause) => tracing::warn!(%cause, "the index does not open, so it is built again"),
             }
             remove(&folder.join(READY))?;

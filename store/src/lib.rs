@@ -22,7 +22,7 @@ mod state_file;
 pub use archive::Archive;
 pub use archive::history::Stretch;
 pub use backup::{BackupError, BackupReader, BackupWriter};
-pub use error::StoreError;
+pub use error::{IndexError, StoreError};
 pub use folder::DataFolder;
 pub use frames::{Damaged, Framing, Scan};
 pub use heights::Heights;

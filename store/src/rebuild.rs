@@ -16,6 +16,7 @@ use crate::layout::assemble_block;
 use crate::salvage::Salvage;
 use crate::{DataFolder, Framing, StoreError};
 
+#[non_exhaustive]
 pub struct Restoring {
     pub folder: DataFolder,
 }

@@ -7,6 +7,7 @@ use paxledger_ledger::{
 
 /// An account's part in a transaction. It may have several.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Stake {
     pub account: PublicKey,
     pub asset: Option<AssetId>,

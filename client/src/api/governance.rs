@@ -59,6 +59,10 @@ pub enum ProposalStatus {
     Executed,
     Withdrawn,
     Lapsed,
+    /// A value of a later release.
+    #[serde(other)]
+    #[schemars(skip)]
+    Unknown,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

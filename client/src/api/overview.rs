@@ -27,6 +27,10 @@ pub enum MatchKind {
     Asset,
     Anchor,
     Validator,
+    /// A value of a later release.
+    #[serde(other)]
+    #[schemars(skip)]
+    Unknown,
 }
 
 /// An account's share of one asset.

@@ -29,6 +29,10 @@ pub enum HoldStatus {
     Captured,
     Released,
     Lapsed,
+    /// A value of a later release.
+    #[serde(other)]
+    #[schemars(skip)]
+    Unknown,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -48,6 +52,10 @@ pub struct Swap {
 pub enum SwapStatus {
     Executed,
     BackedOut,
+    /// A value of a later release.
+    #[serde(other)]
+    #[schemars(skip)]
+    Unknown,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

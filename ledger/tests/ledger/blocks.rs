@@ -18,7 +18,11 @@ fn key(account: u8) -> PublicKey {
 }
 
 fn genesis() -> Snapshot {
-    let asset = |code: &str| Asset { supply: OPENING * u128::from(ACCOUNTS), ..Asset::new(code, 0, None) };
+    let asset = |code: &str| {
+        let mut asset = Asset::new(code, 0, None);
+        asset.supply = OPENING * u128::from(ACCOUNTS);
+        asset
+    };
     let validators =
         ValidatorSets::founded_by(vec![Member { name: "v0".into(), key: key(0) }], Parameters::default());
     let registry =

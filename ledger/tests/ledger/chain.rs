@@ -97,7 +97,11 @@ impl Chain {
         let NewMember { name, key: validator, .. } = node(VALIDATOR);
         let validators =
             ValidatorSets::founded_by(vec![Member { name, key: validator }], Parameters::default());
-        let asset = |code, issuer| Asset { supply: 3 * OPENING, ..Asset::new(code, 0, issuer) };
+        let asset = |code, issuer| {
+            let mut asset = Asset::new(code, 0, issuer);
+            asset.supply = 3 * OPENING;
+            asset
+        };
         let mut registry = Registry {
             admins: Admins { threshold: 2, accounts: ADMINS.map(key).into() },
             registrars: [key(BANK)].into(),

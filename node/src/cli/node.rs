@@ -201,16 +201,12 @@ impl Args {
         let data = required("data", self.data.or(file.data))?;
         let url = self.rpc.or(file.rpc).unwrap_or_else(|| DEFAULT_URL.to_owned());
         let rpc = rpc_socket(&url)?;
-        let access = Access {
-            tls: access::tls(self.tls_cert.or(file.tls_cert), self.tls_key.or(file.tls_key))?,
-            tokens: self.tokens.or(file.tokens).as_deref().map(access::tokens).transpose()?,
-            cors_origins: access::origins(if self.cors_origin.is_empty() {
-                &file.cors_origin
-            } else {
-                &self.cors_origin
-            })?,
-            max_connections: access::max_connections(),
-        };
+        let mut access = Access::default();
+        access.tls = access::tls(self.tls_cert.or(file.tls_cert), self.tls_key.or(file.tls_key))?;
+        access.tokens = self.tokens.or(file.tokens).as_deref().map(access::tokens).transpose()?;
+        access.cors_origins =
+            access::origins(if self.cors_origin.is_empty() { &file.cors_origin } else { &self.cors_origin })?;
+        access.max_connections = access::max_connections();
         if url.starts_with("https://") && access.tls.is_none() {
             bail!(WrongCall("--rpc: https needs --tls-cert and --tls-key".to_owned()));
         }

@@ -139,6 +139,7 @@ fn in_words(Proven { header, assets, fact, .. }: &Proven, genesis: &Genesis) -> 
             fields.extend(account.signers().into_iter().flat_map(|joint| signers(joint, &words)));
             ("this account stood so after this block".to_owned(), fields)
         }
+        _ => ("a fact that this release cannot show".to_owned(), Vec::new()),
     };
     let block = vec![
         ("block", format!("{}, of {}", header.height, time(header.time_ms))),
@@ -180,6 +181,7 @@ fn as_json(Proven { header, assets, fact, .. }: &Proven) -> Value {
         Fact::Account(key, account) => {
             (proven["key"], proven["account"]) = (json!(key), json!(account.as_ref().map(describe)));
         }
+        _ => {}
     }
     proven
 }

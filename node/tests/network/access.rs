@@ -15,9 +15,8 @@ const SUBMIT: &str = "writer-b86e02d7c4a9f135";
 
 /// As Notepad saves it: UTF-16 with a mark, and CRLF.
 fn write_tokens(network: &Network) -> String {
-    let lines = format!("\u{feff}# who may call\r\n\r\n  read\t{READ}  # audit\r\nSubmit {SUBMIT}");
-    fs::write(network.file("tokens"), lines.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>())
-        .unwrap();
+    let lines = format!("# who may call\r\n\r\n  read\t{READ}  # audit\r\nSubmit {SUBMIT}");
+    fs::write(network.file("tokens"), crate::genesis_files::utf16(&lines)).unwrap();
     path(&network.file("tokens")).to_owned()
 }
 

@@ -48,6 +48,11 @@ fn answer_head(socket: &TcpStream) -> String {
         .join("\n")
 }
 
+/// A control character takes six bytes of JSON.
+fn long_in_json(count: u64) -> Vec<Transfer> {
+    (0..count).map(|nonce| Transfer { memo: "\u{1}".repeat(256), ..transfer("a0", nonce, "a1", 1) }).collect()
+}
+
 fn assert_pays(network: &Network, sender: &str, nonce: u64) {
     assert_eq!(network.submit(0, &transfer(sender, nonce, "a19", 1), "block")["status"], "succeeded");
 }
@@ -130,9 +135,7 @@ fn a_stream_of_events_outlasts_idle_connections() {
 #[test]
 fn streams_of_events_that_nobody_reads_cost_a_bounded_amount() {
     let network = capped();
-    let memo = "\u{1}".repeat(256);
-    let transfers: Vec<_> =
-        (0..5_000).map(|nonce| Transfer { memo: memo.clone(), ..transfer("a0", nonce, "a1", 1) }).collect();
+    let transfers = long_in_json(5_000);
     network.submit_all(0, &transfers, "block");
     // Each is owed about 9 MB, and all of them together more than the cap.
     let follow = |_| open(&network, "GET /v1/events?from=0&account=a1 HTTP/1.1\r\nHost: node\r\n\r\n");
@@ -159,10 +162,7 @@ fn headers_are_taken_up_to_their_limit_and_no_further() {
 #[test]
 fn answers_that_nobody_reads_cost_a_bounded_amount() {
     let network = capped();
-    // A control character takes six bytes of JSON.
-    let memo = "\u{1}".repeat(256);
-    let transfers: Vec<_> =
-        (0..500).map(|nonce| Transfer { memo: memo.clone(), ..transfer("a0", nonce, "a1", 1) }).collect();
+    let transfers = long_in_json(500);
     let block = &network.submit_all(0, &transfers, "block")[250]["block"];
     let params = json!({ "block": block, "limit": 1_000 });
     let page = json!({ "jsonrpc": "2.0", "id": 1, "method": "list_block_transactions", "params": params });

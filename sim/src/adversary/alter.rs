@@ -61,6 +61,10 @@ impl Adversary {
         if let Some(fork) = self.fork_tip.filter(|_| self.plays(Trick::ForkLane) && !self.favours(to)) {
             positions[self.pen.seat] = LaneSet::up_to(fork);
         }
+        // For one peer alone: each that finds its fork owed will suspect, and f+1 would end the view.
+        if let Some((_, batch)) = self.split.first().filter(|(peer, _)| *peer == to) {
+            positions[self.pen.seat] = LaneSet::up_to(batch.tip());
+        }
         if self.sometimes(Trick::AlterVotes, 70) {
             let lane = &mut positions[self.dice.below(self.pen.size)];
             match self.dice.below(6) {

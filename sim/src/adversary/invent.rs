@@ -7,7 +7,7 @@ use paxledger_consensus::{
     BlockVote, FastVote, LaneSet, Message, Phase, Prepare, Status, Suspicion, ViewChange,
 };
 use paxledger_crypto::Hash;
-use paxledger_ledger::{Commit, Quorum, Signed, Tip};
+use paxledger_ledger::{Commit, Quorum, Signed, Tip, Transaction};
 
 use super::{Adversary, Outgoing, Standpoint, Trick};
 use crate::chain::ACCOUNTS;
@@ -88,6 +88,9 @@ impl Adversary {
         if self.whispers < MOST_WHISPERS && self.sometimes(Trick::WhisperAnchors, 3) {
             self.whisper_an_anchor(peer, at);
         }
+        if self.is_splitting(at) {
+            self.split_lane(at);
+        }
         if !self.has_flooded
             && at.last.validators().parameters.lane_window_bytes < 3_000
             && self.sometimes(Trick::Flood, 2)
@@ -103,13 +106,35 @@ impl Adversary {
         }
     }
 
-    fn whisper_an_anchor(&mut self, peer: usize, at: &Standpoint) {
+    fn new_anchor(&mut self) -> Arc<Transaction> {
         self.whispers += 1;
-        let anchor = self.chain.anchor(self.me % ACCOUNTS, u64::MAX - self.whispers);
+        self.chain.anchor(self.me % ACCOUNTS, u64::MAX - self.whispers)
+    }
+
+    fn whisper_an_anchor(&mut self, peer: usize, at: &Standpoint) {
+        let anchor = self.new_anchor();
         let batch = self.pen.postdated().batch(at.cut[self.pen.seat], &[anchor]);
         let vote = self.pen.vote(Phase::Verify, at.last.header.height + 1, self.pen.positions(&[&batch]));
         self.send(peer, Message::Batch(batch));
         self.send(peer, vote);
+    }
+
+    /// *one-chain* keeps each peer on its own fork, so none gets the votes that would have the leader
+    /// replaced. While it leads, no block consumes these batches and none kills them.
+    fn split_lane(&mut self, at: &Standpoint) {
+        let (me, cut) = (self.me, at.cut[self.pen.seat]);
+        self.split.retain(|(_, batch)| batch.header().parent_tip() == cut);
+        if self.split.is_empty() && self.whispers < MOST_WHISPERS * (self.nodes as u64 - 1) {
+            let first = self.some_peer();
+            for peer in (first..self.nodes).chain(0..first).filter(|node| *node != me) {
+                let anchor = self.new_anchor();
+                self.split.push((peer, self.pen.batch(cut, &[anchor])));
+            }
+        }
+        // On every tick, since a peer that has missed its batch would fetch and follow another's.
+        for (peer, batch) in self.split.clone() {
+            self.send(peer, Message::Batch(batch));
+        }
     }
 
     fn send_long_chain(&mut self, peer: usize, at: &Standpoint) {

@@ -56,7 +56,7 @@ fn account(
     }
 }
 
-fn asset(Asset { code, decimals, issuer, supply, frozen_accounts }: &Asset) -> api::Asset {
+fn asset(Asset { code, decimals, issuer, supply, frozen_accounts, .. }: &Asset) -> api::Asset {
     api::Asset {
         code: code.clone(),
         decimals: *decimals,

@@ -77,7 +77,8 @@ impl NodeBackend {
             Refusal::TooFarAhead { .. } => Reason::NonceTooFarAhead,
             Refusal::SenderBusy => Reason::SenderBusy,
             Refusal::Overloaded => Reason::Overloaded,
-            Refusal::AwaitsUpgrade => Reason::Unavailable,
+            // Such as `AwaitsUpgrade`. To send the same bytes again is always safe.
+            _ => Reason::Unavailable,
         };
         reason.because(refusal)
     }
