@@ -1,7 +1,7 @@
 //! What the API sends. Later releases add fields, and readers pass over those that they do not know.
 //!
-//! A value that this release does not know reads as `Unknown`, and a transaction with such an action as `None`.
-//! Only a proof, or a proposal with an unknown change, is an error: nobody should trust or approve it unread.
+//! A value that this release does not know reads as `Unknown`, and a receipt's transaction with any unknown part as `None`.
+//! A proof or a proposal with one is an error, since nobody should trust or approve it unread. [`ReceiptStatus`] gains no value.
 //!
 //! The structs here gain fields too. Most can be built from outside only because the node does so:
 //! read their fields, match them with `..`, and get one for a test from JSON.

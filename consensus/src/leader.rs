@@ -45,7 +45,7 @@ impl Consensus {
         self.me() == Some(self.current_leader())
     }
 
-    fn current_proposal(&self) -> Option<&Arc<Signed<Proposal>>> {
+    pub(crate) fn current_proposal(&self) -> Option<&Arc<Signed<Proposal>>> {
         self.leader.proposal.as_ref().filter(|proposal| proposal.statement.view == self.view())
     }
 

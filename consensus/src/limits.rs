@@ -31,7 +31,8 @@ const SLOWEST_BYTES_PER_MS: u64 = 1 << 10;
 pub const TICKS_PER_TIMEOUT: u64 = 20;
 /// A P1B or P2A that is sent again sits out a tick for each so many of its bytes.
 pub(crate) const RESENT_BYTES_PER_TICK: usize = 8 << 10;
-pub(crate) const LONGEST_RESEND_PAUSE_TICKS: u64 = 3;
+/// In ticks of a small set. One lost P1B and one lost P2A must not use up the timeout.
+pub(crate) const LONGEST_RESEND_PAUSE_TICKS: u64 = 6;
 /// An idle node skips all but one of this many ticks.
 pub(crate) const IDLE_TICKS: u64 = 10;
 

@@ -227,7 +227,7 @@ impl Consensus {
             }
         }
         self.repair.ticks += 1;
-        if self.is_turn_of(&self.leader.proposal) {
+        if self.is_turn_of(&self.current_proposal()) {
             self.send_as_leader();
         }
         let has_proposal = self.classic.proposals.get(self.current_leader(), self.ballot()).is_some();
@@ -244,8 +244,10 @@ impl Consensus {
     /// Proofs grow with the cube of the validators, and each copy is checked in full. A node that is
     /// slow for that reason must not be sent more of them.
     fn is_turn_of(&self, message: &impl BorshSerialize) -> bool {
-        let pause_ticks = (borsh::object_length(message).unwrap_or(0) / RESENT_BYTES_PER_TICK) as u64;
-        self.repair.ticks.is_multiple_of(1 + pause_ticks.min(LONGEST_RESEND_PAUSE_TICKS))
+        let ticks = 1 + (borsh::object_length(message).unwrap_or(0) / RESENT_BYTES_PER_TICK) as u64;
+        self.repair
+            .ticks
+            .is_multiple_of(ticks.min(LONGEST_RESEND_PAUSE_TICKS / tick_stretch(&self.validators)))
     }
 
     /// The first batch lacking below each named tip, with who named it.

@@ -1,5 +1,5 @@
 //! A persistent crit-bit Merkle tree. Its shape depends on its keys alone, a clone costs nothing,
-//! and an update hashes only the paths that it touches.
+//! and an update hashes only the buckets that it touches and the paths to them.
 
 mod bucket;
 mod change;

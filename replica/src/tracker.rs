@@ -241,6 +241,7 @@ impl Tracker {
                 .into_iter()
                 .for_each(|transaction| self.leave_out(transaction, Verdict::Expired));
         }
+        self.open.shrink(block.entries.len());
         self.commuting.restart_after(&next);
         empty_for_reuse(&mut self.winners);
         self.last = next;

@@ -77,6 +77,11 @@ fn room_for_later_writes_is_no_torn_write_but_zeros_in_an_older_segment_are_dama
     let lengths = WRITES.map(|write| journal.append(write).map(|()| fs::read(&file).unwrap().len()).unwrap());
     assert_eq!(lengths, [lengths[0]; 3]);
     assert_eq!(Journal::read(&folder, |_| Ok(())).unwrap(), 0);
+    let mut torn = fs::read(&file).unwrap();
+    let end = Framing::scan(&torn).unwrap().last_frame.end;
+    torn[end + 9] = 1;
+    fs::write(&file, torn).unwrap();
+    assert_eq!(Journal::read(&folder, |_| Ok(())).unwrap(), 10);
 
     let _trim = journal.restate(b"all of them").unwrap();
     let mut bytes = fs::read(&file).unwrap();

@@ -85,7 +85,7 @@ pub fn run(command: &Command) -> Result<()> {
         Command::Approve { id, admin } => {
             let session = admin.actor.sender.open()?;
             let proposal = session.words.client.query(&GetProposal::new(*id))?;
-            if proposal.status == ProposalStatus::Open {
+            if matches!(proposal.status, ProposalStatus::Open | ProposalStatus::Unknown) {
                 admin.check(&proposal.changes, &session)?;
             }
             send(&admin.actor, &session, Action::Approve { proposal: *id }, Some(*id))

@@ -1,6 +1,6 @@
 //! `status`, `account`, `asset`, `tx` and `block`.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use paxledger_client::api::{BlockId, Wait};
 use paxledger_client::query::{GetAsset, GetBlock};
 use paxledger_crypto::Hash;
@@ -105,19 +105,19 @@ pub fn asset(AssetArgs { code, target }: &AssetArgs) -> Result<()> {
     })
 }
 
+pub const UNREADABLE: &str = "this release cannot read the transaction; use one as new as the node's";
+
 pub fn transaction(IdArgs { id, target }: &IdArgs) -> Result<()> {
     let words = Words::of(target.client()?)?;
-    target.show(&words.client.transaction(id, Wait::None)?, |receipt| {
+    let receipt = words.client.transaction(id, Wait::None)?;
+    let transaction = receipt.transaction.as_ref().context(UNREADABLE)?;
+    target.show(&receipt, |receipt| {
         let mut fields = receipt_fields(receipt);
-        if let Some(transaction) = &receipt.transaction {
-            fields.extend([
-                ("sender", words.name(&transaction.sender)),
-                ("nonce", transaction.nonce.to_string()),
-            ]);
-            fields.extend(words.action(&transaction.action));
-            fields.extend((transaction.expires_at != 0).then(|| ("expires", time(transaction.expires_at))));
-            fields.extend((!transaction.memo.is_empty()).then(|| ("memo", transaction.memo.clone())));
-        }
+        fields
+            .extend([("sender", words.name(&transaction.sender)), ("nonce", transaction.nonce.to_string())]);
+        fields.extend(words.action(&transaction.action));
+        fields.extend((transaction.expires_at != 0).then(|| ("expires", time(transaction.expires_at))));
+        fields.extend((!transaction.memo.is_empty()).then(|| ("memo", transaction.memo.clone())));
         fields
     })
 }

@@ -134,7 +134,7 @@ fn nonce_of_waiting(id: &Hash, session: &Session<'_>) -> Result<u64> {
         "it is too late to cancel it: its status is {}",
         word(&receipt.status)
     );
-    let transaction = receipt.transaction.context("the node has sent a receipt without its transaction")?;
+    let transaction = receipt.transaction.context(super::query::UNREADABLE)?;
     ensure!(transaction.sender == session.key.public_key(), "only its sender can cancel it");
     ensure!(!transaction.action.is_universal(), "an anchor cannot be cancelled");
     Ok(transaction.nonce)

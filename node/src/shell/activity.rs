@@ -69,6 +69,7 @@ impl Activity {
             self.count(path, is_fresh.into(), meters);
             self.finish(&entry.transaction, path, now, meters);
         }
+        self.waiting.shrink(block.entries.len());
         settled.left_out.iter().for_each(|left_out| _ = self.waiting.remove(&left_out.transaction));
     }
 

@@ -103,6 +103,11 @@ impl OpenTable {
         Some(removed)
     }
 
+    /// Gives back the room that a burst has taken, beyond what `usual` more would need.
+    pub fn shrink(&mut self, usual: usize) {
+        self.slots.shrink_to(2 * (self.slots.len() + usual));
+    }
+
     /// By id.
     pub fn remove_slot(&mut self, slot: &Slot) -> impl Iterator<Item = Open> + use<> {
         let rivals = self.slots.remove(slot);

@@ -8,6 +8,7 @@ mod crashes;
 mod membership;
 mod ordering;
 mod rejoining;
+mod repair;
 mod universals;
 mod upgrades;
 mod views;

@@ -33,6 +33,11 @@ impl Waiting {
         unlisted.or_else(|| self.listed.remove(&(transaction.slot(), transaction.id())))
     }
 
+    /// Gives back the room that a burst has taken, beyond what `usual` more would need.
+    pub(super) fn shrink(&mut self, usual: usize) {
+        self.unlisted.shrink_to(2 * (self.unlisted.len() + usual));
+    }
+
     /// By sender and nonce.
     pub fn list(&mut self, from: Bound<WaitingKey>) -> impl Iterator<Item = WaitingKey> {
         // Taken, not drained: emptying a table that was once large would take long at each call.

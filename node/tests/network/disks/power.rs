@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
-use std::io::{Read, Write};
+use std::io::Read;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::mpsc;
@@ -11,6 +11,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use paxledger_consensus::Message;
 use paxledger_ledger::{decode_exact, encode};
 use paxledger_p2p::Event;
+use paxledger_store::Framing;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde_json::json;
@@ -66,7 +67,13 @@ fn no_receipt_is_lost_with_the_writes_that_were_not_synced() {
         assert!(unsynced.map(lose).sum::<usize>() > 0);
         // Of a write that was under way, any pages may have arrived.
         let torn = [vec![0; PAGE_BYTES], (0..1_000).map(|_| dice.random()).collect()].concat();
-        File::options().append(true).open(network.file(JOURNAL)).unwrap().write_all(&torn).unwrap();
+        let end = Framing::scan(&fs::read(network.file(JOURNAL)).unwrap()).unwrap().last_frame.end;
+        File::options()
+            .write(true)
+            .open(network.file(JOURNAL))
+            .unwrap()
+            .write_all_at(&torn, end as u64)
+            .unwrap();
 
         network.spawn(0, &mut network.command(0));
         eventually("it is ready, or has stopped", || network.is_ready(0) || network.has_exited(0));
