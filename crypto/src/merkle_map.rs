@@ -140,8 +140,9 @@ impl<K: MapKey, V: Clone + Send + Sync + BorshSerialize> MerkleMap<K, V> {
             }
         });
         let prefix = prefix.to_vec();
-        let is_wanted =
-            move |leaf: &&Leaf<K, V>| after < Some(leaf.key) && leaf.key.bytes().starts_with(&prefix);
+        let is_wanted = move |leaf: &&Leaf<K, V>| {
+            after < Some(leaf.key) && leaf.key.bytes().iter().take(prefix.len()).eq(&prefix)
+        };
         buckets.flatten().filter(is_wanted).map(|leaf| (&leaf.key, &leaf.value))
     }
 }
