@@ -91,13 +91,15 @@ fn fill(ledger: &Ledger, transactions: usize) -> f64 {
     for first in (0..transactions).step_by(STEP) {
         let (end, started) = (transactions.min(first + STEP), Instant::now());
         ledger.reset_peaks();
+        let cpu_before = ledger.network.cpu_time(0);
         ledger.send(first..end, None);
         let rate = (end - first) as f64 / started.elapsed().as_secs_f64();
         fastest = rate.max(fastest);
         let peak = ledger.memory_mb("VmHWM");
+        let resting = ledger.resting_mb();
+        let cpu = (ledger.network.cpu_time(0) - cpu_before) / (end - first) as u32;
         println!(
-            "{end} transactions: {rate:.0} a second, peak {peak} MB, resting {} MB",
-            ledger.resting_mb()
+            "{end} transactions: {rate:.0} a second, {cpu:.1?} of CPU each, peak {peak} MB, resting {resting} MB"
         );
     }
     fastest
