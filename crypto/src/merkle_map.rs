@@ -140,6 +140,7 @@ impl<K: MapKey, V: Clone + Send + Sync + BorshSerialize> MerkleMap<K, V> {
             }
         });
         let prefix = prefix.to_vec();
+        // Not `starts_with`, which calls `memcmp` for each leaf even if the prefix is empty.
         let is_wanted = move |leaf: &&Leaf<K, V>| {
             after < Some(leaf.key) && leaf.key.bytes().iter().take(prefix.len()).eq(&prefix)
         };

@@ -62,7 +62,9 @@ impl Commuting {
     }
 
     /// Looks up senders that are about to be asked for, which is quicker for many at once.
-    pub fn load(&mut self, senders: impl Iterator<Item = PublicKey>) {
+    pub fn load_senders<'a>(&mut self, transactions: impl Iterator<Item = &'a Arc<Transaction>>) {
+        let with_slots = transactions.filter(|transaction| !transaction.is_universal());
+        let senders = with_slots.map(|transaction| transaction.intent().sender);
         let keys: Vec<_> = senders.filter(|key| !self.senders.contains_key(key)).collect();
         self.senders.reserve(keys.len());
         for (key, account) in keys.iter().zip(self.parent.accounts_of(&keys)) {
@@ -75,7 +77,7 @@ impl Commuting {
         &mut self,
         transactions: impl Iterator<Item = &'a Arc<Transaction>> + Clone,
     ) -> Vec<Arc<Transaction>> {
-        self.load(transactions.clone().map(|transaction| transaction.intent().sender));
+        self.load_senders(transactions.clone());
         let mut result = Vec::with_capacity(transactions.size_hint().0);
         transactions.for_each(|transaction| self.add_one(transaction, &mut result));
         result

@@ -195,8 +195,7 @@ impl Tracker {
 
     /// Makes it quicker to deal with each of them next.
     pub fn load_senders(&mut self, transactions: &[Arc<Transaction>]) {
-        let with_slots = transactions.iter().filter(|transaction| !transaction.is_universal());
-        self.commuting.load(with_slots.map(|transaction| transaction.intent().sender));
+        self.commuting.load_senders(transactions.iter());
     }
 
     pub fn followed(&mut self, batch: &Batch, is_own_lane: bool) {
