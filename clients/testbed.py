@@ -1,4 +1,4 @@
-"""A network of four real nodes and a proxy that misbehaves on request, for the tests of both packages.
+"""Four real nodes, a proxy that fails on request and a stand-in that lies, for the tests of both packages.
 
 Usage: testbed.py BINARY BASE_PORT. It prints a line of JSON that describes the network, answers each
 line of JSON on stdin with another, and stops its nodes when stdin closes.
@@ -19,12 +19,19 @@ import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+from liar import HIDING_THE_OUTCOME, Liar
+
 PREFIX = "/ledger"
-ACCOUNTS = ["treasury", "bob", "alice", *(f"payer{number}" for number in range(24))]
+ACCOUNTS = ["treasury", "bob", "alice", *(f"payer{number}" for number in range(120))]
 
 
 class Proxy(BaseHTTPRequestHandler):
-    """Passes requests on to one node. Each fault in the server's list spoils one request, in order."""
+    """Passes requests on to one node. Each fault in the server's list spoils one request, in order.
+
+    A submission never reaches the node with drop (closes), hold (never answers), busy, busy_item or revoke.
+    It does with swallow (closes), hang (never answers), bad_gateway or garble. An account's nonce is too low
+    with lag, and too high with lead. A stream of events ends early with cut, and has no blocks with stall.
+    """
 
     def log_message(self, *_):
         pass
@@ -54,8 +61,12 @@ class Proxy(BaseHTTPRequestHandler):
 
     def do_POST(self):
         body = self.rfile.read(int(self.headers["Content-Length"]))
-        self.server.submissions.append({"at": time.monotonic(), "body": body.decode()})
-        fault = self.take("drop", "busy", "busy_item", "swallow", "hang", "bad_gateway", "garble", "revoke")
+        fault = None
+        if "/v1/transactions" in self.path and json.loads(body):
+            self.server.submissions.append({"at": time.monotonic(), "body": body.decode()})
+            fault = self.take(
+                "drop", "hold", "busy", "busy_item", "swallow", "hang", "bad_gateway", "garble", "revoke"
+            )
         busy = {"error": {"reason": "overloaded", "message": "full", "retryable": True}}
         if fault == "busy":
             self.answer(503, json.dumps(busy).encode(), retry_after="1")
@@ -64,6 +75,8 @@ class Proxy(BaseHTTPRequestHandler):
         elif fault == "revoke":
             error = {"reason": "unauthorized", "message": "no", "retryable": False}
             self.answer(401, json.dumps({"error": error}).encode())
+        elif fault == "hold":
+            self.rfile.read()
         elif fault != "drop":
             response = self.forward(body)
             text = response.read()
@@ -81,8 +94,8 @@ class Proxy(BaseHTTPRequestHandler):
             if "/v1/events" in self.path and response.status == 200:
                 return self.relay_events(response)
             text = response.read()
-        if b'"next_nonce"' in text and self.take("lag"):
-            text = json.dumps({**json.loads(text), "next_nonce": 0}).encode()
+        if b'"next_nonce"' in text and (fault := self.take("lag", "lead")):
+            text = json.dumps({**json.loads(text), "next_nonce": 0 if fault == "lag" else 3}).encode()
         return self.answer(response.status, text)
 
     def relay_events(self, response):
@@ -195,19 +208,25 @@ def serve(network):
         [],
         [],
     )
-    threading.Thread(target=proxy.serve_forever, daemon=True).start()
+    liar = Liar(network.base_port + 21, network.api_port(1), network.folder)
+    for server in (proxy, liar):
+        threading.Thread(target=server.serve_forever, daemon=True).start()
     description = {
         "folder": str(network.folder),
         "urls": [f"http://127.0.0.1:{network.api_port(node)}" for node in range(3)],
         "secure_url": f"https://127.0.0.1:{network.api_port(3)}",
         "proxy_url": f"http://127.0.0.1:{proxy.server_port}{PREFIX}/",
+        "liar_url": f"http://127.0.0.1:{liar.server_port}",
+        "lies": HIDING_THE_OUTCOME,
         "tokens": network.tokens,
     }
     print(json.dumps(description), flush=True)
     for line in sys.stdin:
         command = json.loads(line)
         # What the proxy has seen since its faults were last set, and those that it has yet to cause.
-        report = json.dumps({"submissions": proxy.submissions, "faults": proxy.faults})
+        seen = {"submissions": proxy.submissions, "faults": proxy.faults}
+        report = json.dumps({**seen, "certificate_sizes": liar.certificate_sizes})
+        liar.certificate_sizes = []
         if "faults" in command:
             proxy.faults, proxy.submissions = command["faults"], []
         if "kill" in command:

@@ -16,7 +16,7 @@ jobs:
   check:
     runs-on: ubuntu-latest
     timeout-minutes: 90
-    # .ci/run installs Debian's packages as root, and some tests make network namespaces.
+    # scripts/check installs Debian's packages, and some tests make network namespaces.
     container:
       image: rust:1.95-bookworm
       options: --init --privileged
@@ -24,8 +24,6 @@ jobs:
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
-      # Debian's Node.js is too old for the TypeScript package.
-      - uses: actions/setup-node@v4
-        with:
-          node-version: 20
-      - run: .ci/run
+          # scripts/released builds the last release from the history.
+          fetch-depth: 0
+      - run: scripts/check

@@ -1,10 +1,12 @@
+//! A transaction before it is signed.
+
 use paxledger_crypto::{Hash, PublicKey, Signer};
 use paxledger_ledger::{Action, Intent, Leg, Transaction};
 
-use crate::ClientError;
+use crate::error::ClientError;
 use crate::random::distant_expiry;
 
-/// A transaction that has no sender or nonce yet.
+/// A transaction that has no sender or nonce yet. Each signing of it makes a separate transaction.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Draft {
     action: Action,
@@ -13,21 +15,25 @@ pub struct Draft {
 }
 
 impl Draft {
+    /// A draft of any action, with no memo and the default expiry.
     pub fn new(action: Action) -> Self {
         Self { action, memo: String::new(), expires_at: None }
     }
 
-    /// `amount` is in base units.
+    /// A payment to one account. `amount` is in base units: 1050 is 10.50 of an asset with two decimals.
     pub fn transfer(to: PublicKey, asset: &str, amount: u128) -> Self {
         Self::new(Action::Transfer(vec![Leg { to, asset: asset.to_owned(), amount }]))
     }
 
+    /// Adds a note of at most 256 bytes, which every reader of the ledger can see.
     pub fn with_memo(self, memo: &str) -> Self {
         Self { memo: memo.to_owned(), ..self }
     }
 
-    /// In Unix milliseconds, or 0 for never. The default is a random time 30 to 60 days ahead, which keeps
-    /// two like payments apart even if two programs with one key give them the same nonce.
+    /// Sets the time after which it cannot run, in Unix milliseconds, or 0 for never.
+    ///
+    /// The default is a random time 30 to 60 days ahead. That gives two identical payments different ids, even if two
+    /// programs with one key give them the same nonce.
     pub fn expiring_at(self, unix_ms: u64) -> Self {
         Self { expires_at: Some(unix_ms), ..self }
     }
@@ -36,7 +42,7 @@ impl Draft {
         self.action.is_universal()
     }
 
-    /// It needs no node. An anchor's nonce is 0.
+    /// Signs it with a nonce of your choice, without any node. Give 0 for an anchor, which uses no nonce.
     pub fn sign(&self, genesis: &Hash, nonce: u64, signer: &dyn Signer) -> Result<Transaction, ClientError> {
         let expires_at = match self.expires_at {
             Some(time) => time,

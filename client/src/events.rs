@@ -1,24 +1,28 @@
 //! Following blocks as they come, from whichever node has them.
 
-use std::io::{BufRead, BufReader, Read};
 use std::time::{Duration, Instant};
 
+use futures::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
+use paxledger_api::{Block, Receipt};
 use paxledger_ledger::Height;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 
-use crate::api::{Block, Receipt};
-use crate::{Client, ClientError};
+use crate::client::AsyncClient;
+use crate::error::ClientError;
+use crate::transport::Body;
 
-/// A node that hangs or is cut off keeps its stream open and silent, so each stream is left after this long.
-const STREAM_LIFE: Duration = Duration::from_secs(10);
-const MAX_STREAM_LIFE: Duration = Duration::from_secs(600);
+/// A node that hangs or is cut off keeps its stream open and silent, so each connection is replaced after this long.
+const CONNECTION_LIFETIME: Duration = Duration::from_secs(10);
+const MAX_CONNECTION_LIFETIME: Duration = Duration::from_secs(600);
 const PAUSE: Duration = Duration::from_millis(100);
 const MAX_EVENT_BYTES: u64 = 1 << 30;
 
+/// A new block, as a node reports it. No proof is checked.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 #[non_exhaustive]
 pub struct Event {
+    /// The block's header and certificate. Store its height in order to resume after it.
     #[serde(flatten)]
     pub block: Block,
     /// The account's receipts in this block, if one account is followed.
@@ -26,94 +30,90 @@ pub struct Event {
     pub transactions: Vec<Receipt>,
 }
 
-/// Blocks in order, with no gap or repeat, across lost connections and nodes. It never ends.
-///
-/// It gives an error when a node refuses it, or none has served it for the client's timeout.
-/// Asked again after that, it goes on where it was.
-pub struct Events {
-    client: Client,
+/// A position in the chain, and the connection from which the next block is read.
+pub(crate) struct Follower {
+    client: AsyncClient,
     account: Option<String>,
     next: Height,
-    stream: Option<Stream>,
-    stream_life: Duration,
+    stream: Option<Connection>,
+    lifetime: Duration,
 }
 
-struct Stream {
-    body: BufReader<Box<dyn Read + Send>>,
+struct Connection {
+    body: BufReader<Body>,
     node: usize,
     opened: Instant,
     first: Height,
 }
 
+/// Where a connection has ended.
 enum Break {
     BetweenEvents,
     WithinAnEvent,
 }
 
-impl Client {
-    /// Every block from height `from` on, or with `account` only those that concern it.
-    pub fn events(&self, from: Height, account: Option<&str>) -> Events {
-        let account = account.map(str::to_owned);
-        Events { client: self.clone(), account, next: from, stream: None, stream_life: STREAM_LIFE }
+impl Follower {
+    pub fn new(client: AsyncClient, from: Height, account: Option<&str>) -> Self {
+        Self {
+            client,
+            account: account.map(str::to_owned),
+            next: from,
+            stream: None,
+            lifetime: CONNECTION_LIFETIME,
+        }
     }
-}
 
-impl Iterator for Events {
-    type Item = Result<Event, ClientError>;
-
-    fn next(&mut self) -> Option<Self::Item> {
+    /// Waits for the next block, failing over from node to node. After an error it can be called again.
+    pub async fn next_event(&mut self) -> Result<Event, ClientError> {
         let (mut served, mut failures) = (Instant::now(), 0);
         loop {
             let node = self.stream.as_ref().map_or(self.client.current_node(), |stream| stream.node);
-            match self.read(node) {
-                Ok(Some(event)) => return Some(Ok(event)),
+            match self.read(node).await {
+                Ok(Some(event)) => return Ok(event),
                 Ok(None) => (served, failures) = (Instant::now(), 0),
                 Err(cause) => {
-                    self.client.pass_over(node);
-                    std::thread::sleep(PAUSE);
+                    self.client.fail_over_from(node);
+                    self.client.transport.sleep(PAUSE).await;
                     failures += 1;
                     let is_late =
-                        failures >= self.client.node_count() && served.elapsed() >= self.client.timeout();
+                        failures >= self.client.node_count() && served.elapsed() >= self.client.timeout;
                     if is_late || !cause.is_retryable() {
-                        return Some(Err(cause));
+                        return Err(cause);
                     }
                 }
             }
         }
     }
-}
 
-impl Events {
-    /// `None` if the stream has had its time.
-    fn read(&mut self, node: usize) -> Result<Option<Event>, ClientError> {
+    /// `None` if the connection has reached the end of its lifetime.
+    async fn read(&mut self, node: usize) -> Result<Option<Event>, ClientError> {
         let client = self.client.only(node);
         let mut stream = match self.stream.take() {
             Some(stream) => stream,
             None => {
-                let (opened, body) = (Instant::now(), client.stream(&self.route(), self.stream_life)?);
-                Stream { body: BufReader::new(body), node, opened, first: self.next }
+                let (opened, body) = (Instant::now(), client.stream(&self.route(), self.lifetime).await?);
+                Connection { body: BufReader::new(body), node, opened, first: self.next }
             }
         };
-        match stream.next_block() {
+        match stream.next_block().await {
             Ok(data) => {
                 let follows = |Event { block, .. }: &Event| {
                     block.height == self.next || (block.height > self.next && self.account.is_some())
                 };
                 let event = serde_json::from_slice(&data).ok().filter(follows);
-                let event =
-                    event.ok_or_else(|| ClientError::Unexpected { url: client.url().into(), status: 200 })?;
+                let event = event.ok_or_else(|| client.unexpected())?;
                 (self.next, self.stream) = (event.block.height.saturating_add(1), Some(stream));
                 Ok(Some(event))
             }
-            Err(_) if stream.opened.elapsed() < self.stream_life => {
-                let cause = "its stream of events has ended".to_owned();
-                Err(ClientError::Unreachable { url: client.url().into(), cause })
+            Err(_) if stream.opened.elapsed() < self.lifetime => {
+                Err(ClientError::unreachable(client.url(), "its stream of events has ended"))
             }
             Err(place) => {
                 if stream.first == self.next {
-                    self.client.pass_over(node);
+                    self.client.fail_over_from(node);
+                    // An event that was too large to arrive within one lifetime gets a longer one.
                     if matches!(place, Break::WithinAnEvent) {
-                        self.stream_life = (self.stream_life * 2).min(MAX_STREAM_LIFE);
+                        self.lifetime = (self.lifetime * 2).min(MAX_CONNECTION_LIFETIME);
                     }
                 }
                 Ok(None)
@@ -128,14 +128,15 @@ impl Events {
     }
 }
 
-impl Stream {
-    /// The data of the next whole `block` event. Other kinds, which later releases may send, are passed over.
-    fn next_block(&mut self) -> Result<Vec<u8>, Break> {
+impl Connection {
+    /// The data of the next whole `block` event. Other kinds, which later releases may send, are skipped.
+    async fn next_block(&mut self) -> Result<Vec<u8>, Break> {
         let (mut is_block, mut data, mut line) = (false, Vec::new(), Vec::new());
         loop {
             line.clear();
             let room = MAX_EVENT_BYTES.saturating_sub(data.len() as u64);
-            if self.body.by_ref().take(room).read_until(b'\n', &mut line).is_err() || !line.ends_with(b"\n") {
+            let read = (&mut self.body).take(room).read_until(b'\n', &mut line).await;
+            if read.is_err() || !line.ends_with(b"\n") {
                 return Err(if is_block { Break::WithinAnEvent } else { Break::BetweenEvents });
             }
             if let Some(kind) = line.strip_prefix(b"event:") {

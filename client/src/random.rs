@@ -1,9 +1,11 @@
+//! The system's randomness and clock.
+
 use std::time::SystemTime;
 
 use paxledger_crypto::SecretKey;
 use zeroize::Zeroizing;
 
-use crate::ClientError;
+use crate::error::ClientError;
 
 const MONTH_MS: u64 = 30 * 24 * 3_600_000;
 
@@ -18,9 +20,13 @@ pub fn generate_key() -> Result<SecretKey, ClientError> {
     Ok(SecretKey::from_seed(&seed))
 }
 
-/// In 30 to 60 days. It makes each transaction its own: with a nonce from a node that lags,
-/// a second payment like the first would have the first one's id, and pass for paid.
+/// A random time 30 to 60 days ahead, which makes each transaction's id unique. Without it, a repeated payment that got
+/// an old nonce from a lagging node would have the first payment's id, and be reported as paid.
 pub(crate) fn distant_expiry() -> Result<u64, ClientError> {
-    let now_ms = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64;
-    Ok(now_ms + MONTH_MS + getrandom::u64().map_err(failed)? % MONTH_MS)
+    Ok(now_ms() + MONTH_MS + getrandom::u64().map_err(failed)? % MONTH_MS)
+}
+
+/// This machine's clock, in Unix milliseconds.
+pub(crate) fn now_ms() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64
 }

@@ -1,124 +1,126 @@
-//! One key's transactions: their nonces, their delivery, and the gaps that they could leave.
+//! One key's transactions: their nonces, their delivery, and the nonce gaps that they could leave.
 
-mod errand;
 mod nonces;
+mod operation;
+mod sender;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
+use paxledger_api::{Receipt, ReceiptStatus};
 use paxledger_crypto::{Hash, PublicKey, Signer};
-use paxledger_ledger::{Action, Transaction};
+use paxledger_ledger::Transaction;
 
-use self::errand::Errand;
-use self::nonces::Nonces;
-use crate::api::{Receipt, ReceiptStatus, Wait};
-use crate::courier::Courier;
-use crate::{Client, ClientError, Draft};
+use self::operation::SendOperation;
+pub use self::sender::Reserved;
+use self::sender::Sender;
+use crate::client::AsyncClient;
+use crate::draft::Draft;
+use crate::error::ClientError;
+use crate::random::now_ms;
+use crate::retry::RetryLoop;
 
-/// How often [`Wallet::send`] signs again after another program has taken its nonce.
+/// How many times [`AsyncWallet::send`] signs one draft while other programs keep taking its nonce.
 const MAX_SIGNINGS: usize = 100;
 
-/// Signs and sends for one account. Share one among all threads that use the key.
-pub struct Wallet {
-    client: Client,
-    signer: Box<dyn Signer>,
-    genesis: Hash,
-    nonces: Mutex<Nonces>,
-}
-
-/// A signed transaction that holds its nonce, and that no other caller sends.
+/// The async form of [`Wallet`](crate::Wallet). It signs and sends for one account, and hands out that account's nonces.
 ///
-/// Dropped unsent, it gives the nonce back. Dropped after it may have been sent, it goes along with the
-/// wallet's later transactions, which could not run without it.
-pub struct Reserved<'a> {
-    wallet: &'a Wallet,
-    transaction: Transaction,
-    may_have_arrived: bool,
-}
+/// Share one, in an `Arc`, among all tasks that use the key. The [`Signer`] is called on the async thread, so it should
+/// not block for long.
+///
+/// # Cancellation
+///
+/// Dropping a call of [`Self::send`] or [`Self::settle`] stops the waiting, but does not recall the payment. Once the
+/// call has been polled, its transaction is in doubt: it keeps its nonce, is listed by [`Self::unfinished`], and is sent
+/// along with the wallet's later transactions, so that they are not stuck behind it. The wallet never signs it again.
+///
+/// To finish it, [`adopt`](Self::adopt) and settle the same transaction. **Sending the draft again is a second
+/// payment.** If a call may be dropped, use [`Self::sign`] and [`Self::settle`], which tell you the transaction first.
+///
+/// ```no_run
+/// # use paxledger_client::{AsyncWallet, ClientError, Draft};
+/// # async fn pay(wallet: &AsyncWallet, draft: &Draft) -> Result<(), ClientError> {
+/// let reserved = wallet.sign(draft)?;
+/// let transaction = reserved.transaction().clone();
+/// let limit = std::time::Duration::from_secs(1);
+/// if tokio::time::timeout(limit, wallet.settle(vec![reserved])).await.is_err() {
+///     // The same signed bytes, so at most one payment.
+///     let receipt = wallet.settle(vec![wallet.adopt(transaction)]).await.remove(0)?;
+/// }
+/// # Ok(())
+/// # }
+/// ```
+pub struct AsyncWallet(Sender);
 
-impl Reserved<'_> {
-    pub fn transaction(&self) -> &Transaction {
-        &self.transaction
+impl AsyncWallet {
+    /// Asks the nodes for the [genesis hash](AsyncClient::genesis_hash) and the account's
+    /// [next nonce](AsyncClient::next_nonce). It fails if the key has no account.
+    pub async fn open(client: AsyncClient, signer: impl Signer + 'static) -> Result<Self, ClientError> {
+        let (genesis, key) = (client.genesis_hash().await?, signer.public_key());
+        let client = client.with_genesis_hash(genesis);
+        if client.pin.is_some() {
+            // The pinned block belongs to one ledger, so any proof that passes through it confirms the hash.
+            client.account_proof(&key.to_string()).await?;
+        }
+        let next_nonce = client.next_nonce(&key).await?;
+        Ok(Self(Sender::new(client, Box::new(signer), genesis, next_nonce)))
     }
-}
 
-impl Drop for Reserved<'_> {
-    fn drop(&mut self) {
-        self.wallet.nonces().let_go(&self.transaction, self.may_have_arrived);
-    }
-}
-
-impl Wallet {
-    /// Asks a node for the genesis hash and the account's next nonce.
-    pub fn open(client: Client, signer: impl Signer + 'static) -> Result<Self, ClientError> {
-        let genesis = client.status()?.genesis_hash;
-        let nonces = Nonces::from(client.account(&signer.public_key().to_string())?.next_nonce);
-        Ok(Self { client, signer: Box::new(signer), genesis, nonces: Mutex::new(nonces) })
-    }
-
+    /// The key of the account that it sends from.
     pub fn public_key(&self) -> PublicKey {
-        self.signer.public_key()
+        self.0.public_key()
     }
 
+    /// The ledger that it signs for. Its signatures are void on any other.
     pub fn genesis_hash(&self) -> Hash {
-        self.genesis
+        self.0.genesis
     }
 
-    /// Signs, sends and waits for the outcome, as [`Self::settle`] does. It signs again only once a node has
-    /// said that the first can never run because another program has taken its nonce.
-    pub fn send(&self, draft: &Draft) -> Result<Receipt, ClientError> {
+    /// Signs a draft, sends it and waits for the outcome, as [`Self::settle`] does. Each call is a payment of its own.
+    ///
+    /// If another program takes its nonce, it signs again, but only on proof that the first transaction can never run.
+    pub async fn send(&self, draft: &Draft) -> Result<Receipt, ClientError> {
         let mut signings = 1;
         loop {
-            let receipt = self.settle(vec![self.sign(draft)?]).remove(0)?;
-            if receipt.status != ReceiptStatus::Superseded || signings == MAX_SIGNINGS {
+            let reserved = self.sign(draft)?;
+            let transaction = reserved.transaction().clone();
+            let receipt = self.settle(vec![reserved]).await.remove(0)?;
+            if receipt.status != ReceiptStatus::Superseded
+                || transaction.is_expired_at(now_ms())
+                || signings == MAX_SIGNINGS
+            {
                 return Ok(receipt);
             }
             signings += 1;
         }
     }
 
-    /// Signs under the lowest free nonce, and sends nothing. To outlive a crash, store the transaction before
-    /// you settle it, and [`Self::adopt`] it afterwards.
+    /// Signs with the lowest free nonce, and sends nothing. To survive a crash, store the transaction before you
+    /// settle it, and [`Self::adopt`] it after the restart.
     pub fn sign(&self, draft: &Draft) -> Result<Reserved<'_>, ClientError> {
-        let sign = |nonce| draft.sign(&self.genesis, nonce, &*self.signer);
-        let transaction = if draft.is_universal() { sign(0)? } else { self.nonces().reserve(sign)? };
-        Ok(Reserved { wallet: self, transaction, may_have_arrived: false })
+        self.0.sign(draft)
     }
 
-    /// Takes over a transaction of this key that was signed earlier, and may have been sent.
+    /// Takes over a transaction that this key signed earlier, and that may have been sent, so that you can settle it.
     pub fn adopt(&self, transaction: Transaction) -> Reserved<'_> {
-        if !transaction.is_universal() && transaction.intent().sender == self.public_key() {
-            self.nonces().adopt(&transaction);
-        }
-        Reserved { wallet: self, transaction, may_have_arrived: true }
+        self.0.adopt(transaction)
     }
 
-    /// The transactions whose callers have stopped waiting before their outcome was known.
+    /// The transactions that hold a nonce, have no known outcome, and that no call is waiting for. They may still run.
     pub fn unfinished(&self) -> Vec<Transaction> {
-        self.nonces().abandoned(u64::MAX).cloned().collect()
+        self.0.nonces().abandoned(u64::MAX).cloned().collect()
     }
 
-    /// Delivers them as [`Client::deliver_all`] does, with a result for each, in order. Only a `pending`
-    /// receipt and [`ClientError::InDoubt`] leave open whether one will run.
+    /// Sends signed transactions as [`AsyncClient::deliver_all`] does, with a result for each, in order. Only a
+    /// `pending` receipt and [`ClientError::InDoubt`] leave open whether one will run.
     ///
-    /// Unfinished transactions with lower nonces go along. A nonce that was refused or has expired goes to the
-    /// next transaction that is signed, or is cancelled if a later one already waits for it.
-    pub fn settle(&self, transactions: Vec<Reserved<'_>>) -> Vec<Result<Receipt, ClientError>> {
-        let mut errand = Errand::new(self, transactions);
-        let mut courier = Courier::new(&self.client, Wait::Final);
-        while errand.prepare() && courier.has_time() {
-            let node = courier.round(errand.parcels());
-            errand.review(&node);
+    /// [Unfinished](Self::unfinished) transactions with lower nonces are sent too. If a transaction was never sent, or
+    /// is proven to have expired, its nonce goes to the next one that is signed. If a later transaction already waits
+    /// for that nonce, the wallet uses it up with a cancellation.
+    pub async fn settle(&self, transactions: Vec<Reserved<'_>>) -> Vec<Result<Receipt, ClientError>> {
+        let mut operation = SendOperation::new(&self.0, transactions);
+        let mut retries = RetryLoop::for_own_account(&self.0.client, self.0.genesis);
+        while operation.prepare() && retries.has_time() {
+            retries.round(operation.submissions()).await;
+            operation.update_nonces().await;
         }
-        errand.into_results()
-    }
-
-    fn cancellation(&self, nonce: u64) -> Transaction {
-        let draft = Draft::new(Action::Cancel).expiring_at(0);
-        draft.sign(&self.genesis, nonce, &*self.signer).expect("a cancellation is well formed")
-    }
-
-    fn nonces(&self) -> MutexGuard<'_, Nonces> {
-        // Only a signer can panic under the lock, and nothing has been changed by then.
-        self.nonces.lock().unwrap_or_else(PoisonError::into_inner)
+        operation.into_results()
     }
 }

@@ -1,3 +1,5 @@
+import { fileURLToPath, URL } from "node:url";
+
 import js from "@eslint/js";
 import { defineConfig } from "eslint/config";
 import typescript from "typescript-eslint";
@@ -8,7 +10,9 @@ export default defineConfig(
   {
     files: ["src/**/*.ts"],
     extends: [typescript.configs.recommendedTypeChecked],
-    languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
+    languageOptions: {
+      parserOptions: { projectService: true, tsconfigRootDir: fileURLToPath(new URL(".", import.meta.url)) },
+    },
   },
   { files: ["tests/**/*.js"], languageOptions: { globals: { AbortController: "readonly" } } },
 );

@@ -1,3 +1,5 @@
+//! Batches: the signed groups of transactions that a validator appends to its lane, each naming the one before.
+
 use std::io;
 use std::sync::Arc;
 
@@ -5,15 +7,24 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::{Hash, Signer};
 use paxledger_ledger::{Decode, Epoch, Height, Signed, Statement, Subject, Tip, Transaction, Voter};
 
-use crate::limits::BATCH_CHARGE_BYTES;
+use crate::limits::{BATCH_CHARGE_BYTES, LINK_BYTES};
 
+const _: () = assert!(size_of::<BatchHeader>() as u64 == LINK_BYTES);
+
+/// What a lane's owner signs for one batch. Its digest is the batch's identity, so a header alone can link a vote
+/// to a chain.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct BatchHeader {
+    /// The validator that owns the lane, and signs the batch.
     pub lane: Voter,
+    /// The batch's place in the lane, from 1 in each epoch.
     pub number: u64,
-    /// Of the owner's last block when it signed.
+    /// The height of the owner's last block when it signed. Two batches are evidence only if they share both this
+    /// and `number`.
     pub height: Height,
+    /// The digest of the batch before, or zero in the first.
     pub parent: Hash,
+    /// The hash of the transactions' ids and signatures, in order.
     pub transactions: Hash,
 }
 
@@ -26,12 +37,14 @@ impl Statement for BatchHeader {
 }
 
 impl BatchHeader {
+    /// The number and digest of the batch before.
     pub fn parent_tip(&self) -> Tip {
         Tip { number: self.number.saturating_sub(1), digest: self.parent }
     }
 }
 
-/// One link of a lane. Its transactions are always the ones that its header names.
+/// A signed header and its transactions. Decoding fails unless the transactions are the ones that the header names;
+/// [`crate::Message::check`] collects the signatures.
 #[derive(Debug, PartialEq, Eq, BorshSerialize)]
 pub struct Batch {
     header: Signed<BatchHeader>,
@@ -43,6 +56,8 @@ pub struct Batch {
 }
 
 impl Batch {
+    /// Makes the batch that follows `parent` in `lane`. `height` is that of the signer's last block. The size
+    /// limits are not checked here.
     pub fn sign(
         (epoch, lane): (Epoch, Voter),
         (height, parent): (Height, Tip),
@@ -61,32 +76,37 @@ impl Batch {
         Self { digest: header.statement.digest(genesis, header.epoch), header, transactions, bytes }
     }
 
+    /// The header with its epoch and signature, as evidence needs it.
     pub fn signed_header(&self) -> &Signed<BatchHeader> {
         &self.header
     }
 
+    /// The header without its signature.
     pub fn header(&self) -> &BatchHeader {
         &self.header.statement
     }
 
+    /// In the owner's order. A transaction's index here is part of its position.
     pub fn transactions(&self) -> &[Arc<Transaction>] {
         &self.transactions
     }
 
+    /// The owner's number, as an index into a cut or a [`crate::PositionSet`].
     pub fn lane(&self) -> usize {
         usize::from(self.header().lane)
     }
 
+    /// The number and digest by which votes, cuts and fetches name this batch and all before it.
     pub fn tip(&self) -> Tip {
         Tip { number: self.header().number, digest: self.digest }
     }
 
-    /// The size of its transactions.
+    /// The encoded size of its transactions.
     pub(crate) fn bytes(&self) -> u64 {
         self.bytes
     }
 
-    /// What it counts against the window.
+    /// The bytes that it counts against `lane_window_bytes`.
     pub(crate) fn weight(&self) -> u64 {
         self.bytes + BATCH_CHARGE_BYTES
     }

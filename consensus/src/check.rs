@@ -1,5 +1,6 @@
-//! What makes a message valid, whatever the state or the time. The host runs this, and checks the
-//! signatures that it collects, before the engine sees a message.
+//! Stateless validation, like CometBFT's `ValidateBasic`, plus collecting the signatures to verify. The host does
+//! both before the engine sees a message, on any thread. The rules index into a checked message without looking at
+//! its shape again.
 
 use paxledger_crypto::{Hash, SignatureSink};
 use paxledger_ledger::limits::MAX_VALIDATORS;
@@ -9,17 +10,21 @@ use paxledger_ledger::{
 };
 
 use crate::limits::{FETCH_REPLY_BYTES, MAX_BATCH_BYTES, MAX_BATCH_TRANSACTIONS, MAX_REFUSAL_BYTES};
-use crate::{Batch, FastVote, Message, Phase, PositionSet, Promise, Proof, Proposal, Witness};
+use crate::{Batch, FastVote, HelloReply, Message, Phase, PositionSet, Promise, Proof, Proposal};
 
-/// Why a message is not taken in.
+/// Why [`Message::check`] rejects a message. The host drops it, and may hold that against the sender unless the
+/// cause is [`Self::UnknownEpoch`].
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Invalid {
+    /// A signer is unknown, repeated or of another epoch, or there are too few for a quorum.
     #[error(transparent)]
     Signers(#[from] SignatureError),
+    /// The message is malformed or past a size limit. The text says how.
     #[error("{0}")]
     Shape(&'static str),
-    /// Not the sender's fault: this node is behind.
+    /// The message is signed under a validator set that this node has not reached. That may be no fault of the
+    /// sender's.
     #[error("it is of epoch {0}, which this node does not know yet")]
     UnknownEpoch(Epoch),
 }
@@ -29,7 +34,8 @@ fn require(holds: bool, otherwise: &'static str) -> Result<(), Invalid> {
 }
 
 impl Message {
-    /// The message is valid if this succeeds and every signature given to `sink` is valid.
+    /// Checks the message's shape and signers, and gives its signatures to `sink` without verifying them. The
+    /// caller must verify them all, and may pass the message to the engine only if both steps succeed.
     pub fn check(
         &self,
         genesis: &Hash,
@@ -77,7 +83,7 @@ impl Message {
             }
             Self::Inquiry(_) => Ok(()),
             Self::Hello(hello) => checker.signed(hello),
-            Self::Witness(witness) => checker.witness(witness),
+            Self::Witness(reply) => checker.hello_reply(reply),
             Self::Blocks(blocks) => blocks.iter().try_for_each(|block| checker.block(block)),
             Self::Forward(transactions) => {
                 require(transactions.len() <= MAX_BATCH_TRANSACTIONS, "too many forwarded transactions")?;
@@ -135,7 +141,8 @@ impl Checker<'_> {
         self.signed(vote)
     }
 
-    /// A proven set can except as much as `voters` voters have refused between them.
+    /// One voter's refusals are limited. A proven set can leave out all that `voters` voters have refused between
+    /// them.
     fn positions(&self, positions: &PositionSet, voters: usize) -> Result<(), Invalid> {
         require(positions.len() == self.validators.size(), "a position set with the wrong lanes")?;
         let fits = positions.iter().all(|lane| lane.except.encoded_bytes() <= voters * MAX_REFUSAL_BYTES);
@@ -180,13 +187,13 @@ impl Checker<'_> {
         self.by_leader(signed, *view)
     }
 
-    fn witness(&mut self, signed: &Signed<Witness>) -> Result<(), Invalid> {
-        let Witness { asker, certificate, verify, block_vote, commit, .. } = &signed.statement;
+    fn hello_reply(&mut self, signed: &Signed<HelloReply>) -> Result<(), Invalid> {
+        let HelloReply { asker, certificate, verify, block_vote, commit, .. } = &signed.statement;
         let are_the_askers =
             verify.iter().all(|vote| Some(vote.signer) == *asker && vote.statement.phase == Phase::Verify)
                 && block_vote.iter().all(|vote| Some(vote.signer) == *asker)
                 && commit.iter().all(|commit| Some(commit.signer) == *asker);
-        require(are_the_askers, "a witness with another validator's messages")?;
+        require(are_the_askers, "a reply to HELLO with another validator's messages")?;
         certificate.iter().try_for_each(|certificate| self.quorum(certificate, self.validators.quorum()))?;
         verify.iter().try_for_each(|vote| self.fast_vote(vote))?;
         block_vote.iter().try_for_each(|vote| self.signed(vote))?;

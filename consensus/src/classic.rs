@@ -1,29 +1,36 @@
-//! The acceptor's part in a classic ballot: *seal*, *justify* and *lock*.
+//! The acceptor's part in a classic ballot, which closes a block: *seal*, *justify* and *lock*. The last two play
+//! the parts of CometBFT's prevote and precommit.
 //!
-//! Each rule applies only to the height after the last block. A node that is past a height has
-//! dropped its lock, and must never promise there again.
+//! Each rule applies only to the height after the last block. A node that is past a height has dropped its lock
+//! there, so it must never send a P1B for that height again.
 
 use std::sync::Arc;
 
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Certificate, Commit, Height, Signed};
 
-use crate::newest::{Newest, Rank};
-use crate::pick::Unpicked;
+use crate::newest::{Ballot, Newest};
+use crate::pick::PickError;
 use crate::{
     BlockVote, Consensus, Derived, Lock, Message, Output, Phase, PositionSet, Prepare, Promise, Promised,
     Proof, ProofBuilder, Proposal, Recipe, Record, Rule,
 };
 
+/// The acceptor's state for the next block.
 #[derive(Clone)]
 pub(crate) struct Classic {
     /// The highest height ever sealed.
     pub sealed: Height,
+    /// This node's newest P1B at the next height, kept so that it can be sent again.
     pub promise: Option<Arc<Promised>>,
-    /// At this height, by ascending view. Each stays, since its block may be locked elsewhere.
+    /// The blocks that this node has executed at the next height, by ascending view. All are kept, since another
+    /// node may have locked any of them.
     pub derived: Vec<Arc<Derived>>,
+    /// The recipe that the host has been asked to execute, until it answers.
+    pub deriving: Option<Recipe>,
+    /// This node's newest lock at the next height.
     pub lock: Option<Arc<Lock>>,
-    /// For the next block, until that is in.
+    /// The next block's certificate, kept until the host commits that block.
     pub certificate: Option<Certificate>,
     pub prepares: Newest<()>,
     pub proposals: Newest<Signed<Proposal>>,
@@ -37,6 +44,7 @@ impl Classic {
             sealed: 0,
             promise: None,
             derived: Vec::new(),
+            deriving: None,
             lock: None,
             certificate: None,
             prepares: Newest::new(validators),
@@ -46,6 +54,7 @@ impl Classic {
         }
     }
 
+    /// Drops all that concerned `height`, whose block has been committed.
     pub fn close(&mut self, height: Height) {
         (self.promise, self.lock, self.certificate) = (None, None, None);
         self.derived.clear();
@@ -57,10 +66,12 @@ impl Classic {
 }
 
 impl Consensus {
-    pub(crate) fn ballot(&self) -> Rank {
+    /// The classic ballot that this node is in: the next height, and the current view.
+    pub(crate) fn ballot(&self) -> Ballot {
         (self.next_height(), self.view())
     }
 
+    /// Whether this node has stopped sending fast votes for the next height.
     pub(crate) fn is_sealed(&self) -> bool {
         self.classic.sealed > self.height
     }
@@ -99,6 +110,7 @@ impl Consensus {
             if let Some(earlier) = self.classic.block_votes.of(vote.signer).cloned() {
                 self.compare(&earlier, &vote);
             }
+            self.clocks.note_vote(&vote);
             self.classic.block_votes.offer(vote.signer, (height, view), vote);
         }
     }
@@ -114,7 +126,8 @@ impl Consensus {
         let claim = self.tally_result(Phase::Verify, height);
         let proof = self.proof_of(&claim);
         let lock = self.classic.lock.as_deref().cloned();
-        let promise = Promise { view, height, claim, lock, clock_ms: self.now.clock_ms, proof: proof.hash() };
+        let promise =
+            Promise { view, height, claim, lock, clock_ms: self.clock_to_report(), proof: proof.hash() };
         let Some(promise) = self.sign(promise) else { return };
         let promised = Arc::new(Promised { promise, proof });
         self.write(Record::Promise(promised.clone()));
@@ -141,7 +154,8 @@ impl Consensus {
         }
     }
 
-    /// *proof*. The claimed batches go to the journal, since the leader may ask for them.
+    /// *proof*: collects the votes behind `claim`. The claimed batches go to the journal, since the leader may ask
+    /// for them.
     fn proof_of(&mut self, claim: &PositionSet) -> Proof {
         let mut builder = ProofBuilder::default();
         let mut relied = vec![Vec::new(); claim.len()];
@@ -165,17 +179,24 @@ impl Consensus {
         proof
     }
 
-    /// *justify*: redoes *pick* from the P2A's own P1Bs, for one block at most in each ballot.
+    /// *justify*: repeats the leader's *pick* from the P1Bs in its P2A, and asks the host to execute the result.
+    /// That happens once at most in each ballot.
     pub(crate) fn justify(&mut self) {
         let leader = self.current_leader();
         let Some(proposal) = self.classic.proposals.get(leader, self.ballot()).cloned() else { return };
         if self.derived_in_this_view().is_some() {
             return;
         }
+        if !self.accepts_time_of(&proposal.statement) {
+            return;
+        }
         match self.recipe_of(&proposal.statement).and_then(|recipe| self.derivation(recipe)) {
-            Ok(derivation) => self.outputs.push(Output::Derive(derivation)),
-            Err(Unpicked::NotYet) => {}
-            Err(Unpicked::Never) => {
+            Ok(derivation) => {
+                self.classic.deriving = Some(derivation.recipe.clone());
+                self.outputs.push(Output::Derive(derivation));
+            }
+            Err(PickError::MissingBatch) => {}
+            Err(PickError::Invalid) => {
                 self.classic.proposals.remove(leader);
                 self.rules.hit(Rule::ProposalRefused);
             }
@@ -183,7 +204,16 @@ impl Consensus {
     }
 
     /// Finishes *justify* with the hash of the block that [`Output::Derive`] asked for.
+    ///
+    /// # Panics
+    ///
+    /// Unless `recipe` is that of an [`Output::Derive`] which has not been answered yet.
     pub fn derived(&mut self, recipe: Recipe, block: Hash) {
+        let asked = self.classic.deriving.take();
+        assert!(
+            asked.as_ref() == Some(&recipe),
+            "the host executed a recipe that Output::Derive did not ask for"
+        );
         for (place, tip) in recipe.cut.iter().enumerate() {
             if let Ok(path) = self.lanes[place].locate(*tip) {
                 self.journal_path(&path);
@@ -204,12 +234,14 @@ impl Consensus {
     }
 
     pub(crate) fn send_block_vote(&mut self) {
-        if let Some(vote) = self.derived_in_this_view().and_then(|derived| self.sign(derived.vote)) {
+        let vote = self.derived_in_this_view().map(|derived| derived.vote);
+        if let Some(vote) = vote.and_then(|vote| self.sign(vote)) {
             self.broadcast(Message::BlockVote(Arc::new(vote)));
         }
     }
 
-    /// *lock*: only while still in the view of the votes.
+    /// *lock*: once a quorum has voted for the block that this node executed in this view, stores those votes and
+    /// sends P2B.
     pub(crate) fn lock(&mut self) {
         let Some(derived) = self.derived_in_this_view() else { return };
         if self.classic.lock.as_ref().is_some_and(|lock| lock.votes.statement == derived.vote) {
@@ -225,10 +257,14 @@ impl Consensus {
         self.rules.hit(Rule::Lock);
     }
 
+    /// The classic P2B that this node's lock calls for, if it has a lock.
+    pub(crate) fn locked_commit(&self) -> Option<Commit> {
+        let BlockVote { view, height, block, .. } = self.classic.lock.as_ref()?.votes.statement;
+        Some(Commit { view, height, block })
+    }
+
     pub(crate) fn send_commit(&mut self) {
-        let Some(lock) = &self.classic.lock else { return };
-        let BlockVote { view, height, block, .. } = lock.votes.statement;
-        if let Some(commit) = self.sign(Commit { view, height, block }) {
+        if let Some(commit) = self.locked_commit().and_then(|commit| self.sign(commit)) {
             self.broadcast(Message::Commit(Arc::new(commit)));
         }
     }

@@ -1,4 +1,4 @@
-//! *decide*: from a certificate to the next height.
+//! *decide*: gathers a block's certificate, and moves the engine to the next height once the host has the block.
 
 use std::sync::Arc;
 
@@ -6,13 +6,15 @@ use paxledger_ledger::{Certificate, Commit, Header, Signed, ValidatorSets};
 
 use crate::{Batch, Consensus, Derivation, LaneSet, Rule};
 
-/// The batches that a block has taken out of the lanes.
+/// The batches that [`Consensus::commit`] has taken out of the lanes. The host must propose again those of its own
+/// transactions in them that the block did not settle.
 #[derive(Default)]
 #[non_exhaustive]
 pub struct Released {
-    /// Consumed, or on a chain that has died.
+    /// Batches that were reported in [`crate::Output::Followed`]. The block has consumed each, or has chosen
+    /// another fork of its lane.
     pub followed: Vec<Arc<Batch>>,
-    /// Consumed, though this node had not followed them.
+    /// Batches that the block has consumed, and that this node held but had not followed.
     pub unfollowed: Vec<Arc<Batch>>,
 }
 
@@ -44,13 +46,15 @@ impl Consensus {
         }
     }
 
-    /// The next block's certificate, until the host has committed that block.
+    /// The next block's certificate, from when a quorum has signed it until the host commits that block. The host
+    /// should look after each [`Self::advance`].
     pub fn decision(&self) -> Option<&Certificate> {
         self.classic.certificate.as_ref()
     }
 
-    /// How to derive the decided block, if this node has justified it. After a restart of every
-    /// node, nobody has the block itself.
+    /// The inputs for executing the decided block again, if this node has justified it before. After a restart of
+    /// every node, nobody has the block itself, only its recipe. `None` means that the engine will fetch the block.
+    /// The host does not call [`Self::derived`] for this one.
     pub fn decided_derivation(&mut self) -> Option<Derivation> {
         let block = self.decision()?.statement.block;
         let derived = self.classic.derived.iter().find(|derived| derived.vote.block == block)?;
@@ -61,11 +65,17 @@ impl Consensus {
 
     /// Moves past the next block, whether it came by consensus or by catching up. The host writes
     /// the block to the journal before it acts on any later output.
+    ///
+    /// # Panics
+    ///
+    /// Unless `header` is of the next height and `certificate` is for it, or if an [`crate::Output::Derive`] is unanswered.
     pub fn commit(
         &mut self,
         (header, sets): (&Header, &ValidatorSets),
         certificate: Certificate,
     ) -> Released {
+        self.assert_derivation_answered();
+        self.assert_is_next_block(header, &certificate);
         let mut released = Released::default();
         for (lane, cut) in self.lanes.iter_mut().zip(&header.cut) {
             released.unfollowed.extend(lane.locate(*cut).map(|path| path.fork).unwrap_or_default());
@@ -90,11 +100,13 @@ impl Consensus {
         self.leader.close(header.height);
         self.fast.learned = header.cut.iter().copied().map(LaneSet::up_to).collect();
         self.rebase_tallies();
-        self.doubt_a_new_journal();
+        self.assert_progress();
+        self.check_new_journal();
         self.follow_membership(header, sets, &mut released);
         released
     }
 
+    /// Drops the tallies of decided heights, and the votes that a new cut has made void.
     pub(crate) fn rebase_tallies(&mut self) {
         self.fast.tallies.retain(|(_, height), _| *height > self.height);
         for tally in self.fast.tallies.values_mut() {

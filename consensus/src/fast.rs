@@ -6,24 +6,34 @@ use std::sync::Arc;
 use paxledger_ledger::{Height, Tip, Transaction, Voter};
 
 use crate::lane::Lane;
-use crate::limits::{BATCH_CHARGE_BYTES, MAX_BATCH_BYTES, MAX_BATCH_TRANSACTIONS, MAX_REFUSAL_BYTES};
+use crate::limits::{BATCH_CHARGE_BYTES, MAX_BATCH_BYTES, MAX_BATCH_TRANSACTIONS, MAX_REFUSAL_BYTES, Shares};
+use crate::message::Vote;
 use crate::positions::MAX_BYTES_FOR_ONE_BATCH;
-use crate::tally::{LaneTally, Vote};
+use crate::tally::{LaneTally, budget_for};
 use crate::{Batch, Consensus, FastVote, LaneSet, Message, Now, Output, Phase, PositionSet, Record, Rule};
 
+/// The fast ballots' state, for the few heights past the last block.
 #[derive(Clone)]
 pub(crate) struct Fast {
+    /// One tally for each lane, by kind of vote and height.
     pub tallies: BTreeMap<(Phase, Height), Vec<LaneTally>>,
+    pub shares: Shares,
     pub last_verify: Option<Vote>,
     pub last_p2b: Option<Vote>,
-    /// At the height after the last block.
+    /// What has been learned at the height after the last block.
     pub learned: PositionSet,
 }
 
 impl Fast {
     pub fn after(cut: &[Tip]) -> Self {
         let learned = cut.iter().copied().map(LaneSet::up_to).collect();
-        Self { tallies: BTreeMap::new(), last_verify: None, last_p2b: None, learned }
+        Self {
+            tallies: BTreeMap::new(),
+            shares: Shares::among(cut.len()),
+            last_verify: None,
+            last_p2b: None,
+            learned,
+        }
     }
 
     pub fn tally(&mut self, phase: Phase, height: Height) -> &mut Vec<LaneTally> {
@@ -38,13 +48,15 @@ impl Fast {
     }
 }
 
+/// Whether the lane's refusals would still be within their limit if all of one more batch were refused.
 fn can_refuse_more(lane: &Lane) -> bool {
     lane.refused.encoded_bytes() + MAX_BYTES_FOR_ONE_BATCH <= MAX_REFUSAL_BYTES
 }
 
 impl Consensus {
-    /// *propose*: moves transactions from `queue` into this node's lane, for as long as its window has room.
-    /// Returns their size.
+    /// *propose*: moves transactions from the front of `queue` into batches in this node's lane, for as long as the
+    /// lane's window has room, and returns their size in bytes. The caller must have checked their signatures, and
+    /// should offer the rest again after the next block. A node that may not sign takes none.
     pub fn propose(&mut self, queue: &mut VecDeque<Arc<Transaction>>, now: Now) -> usize {
         self.now = now;
         let mut bytes = 0;
@@ -64,8 +76,8 @@ impl Consensus {
         bytes
     }
 
-    /// Asks for a block with an empty batch, unless its lane holds one already. Another lane's batch
-    /// would not do: it may be on a fork that no leader owes a block.
+    /// Asks for a block by proposing an empty batch, unless this node's lane holds a batch already or the node may
+    /// not sign. A batch in another lane would not do, since it may be on a fork that no leader has to include.
     pub fn ask_for_block(&mut self) {
         let is_idle = self.seat.is_some_and(|seat| self.lanes[usize::from(seat)].followed_weight() == 0);
         if is_idle && self.room_in_own_lane().is_some() {
@@ -84,6 +96,7 @@ impl Consensus {
     fn extend_own_lane(&mut self, transactions: Vec<Arc<Transaction>>, rule: Rule) {
         let Some(me) = self.me() else { return };
         let epoch = self.epoch();
+        self.guard_own_batch(self.lanes[usize::from(me)].tip().number + 1);
         let lane = &mut self.lanes[usize::from(me)];
         let batch = Arc::new(Batch::sign(
             (epoch, me),
@@ -93,7 +106,7 @@ impl Consensus {
             &*self.config.signer,
         ));
         lane.hold(batch.clone(), false);
-        self.judge(batch.clone());
+        self.accept_or_refuse(batch.clone());
         self.broadcast(Message::Batch(batch));
         self.rules.hit(rule);
     }
@@ -106,15 +119,16 @@ impl Consensus {
         while let Some(batch) =
             self.lanes[lane].next_to_follow().filter(|_| can_refuse_more(&self.lanes[lane]))
         {
-            self.judge(batch);
+            self.accept_or_refuse(batch);
         }
     }
 
     /// *vote*: accepts or refuses each position, once and for all.
-    fn judge(&mut self, batch: Arc<Batch>) {
+    fn accept_or_refuse(&mut self, batch: Arc<Batch>) {
+        let clock_ms = self.ledger_clock_ms(self.now);
         let lane = &mut self.lanes[batch.lane()];
         for (index, transaction) in batch.transactions().iter().enumerate() {
-            let expired = transaction.is_expired_at(self.now.clock_ms);
+            let expired = transaction.is_expired_at(clock_ms);
             if expired || !self.slots.take(transaction) {
                 lane.refused.insert(batch.tip().number, index);
                 self.rules.hit(if expired { Rule::RefuseExpired } else { Rule::RefuseRival });
@@ -163,21 +177,27 @@ impl Consensus {
             return;
         }
         let cut_known = height == self.next_height();
-        for (tally, lane) in self.fast.tally(phase, height).iter_mut().zip(&self.lanes) {
-            tally.add(vote, lane, cut_known, &mut self.rules);
+        let shares = self.fast.shares;
+        let tallies = self.fast.tally(phase, height);
+        let mut budget = budget_for(vote, tallies, shares);
+        for (tally, lane) in tallies.iter_mut().zip(&self.lanes) {
+            tally.add(vote, lane, cut_known, &mut budget, &mut self.rules);
         }
     }
 
     pub(crate) fn retry_waiting_votes(&mut self) {
         let next_height = self.next_height();
-        for ((_, height), tally) in &mut self.fast.tallies {
-            for (tally, lane) in tally.iter_mut().zip(&self.lanes) {
-                tally.retry_waiting(lane, *height == next_height, &mut self.rules);
+        for ((_, height), tallies) in &mut self.fast.tallies {
+            for (place, lane) in self.lanes.iter().enumerate() {
+                for vote in tallies[place].take_ready(lane) {
+                    let mut budget = budget_for(&vote, tallies, self.fast.shares);
+                    tallies[place].add(&vote, lane, *height == next_height, &mut budget, &mut self.rules);
+                }
             }
         }
     }
 
-    /// The live positions with a quorum of this kind of vote at this height.
+    /// The live positions that have a quorum of this kind of vote at this height.
     pub(crate) fn tally_result(&mut self, phase: Phase, height: Height) -> PositionSet {
         let quorum = self.quorum();
         let tallies = self.fast.tally(phase, height).iter_mut().zip(&self.lanes);
@@ -226,7 +246,7 @@ impl Consensus {
         counted.into_iter().for_each(|(vote, lanes)| self.write(Record::Counted(vote, lanes)));
     }
 
-    /// *learn*, for the one height whose parent block is in.
+    /// *learn*: only at the height after the last block, since what commutes depends on that block's state.
     pub(crate) fn learn(&mut self) {
         let positions = self.tally_result(Phase::P2b, self.next_height());
         self.add_to_learned(&positions);

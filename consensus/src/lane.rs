@@ -1,4 +1,5 @@
-//! The live batches of one lane: the chain that this node follows, and any forks that it holds.
+//! The live batches of one lane: the chain that this node follows and votes for, and any forks of it that a faulty
+//! owner has signed.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
@@ -11,17 +12,20 @@ use crate::{Batch, Exceptions, LaneSet};
 
 #[derive(Clone)]
 pub(crate) struct Lane {
+    /// `lane_window_bytes`: the most that the followed chain may weigh.
     window: u64,
-    /// The last block's cut.
+    /// The tip up to which the last block has consumed this lane.
     base: Tip,
-    /// From the base on, each with the weight of the chain up to it.
+    /// The followed batches after the base, each with the weight of the chain up to it.
     followed: VecDeque<(Arc<Batch>, u64)>,
+    /// The positions on the followed chain that this node does not vote for.
     pub refused: Exceptions,
     /// Followed batches with universal commands that lack f+1 votes.
-    pub unwitnessed: VecDeque<Arc<Batch>>,
+    pub unlearned: VecDeque<Arc<Batch>>,
+    /// *pause*: no further batch is followed while this is set.
     pub is_paused: bool,
     newest_empty_batch: u64,
-    /// Followed or not.
+    /// Every batch that this node has past the base, on the followed chain or not.
     held: BTreeMap<Tip, Held>,
     held_weight: u64,
     sweep_above_weight: u64,
@@ -41,11 +45,14 @@ pub(crate) struct Path {
     pub weight: u64,
 }
 
+/// Why there is no path from the base to a tip.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Unlinked {
-    /// Consumed, or on a chain that does not extend the cut.
+pub(crate) enum LocateError {
+    /// The tip is consumed, or on a chain that does not extend the cut.
     Dead,
+    /// This node lacks this batch on the way.
     Missing(Tip),
+    /// The tip is more than [`HELD_WINDOWS`] windows past the base.
     TooFar,
 }
 
@@ -78,7 +85,7 @@ impl Lane {
             base,
             followed: VecDeque::new(),
             refused: Exceptions::default(),
-            unwitnessed: VecDeque::new(),
+            unlearned: VecDeque::new(),
             is_paused: false,
             newest_empty_batch: 0,
             held: BTreeMap::new(),
@@ -95,16 +102,21 @@ impl Lane {
         self.followed.back().map_or(self.base, |(batch, _)| batch.tip())
     }
 
+    /// The positions that this node votes for.
     pub fn accepted(&self) -> LaneSet {
         LaneSet { tip: self.tip(), except: self.refused.clone() }
     }
 
-    pub fn followed(&self) -> impl Iterator<Item = &Arc<Batch>> {
+    pub fn followed(&self) -> impl DoubleEndedIterator<Item = &Arc<Batch>> {
         self.followed.iter().map(|(batch, _)| batch)
     }
 
     pub fn followed_weight(&self) -> u64 {
         self.followed.back().map_or(0, |(_, weight)| *weight)
+    }
+
+    pub fn followed_count(&self) -> u64 {
+        self.followed.len() as u64
     }
 
     /// Whether a followed batch asks for a block.
@@ -132,6 +144,10 @@ impl Lane {
         self.held.get_mut(tip).is_some_and(|held| !std::mem::replace(&mut held.journaled, true))
     }
 
+    pub fn held(&self) -> impl Iterator<Item = &Arc<Batch>> {
+        self.held.values().map(|held| &held.batch)
+    }
+
     pub fn journaled(&self) -> impl Iterator<Item = &Arc<Batch>> {
         self.held.values().filter(|held| held.journaled).map(|held| &held.batch)
     }
@@ -152,11 +168,16 @@ impl Lane {
 
     pub fn follow(&mut self, batch: Arc<Batch>) {
         let weight = self.followed_weight() + batch.weight();
+        assert!(
+            batch.header().parent_tip() == self.tip() && weight <= self.window,
+            "batch {} does not extend the followed chain within the window",
+            batch.tip().number
+        );
         if batch.transactions().is_empty() {
             self.newest_empty_batch = batch.tip().number;
         }
         if batch.transactions().iter().any(|transaction| transaction.is_universal()) {
-            self.unwitnessed.push_back(batch.clone());
+            self.unlearned.push_back(batch.clone());
         }
         self.followed.push_back((batch, weight));
     }
@@ -175,7 +196,8 @@ impl Lane {
         std::iter::successors(self.get(&tip), |batch| self.get(&batch.header().parent_tip()))
     }
 
-    pub fn locate(&self, mut tip: Tip) -> Result<Path, Unlinked> {
+    /// The path from the base to `tip`, over the batches that this node holds.
+    pub fn locate(&self, mut tip: Tip) -> Result<Path, LocateError> {
         let mut fork = Vec::new();
         let mut weight = 0;
         while weight <= HELD_WINDOWS * self.window {
@@ -186,18 +208,18 @@ impl Lane {
                 return if path.weight <= HELD_WINDOWS * self.window {
                     Ok(path)
                 } else {
-                    Err(Unlinked::TooFar)
+                    Err(LocateError::TooFar)
                 };
             }
             if tip.number <= self.base.number {
-                return Err(Unlinked::Dead);
+                return Err(LocateError::Dead);
             }
-            let batch = self.get(&tip).ok_or(Unlinked::Missing(tip))?;
+            let batch = self.get(&tip).ok_or(LocateError::Missing(tip))?;
             weight += batch.weight();
             tip = batch.header().parent_tip();
             fork.push(batch.clone());
         }
-        Err(Unlinked::TooFar)
+        Err(LocateError::TooFar)
     }
 
     /// The batch with this number on `path`, if it is past the base.
@@ -224,9 +246,9 @@ impl Lane {
         self.followed.iter_mut().for_each(|(_, weight)| *weight -= left_weight);
         self.base = cut;
         self.refused.drop_through(cut.number);
-        self.unwitnessed.retain(|batch| batch.tip().number > cut.number);
+        self.unlearned.retain(|batch| batch.tip().number > cut.number);
         if self.followed.is_empty() {
-            (self.refused, self.unwitnessed, self.newest_empty_batch) = Default::default();
+            (self.refused, self.unlearned, self.newest_empty_batch) = Default::default();
         }
         self.retain(|tip| tip.number > cut.number);
         left

@@ -6,19 +6,21 @@ use paxledger_ledger::{FIRST_EPOCH, Header, ValidatorSets};
 use crate::{Consensus, Released, Rule};
 
 impl Consensus {
-    /// From the block that settles on a new set until that set's first block.
+    /// True from the block that settles on a new validator set until that set's first block.
     pub(crate) fn is_handing_over(&self) -> bool {
         self.is_closing || (self.epoch() != FIRST_EPOCH && self.height < self.epoch())
     }
 
-    /// With a batch of its own waiting, each validator also suspects a leader that stalls the handover.
+    /// *press*: keeps a batch in this node's lane during a handover. Blocks then come on an idle chain too, and a
+    /// leader that stalls them is suspected.
     pub(crate) fn press_for_handover(&mut self) {
         if self.is_handing_over() {
             self.ask_for_block();
         }
     }
 
-    /// Runs after each block. After an epoch's last, every chain that is left dies.
+    /// Runs after each block. After an epoch's last block it replaces the engine with a new one, and releases every
+    /// batch that no block has consumed.
     pub(crate) fn follow_membership(&mut self, last: &Header, sets: &ValidatorSets, released: &mut Released) {
         self.is_closing = sets.newest().epoch > self.epoch();
         if sets.at(self.next_height()).epoch == self.epoch() {
@@ -27,7 +29,7 @@ impl Consensus {
         released.followed.extend(self.lanes.iter().flat_map(|lane| lane.followed().cloned()));
         let next = Self::new((*self.config).clone(), (last, sets), None, Vec::new(), self.now);
         let old = std::mem::replace(self, next);
-        self.carry_over_voice(&old);
+        self.carry_over_status(&old);
         self.repair.heights = old.repair.heights;
         self.outputs.splice(0..0, old.outputs);
         self.rules.add(&old.rules);

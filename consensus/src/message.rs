@@ -1,4 +1,5 @@
-//! What nodes send each other. The tags and field order are the wire format, version 1.
+//! The messages that nodes send each other. Tags and field order are the wire format. P1A, P1B, P2A and P2B are the
+//! usual names of the Paxos phases; VERIFY is the all-to-all round that Byzantine Paxos adds before P2B.
 
 use std::io;
 use std::sync::Arc;
@@ -10,46 +11,67 @@ use paxledger_ledger::{
     Transaction, View, Voter,
 };
 
-use crate::{Batch, PositionSet, Proof};
+use crate::{Batch, BatchHeader, PositionSet};
 
+/// A signed fast vote, which the tallies of all lanes share.
+pub(crate) type Vote = Arc<Signed<FastVote>>;
+
+/// A consensus message. Encode it with [`paxledger_ledger::encode`]. A receiver must decode it and run
+/// [`Message::check`] before the engine sees it.
+///
+/// # Adding a message
+///
+/// This enum is closed: programs match on it exhaustively, so it never gains a variant, and no variant's bytes
+/// change. A new message is a type of its own, whose first byte is the next free tag above 128. It takes a new
+/// protocol version, and goes only to peers whose greeting names that version. "How the protocol grows" in
+/// `docs/protocol.md` has the rules, and how such a message reaches the engine.
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize)]
 #[borsh(use_discriminant = true)]
 #[repr(u8)]
 pub enum Message {
+    /// The next batch in its signer's lane.
     Batch(Arc<Batch>) = 0,
     /// VERIFY or P2B of a fast ballot.
     FastVote(Arc<Signed<FastVote>>) = 1,
-    /// P1A, with the certificate of the block before, unless that is block 0.
+    /// P1A: the leader starts a block. It carries the certificate of the block before, unless that is of an earlier
+    /// epoch or is block 0.
     Prepare(Arc<(Signed<Prepare>, Option<Certificate>)>) = 2,
-    /// P1B.
+    /// P1B: an acceptor's answer to a P1A, sent to the leader alone.
     Promise(Arc<Promised>) = 3,
-    /// P2A.
+    /// P2A: the leader's proposal for a block.
     Proposal(Arc<Signed<Proposal>>) = 4,
-    /// VERIFY of a classic ballot.
+    /// VERIFY of a classic ballot, like CometBFT's prevote.
     BlockVote(Arc<Signed<BlockVote>>) = 5,
-    /// P2B of a classic ballot.
+    /// P2B of a classic ballot, like CometBFT's precommit.
     Commit(Arc<Signed<Commit>>) = 6,
+    /// A quorum of classic P2Bs, which decides a block. It is sent to a leader that is behind.
     Certificate(Arc<Certificate>) = 7,
+    /// The signer wants the leader of a view replaced.
     Suspicion(Arc<Signed<Suspicion>>) = 8,
-    /// With the f+1 suspicions that justify it.
+    /// A vote for the next view, with the f+1 suspicions that justify it.
     ViewChange(Arc<(Signed<ViewChange>, Quorum<Suspicion>)>) = 9,
-    /// The paper's LEADER: proof that a view has begun.
+    /// The paper's LEADER: a quorum of VIEW_CHANGEs, which proves that a view has begun.
     NewView(Arc<Quorum<ViewChange>>) = 10,
+    /// The sender's progress, which it tells its peers at each repair tick.
     Status(Arc<Status>) = 11,
     /// Answers [`Request::Batches`], newest first.
     Batches(Vec<Arc<Batch>>) = 12,
     /// Answers [`Request::Blocks`], oldest first and all of one epoch.
     Blocks(Vec<Arc<CertifiedBlock>>) = 13,
-    /// What an observer has admitted, for a validator to propose.
+    /// Transactions that an observer has admitted, for a validator to propose.
     Forward(Vec<Arc<Transaction>>) = 14,
+    /// A validator that has just started asks whether it has lost state.
     Hello(Arc<Signed<Hello>>) = 15,
-    Witness(Arc<Signed<Witness>>) = 16,
-    /// An observer's [`Hello`], with its start.
+    /// The reply to a [`Self::Hello`] or an [`Self::Inquiry`].
+    #[doc(alias = "HelloReply")]
+    Witness(Arc<Signed<HelloReply>>) = 16,
+    /// An observer's unsigned form of [`Hello`], with its [`crate::Config::start_id`].
     Inquiry(u64) = 17,
 }
 
 impl Message {
-    /// Whether it says by itself whom it is from, so that a third node may pass it on.
+    /// Whether a third node may pass it on. That is false for messages whose meaning depends on which peer
+    /// delivered them, and the host must drop those if they come by relay.
     pub fn may_be_relayed(&self) -> bool {
         !matches!(
             self,
@@ -57,7 +79,8 @@ impl Message {
         )
     }
 
-    /// The epoch in which it is signed. `None` if it is unsigned, and means something in any.
+    /// The epoch under whose validator set it is signed. `None` if it has no validator's signature, and so is valid
+    /// in any epoch.
     pub fn epoch(&self) -> Option<Epoch> {
         Some(match self {
             Self::Batch(batch) => batch.signed_header().epoch,
@@ -74,7 +97,7 @@ impl Message {
             Self::ViewChange(change) => change.0.epoch,
             Self::NewView(changes) => changes.epoch,
             Self::Hello(hello) => hello.epoch,
-            Self::Witness(witness) => witness.epoch,
+            Self::Witness(reply) => reply.epoch,
             Self::Status(_) | Self::Forward(_) | Self::Inquiry(_) => return None,
         })
     }
@@ -111,61 +134,107 @@ impl Decode for Message {
     }
 }
 
+/// The two voting rounds of a fast ballot.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, BorshSerialize, BorshDeserialize)]
 #[borsh(use_discriminant = true)]
 pub enum Phase {
+    /// The first round: the signer has accepted these positions.
     Verify = 0,
+    /// The second round: the signer holds a quorum of VERIFYs for these positions. A quorum of P2Bs makes them
+    /// learned.
     P2b = 1,
 }
 
+/// A vote in a fast ballot, for many positions at once. Each covers the signer's earlier votes of its phase and
+/// height, so a lost one does no harm.
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct FastVote {
+    /// Whether it is a VERIFY or a P2B.
     pub phase: Phase,
+    /// The signer's open height. Votes for different heights never count together.
     pub height: Height,
-    /// Counts a validator's VERIFYs, so that the newer of two is known. In a P2B it is 0.
+    /// Counts a validator's VERIFYs in an epoch, so that the newer of two is known. In a P2B it is 0.
     pub sequence: u64,
+    /// What the signer votes for, with one entry for each lane.
     pub positions: PositionSet,
 }
 
+/// P1A: the leader asks every acceptor to seal a height, and to report what it has proven there.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Prepare {
+    /// The view, whose leader must be the signer.
     pub view: View,
+    /// The height of the block to be made.
     pub height: Height,
 }
 
+/// P1B: an acceptor has sealed a height, and reports what the block must respect.
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Promise {
+    /// The view of the P1A that it answers.
     pub view: View,
+    /// The sealed height. The signer sends no further fast vote for it.
     pub height: Height,
+    /// The positions for which the signer holds a quorum of VERIFYs at that height. Any of them may have been
+    /// reported final.
     pub claim: PositionSet,
+    /// The signer's newest lock at that height, if it has one.
     pub lock: Option<Lock>,
+    /// The signer's suggestion for the block's time, in Unix milliseconds: its clock, or an earlier time under
+    /// *hold back*.
     pub clock_ms: u64,
-    /// Signed, so that nobody can discredit a promise by passing it on with a spoilt proof.
+    /// The hash of the claim's [`Proof`]. It is signed so that nobody can discredit a P1B by passing it on with a
+    /// spoilt proof.
     pub proof: Hash,
 }
 
+/// A P1B as it is sent. The proof is outside the signed part, so that a P2A can merge the proofs of its P1Bs.
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Promised {
+    /// The signed part.
     pub promise: Signed<Promise>,
+    /// The proof of its one claim.
     pub proof: Proof,
 }
 
+/// The proof of one claim in a P1B, or of all the claims in a P2A.
+#[derive(Debug, Clone, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Proof {
+    /// The fast VERIFYs. Each is listed once, however many claims and lanes rely on it.
+    pub votes: Vec<Arc<Signed<FastVote>>>,
+    /// The batch headers between the votes' tips and the claimed chains. They need no signatures, since the tips'
+    /// digests cover them.
+    pub links: Vec<BatchHeader>,
+    /// For each claim and then each lane: the indexes in `votes` of the votes that it relies on, by ascending
+    /// signer.
+    pub relied: Vec<Vec<Vec<u32>>>,
+}
+
+/// P2A: the leader's proposal. It holds no block: each acceptor works the block out from these fields and the
+/// batches.
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Proposal {
+    /// The view, whose leader must be the signer.
     pub view: View,
+    /// The height of the proposed block.
     pub height: Height,
+    /// For each lane, the tip up to which the block consumes it.
     pub cut: Vec<Tip>,
-    /// Exactly a quorum, by ascending signer.
+    /// Exactly a quorum of this ballot's P1Bs, by ascending signer.
     pub promises: Vec<Signed<Promise>>,
-    /// Of their claims, in the same order.
+    /// The proof of their claims, in the same order. It has no votes if one of the P1Bs has a lock.
     pub proof: Proof,
 }
 
-/// All that is needed, beside the batches and the parent state, to derive a block.
+/// All that is needed, beside the batches and the parent state, to execute a block. Nodes agree on this, and never
+/// send a block's transactions a second time.
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Recipe {
+    /// For each lane, the tip up to which the block consumes it.
     pub cut: Vec<Tip>,
+    /// The union of a quorum's claims. The block's commuting part is taken from these positions.
     pub certified: PositionSet,
+    /// The block's time, in Unix milliseconds.
     pub time_ms: u64,
 }
 
@@ -175,75 +244,112 @@ impl Recipe {
     }
 }
 
+/// VERIFY of a classic ballot: the signer has checked the leader's P2A and executed its block.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct BlockVote {
+    /// The view of that P2A. A correct validator votes for one block at most in each view and height.
     pub view: View,
+    /// The block's height.
     pub height: Height,
+    /// The hash of the block's header.
     pub block: Hash,
-    /// A header leaves out the certified set. Without this, a genuine lock could be given a false recipe.
+    /// The hash of its [`Recipe`]. A header leaves out the certified set, so without this a genuine lock could be
+    /// shown with a false recipe.
     pub recipe: Hash,
 }
 
+/// Proof that a block may have been decided. A later leader that is shown locks must propose the block of the
+/// newest.
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Lock {
+    /// The recipe that the votes name, from which any node can execute the block again.
     pub recipe: Recipe,
+    /// A quorum of classic VERIFYs for the block, all from one view.
     pub votes: Quorum<BlockVote>,
 }
 
+/// SUSPICION: the signer's timer has run out on a leader. It goes on working in that view meanwhile.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Suspicion {
+    /// The view whose leader it suspects.
     pub view: View,
 }
 
+/// VIEW_CHANGE: the signer has seen f+1 suspicions of a view. A quorum of these starts the next.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct ViewChange {
+    /// The view to enter.
     pub view: View,
 }
 
-/// A validator that has just started asks what its peers know of it.
+/// HELLO: a validator that has just started asks its peers for the newest messages that it has signed, to learn
+/// whether its journal lacks any.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Hello {
+    /// The asker's [`crate::Config::start_id`], which a reply must echo.
     pub start: u64,
-    /// If not 0, it has its answers, and asks for blocks up to this height.
+    /// If not 0, the asker needs no more replies. It has lost state, and asks the others to make blocks up to this
+    /// height, after which it may sign again.
     pub wants_height: Height,
 }
 
-/// Answers a [`Hello`] with the last block's certificate, and the asker's newest messages.
+/// The reply to a [`Hello`]: how far the chain has come, and the newest messages that the replier holds from the
+/// asker.
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub struct Witness {
-    /// `None` for an observer.
+pub struct HelloReply {
+    /// The validator that asked, or `None` for an observer.
     pub asker: Option<Voter>,
+    /// The [`Hello::start`] that it answers.
     pub start: u64,
-    /// Whether the answerer's own journal is whole. `None` if it is new, and does not know yet.
+    /// Whether the replier's own journal holds all that it has signed. `None` if that journal is new, and the
+    /// replier does not know yet.
     pub is_whole: Option<bool>,
+    /// The certificate of the replier's last block, unless it has none of this epoch.
     pub certificate: Option<Certificate>,
+    /// The asker's newest fast VERIFY.
     pub verify: Option<Arc<Signed<FastVote>>>,
+    /// The asker's newest classic VERIFY, at a height that the replier has not committed.
     pub block_vote: Option<Arc<Signed<BlockVote>>>,
+    /// The asker's newest classic P2B, at a height that the replier has not committed.
     pub commit: Option<Arc<Signed<Commit>>>,
 }
 
-/// Where a node stands. It is unsigned, and only ever a hint of whom to ask.
+/// A node's progress. It is unsigned, so it only ever serves as a hint of whom to ask for what.
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Status {
+    /// The epoch to which `view` and `tips` belong.
     pub epoch: Epoch,
+    /// The height of its last block.
     pub height: Height,
+    /// Its current view. A peer in a later one answers with [`Message::NewView`].
     pub view: View,
+    /// The end of the chain that it follows in each lane.
     pub tips: Vec<Tip>,
 }
 
+/// A fetch from one peer. It is encoded apart from [`Message`], and its answer is a `Message`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 #[borsh(use_discriminant = true)]
 #[repr(u8)]
 pub enum Request {
+    /// The peer's host answers with [`crate::Consensus::serve`].
     Batches(BatchRequest) = 0,
-    Blocks { from: Height } = 1,
+    /// The peer's host answers from its block store, with [`Message::Blocks`].
+    Blocks {
+        /// The first height that the asker lacks.
+        from: Height,
+    } = 1,
 }
 
-/// Asks for the batch at `tip`, and for its ancestors past number `above`.
+/// Asks for the batch at `tip` and its ancestors. A long answer is cut short at its old end, and the asker then
+/// asks for the rest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct BatchRequest {
+    /// The lane's owner, in the current epoch.
     pub lane: Voter,
+    /// The newest batch that is wanted.
     pub tip: Tip,
+    /// Batches with this number or a lower one are not wanted.
     pub above: u64,
 }
 
@@ -287,6 +393,6 @@ impl Statement for Hello {
     const TAG: &'static str = "paxledger/hello/1";
 }
 
-impl Statement for Witness {
+impl Statement for HelloReply {
     const TAG: &'static str = "paxledger/witness/1";
 }

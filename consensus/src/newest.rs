@@ -1,29 +1,31 @@
-//! *bounds*: of each kind of classic and view message, a node keeps each signer's newest alone.
+//! *bounds*: of each kind of classic and view message, a node keeps only each signer's newest, so a faulty signer
+//! cannot fill its memory.
 
 use std::sync::Arc;
 
 use paxledger_ledger::{Quorum, Signed, Voter};
 
-/// A height and a view. A correct signer's ballots never go back in either.
-pub(crate) type Rank = (u64, u64);
+/// A height and a view, in the order in which they compare. A correct signer never goes back in either.
+pub(crate) type Ballot = (u64, u64);
 
 #[derive(Clone)]
-pub(crate) struct Newest<T>(Vec<Option<(Rank, Arc<T>)>>);
+pub(crate) struct Newest<T>(Vec<Option<(Ballot, Arc<T>)>>);
 
 impl<T> Newest<T> {
     pub fn new(signers: usize) -> Self {
         Self(vec![None; signers])
     }
 
-    /// Of two with one rank, the first stays.
-    pub fn offer(&mut self, signer: Voter, rank: Rank, message: Arc<T>) {
+    /// Keeps the message if its ballot is later than that of the signer's last. Of two for one ballot, the first
+    /// stays.
+    pub fn offer(&mut self, signer: Voter, rank: Ballot, message: Arc<T>) {
         let kept = &mut self.0[usize::from(signer)];
         if kept.as_ref().is_none_or(|(kept, _)| *kept < rank) {
             *kept = Some((rank, message));
         }
     }
 
-    pub fn get(&self, signer: Voter, rank: Rank) -> Option<&Arc<T>> {
+    pub fn get(&self, signer: Voter, rank: Ballot) -> Option<&Arc<T>> {
         self.0[usize::from(signer)].as_ref().filter(|(kept, _)| *kept == rank).map(|(_, message)| message)
     }
 
@@ -35,7 +37,7 @@ impl<T> Newest<T> {
         self.0[usize::from(signer)] = None;
     }
 
-    /// By ascending signer.
+    /// The kept messages, by ascending signer.
     pub fn all(&self) -> impl Iterator<Item = &Arc<T>> {
         self.0.iter().flatten().map(|(_, message)| message)
     }
@@ -48,7 +50,7 @@ impl<T> Newest<T> {
 }
 
 impl<T: Copy + Eq> Newest<Signed<T>> {
-    /// A statement that is `wanted`, and that `needed` signers have made word for word.
+    /// A statement that is `wanted` and that `needed` signers have signed, with their signatures.
     pub fn quorum(&self, needed: usize, wanted: impl Fn(&T) -> bool) -> Option<Quorum<T>> {
         let agreeing = |statement: T| self.all().filter(move |signed| signed.statement == statement);
         let mut statements = self.all().map(|signed| signed.statement);

@@ -1,4 +1,5 @@
-//! Position sets: tips, less exceptions. Their size follows N and the conflicts, not the traffic.
+//! Position sets: how a vote names many transactions in a few bytes. It gives a tip in each lane, and lists the
+//! exceptions. So its size grows with the validators and the conflicts, not with the traffic.
 
 use std::collections::BTreeMap;
 
@@ -11,13 +12,15 @@ const ENTRY_BYTES: usize = 12;
 /// The most that the exceptions in one batch can add to [`Exceptions::encoded_bytes`].
 pub(crate) const MAX_BYTES_FOR_ONE_BATCH: usize = ENTRY_BYTES + MAX_BATCH_TRANSACTIONS / 8;
 
-/// One [`LaneSet`] for each lane.
+/// A set of positions in all lanes: one [`LaneSet`] for each validator, in the order of their numbers.
 pub type PositionSet = Vec<LaneSet>;
 
-/// Every position on the chain up to `tip`, but for `except`.
+/// A set of positions in one lane. A position is a batch's number and a transaction's index in that batch.
 #[derive(Debug, Clone, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct LaneSet {
+    /// The set holds every position in this batch and its ancestors, except those below.
     pub tip: Tip,
+    /// The positions on that chain that it does not hold.
     pub except: Exceptions,
 }
 
@@ -26,11 +29,13 @@ pub struct LaneSet {
 pub struct Exceptions(BTreeMap<u64, Vec<u64>>);
 
 impl LaneSet {
+    /// Every position up to `tip`, with no exceptions.
     pub fn up_to(tip: Tip) -> Self {
         Self { tip, except: Exceptions::default() }
     }
 
-    /// Whether it holds a position of a batch that is known to be on its chain.
+    /// Whether the set holds transaction `index` of batch `number`. It cannot tell forks apart, so the caller must
+    /// know that the batch is on the chain that ends at `tip`.
     pub fn holds(&self, number: u64, index: usize) -> bool {
         number <= self.tip.number && !self.except.contains(number, index)
     }
@@ -54,6 +59,7 @@ impl LaneSet {
 }
 
 impl Exceptions {
+    /// Whether no batch has an entry.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
@@ -62,6 +68,7 @@ impl Exceptions {
         self.word(number, index / 64) >> (index % 64) & 1 == 1
     }
 
+    /// Adds transaction `index` of batch `number`. The bitmap grows to `index` bits, so the caller must bound it.
     pub fn insert(&mut self, number: u64, index: usize) {
         let words = self.0.entry(number).or_default();
         words.resize(words.len().max(index / 64 + 1), 0);

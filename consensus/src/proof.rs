@@ -1,26 +1,17 @@
-//! *proof*: the votes behind claims, and the headers that link those votes to them.
+//! *proof*: shows that each position in a P1B's claim had a quorum of VERIFYs. A vote may name a later tip than the
+//! claim does, so a proof also carries the batch headers that lead from one to the other.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Epoch, Signed, Statement, Tip};
 
 use crate::lane::{Lane, Path};
-use crate::{BatchHeader, Exceptions, FastVote, LaneSet};
-
-/// The proof of one claim in a P1B, or of all the claims in a P2A.
-#[derive(Debug, Clone, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub struct Proof {
-    /// Each vote once, however many claims and lanes rely on it.
-    pub votes: Vec<Arc<Signed<FastVote>>>,
-    pub links: Vec<BatchHeader>,
-    /// For each claim and lane: places in `votes`, by ascending signer.
-    pub relied: Vec<Vec<Vec<u32>>>,
-}
+use crate::{BatchHeader, Exceptions, FastVote, LaneSet, Proof};
 
 impl Proof {
+    /// What a P1B signs in [`crate::Promise::proof`].
     pub fn hash(&self) -> Hash {
         Hash::tagged("paxledger/proof/1", self)
     }
@@ -36,10 +27,16 @@ impl Proof {
             && self.relied.iter().all(|claim| claim.len() == lanes && claim.iter().all(distinct_voters))
     }
 
+    /// The votes that one claim relies on in one lane.
+    ///
+    /// # Panics
+    ///
+    /// If `claim` or `lane` is out of range, or the proof is malformed, which [`crate::Message::check`] rules out.
     pub fn votes_for(&self, claim: usize, lane: usize) -> impl Iterator<Item = &Arc<Signed<FastVote>>> {
         self.relied[claim][lane].iter().map(|place| &self.votes[*place as usize])
     }
 
+    /// The headers in `links`, by the tip that each hashes to on this chain and in this epoch.
     pub fn links_by_tip(&self, genesis: &Hash, epoch: Epoch) -> BTreeMap<Tip, BatchHeader> {
         self.links
             .iter()
@@ -48,6 +45,7 @@ impl Proof {
     }
 }
 
+/// Builds a [`Proof`] in which no vote or header is repeated. It does not check that the votes prove anything.
 #[derive(Default)]
 pub struct ProofBuilder {
     proof: Proof,
@@ -55,7 +53,7 @@ pub struct ProofBuilder {
 }
 
 impl ProofBuilder {
-    /// Adds the next claim: for each lane, its votes by ascending signer.
+    /// Adds the next claim. `lanes` must give, for each lane in turn, its votes by ascending signer.
     pub fn add_claim<'a, Votes>(&mut self, lanes: impl Iterator<Item = Votes>)
     where
         Votes: IntoIterator<Item = &'a Arc<Signed<FastVote>>>,
@@ -71,10 +69,12 @@ impl ProofBuilder {
         self.proof.relied.push(lanes.map(|votes| votes.into_iter().map(&mut place_of).collect()).collect());
     }
 
+    /// Adds batch headers, each with the tip that it hashes to.
     pub fn add_links(&mut self, links: impl IntoIterator<Item = (Tip, BatchHeader)>) {
         self.links.extend(links);
     }
 
+    /// The proof, with its headers in the order of their tips.
     pub fn finish(self) -> Proof {
         Proof { links: self.links.into_values().collect(), ..self.proof }
     }
@@ -108,7 +108,7 @@ impl ClaimedChain<'_> {
         None
     }
 
-    /// The links that it took, if `votes` prove the claim.
+    /// If `votes` prove the claim, the headers that were needed to show it.
     pub fn proven_by<'v>(
         &self,
         votes: impl Iterator<Item = &'v LaneSet>,

@@ -1,9 +1,10 @@
-//! From the journal back to the state that it promised, and from that state to a shorter journal.
+//! Replays the journal at a start, and compacts it while the node runs.
 
 use crate::{Consensus, Output, Phase, Record, Rule};
 
 impl Consensus {
-    /// Records of heights that have since been committed are passed over. Of each other kind, the last holds.
+    /// Rebuilds the state from the journal. It skips records of other epochs and of committed heights, and a later
+    /// record replaces an earlier one of its kind.
     pub(crate) fn recover(&mut self, journal: Vec<Record>) {
         let next = self.next_height();
         let mut learned = None;
@@ -56,7 +57,8 @@ impl Consensus {
         }
     }
 
-    /// A position is judged once, so the refusals are the vote's and are not worked out again.
+    /// Follows the chains of this node's last VERIFY again, with that vote's refusals. To judge the positions
+    /// afresh, by a later clock, could contradict the vote.
     fn follow_as_last_voted(&mut self) {
         let Some(vote) = self.fast.last_verify.clone() else { return };
         for (lane, voted) in self.lanes.iter_mut().zip(&vote.statement.positions) {
@@ -66,7 +68,8 @@ impl Consensus {
             for batch in path.fork {
                 for (index, transaction) in batch.transactions().iter().enumerate() {
                     if voted.holds(batch.tip().number, index) {
-                        self.slots.take(transaction);
+                        let is_accepted = self.slots.take(transaction);
+                        assert!(is_accepted, "the journal's last VERIFY holds two rivals");
                     }
                 }
                 lane.follow(batch.clone());
@@ -75,8 +78,9 @@ impl Consensus {
         }
     }
 
-    /// Writes again all that must outlive a restart, so that the host can drop the journal before it.
-    pub fn restate(&mut self) {
+    /// Log compaction: puts out an [`Output::Write`] for all the state that must outlive a restart. Once those
+    /// records and the last block are on disk, the host may delete all earlier records.
+    pub fn compact_journal(&mut self) {
         let mut records = vec![Record::Epoch(self.epoch())];
         records.extend(self.lanes.iter().flat_map(|lane| lane.journaled().cloned().map(Record::Batch)));
         records.extend(self.fast.last_verify.clone().map(Record::Verify));
@@ -93,5 +97,10 @@ impl Consensus {
             self.journal_proof(height, |tally| tally.kept().cloned().collect());
         }
         self.rules.hit(Rule::Restate);
+    }
+
+    /// The same as [`Self::compact_journal`], under its first name.
+    pub fn restate(&mut self) {
+        self.compact_journal();
     }
 }

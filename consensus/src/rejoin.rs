@@ -1,6 +1,7 @@
-//! *rejoin*: a validator whose disk was wiped or put back does not know what it has signed. So at
-//! each start it asks its peers, and signs nothing else until their answers allow it. An observer
-//! with a new journal asks too, so that its journal is known to be whole if it ever gets a seat.
+//! *rejoin*: protection against signing twice after a loss of state. A validator whose disk was wiped, or restored
+//! from a copy, does not know what it has signed. So at each start it asks its peers, and signs nothing else until
+//! their replies allow it. An observer with a new journal asks too, so that its journal is known to be whole if
+//! it ever becomes a validator.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -8,39 +9,44 @@ use std::sync::Arc;
 use paxledger_crypto::PublicKey;
 use paxledger_ledger::{Height, Signed, Voter};
 
-use crate::{Consensus, Hello, Message, Now, Record, Rule, Witness};
+use crate::{Consensus, Hello, HelloReply, Message, Now, Record, Rule};
 
-/// A quorum of the others is at most one block behind this node's lost last block, and it can have
-/// voted two heights past that one.
+/// How far past the highest height in the replies a validator that has lost state stays silent. That height is at
+/// most one below its lost last block, and it can have voted two heights past that block.
 const HEIGHTS_OF_SILENCE: Height = 3;
 
-/// Whether a validator may sign, and if not, what it waits for.
+/// Whether *rejoin* lets a validator sign, and if not, what it waits for. Until it is [`Self::Free`], the node acts
+/// as an observer.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Voice {
-    /// It has just started, and waits to hear from a quorum.
+pub enum SigningStatus {
+    /// It has just started, and waits for a quorum, itself included, to reply to its HELLO.
     Asking,
-    /// It has lost state, and waits to hear from so many more of the others.
+    /// It has lost state, and waits to learn from a quorum of the others how far the chain has come.
     Lost {
+        /// How many more validators with whole journals must reply.
         answers_needed: usize,
     },
+    /// It has lost state, and may have voted up to this height. It signs again once it has that block.
     SilentUntil(Height),
+    /// It may sign.
     Free,
 }
 
 #[derive(Clone)]
 pub(crate) struct Rejoin {
-    pub voice: Voice,
+    pub status: SigningStatus,
     /// Whether the journal holds all that this node has signed. `None` while it is new.
     pub is_whole: Option<bool>,
     /// The certified height of each peer that has answered, and whether its own journal is whole.
     answers: BTreeMap<Voter, (Height, Option<bool>)>,
     started_at_ms: u64,
-    /// The newest of each kind that the journal had at the start, by height and then view or sequence.
-    journaled: Newness,
+    /// The newest votes that the journal held at the start.
+    journaled: LastSigned,
 }
 
+/// The height, and the sequence number or view, of this node's newest vote of each kind.
 #[derive(Clone, Copy, Default)]
-struct Newness {
+struct LastSigned {
     verify: (Height, u64),
     block_vote: Option<(Height, u64)>,
     commit: Option<(Height, u64)>,
@@ -50,25 +56,31 @@ struct Newness {
 impl Rejoin {
     pub fn new(now: Now) -> Self {
         Self {
-            voice: Voice::Free,
+            status: SigningStatus::Free,
             is_whole: None,
             answers: BTreeMap::new(),
             started_at_ms: now.steady_ms,
-            journaled: Newness::default(),
+            journaled: LastSigned::default(),
         }
     }
 }
 
 impl Consensus {
-    /// An observer's is always free.
-    pub fn voice(&self) -> Voice {
-        self.seat.map_or(Voice::Free, |_| self.rejoin.voice)
+    /// Whether *rejoin* lets this node sign. An observer has nothing to sign and so nothing to wait for: it always
+    /// gets [`SigningStatus::Free`].
+    pub fn signing_status(&self) -> SigningStatus {
+        self.seat.map_or(SigningStatus::Free, |_| self.rejoin.status)
+    }
+
+    /// The same as [`Self::signing_status`], under its first name.
+    pub fn voice(&self) -> SigningStatus {
+        self.signing_status()
     }
 
     /// Runs once, when the journal has been read.
-    pub(crate) fn begin_asking(&mut self) {
+    pub(crate) fn start_rejoin(&mut self) {
         let ballot = |vote: &crate::BlockVote| (vote.height, vote.view);
-        self.rejoin.journaled = Newness {
+        self.rejoin.journaled = LastSigned {
             verify: self
                 .fast
                 .last_verify
@@ -78,31 +90,32 @@ impl Consensus {
             commit: self.classic.lock.as_ref().map(|lock| ballot(&lock.votes.statement)),
             last_block: self.height,
         };
-        self.doubt_a_new_journal();
-        self.ask_if_need_be();
+        self.check_new_journal();
+        self.reset_status();
     }
 
-    fn ask_if_need_be(&mut self) {
+    fn reset_status(&mut self) {
         let is_sure = self.seat.is_none() && self.rejoin.is_whole == Some(true);
-        self.rejoin.voice = if is_sure { Voice::Free } else { Voice::Asking };
+        self.rejoin.status = if is_sure { SigningStatus::Free } else { SigningStatus::Asking };
     }
 
-    /// The old set's answers say nothing of how far the new one has come, so a node that was silent asks again.
-    pub(crate) fn carry_over_voice(&mut self, old: &Self) {
+    /// At a change of epoch. The old set's replies say nothing of how far the new set has come, so a node that was
+    /// not signing asks again.
+    pub(crate) fn carry_over_status(&mut self, old: &Self) {
         self.rejoin.is_whole = old.rejoin.is_whole;
         if old.me().is_some() {
-            self.rejoin.voice = Voice::Free;
+            self.rejoin.status = SigningStatus::Free;
         } else {
-            self.ask_if_need_be();
+            self.reset_status();
         }
     }
 
     pub(crate) fn send_hello(&mut self) {
-        let wants_height = match self.rejoin.voice {
-            Voice::Free => return,
+        let wants_height = match self.rejoin.status {
+            SigningStatus::Free => return,
             _ if self.seat.is_none() => return self.broadcast(Message::Inquiry(self.config.start_id)),
-            Voice::SilentUntil(height) => height,
-            Voice::Asking | Voice::Lost { .. } => 0,
+            SigningStatus::SilentUntil(height) => height,
+            SigningStatus::Asking | SigningStatus::Lost { .. } => 0,
         };
         if let Some(hello) = self.sign_even_if_silent(Hello { start: self.config.start_id, wants_height }) {
             self.broadcast(Message::Hello(Arc::new(hello)));
@@ -117,15 +130,15 @@ impl Consensus {
         if hello.statement.wants_height > 0 || self.seat == Some(asker) {
             return;
         }
-        self.bear_witness(self.key_of(asker), Some(asker), hello.statement.start);
+        self.reply_to_hello(self.key_of(asker), Some(asker), hello.statement.start);
     }
 
     pub(crate) fn receive_inquiry(&mut self, from: PublicKey, start: u64) {
-        self.bear_witness(from, None, start);
+        self.reply_to_hello(from, None, start);
     }
 
-    fn bear_witness(&mut self, to: PublicKey, asker: Option<Voter>, start: u64) {
-        let witness = Witness {
+    fn reply_to_hello(&mut self, to: PublicKey, asker: Option<Voter>, start: u64) {
+        let reply = HelloReply {
             asker,
             start,
             is_whole: self.rejoin.is_whole,
@@ -134,35 +147,38 @@ impl Consensus {
             block_vote: asker.and_then(|asker| self.classic.block_votes.of(asker)).cloned(),
             commit: asker.and_then(|asker| self.classic.commits.of(asker)).cloned(),
         };
-        if let Some(witness) = self.sign_even_if_silent(witness) {
-            self.send(to, Message::Witness(Arc::new(witness)));
+        if let Some(reply) = self.sign_even_if_silent(reply) {
+            self.send(to, Message::Witness(Arc::new(reply)));
         }
     }
 
-    pub(crate) fn receive_witness(&mut self, signed: &Signed<Witness>) {
-        let witness = &signed.statement;
-        let is_awaited = matches!(self.rejoin.voice, Voice::Asking | Voice::Lost { .. })
+    pub(crate) fn receive_hello_reply(&mut self, signed: &Signed<HelloReply>) {
+        let reply = &signed.statement;
+        let is_awaited = matches!(self.rejoin.status, SigningStatus::Asking | SigningStatus::Lost { .. })
             && self.seat != Some(signed.signer);
-        if !is_awaited || (witness.asker, witness.start) != (self.seat, self.config.start_id) {
+        if !is_awaited || (reply.asker, reply.start) != (self.seat, self.config.start_id) {
             return;
         }
         // With no block of this epoch, the peer has the last one of the epoch before.
-        let height = witness.certificate.as_ref().map_or(self.epoch() - 1, |last| last.statement.height);
-        if self.is_new_to_an_old_epoch(height) || self.shows_lost_state(witness) {
-            self.note_wholeness(false);
+        let height = reply.certificate.as_ref().map_or(self.epoch() - 1, |last| last.statement.height);
+        if self.is_new_to_an_old_epoch(height) || self.shows_lost_state(reply) {
+            self.record_is_whole(false);
         }
-        self.rejoin.answers.insert(signed.signer, (height, witness.is_whole));
-        witness.certificate.iter().for_each(|certificate| self.receive_certificate(certificate));
+        self.rejoin.answers.insert(signed.signer, (height, reply.is_whole));
+        reply.certificate.iter().for_each(|certificate| self.receive_certificate(certificate));
     }
 
+    /// Whether this node has a new journal, and a seat in a set that has already made a block. It may then have
+    /// voted there and forgotten it.
     fn is_new_to_an_old_epoch(&self, certified: Height) -> bool {
         self.seat.is_some() && self.rejoin.is_whole.is_none() && certified >= self.epoch()
     }
 
-    /// Only a message that is *newer* than the journal's counts: a peer may keep old ones for ever.
+    /// Whether the reply holds a vote of this node's that its journal lacks. Only a vote that is newer than the
+    /// journal's counts, since a peer may keep old ones for ever.
     fn shows_lost_state(
         &self,
-        Witness { asker, certificate, verify, block_vote, commit, .. }: &Witness,
+        HelloReply { asker, certificate, verify, block_vote, commit, .. }: &HelloReply,
     ) -> bool {
         let journaled = &self.rejoin.journaled;
         let is_past = |newest: Option<(Height, u64)>, shown: (Height, u64)| {
@@ -182,7 +198,7 @@ impl Consensus {
             || commits.any(|commit| is_past(journaled.commit, (commit.height, commit.view)))
     }
 
-    fn note_wholeness(&mut self, is_whole: bool) {
+    fn record_is_whole(&mut self, is_whole: bool) {
         if self.rejoin.is_whole.replace(is_whole) != Some(is_whole) {
             self.write(Record::Whole(is_whole));
             if !is_whole {
@@ -191,8 +207,8 @@ impl Consensus {
         }
     }
 
-    /// What the answers so far allow.
-    fn weigh_answers(&self) -> Voice {
+    /// What the replies so far allow.
+    fn status_from_replies(&self) -> SigningStatus {
         let answers = || self.rejoin.answers.values();
         let highest = answers().map(|(height, _)| *height).max().unwrap_or(0);
         // Only a whole journal can vouch for how far the chain has come.
@@ -200,29 +216,30 @@ impl Consensus {
         if self.seat.is_none() {
             // Had it ever held a seat in a later set, a quorum of this one would know of that set.
             let is_vouched_for = vouching >= self.quorum() && self.height >= highest && !self.is_closing;
-            return if is_vouched_for { Voice::Free } else { Voice::Asking };
+            return if is_vouched_for { SigningStatus::Free } else { SigningStatus::Asking };
         }
         if self.rejoin.is_whole != Some(false) {
             let heard = answers().filter(|(_, is_whole)| *is_whole != Some(false)).count();
             return if heard + 1 >= self.quorum() && !self.awaits_a_peer() {
-                Voice::Free
+                SigningStatus::Free
             } else {
-                Voice::Asking
+                SigningStatus::Asking
             };
         }
         // The override waits, so that it does not cut short a rejoining that would have worked.
         let has_waited =
             self.now.steady_ms - self.rejoin.started_at_ms >= self.validators.parameters.view_timeout_ms;
         if vouching >= self.quorum() {
-            Voice::SilentUntil(highest.saturating_add(HEIGHTS_OF_SILENCE))
+            SigningStatus::SilentUntil(highest.saturating_add(HEIGHTS_OF_SILENCE))
         } else if self.config.force_rejoin && has_waited && answers().count() + 1 >= self.quorum() {
-            Voice::SilentUntil(highest)
+            SigningStatus::SilentUntil(highest)
         } else {
-            Voice::Lost { answers_needed: self.quorum() - vouching }
+            SigningStatus::Lost { answers_needed: self.quorum() - vouching }
         }
     }
 
-    /// A sole validator has no quorum to tell it that its empty disk is not the chain's beginning.
+    /// Whether a sole validator with a new journal must still wait for a peer. It has no quorum to tell it whether
+    /// the chain is new or its own disk was wiped.
     fn awaits_a_peer(&self) -> bool {
         let me = self.config.signer.public_key();
         let highest =
@@ -234,31 +251,31 @@ impl Consensus {
     }
 
     /// Runs at the start and after each block, since a whole epoch can pass while the node catches up.
-    pub(crate) fn doubt_a_new_journal(&mut self) {
+    pub(crate) fn check_new_journal(&mut self) {
         if self.is_new_to_an_old_epoch(self.height) {
-            self.note_wholeness(false);
+            self.record_is_whole(false);
         }
     }
 
     pub(crate) fn rejoin(&mut self) {
-        let voice = match self.rejoin.voice {
-            Voice::Free => return,
-            Voice::SilentUntil(height) => Voice::SilentUntil(height),
-            Voice::Asking | Voice::Lost { .. } => self.weigh_answers(),
+        let status = match self.rejoin.status {
+            SigningStatus::Free => return,
+            SigningStatus::SilentUntil(height) => SigningStatus::SilentUntil(height),
+            SigningStatus::Asking | SigningStatus::Lost { .. } => self.status_from_replies(),
         };
-        self.rejoin.voice = match voice {
-            Voice::SilentUntil(height) if height <= self.height => {
+        self.rejoin.status = match status {
+            SigningStatus::SilentUntil(height) if height <= self.height => {
                 self.rules.hit(Rule::Rejoin);
-                Voice::Free
+                SigningStatus::Free
             }
-            Voice::Free if self.seat.is_none() => {
+            SigningStatus::Free if self.seat.is_none() => {
                 self.rules.hit(Rule::VouchForObserver);
-                Voice::Free
+                SigningStatus::Free
             }
-            voice => voice,
+            status => status,
         };
-        if self.rejoin.voice == Voice::Free {
-            self.note_wholeness(true);
+        if self.rejoin.status == SigningStatus::Free {
+            self.record_is_whole(true);
         }
     }
 }

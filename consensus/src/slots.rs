@@ -1,4 +1,5 @@
-//! Which transaction holds each slot at this acceptor.
+//! The acceptor's guard against double spending: for each slot, which is a sender and a nonce, the one transaction
+//! that it has accepted.
 
 use std::collections::hash_map::Entry;
 
@@ -28,18 +29,28 @@ impl Slots {
         accepted
     }
 
-    /// *decide*: lets go of one accepted position. True if another one still holds the slot.
+    /// *decide*: releases one accepted position, which a block has consumed or killed. True if the same transaction
+    /// still holds the slot at another position.
     pub fn release(&mut self, transaction: &Transaction) -> bool {
         if transaction.is_universal() {
             return false;
         }
-        let Entry::Occupied(mut holder) = self.0.entry(transaction.slot()) else { return false };
+        let mut holder = match self.0.entry(transaction.slot()) {
+            Entry::Occupied(holder) if holder.get().id == transaction.id() => holder,
+            _ => panic!("transaction {} was accepted, but does not hold its slot", transaction.id()),
+        };
         holder.get_mut().positions -= 1;
         let still_held = holder.get().positions > 0;
         if !still_held {
             holder.remove();
         }
         still_held
+    }
+
+    /// Whether the transaction holds its slot. A universal command needs none.
+    pub fn is_held_by(&self, transaction: &Transaction) -> bool {
+        transaction.is_universal()
+            || self.0.get(&transaction.slot()).is_some_and(|holder| holder.id == transaction.id())
     }
 
     pub fn len(&self) -> usize {

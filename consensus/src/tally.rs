@@ -1,91 +1,121 @@
-//! *tally*: counts the fast votes of one kind and height. It serves VERIFY and P2B alike, and only grows.
+//! *tally*: counts the fast votes of one phase and height, lane by lane. A voter's vote is replaced only by one
+//! that covers it, so the result only grows.
 
-use std::sync::Arc;
+use paxledger_ledger::{Tip, Voter};
 
-use paxledger_ledger::{Signed, Tip, Voter};
+use crate::lane::{Lane, LocateError, Path};
+use crate::limits::{MAX_WAITING_VOTES, Shares};
+use crate::message::Vote;
+use crate::share::ShareBudget;
+use crate::{Exceptions, LaneSet, Rule, RuleCounts};
 
-use crate::lane::{Lane, Path, Unlinked};
-use crate::limits::MAX_WAITING_VOTES;
-use crate::{Exceptions, FastVote, LaneSet, Rule, RuleCounts};
-
-pub(crate) type Vote = Arc<Signed<FastVote>>;
+/// *share*: what is left of the share of `vote`'s signer, given one height's tallies of all lanes.
+pub(crate) fn budget_for(vote: &Vote, tallies: &[LaneTally], shares: Shares) -> ShareBudget {
+    ShareBudget::for_vote(vote, tallies.iter().map(|tally| tally.kept_of(vote.signer)), shares)
+}
 
 /// The votes on one lane.
 #[derive(Clone)]
 pub(crate) struct LaneTally {
     lane: usize,
-    seats: Vec<Seat>,
+    voters: Vec<VoterVotes>,
     /// `None` when the kept votes or the base have changed since it was worked out.
     result: Option<LaneSet>,
     has_new_base: bool,
 }
 
+/// One voter's votes in one lane.
 #[derive(Clone, Default)]
-struct Seat {
-    /// Its tip is live, and this node holds every batch up to it.
+struct VoterVotes {
+    /// The vote that is counted. Its tip is live, and this node holds every batch up to it.
     kept: Option<Vote>,
     journaled: bool,
-    /// Each with the batch that it lacks, or else it lacks the next cut.
+    /// Votes that cannot be counted yet, each with the batch that it waits for. With `None`, it waits for the next
+    /// block.
     waiting: Vec<(Vote, Option<Tip>)>,
 }
 
 impl LaneTally {
-    pub fn new(lane: usize, voters: usize) -> Self {
-        Self { lane, seats: vec![Seat::default(); voters], result: None, has_new_base: false }
+    pub fn new(lane: usize, size: usize) -> Self {
+        Self { lane, voters: vec![VoterVotes::default(); size], result: None, has_new_base: false }
     }
 
-    /// `cut_known` says whether the lane's base is the cut just before the vote's height.
-    pub fn add(&mut self, vote: &Vote, lane: &Lane, cut_known: bool, rules: &mut RuleCounts) {
+    /// Counts the vote in this lane, queues it or ignores it. `cut_known` says whether this node has the block just
+    /// before the vote's height.
+    pub fn add(
+        &mut self,
+        vote: &Vote,
+        lane: &Lane,
+        cut_known: bool,
+        budget: &mut ShareBudget,
+        rules: &mut RuleCounts,
+    ) {
         let place = self.lane;
-        let seat = &mut self.seats[usize::from(vote.signer)];
+        let voter = &mut self.voters[usize::from(vote.signer)];
         let new = &vote.statement.positions[place];
         let base = lane.base().number;
         let new_path = match lane.locate(new.tip) {
             Ok(path) if path.number() > base => path,
-            Ok(_) | Err(Unlinked::Dead) => return,
-            Err(Unlinked::Missing(tip)) => return seat.wait(vote, Some(tip), place, rules),
-            Err(Unlinked::TooFar) => return seat.wait(vote, None, place, rules),
+            Ok(_) | Err(LocateError::Dead) => return,
+            Err(LocateError::Missing(tip)) => return voter.wait(vote, Some(tip), place, rules),
+            Err(LocateError::TooFar) => return voter.wait(vote, None, place, rules),
         };
-        if let Some((old, old_path)) = seat.located(place, lane) {
+        if let Some((old, old_path)) = voter.located(place, lane) {
+            let covers_old = new_path.extends(&old_path) && new.covers(old, base);
             if old_path.extends(&new_path) && old.covers(new, base) {
+                // A newer vote that says the same here takes over, so that a proof needs one vote of each voter.
+                let is_newer =
+                    voter.kept.iter().all(|kept| kept.statement.sequence < vote.statement.sequence);
+                if covers_old && is_newer && budget.take(Some(old), new, &new_path, base) {
+                    voter.keep(vote);
+                }
                 return;
             }
-            if !(new_path.extends(&old_path) && new.covers(old, base)) {
+            if !covers_old {
                 // The missing cut may yet kill the positions on which the two differ.
                 return if cut_known {
                     rules.hit(Rule::VoteDoesNotCover)
                 } else {
-                    seat.wait(vote, None, place, rules)
+                    voter.wait(vote, None, place, rules)
                 };
             }
         }
-        seat.kept = Some(vote.clone());
-        seat.journaled = false;
+        let old = voter.kept.as_ref().map(|kept| &kept.statement.positions[place]);
+        if !budget.take(old, new, &new_path, base) {
+            rules.hit(Rule::VotePastShare);
+            // The missing cut will shorten its chain, and free the room of the votes that it consumes.
+            if !cut_known {
+                voter.wait(vote, None, place, rules);
+            }
+            return;
+        }
+        voter.keep(vote);
         self.result = None;
     }
 
-    pub fn retry_waiting(&mut self, lane: &Lane, cut_known: bool, rules: &mut RuleCounts) {
+    /// The waiting votes that may be judged now, which the caller must add again.
+    pub fn take_ready(&mut self, lane: &Lane) -> Vec<Vote> {
         let has_new_base = std::mem::take(&mut self.has_new_base);
         let has_come =
             |lacks: &Option<Tip>| has_new_base || lacks.is_some_and(|tip| lane.get(&tip).is_some());
-        for seat in 0..self.seats.len() {
-            let ready: Vec<_> =
-                self.seats[seat].waiting.extract_if(.., |(_, lacks)| has_come(lacks)).collect();
-            ready.iter().for_each(|(vote, _)| self.add(vote, lane, cut_known, rules));
+        let mut ready = Vec::new();
+        for voter in &mut self.voters {
+            ready.extend(voter.waiting.extract_if(.., |(_, lacks)| has_come(lacks)).map(|(vote, _)| vote));
         }
+        ready
     }
 
     /// Puts back a vote that the journal says was kept.
     pub fn restore(&mut self, vote: &Vote) {
-        self.seats[usize::from(vote.signer)] =
-            Seat { kept: Some(vote.clone()), journaled: true, waiting: Vec::new() };
+        self.voters[usize::from(vote.signer)] =
+            VoterVotes { kept: Some(vote.clone()), journaled: true, waiting: Vec::new() };
     }
 
     /// Drops the kept votes that count for no live position.
     pub fn rebase(&mut self, lane: &Lane) {
-        for seat in &mut self.seats {
-            if seat.located(self.lane, lane).is_none_or(|(_, path)| path.number() == lane.base().number) {
-                seat.kept = None;
+        for voter in &mut self.voters {
+            if voter.located(self.lane, lane).is_none_or(|(_, path)| path.number() == lane.base().number) {
+                voter.kept = None;
             }
         }
         (self.result, self.has_new_base) = (None, true);
@@ -94,40 +124,50 @@ impl LaneTally {
     /// The live positions that a quorum has voted for.
     pub fn result(&mut self, lane: &Lane, quorum: usize) -> &LaneSet {
         self.result.get_or_insert_with(|| {
-            let votes: Vec<_> = self.seats.iter().filter_map(|seat| seat.located(self.lane, lane)).collect();
+            let votes: Vec<_> =
+                self.voters.iter().filter_map(|voter| voter.located(self.lane, lane)).collect();
             count(&votes, lane, quorum).unwrap_or_else(|| LaneSet::up_to(lane.base()))
         })
     }
 
-    /// By ascending voter.
+    fn kept_of(&self, voter: Voter) -> Option<&Vote> {
+        self.voters[usize::from(voter)].kept.as_ref()
+    }
+
+    /// The counted votes, by ascending voter.
     pub fn kept(&self) -> impl Iterator<Item = &Vote> {
-        self.seats.iter().filter_map(|seat| seat.kept.as_ref())
+        self.voters.iter().filter_map(|voter| voter.kept.as_ref())
     }
 
     /// The kept votes that the journal lacks, which the caller must now write.
     pub fn take_unjournaled(&mut self) -> impl Iterator<Item = Vote> {
-        let fresh =
-            |seat: &mut Seat| seat.kept.clone().filter(|_| !std::mem::replace(&mut seat.journaled, true));
-        self.seats.iter_mut().filter_map(fresh)
+        let fresh = |voter: &mut VoterVotes| {
+            voter.kept.clone().filter(|_| !std::mem::replace(&mut voter.journaled, true))
+        };
+        self.voters.iter_mut().filter_map(fresh)
     }
 
     pub fn named_tips(&self) -> impl Iterator<Item = (Voter, Tip)> {
         let votes = self
-            .seats
+            .voters
             .iter()
-            .flat_map(|seat| seat.kept.iter().chain(seat.waiting.iter().map(|(vote, _)| vote)));
+            .flat_map(|voter| voter.kept.iter().chain(voter.waiting.iter().map(|(vote, _)| vote)));
         votes.map(|vote| (vote.signer, vote.statement.positions[self.lane].tip))
     }
 }
 
-impl Seat {
+impl VoterVotes {
+    fn keep(&mut self, vote: &Vote) {
+        (self.kept, self.journaled) = (Some(vote.clone()), false);
+    }
+
     fn located(&self, place: usize, lane: &Lane) -> Option<(&LaneSet, Path)> {
         let positions = &self.kept.as_ref()?.statement.positions[place];
         Some((positions, lane.locate(positions.tip).ok()?))
     }
 
-    /// The oldest votes stay, so that a node whose batches always lag still counts some. The newest
-    /// stays too, since the older ones may be on a fork that can no longer be fetched.
+    /// Queues a vote. In a full queue the oldest votes stay, so that a node whose batches always lag still counts
+    /// some. The newest stays too, since the older ones may be on a fork that can no longer be fetched.
     fn wait(&mut self, vote: &Vote, lacks: Option<Tip>, place: usize, rules: &mut RuleCounts) {
         if self
             .waiting
@@ -142,7 +182,8 @@ impl Seat {
     }
 }
 
-/// Each voter has one vote and two quorums overlap, so what quorums reach lies on one chain.
+/// The positions that a quorum has voted for, if there are any. Each voter has one vote and any two quorums
+/// overlap, so those positions lie on one chain.
 fn count(votes: &[(&LaneSet, Path)], lane: &Lane, quorum: usize) -> Option<LaneSet> {
     let reached_by_a_quorum = |path: &Path| {
         let mut reaches: Vec<u64> = votes.iter().map(|(_, other)| other.meet(path)).collect();

@@ -1,4 +1,5 @@
-//! *universal*: anchors and evidence are final on f+1 VERIFYs, of which one is a correct validator's.
+//! *universal*: anchors and evidence conflict with nothing, so they are final on f+1 VERIFYs, of which one is a
+//! correct validator's. Also *accuse*, which finds the evidence.
 
 use std::sync::Arc;
 
@@ -20,31 +21,33 @@ impl Consensus {
         reaches.get(self.validators.tolerated_faults()).copied()
     }
 
-    pub(crate) fn witness_universals(&mut self) {
+    pub(crate) fn learn_universals(&mut self) {
         // A validator on its way out may be cut off before it has handed over what it reports.
         if self.is_closing {
             return;
         }
-        let mut witnessed = Vec::new();
+        let mut learned = Vec::new();
         for place in 0..self.lanes.len() {
-            if !self.lanes[place].unwitnessed.is_empty()
+            if !self.lanes[place].unlearned.is_empty()
                 && let Some(reach) = self.reach_of_a_correct_voter(place)
             {
                 while let Some(batch) =
-                    self.lanes[place].unwitnessed.pop_front_if(|batch| batch.tip().number <= reach)
+                    self.lanes[place].unlearned.pop_front_if(|batch| batch.tip().number <= reach)
                 {
-                    witnessed.extend(
+                    learned.extend(
                         batch.transactions().iter().filter(|command| command.is_universal()).cloned(),
                     );
                 }
             }
         }
-        if !witnessed.is_empty() {
-            self.outputs.push(Output::Witnessed(witnessed));
+        if !learned.is_empty() {
+            self.outputs.push(Output::Witnessed(learned));
         }
     }
 
-    /// Follows other validators' lanes no further while `is_paused` says so.
+    /// *pause*: follows no further batch in each lane whose index `is_paused` accepts, until the next call. This
+    /// node's own lane is never paused. The host calls it after each block, for lanes whose dead forks have left
+    /// anchors or evidence that no block holds yet.
     pub fn pause_lanes(&mut self, is_paused: impl Fn(usize) -> bool) {
         for (place, lane) in self.lanes.iter_mut().enumerate() {
             lane.is_paused = self.seat.map(usize::from) != Some(place) && is_paused(place);

@@ -1,31 +1,36 @@
-//! View change: *suspect*, *change* and *back off*.
+//! Replacing the leader: *suspect*, *pass over*, *change* and *back off*. A leader keeps its view across heights
+//! until f+1 validators suspect it.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 use paxledger_ledger::{Quorum, Signed, Tip, View, Voter};
 
-use crate::limits::max_doublings;
+use crate::limits::{max_doublings, prompt_block_ms};
+use crate::message::Vote;
 use crate::newest::Newest;
-use crate::tally::Vote;
+use crate::term::Term;
 use crate::{Consensus, Message, Now, Record, Rule, Suspicion, ViewChange};
 
 #[derive(Clone)]
 pub(crate) struct Views {
-    /// Of the current view, unless that is view 0.
+    /// The quorum of VIEW_CHANGEs that began the current view. `None` in view 0.
     pub proof: Option<Arc<Quorum<ViewChange>>>,
     suspicions: Newest<Signed<Suspicion>>,
     changes: Newest<Signed<ViewChange>>,
     suspected: Option<View>,
     /// The f+1 suspicions behind this node's newest VIEW_CHANGE.
     leaving: Option<Quorum<Suspicion>>,
+    /// How often `view_timeout_ms` is doubled at present.
     doublings: u32,
     has_decided: bool,
+    term: Term,
     entered_at_ms: u64,
     pub sealed_at_ms: u64,
     /// Each validator's latest VERIFY, of any height.
     verifies: Vec<Option<Vote>>,
-    /// For each lane: followed batches that are owed a place in a block, each with since when.
+    /// For each lane: followed batches that the leader must put in a block, each with the time at which it became
+    /// owed.
     owed: Vec<VecDeque<(Tip, u64)>>,
 }
 
@@ -39,6 +44,7 @@ impl Views {
             leaving: None,
             doublings: 0,
             has_decided: true,
+            term: Term::default(),
             entered_at_ms: now.steady_ms,
             sealed_at_ms: now.steady_ms,
             verifies: vec![None; validators],
@@ -73,7 +79,7 @@ impl Views {
 }
 
 impl Consensus {
-    fn timeout_ms(&self) -> u64 {
+    pub(crate) fn timeout_ms(&self) -> u64 {
         self.validators.parameters.view_timeout_ms.saturating_mul(1 << self.views.doublings)
     }
 
@@ -92,8 +98,11 @@ impl Consensus {
         }
     }
 
-    /// A block stops the clocks of the batches that it consumed or killed, and no others.
+    /// Runs for each block. It stops the timers of the batches that the block consumed or killed, and of no others,
+    /// or a leader could censor a lane for ever.
     pub(crate) fn note_block_in_view(&mut self) {
+        let delay_ms = self.delay_of_block_ms();
+        self.views.term.note_block(delay_ms, self.now.steady_ms, &self.validators);
         for (owed, lane) in self.views.owed.iter_mut().zip(&self.lanes) {
             owed.retain(|(tip, _)| tip.number > lane.base().number && tip.number <= lane.tip().number);
         }
@@ -106,9 +115,26 @@ impl Consensus {
         self.views.has_decided = true;
     }
 
+    /// How long this view's leader has taken over the block that is being committed. Owed batches
+    /// count too, since a leader can stop the fast path by sealing too few acceptors to replace it.
+    fn delay_of_block_ms(&self) -> u64 {
+        let elapsed = |since: u64| self.now.steady_ms.saturating_sub(since.max(self.views.entered_at_ms));
+        let sealed_ms = if self.is_sealed() { elapsed(self.views.sealed_at_ms) } else { 0 };
+        let consumed = self.views.owed.iter().zip(&self.lanes).filter_map(|(owed, lane)| {
+            owed.front().filter(|(tip, _)| tip.number <= lane.base().number).map(|(_, since)| elapsed(*since))
+        });
+        // A batch may rightly wait for the ballot that it has just missed, and then for the interval.
+        let rightful_ms = prompt_block_ms(&self.validators) + self.validators.parameters.block_interval_ms;
+        sealed_ms.max(consumed.max().unwrap_or(0).saturating_sub(rightful_ms))
+    }
+
+    /// When this node will suspect the leader unless a block comes first, and on what ground.
     pub(crate) fn suspicion_deadline(&self) -> Option<(u64, Rule)> {
         if self.me().is_none() || self.views.suspected == Some(self.view()) {
             return None;
+        }
+        if self.views.term.is_over(&self.validators) {
+            return Some((0, Rule::SuspectSlowLeader));
         }
         let after = |since: u64| since.max(self.views.entered_at_ms).saturating_add(self.timeout_ms());
         let sealed = self.is_sealed().then(|| (after(self.views.sealed_at_ms), Rule::SuspectAfterSeal));
@@ -116,10 +142,13 @@ impl Consensus {
             self.views.owed.iter().filter_map(|owed| owed.front()).map(|(_, since)| *since).min();
         let interval = self.validators.parameters.block_interval_ms;
         let owed = oldest_owed.map(|since| (after(since).saturating_add(interval), Rule::SuspectOwedBatch));
-        sealed.into_iter().chain(owed).min_by_key(|(deadline, _)| *deadline)
+        let first = sealed.into_iter().chain(owed).min_by_key(|(deadline, _)| *deadline)?;
+        // *pass over*
+        let is_early = first.0 > self.now.steady_ms && self.is_absent(self.current_leader());
+        Some(if is_early { (0, Rule::SuspectAbsentLeader) } else { first })
     }
 
-    /// *suspect*. A suspicious acceptor goes on working.
+    /// *suspect*: sends SUSPICION once the deadline has passed. The acceptor goes on working in the view.
     pub(crate) fn suspect(&mut self) {
         if let Some((_, rule)) =
             self.suspicion_deadline().filter(|(deadline, _)| *deadline <= self.now.steady_ms)
@@ -160,7 +189,7 @@ impl Consensus {
         }
     }
 
-    /// *change*
+    /// *change*: sends VIEW_CHANGE on f+1 suspicions, and enters a view on a quorum of VIEW_CHANGEs.
     pub(crate) fn change_view(&mut self) {
         let needed = self.validators.tolerated_faults() + 1;
         if let Some(suspicions) =
@@ -198,7 +227,12 @@ impl Consensus {
         } else {
             Rule::EnterView
         });
-        if !std::mem::take(&mut self.views.has_decided) {
+        // A leader that spoke in its view and then fell silent may be stuck behind its own large P2A.
+        let leader = self.current_leader();
+        let never_came =
+            self.is_absent(leader) && self.heard_at_ms[usize::from(leader)] <= self.views.entered_at_ms;
+        self.views.term.note_new_view(self.now.steady_ms, &self.validators);
+        if !std::mem::take(&mut self.views.has_decided) && !never_came {
             self.views.doublings = max_doublings(&self.validators).min(self.views.doublings + 1);
             self.rules.hit(Rule::BackOff);
         }

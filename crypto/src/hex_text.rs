@@ -4,8 +4,15 @@
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum HexError {
+    /// The text is too short or too long. A leading `0x` is not counted.
     #[error("expected {expected} hex digits, found {found} characters")]
-    Length { expected: usize, found: usize },
+    Length {
+        /// Two digits for each byte.
+        expected: usize,
+        /// In characters, whether or not they are hex digits.
+        found: usize,
+    },
+    /// The length is right, and this is the first character that is not a hex digit.
     #[error("expected hex digits (0-9, a-f), found {0:?}")]
     Digit(char),
 }

@@ -1,4 +1,5 @@
-//! Keys as curve points. Decompressing one costs a quarter as much as the rest of its signature's check.
+//! A cache of decompressed public keys. Decompressing a key costs a quarter as much as the rest of verifying its
+//! signature.
 
 use std::sync::{PoisonError, RwLock};
 
@@ -6,7 +7,8 @@ use curve25519_dalek::edwards::{CompressedEdwardsY, EdwardsPoint};
 
 use crate::{LookupMap, PublicKey};
 
-/// Holds the points of the keys that were met last. It never changes the result of a check.
+/// Remembers the curve points of recently seen keys, and evicts the oldest. Threads can share one. It never changes
+/// the result of a check.
 pub struct KeyCache {
     capacity: usize,
     known: RwLock<Known>,
@@ -14,7 +16,8 @@ pub struct KeyCache {
 
 #[derive(Default)]
 struct Known {
-    /// By a key's first bytes, which halves the table. Keys that share them push each other out.
+    /// Each key's index in `points`, by the key's first four bytes, which halves the table's size. Keys that share
+    /// those bytes evict each other.
     places: LookupMap<u32, u32>,
     points: Vec<(PublicKey, EdwardsPoint)>,
     oldest: usize,
@@ -25,12 +28,12 @@ fn head(key: &PublicKey) -> u32 {
 }
 
 impl KeyCache {
-    /// Each key takes about 210 bytes.
+    /// A cache for up to this many keys, at about 210 bytes each. With 0 it keeps nothing.
     pub fn holding(keys: u32) -> Self {
         Self { capacity: keys as usize, known: RwLock::default() }
     }
 
-    /// Appends the point of each key. `None` if one of them is no point.
+    /// Appends the point of each key. `None` if one of the keys is not on the curve.
     pub(crate) fn append_points(&self, keys: &[PublicKey], points: &mut Vec<EdwardsPoint>) -> Option<()> {
         let mut unknown = Vec::new();
         let known = self.known.read().unwrap_or_else(PoisonError::into_inner);
@@ -61,7 +64,8 @@ impl Known {
         if let Some(place) = self.places.get(&head(&entry.0)) {
             self.points[*place as usize] = entry;
         } else if self.points.len() < capacity {
-            // All at once: pages that stay unused cost nothing, and growing would leave copies behind.
+            // Reserved all at once: untouched pages cost nothing, and growing in steps would leave freed copies
+            // behind.
             self.points.reserve_exact(capacity - self.points.len());
             self.places.insert(head(&entry.0), self.points.len() as u32);
             self.points.push(entry);

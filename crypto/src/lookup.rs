@@ -1,8 +1,11 @@
-/// A hash map for look-ups alone. Its order differs from run to run, so lints forbid walking it
-/// in the crates that must be deterministic.
+//! The hash map that deterministic code may use.
+
+/// A hash map for look-ups only. Its order differs from run to run, so lints forbid iterating over it in the crates
+/// that must be deterministic.
 pub type LookupMap<K, V> = std::collections::HashMap<K, V, foldhash::fast::RandomState>;
 
-/// Keeps room for about as many entries again. A new table would cost a page fault for each few of them.
+/// Clears the map, and keeps room for about as many entries as it had. Allocating a new table would cost a page
+/// fault for every few entries.
 pub fn empty_for_reuse<K: Eq + std::hash::Hash, V>(map: &mut LookupMap<K, V>) {
     let entries = map.len();
     map.clear();

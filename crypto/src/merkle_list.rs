@@ -1,10 +1,13 @@
+//! A Merkle tree over a list, such as a block's transactions, and proofs that an item is in it.
+
 use rayon::prelude::*;
 
 use crate::{Hash, PARALLEL_SHARE};
 
 const BRANCH: u8 = 1;
 
-/// The root over `leaves`, which must be tagged hashes. An odd node moves up unchanged, as in RFC 6962.
+/// The root over `leaves`, or zero for none. An odd node moves up unchanged, as in RFC 6962. Each leaf must come
+/// from [`Hash::tagged`], so that it cannot pass for a branch.
 pub fn merkle_root(mut leaves: Vec<Hash>) -> Hash {
     while leaves.len() > 1 {
         leaves = level_above(&leaves);
@@ -27,7 +30,7 @@ pub(crate) fn branch_hash(kind: [u8; 2], left: &Hash, right: &Hash) -> Hash {
     Hash(blake3::keyed_hash(&key, [left.0, right.0].as_flattened()).into())
 }
 
-/// The siblings on the way from the leaf at `place` to the root, lowest first.
+/// The inclusion proof for the leaf at index `place`: its siblings on the way to the root, lowest first.
 pub fn merkle_path(mut leaves: Vec<Hash>, mut place: usize) -> Vec<Hash> {
     let mut path = Vec::new();
     while leaves.len() > 1 {
@@ -37,7 +40,8 @@ pub fn merkle_path(mut leaves: Vec<Hash>, mut place: usize) -> Vec<Hash> {
     path
 }
 
-/// The root of a list of `count` leaves that has `leaf` at `place`. `None` if `path` does not fit that place.
+/// Checks an inclusion proof: gives the root of a list of `count` leaves that has `leaf` at index `place`. The
+/// caller must compare that with a root that it trusts. `None` if `path` has the wrong length for that index.
 pub fn merkle_root_by_path(leaf: Hash, mut place: usize, mut count: usize, path: &[Hash]) -> Option<Hash> {
     let (mut hash, mut siblings) = ((place < count).then_some(leaf)?, path.iter());
     while count > 1 {

@@ -1,4 +1,4 @@
-//! A persistent crit-bit Merkle tree. Its shape depends on its keys alone, a clone costs nothing,
+//! A Merkle map: a persistent (copy-on-write) crit-bit tree. Its shape depends on its keys alone, a clone is cheap,
 //! and an update hashes only the buckets that it touches and the paths to them.
 
 mod bucket;
@@ -19,8 +19,9 @@ use crate::{Hash, PublicKey};
 const BRANCH: u8 = 2;
 const LEAF_TAG: &str = "paxledger/state-leaf/1";
 
-/// 32 bytes that sort as they stand.
+/// A key of 32 bytes. Its `Ord` must be the order of those bytes.
 pub trait MapKey: Copy + Ord + Send + Sync + BorshSerialize {
+    /// The tree branches on their bits, most significant first.
     fn bytes(&self) -> &[u8; 32];
 }
 
@@ -36,6 +37,8 @@ impl MapKey for Hash {
     }
 }
 
+/// A sorted map with a hash that commits to its contents. Equal contents give an equal [`Self::root`], whatever the
+/// order of the updates.
 #[derive(Clone)]
 pub struct MerkleMap<K, V> {
     top: Option<Node<K, V>>,
@@ -50,7 +53,7 @@ struct Node<K, V> {
 #[derive(Clone)]
 enum Below<K, V> {
     Bucket(Bucket<K, V>),
-    /// All of its keys agree before this bit, and part there.
+    /// All keys below agree before this bit, and differ at it.
     Branch(u8, Arc<Branch<K, V>>),
 }
 
@@ -68,10 +71,12 @@ impl<K: MapKey, V> Default for MerkleMap<K, V> {
 }
 
 impl<K: MapKey, V: Clone + Send + Sync + BorshSerialize> MerkleMap<K, V> {
+    /// The hash of the whole map, or zero if it is empty. It is kept up to date, so asking costs nothing.
     pub fn root(&self) -> Hash {
         self.top.as_ref().map_or(Hash::ZERO, |top| top.hash)
     }
 
+    /// The value under `key`. For many keys, [`Self::get_many`] is quicker.
     pub fn get(&self, key: &K) -> Option<&V> {
         let mut node = self.top.as_ref()?;
         loop {
@@ -82,7 +87,7 @@ impl<K: MapKey, V: Clone + Send + Sync + BorshSerialize> MerkleMap<K, V> {
         }
     }
 
-    /// A copy with these values set. Of two values for one key, the first holds.
+    /// A copy of the map with these values set. If a key comes twice, its first value wins.
     pub fn with(&self, changes: impl IntoIterator<Item = (K, V)>) -> Self {
         let changes: Vec<_> = changes.into_iter().collect();
         let mut sorted: Vec<_> =
@@ -92,10 +97,12 @@ impl<K: MapKey, V: Clone + Send + Sync + BorshSerialize> MerkleMap<K, V> {
         Self { top: merge(self.top.as_ref(), &sorted) }
     }
 
+    /// Sets one value, and hashes the path to it again. For many, one call of [`Self::with`] is much quicker.
     pub fn insert(&mut self, key: K, value: V) {
         *self = self.with([(key, value)]);
     }
 
+    /// Removes the key, if it is there.
     pub fn remove(&mut self, key: &K) {
         self.top = self.top.as_ref().and_then(|top| without(top, key));
     }
@@ -113,7 +120,8 @@ impl<K: MapKey, V: Clone + Send + Sync + BorshSerialize> MerkleMap<K, V> {
         self.starting_with_after(prefix, None)
     }
 
-    /// The same, from the first key past `after`, which need not be in the map. Those before it cost nothing.
+    /// [`Self::starting_with`], from the first key above `after`, which need not be in the map. It seeks there
+    /// without walking the keys before it.
     pub fn starting_with_after<'a>(
         &'a self,
         prefix: &[u8],
@@ -158,7 +166,8 @@ impl<K: MapKey, V> Node<K, V> {
 }
 
 impl<K: MapKey, V> Branch<K, V> {
-    /// True only if none of its keys, which part at `bit`, is past `key`.
+    /// Whether a scan that starts after `key` can skip this branch, which splits at `bit`. It is true only if no
+    /// key below is above `key`.
     fn is_passed_by(&self, bit: u8, key: &K) -> bool {
         self.any_key < *key && first_difference(&self.any_key, key).is_some_and(|parting| parting < bit)
     }

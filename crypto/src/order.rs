@@ -1,11 +1,12 @@
-//! Hashes and keys in sorted and hashed tables. As two words each, they need no call to `memcmp` and no loop.
+//! `Ord` and `Hash` for hashes and keys. Treating the 32 bytes as two integers avoids a call to `memcmp` in every
+//! table look-up.
 
 use std::cmp::Ordering;
 use std::hash::Hasher;
 
 use crate::{Hash, PublicKey};
 
-/// They sort as the bytes do.
+/// Big-endian, so the two integers sort as the bytes do.
 #[inline]
 pub(crate) fn words(bytes: &[u8; 32]) -> [u128; 2] {
     [0, 1].map(|half| u128::from_be_bytes(bytes.as_chunks().0[half]))

@@ -14,17 +14,20 @@ use crate::{KeyCache, LookupMap, PublicKey, Signature};
 /// Below this many signatures, a failed group is checked one by one, not halved again.
 const SMALLEST_SPLIT: usize = 16;
 
-/// Collects the signatures in a message, to be checked together afterwards.
+/// Collects the signatures in a message, so that the caller can verify them together afterwards.
 pub trait SignatureSink {
+    /// Notes that `signature` should be `key`'s over `message`. It gives no verdict.
     fn add(&mut self, key: &PublicKey, message: &[u8], signature: &Signature);
 }
 
-/// Signatures that are checked together, at about a quarter of the cost of checking each alone.
+/// Signatures to verify together, at about a quarter of the cost of verifying each alone. Fill it through
+/// [`SignatureSink::add`], then call [`Self::all_valid`] or [`Self::invalid`].
 #[derive(Default)]
 pub struct SignatureBatch {
     claims: Vec<Claim>,
 }
 
+/// One signature to verify. In RFC 8032's letters, `commitment` is R, `response` is S and `challenge` is k.
 struct Claim {
     key: PublicKey,
     commitment: CompressedEdwardsY,
@@ -49,19 +52,23 @@ impl SignatureSink for SignatureBatch {
 }
 
 impl SignatureBatch {
+    /// How many signatures have been added. Note it around each message, to map [`Self::invalid`] back to messages.
     pub fn len(&self) -> usize {
         self.claims.len()
     }
 
+    /// Whether no signature has been added.
     pub fn is_empty(&self) -> bool {
         self.claims.is_empty()
     }
 
+    /// Verifies them all. It is true of an empty batch.
     pub fn all_valid(&self) -> bool {
         all_hold(&self.claims, &KeyCache::holding(0))
     }
 
-    /// The places of the invalid signatures, ascending, in the order in which they were added.
+    /// Verifies them all, and returns the indexes of the invalid ones, ascending. Signatures count from 0 in the
+    /// order in which they were added.
     pub fn invalid(&self, keys: &KeyCache) -> Vec<usize> {
         let mut invalid = Vec::new();
         find_invalid(&self.claims, keys, 0, &mut invalid);
@@ -70,6 +77,7 @@ impl SignatureBatch {
 }
 
 impl PublicKey {
+    /// Verifies one signature by the ZIP-215 rule. For several, a [`SignatureBatch`] is quicker.
     pub fn verifies(&self, message: &[u8], signature: &Signature) -> bool {
         let mut batch = SignatureBatch::default();
         batch.add(self, message, signature);

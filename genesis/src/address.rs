@@ -1,7 +1,10 @@
+//! Nodes' network addresses, as people write them.
+
 use std::net::SocketAddr;
 
 use multiaddr::{Multiaddr, Protocol};
 
+/// The text given to [`parse_address`] is not a host with a TCP port. The message lists the accepted forms.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error(
     "{0:?} is not an address; write host:port, /ip4/HOST/tcp/PORT, /ip6/HOST/tcp/PORT or /dns/HOST/tcp/PORT"

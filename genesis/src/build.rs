@@ -1,4 +1,5 @@
-//! From the file to block 0. Every list is sorted on the way, so the hash covers the meaning alone.
+//! From the file to block 0. Every list is sorted on the way, so the hash depends on what the file means, and not
+//! on its order or layout.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
@@ -26,6 +27,7 @@ pub struct Genesis {
 }
 
 impl Genesis {
+    /// Reads a genesis file in any encoding that [`decode_text`] knows, and stops at its first fault.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         check_encoding(bytes)?;
         let file = File::parse(&decode_text(bytes))?.with_composed_names();
@@ -62,7 +64,8 @@ impl Genesis {
         let state = State::new(registry, accounts).with_holds(holds);
         let mut block = Snapshot::genesis(state, time_ms(&file.genesis_time)?);
         if let Some(parent) = file.parent {
-            // So a successor never has the hash of an earlier chain, whatever else they share.
+            // The parent goes into the hash, so a successor chain never has an earlier chain's hash, whatever else
+            // they share.
             block.header.parent = parent;
             block.hash = block.header.hash();
             block.genesis = block.hash;
@@ -70,6 +73,7 @@ impl Genesis {
         Ok(Self { block, addresses: nodes.addresses })
     }
 
+    /// The hash of block 0. It identifies the chain, and every signature on the chain covers it.
     pub fn hash(&self) -> Hash {
         self.block.hash
     }
@@ -79,11 +83,13 @@ impl Genesis {
         &self.block
     }
 
+    /// The nodes, roles and assets at block 0. Proposals may have changed them since.
     pub fn registry(&self) -> &Registry {
         self.block.state.registry()
     }
 
-    /// Where a node may be found. These are hints, and outside the hash.
+    /// Where the file says that a node may be reached; empty if it does not say. Addresses are hints, and outside
+    /// the hash.
     pub fn addresses(&self, node: &PublicKey) -> &[Multiaddr] {
         self.addresses.get(node).map_or(&[], Vec::as_slice)
     }

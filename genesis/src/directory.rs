@@ -55,6 +55,7 @@ impl Directory {
         }
     }
 
+    /// The key of the account that the file refers to, by key or by name. `place` is for the error.
     pub fn find(&self, place: String, account: &str) -> Result<PublicKey> {
         let by_key = account.parse().ok().filter(|key| self.keys.contains(key));
         let found = by_key.or_else(|| self.names.get(account).copied());

@@ -1,4 +1,5 @@
-//! The file as it is written. Structs, not `serde_json::Value`, which would hide a repeated field.
+//! The file's JSON, before any check of its meaning. It is read into structs, since `serde_json::Value` would hide
+//! a repeated field.
 
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::Signers;
@@ -85,7 +86,8 @@ pub(crate) struct Parameters {
     pub lane_window_bytes: Option<u64>,
 }
 
-/// As it is typed. A bare number keeps its exact digits.
+/// An amount's text, from a JSON string or number. A number keeps its exact digits, and never passes through a
+/// float.
 pub(crate) struct Amount(pub String);
 
 impl<'de> Deserialize<'de> for Amount {

@@ -1,6 +1,9 @@
-//! The genesis file: read it, check it, and turn it into block 0.
+//! The genesis file: [`Genesis::from_bytes`] reads it, checks it, and turns it into block 0. `docs/genesis.md` has
+//! the format.
 //!
-//! Promised: every public item, and that a file which this release reads gives the same hash in later ones.
+//! Later releases keep every public item, and give the same hash for any file that this one reads.
+
+#![warn(missing_docs)]
 
 mod accounts;
 mod address;
@@ -26,11 +29,12 @@ pub struct GenesisError {
 type Result<T> = std::result::Result<T, GenesisError>;
 
 impl GenesisError {
-    /// Such as `accounts[2].key`.
+    /// Where the fault is: a path such as `accounts[2].key`, or a line.
     pub fn place(&self) -> &str {
         &self.place
     }
 
+    /// What is wrong there, for a person to read.
     pub fn cause(&self) -> &str {
         &self.cause
     }

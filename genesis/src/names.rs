@@ -1,11 +1,13 @@
-//! Unicode has two spellings of `ë`, and an editor may save either.
+//! Normalising names to Unicode NFC. A letter such as `ë` has two encodings, an editor may save either, and the
+//! hash must not depend on which.
 
 use unicode_normalization::UnicodeNormalization;
 
 use crate::file::File;
 
 impl File {
-    /// A successor's names stay as they were on its parent chain, which may have both spellings.
+    /// Puts every name and asset code into NFC. A successor chain's file is left as it is, since its parent may
+    /// have two accounts whose names differ only in that way.
     pub fn with_composed_names(mut self) -> Self {
         if self.parent.is_some() {
             return self;

@@ -14,8 +14,8 @@ pub fn decode_text(bytes: &[u8]) -> String {
 
 /// Refuses a file that [`decode_text`] seems to misread, since a name or a memo stays on the ledger for good.
 ///
-/// No rule tells all code pages from Windows-1252. If the file is read as that, this returns the words that
-/// depend on it, for a person to look at.
+/// No rule can tell every code page from Windows-1252. So if the file is read as Windows-1252, this returns its
+/// words with letters outside ASCII, and the caller should show them to a person. Otherwise the list is empty.
 pub fn check_encoding(bytes: &[u8]) -> Result<Vec<String>> {
     let (text, encoding, is_damaged) = unmarked_encoding(bytes).decode(bytes);
     let is_guessed = encoding == WINDOWS_1252;

@@ -1,3 +1,5 @@
+//! An account: its balances, its nonces, and the restrictions on it.
+
 use std::collections::BTreeSet;
 use std::io;
 use std::sync::Arc;
@@ -6,33 +8,37 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use smallvec::SmallVec;
 
 use crate::limits::MAX_CANCELLED_AHEAD;
-use crate::{Action, Failure, Signers, Transaction};
+use crate::{Action, BalanceChange, Delta, Failure, Signers, Transaction};
 
-/// An asset's place in [`crate::Registry::assets`].
+/// An asset's index in [`crate::Registry::assets`]. It never changes, since assets are only appended.
 pub type AssetId = u32;
 
+/// What the state keeps under one key. Amounts are in base units.
 #[derive(Debug, Clone, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Account {
+    /// Unique on the chain. An account need not have one.
     pub name: Option<Arc<str>>,
+    /// The lowest nonce that is not used yet, and so that of the next transaction to run.
     pub next_nonce: u64,
     available: Amounts,
     /// `None` when it would be empty, as it is for most accounts.
-    rarities: Option<Arc<Rarities>>,
+    extras: Option<Arc<AccountExtras>>,
 }
 
+/// The fields that few accounts use. They are kept apart so that a plain account is small and cheap to copy.
 #[derive(Debug, Clone, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub(crate) struct Rarities {
+pub(crate) struct AccountExtras {
     pub held: Amounts,
     pub frozen: BTreeSet<AssetId>,
     pub signers: Option<Signers>,
-    /// Used nonces past the next one.
+    /// Nonces above the next one that a cancellation has used ahead of their turn.
     cancelled: BTreeSet<u64>,
-    /// What counts against `MAX_RECORDS_PER_ACCOUNT`.
+    /// The number of its open holds and remembered swaps, which `MAX_RECORDS_PER_ACCOUNT` limits.
     pub records: u32,
 }
 
-/// Ascending and free of zeros, so that equal holdings hash alike. Most accounts hold one asset, which
-/// then costs neither an allocation nor a cache miss.
+/// An amount for each asset. The list is ascending and free of zeros, so that equal balances hash alike. Most
+/// accounts hold one asset, which is stored inline and costs neither an allocation nor a cache miss.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub(crate) struct Amounts(SmallVec<[(AssetId, u128); 1]>);
 
@@ -76,6 +82,13 @@ impl Amounts {
         self.set(asset, sum.expect("no balance exceeds its asset's supply, which is a u128"));
     }
 
+    fn shift(&mut self, asset: AssetId, delta: Delta) {
+        match delta.loss() {
+            0 => self.add(asset, delta.gain()),
+            loss => self.take(asset, loss).expect("an action's rule has checked the funds"),
+        }
+    }
+
     pub fn take(&mut self, asset: AssetId, amount: u128) -> Result<(), Failure> {
         self.set(asset, self.get(asset).checked_sub(amount).ok_or(Failure::InsufficientFunds)?);
         Ok(())
@@ -83,19 +96,25 @@ impl Amounts {
 }
 
 impl Account {
+    /// An account with no money and no nonce used.
     pub fn named(name: Option<&str>) -> Self {
         Self { name: name.map(Arc::from), ..Self::default() }
     }
 
-    /// What it can spend. Holds are not in it.
+    /// What the account can spend. Money that is on hold is not included.
     pub fn balance(&self, asset: AssetId) -> u128 {
         self.available.get(asset)
     }
 
+    /// Overwrites the available balance, as when building block 0. The caller must keep the asset's supply in step.
     pub fn set_balance(&mut self, asset: AssetId, amount: u128) {
         self.available.set(asset, amount);
     }
 
+    /// Adds to the available balance. The caller must keep the asset's supply in step.
+    ///
+    /// # Panics
+    /// If the balance would pass `u128::MAX`.
     pub fn credit(&mut self, asset: AssetId, amount: u128) {
         self.available.add(asset, amount);
     }
@@ -104,66 +123,82 @@ impl Account {
         self.available.take(asset, amount)
     }
 
+    /// The caller must have checked that the account has what the change takes.
+    pub(crate) fn apply(&mut self, change: &BalanceChange) {
+        self.available.shift(change.asset, change.available);
+        if change.held != Delta::ZERO {
+            self.edit(|extras| extras.held.shift(change.asset, change.held));
+        }
+    }
+
     /// What its open holds have set aside.
     pub fn held(&self, asset: AssetId) -> u128 {
-        self.rarities.as_ref().map_or(0, |rarities| rarities.held.get(asset))
+        self.extras.as_ref().map_or(0, |extras| extras.held.get(asset))
     }
 
-    /// The assets of which it has any, available or held. One may come twice.
+    /// The assets of which it has any, available or held. An asset of which it has both comes twice.
     pub fn assets(&self) -> impl Iterator<Item = AssetId> {
-        let held = self.rarities.iter().flat_map(|rarities| &rarities.held.0);
-        self.available.0.iter().chain(held).map(|(asset, _)| *asset)
+        self.amounts().map(|(asset, _)| asset)
     }
 
+    /// Each available amount, then each held one.
+    pub(crate) fn amounts(&self) -> impl Iterator<Item = (AssetId, u128)> {
+        let held = self.extras.iter().flat_map(|extras| &extras.held.0);
+        self.available.0.iter().chain(held).copied()
+    }
+
+    /// Whether the asset's issuer has barred this account from paying and receiving it.
     pub fn is_frozen(&self, asset: AssetId) -> bool {
-        self.rarities.as_ref().is_some_and(|rarities| rarities.frozen.contains(&asset))
+        self.extras.as_ref().is_some_and(|extras| extras.frozen.contains(&asset))
     }
 
-    /// `None` unless it is a joint account.
+    /// The keys that sign for a joint account. `None` for any other account.
     pub fn signers(&self) -> Option<&Signers> {
-        self.rarities.as_ref()?.signers.as_ref()
+        self.extras.as_ref()?.signers.as_ref()
     }
 
     pub(crate) fn record_count(&self) -> u32 {
-        self.rarities.as_ref().map_or(0, |rarities| rarities.records)
+        self.extras.as_ref().map_or(0, |extras| extras.records)
     }
 
-    pub(crate) fn edit<T>(&mut self, edit: impl FnOnce(&mut Rarities) -> T) -> T {
-        let result = edit(Arc::make_mut(self.rarities.get_or_insert_default()));
-        self.rarities.take_if(|rarities| **rarities == Rarities::default());
+    pub(crate) fn edit<T>(&mut self, edit: impl FnOnce(&mut AccountExtras) -> T) -> T {
+        let result = edit(Arc::make_mut(self.extras.get_or_insert_default()));
+        self.extras.take_if(|extras| **extras == AccountExtras::default());
         result
     }
 
+    /// Whether a transaction has run with this nonce, so that no other can.
     pub fn has_used(&self, nonce: u64) -> bool {
         nonce < self.next_nonce
-            || self.rarities.as_ref().is_some_and(|rarities| rarities.cancelled.contains(&nonce))
+            || self.extras.as_ref().is_some_and(|extras| extras.cancelled.contains(&nonce))
     }
 
-    /// The first nonce past this one that is still free.
+    /// The first nonce above `nonce` that is not used yet.
     pub fn nonce_after(&self, nonce: u64) -> u64 {
         (nonce.saturating_add(1).max(self.next_nonce)..u64::MAX)
             .find(|later| !self.has_used(*later))
             .unwrap_or(u64::MAX)
     }
 
-    /// Whether a transaction of this account would run now, and not wait or be passed over.
+    /// Whether it is this transaction's turn: it has the next nonce, or it cancels a later one that is still free.
+    /// The transaction must be this account's. Its expiry is not checked.
     pub fn may_run(&self, transaction: &Transaction) -> bool {
         let intent = transaction.intent();
         let has_room =
-            || self.rarities.as_ref().is_none_or(|rarities| rarities.cancelled.len() < MAX_CANCELLED_AHEAD);
+            || self.extras.as_ref().is_none_or(|extras| extras.cancelled.len() < MAX_CANCELLED_AHEAD);
         intent.nonce == self.next_nonce
             || (matches!(intent.action, Action::Cancel) && !self.has_used(intent.nonce) && has_room())
     }
 
-    /// The nonce must be free.
+    /// Marks a free nonce as used, and moves `next_nonce` past any that were cancelled ahead.
     pub(crate) fn use_nonce(&mut self, nonce: u64) {
         if nonce > self.next_nonce {
-            self.edit(|rarities| rarities.cancelled.insert(nonce));
+            self.edit(|extras| extras.cancelled.insert(nonce));
             return;
         }
         let next = self.nonce_after(nonce);
         if next > nonce + 1 {
-            self.edit(|rarities| rarities.cancelled.retain(|cancelled| *cancelled > next));
+            self.edit(|extras| extras.cancelled.retain(|cancelled| *cancelled > next));
         }
         self.next_nonce = next;
     }

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Action, BaseUnits, Change, Cosignature, Evidence, Leg, NewAccount, Order, Signers, SwapTerms};
 
-// Flat, because serde's tagged enums copy their input and lose the place of an error.
+// The fields of all actions in one struct. serde's tagged enums would copy their input, and lose the position of an
+// error.
 #[derive(Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "an action object")]
 struct Fields {
@@ -123,7 +124,7 @@ impl From<Action> for Fields {
 }
 
 impl Fields {
-    /// Takes out the fields of its type. The error names one that is missing.
+    /// Builds the action that `kind` names, and clears the fields that it used. The error names a missing field.
     fn take_action(&mut self) -> Result<Action, &'static str> {
         Ok(match self.kind {
             // serde leaves room for four legs, which would be half of a waiting transfer's memory.
@@ -208,7 +209,7 @@ impl<'de> Deserialize<'de> for Action {
 }
 
 impl Kind {
-    /// The fields that it needs, and those that it may have.
+    /// The JSON fields that this kind of action requires, and those that are optional.
     fn fields(self) -> (&'static [&'static str], &'static [&'static str]) {
         match self {
             Self::Transfer => (&["legs"], &[]),

@@ -6,10 +6,13 @@ use std::fmt;
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum AmountError {
+    /// The text has something other than digits and one decimal point between them.
     #[error("an amount is digits with at most one decimal point, such as 10.50: no sign, comma or exponent")]
     NotANumber,
+    /// The amount would have to be rounded. It holds the asset's number of decimals.
     #[error("the asset has {0} decimals, and the amount has more")]
     TooManyDecimals(u8),
+    /// In base units, it does not fit a `u128`.
     #[error("the amount is above the largest that the ledger holds, 2^128 - 1 base units")]
     TooLarge,
 }

@@ -1,3 +1,5 @@
+//! Blocks, their headers, and the certificates that make them final.
+
 use std::io;
 use std::sync::Arc;
 
@@ -5,67 +7,89 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::{Hash, PARALLEL_SHARE, merkle_root};
 use rayon::prelude::*;
 
-use crate::{Decode, Failure, Found, Quorum, Standing, Statement, Subject, Transaction};
+use crate::{
+    Decode, Failure, Quorum, Statement, Subject, Transaction, TransactionStatus, TransactionWithStatus,
+};
 
+/// A block's number. The genesis is block 0.
 pub type Height = u64;
+/// The number of a leader's term, like a round in CometBFT, except that it lasts across heights.
 pub type View = u64;
 
-/// A batch in a lane, which stands for every batch up to it. Number 0 is the start of the lane.
+/// The newest batch of a chain of batches in one validator's lane. It stands for that batch and all before it.
 #[derive(
     Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, BorshSerialize, BorshDeserialize,
 )]
 pub struct Tip {
+    /// Batches count from 1 in each epoch. 0 is the start of the lane, before any batch.
     pub number: u64,
+    /// The batch's hash.
     pub digest: Hash,
 }
 
+/// What a block's hash covers. It commits to the transactions and to the state *after* they have run.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
 #[non_exhaustive]
 pub struct Header {
-    /// Zero in block 0, whose own hash is the genesis hash.
+    /// The chain's genesis hash. It is zero in block 0, whose own hash is the genesis hash.
     pub genesis: Hash,
+    /// One more than the parent's.
     pub height: Height,
+    /// The hash of the block before. In block 0 it is zero, or the last block of a chain that this one succeeds.
     pub parent: Hash,
+    /// Unix milliseconds, and always later than the parent's. Expiry and lapses go by it.
     pub time_ms: u64,
-    /// How far the chain has consumed each lane of the set that decided this block.
+    /// For each validator of the set that decided this block, the last batch that the chain has consumed.
     pub cut: Vec<Tip>,
+    /// The number of entries, failed ones included.
     pub transaction_count: u32,
-    /// How many of the first transactions are the commuting part.
+    /// How many of the first entries are the commuting part. The rest are the ordered part.
     pub commuting_count: u32,
+    /// The Merkle root of the entries, each with its signature and outcome.
     pub transactions_root: Hash,
+    /// [`State::root`](crate::State::root) after this block.
     pub state_root: Hash,
-    /// The validator sets of the next two heights.
+    /// The hashes of the validator sets of the next two heights.
     pub next_validators: [Hash; 2],
 }
 
 impl Header {
+    /// The block's hash, which certificates and the next header name.
     pub fn hash(&self) -> Hash {
         Hash::tagged("paxledger/block/1", self)
     }
 }
 
+/// How a transaction in a block ended. Either way its nonce is used.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
 #[borsh(use_discriminant = true)]
 #[repr(u8)]
 pub enum Outcome {
+    /// The action took full effect.
     Succeeded = 0,
+    /// The action took no effect, except that a joint order may have used its own nonce.
     Failed(Failure) = 1,
 }
 
+/// A transaction in a block.
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize)]
 pub struct Entry {
+    /// With its signature, as it was submitted.
     pub transaction: Arc<Transaction>,
+    /// Replaying the block must give the same.
     pub outcome: Outcome,
 }
 
 impl Entry {
-    pub fn found_at(&self, header: &Header, place: u32) -> Found {
+    /// The transaction with its status, given its block's header and its index among that block's entries.
+    pub fn found_at(&self, header: &Header, place: u32) -> TransactionWithStatus {
         let commuting = place < header.commuting_count;
-        let standing = Standing::Stored { height: header.height, commuting, outcome: self.outcome };
-        Found { transaction: self.transaction.clone(), standing }
+        let standing = TransactionStatus::Stored { height: header.height, commuting, outcome: self.outcome };
+        TransactionWithStatus { transaction: self.transaction.clone(), standing }
     }
 
-    /// It covers the signature too, so a certificate vouches for every stored byte.
+    /// Its leaf in the transactions' Merkle tree. The leaf covers the signature as well as the id, so a certificate
+    /// vouches for every stored byte.
     pub(crate) fn leaf(&self) -> Hash {
         Hash::tagged(
             "paxledger/entry/1",
@@ -78,9 +102,12 @@ pub(crate) fn transactions_root(entries: &[Entry]) -> Hash {
     merkle_root(entries.par_iter().with_min_len(2 * PARALLEL_SHARE).map(Entry::leaf).collect())
 }
 
+/// A header and the transactions that it commits to. Check one from outside with [`Self::is_whole`].
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize)]
 pub struct Block {
+    /// Its hash is the block's.
     pub header: Header,
+    /// In the order in which they ran: the commuting part, then the ordered part.
     pub entries: Vec<Entry>,
 }
 
@@ -92,15 +119,21 @@ impl Block {
     }
 }
 
-/// The classic ballot's P2B.
+/// A validator's last vote for a block, like a precommit in CometBFT. The protocol calls it the classic ballot's
+/// P2B.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
+#[doc(alias = "precommit")]
 pub struct Commit {
+    /// Votes count together only within one view.
     pub view: View,
+    /// The block's height.
     pub height: Height,
+    /// The block's hash.
     pub block: Hash,
 }
 
 impl Commit {
+    /// Whether this is a vote for the block with that header.
     pub fn names(&self, header: &Header) -> bool {
         self.height == header.height && self.block == header.hash()
     }
@@ -114,13 +147,24 @@ impl Statement for Commit {
     }
 }
 
-/// What makes a block final. It is outside the block's hash, since nodes may hold different ones.
+/// A quorum's commits, which make a block final. It is outside the block's hash, since nodes may hold different
+/// signers' commits for one block.
 pub type Certificate = Quorum<Commit>;
 
+/// A block with its certificate. Decoding verifies neither: see [`Block::is_whole`] and
+/// [`ValidatorSet::check_certified`](crate::ValidatorSet::check_certified).
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize)]
 pub struct CertifiedBlock {
+    /// The header and the entries.
     pub block: Block,
+    /// By the validator set of the block's height.
     pub certificate: Certificate,
+}
+
+impl Decode for Header {
+    fn decode(input: &mut &[u8], _: &Hash) -> io::Result<Self> {
+        Self::deserialize(input)
+    }
 }
 
 impl Decode for Entry {

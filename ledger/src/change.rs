@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::limits::{MAX_ASSETS, MAX_OBSERVERS, MAX_REGISTRARS, MAX_VALIDATORS};
 use crate::{Admins, Asset, Failure, Height, Member, Parameters, Registry};
 
+/// One change that a governance proposal makes.
 #[derive(
     Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize, JsonSchema,
 )]
@@ -18,55 +19,81 @@ use crate::{Admins, Asset, Failure, Height, Member, Parameters, Registry};
 #[repr(u8)]
 #[non_exhaustive]
 pub enum Change {
+    /// Replaces the admins and their threshold.
     SetAdmins {
+        /// How many admins must approve a proposal: from 1 to their number.
         threshold: u32,
+        /// Distinct accounts, which must exist.
         accounts: Vec<PublicKey>,
     } = 0,
-    /// An observer with this key is promoted.
+    /// Adds a validator, from the next epoch. An observer with this key is promoted.
     AddValidator(NewMember) = 1,
+    /// Removes a validator, from the next epoch. At least one must be left.
     RemoveValidator {
+        /// The validator's node key.
         key: PublicKey,
     } = 2,
+    /// Adds a node that follows the chain and does not vote.
     AddObserver(NewMember) = 3,
+    /// Removes an observer.
     RemoveObserver {
+        /// The observer's node key.
         key: PublicKey,
     } = 4,
+    /// Adds an asset with no supply.
     AddAsset {
+        /// Such as `USD`. It must not be in use, and never changes.
         code: String,
+        /// From 0 to 38. With 2, a base unit is 0.01. It never changes.
         decimals: u8,
+        /// The account that may mint, burn, freeze and unfreeze it, if any.
         issuer: Option<PublicKey>,
     } = 5,
+    /// Replaces an asset's issuer.
     SetIssuer {
+        /// The asset's code.
         asset: String,
+        /// With none, nobody can mint, burn, freeze or unfreeze the asset.
         issuer: Option<PublicKey>,
     } = 6,
+    /// Lets an account open accounts.
     AddRegistrar {
+        /// It must exist.
         account: PublicKey,
     } = 7,
+    /// Takes away an account's right to open accounts.
     RemoveRegistrar {
+        /// It must be a registrar.
         account: PublicKey,
     } = 8,
+    /// Changes consensus parameters, from the next epoch.
     SetParameters(NewParameters) = 9,
-    /// It replaces a change of rules that is still ahead. The version in force calls that off.
+    /// Schedules the next version of the rules, in place of any switch that is still ahead. Naming the version in
+    /// force calls that switch off.
     SetRules {
+        /// The version in force, or the one after it.
         version: u32,
+        /// The first block under it: at least two after the block in which this change runs.
         from_height: Height,
     } = 10,
 }
 
+/// A node that a proposal adds, as a validator or an observer.
 #[derive(
     Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize, JsonSchema,
 )]
 #[serde(deny_unknown_fields)]
 pub struct NewMember {
+    /// Unique among validators and observers.
     pub name: String,
+    /// The node's Ed25519 public key.
     pub key: PublicKey,
-    /// Where the others may find it, written as in a genesis file.
+    /// Where other nodes may reach it, written as in a genesis file.
     #[serde(default)]
     pub addresses: Vec<String>,
 }
 
-/// What is left out stays as it is.
+/// Consensus parameters to change. One that is left out keeps its value.
 #[derive(
     Debug,
     Clone,
@@ -82,9 +109,13 @@ pub struct NewMember {
 )]
 #[serde(deny_unknown_fields)]
 pub struct NewParameters {
+    /// How long transactions wait before the leader starts a block.
     pub block_interval_ms: Option<u64>,
+    /// The shorter wait that applies when a block is urgent. At most `block_interval_ms`.
     pub min_block_gap_ms: Option<u64>,
+    /// How long validators wait for a block before they replace the leader.
     pub view_timeout_ms: Option<u64>,
+    /// How many bytes of one validator's batches may be waiting for a block.
     pub lane_window_bytes: Option<u64>,
 }
 
@@ -99,7 +130,8 @@ impl NewParameters {
     }
 }
 
-/// The registry, with the newest validator set laid open.
+/// A copy of the registry that changes are tried on. The newest validator set is held apart, so that all of a
+/// proposal's changes to it make one new epoch.
 struct Draft<'a> {
     registry: Registry,
     validators: Vec<Member>,

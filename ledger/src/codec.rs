@@ -7,11 +7,14 @@ use std::sync::Arc;
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::Hash;
 
-/// The inverse of a type's `BorshSerialize`.
+/// The inverse of `BorshSerialize`, for types that may hold transactions.
 pub trait Decode: Sized {
+    /// Reads one value from the front of `input`, and advances it. Transactions are checked for form, but their
+    /// signatures are not verified.
     fn decode(input: &mut &[u8], genesis: &Hash) -> io::Result<Self>;
 }
 
+/// A value's Borsh bytes, as they are hashed, sent and stored.
 pub fn encode(value: &impl BorshSerialize) -> Vec<u8> {
     borsh::to_vec(value).expect("Borsh writes to memory without fail")
 }

@@ -1,4 +1,4 @@
-//! `commuting(S)`: the transfers of a set that succeed in any order.
+//! The fast path's test: which of a set of transfers succeed in any order. The protocol calls them `commuting(S)`.
 
 use std::collections::BTreeMap;
 use std::collections::hash_map::Entry;
@@ -6,16 +6,19 @@ use std::sync::Arc;
 
 use paxledger_crypto::{LookupMap, PublicKey, empty_for_reuse};
 
-use crate::{Account, Snapshot, State, Transaction};
+use crate::{Account, Rules, Snapshot, State, Transaction};
 
-/// Works out `commuting(S)` while S grows. Learners and blocks share it, so they cannot disagree.
+/// Works out `commuting(S)` incrementally, where S is a set of transactions that consensus has certified at one
+/// height. S must not hold two transactions with one [`Slot`](crate::Slot). A node uses this to report transfers
+/// final early, and execution uses it for a block's commuting part, so the two cannot disagree.
 ///
-/// Each sender is judged on the parent state less its own debits. Credits are not counted, so no
-/// sender's result depends on another's, and adding to S only ever adds to the result.
+/// Each sender is judged on the parent state less its own debits. Credits are not counted, so no sender's result
+/// depends on another's, and adding to S only ever adds to the result.
 #[derive(Clone)]
 pub struct Commuting {
     parent: State,
     parent_time_ms: u64,
+    rules: Rules,
     senders: LookupMap<PublicKey, Sender>,
     needs_ordering: bool,
 }
@@ -23,7 +26,8 @@ pub struct Commuting {
 #[derive(Clone)]
 struct Sender {
     debited: Account,
-    /// By nonce. One that is at the next nonce does not commute, and holds up the rest.
+    /// Its transactions in S that are not in the result, by nonce. If one has the next nonce, then it does not
+    /// commute, and holds up the rest.
     waiting: BTreeMap<u64, Arc<Transaction>>,
 }
 
@@ -45,23 +49,25 @@ fn sender_in<'a>(
 }
 
 impl Commuting {
+    /// Starts with an empty S, for the height after `parent`.
     pub fn after(parent: &Snapshot) -> Self {
         Self {
             parent: parent.state.clone(),
             parent_time_ms: parent.header.time_ms,
+            rules: parent.next_rules(),
             senders: LookupMap::default(),
             needs_ordering: false,
         }
     }
 
-    /// Starts over with an empty S, and keeps room for as many senders as it had.
+    /// Like [`Self::after`], but reuses this one's memory.
     pub fn restart_after(&mut self, parent: &Snapshot) {
         let mut senders = std::mem::take(&mut self.senders);
         empty_for_reuse(&mut senders);
         *self = Self { senders, ..Self::after(parent) };
     }
 
-    /// Looks up senders that are about to be asked for, which is quicker for many at once.
+    /// Prefetches the senders' accounts, which is quicker for many at once. It changes no result.
     pub fn load_senders<'a>(&mut self, transactions: impl Iterator<Item = &'a Arc<Transaction>>) {
         let with_slots = transactions.filter(|transaction| !transaction.is_universal());
         let senders = with_slots.map(|transaction| transaction.intent().sender);
@@ -72,7 +78,8 @@ impl Commuting {
         }
     }
 
-    /// Adds `transactions` to S, and returns all that this makes commute, each sender's by nonce.
+    /// Adds `transactions` to S, and returns those that newly commute, each sender's in the order of its nonces.
+    /// They may include earlier ones whose gap has now been filled.
     pub fn add<'a>(
         &mut self,
         transactions: impl Iterator<Item = &'a Arc<Transaction>> + Clone,
@@ -98,8 +105,9 @@ impl Commuting {
         }
         let mut next = Some(transaction.clone());
         while let Some(transfer) = next {
-            let legs = Some(transfer.legs())
-                .filter(|legs| !legs.is_empty() && !transfer.is_expired_at(self.parent_time_ms));
+            let legs = Some(transfer.legs()).filter(|_| {
+                self.rules.may_commute(&transfer) && !transfer.is_expired_at(self.parent_time_ms)
+            });
             let debited = legs.and_then(|legs| {
                 self.parent.debited(&sender.debited, legs, |key| self.parent.account(key)).ok()
             });
@@ -115,7 +123,8 @@ impl Commuting {
         }
     }
 
-    /// The sender's account in the parent state, less what it pays in the result.
+    /// The sender's account after its own transfers in the result, with none of its credits. `None` if it has no
+    /// account.
     pub fn sender(&mut self, key: PublicKey) -> Option<&Account> {
         sender_in(&mut self.senders, &self.parent, key).map(|sender| &sender.debited)
     }

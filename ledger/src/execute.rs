@@ -1,36 +1,47 @@
 //! Making the next block from a parent, and running a stored one again.
+//!
+//! A block runs in three steps: its commuting part, the lapses that are due, and its ordered part. `executor` holds
+//! the block in progress, and each action's rule is a method of it in one of the other submodules.
 
 mod accounts;
 mod commuting_part;
+mod conservation;
+mod executor;
 mod governance;
 mod issuing;
 mod payments;
-mod run;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use paxledger_crypto::Hash;
 
-use self::run::Run;
+use self::executor::Executor;
 use crate::block::transactions_root;
 use crate::{
-    Block, Entry, Header, NEWEST_RULES, Outcome, Slot, State, Tip, Transaction, UnknownRules, ValidatorSet,
+    BalanceChanges, Block, Entry, Header, NEWEST_RULES, NotInForce, Outcome, Slot, State, Tip, Transaction,
+    UnknownRules, ValidatorSet,
 };
 
-/// The chain as it stands after one block.
+/// The chain as it stands after one block. A clone shares the state, so it is cheap.
 #[derive(Clone)]
 pub struct Snapshot {
+    /// The hash of block 0, which identifies the chain.
     pub genesis: Hash,
+    /// The hash of `header`.
     pub hash: Hash,
+    /// The last block's.
     pub header: Header,
+    /// The state after that block.
     pub state: State,
 }
 
-/// A position that a block's cut takes in.
+/// A transaction from one of the batches that a block consumes: the input to [`Snapshot::derive`].
 #[derive(Debug, Clone)]
 pub struct Consumed {
+    /// Its signatures must have been verified.
     pub transaction: Arc<Transaction>,
+    /// Whether a quorum voted for it on the fast path. Only such a transaction can be in the commuting part.
     pub certified: bool,
 }
 
@@ -38,16 +49,24 @@ pub struct Consumed {
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum ReplayError {
+    /// Block times must strictly increase.
     #[error("its time is not after its parent's")]
     Time,
+    /// The transaction with this id could not have run where the block has it.
     #[error("transaction {0} has the wrong nonce, has expired or has no sender")]
     CannotRun(Hash),
+    /// The transaction with this id ends otherwise than the block says.
     #[error("transaction {0} has another outcome when it is run")]
     Outcome(Hash),
+    /// A root, a count or another field of the header is wrong, or the commuting part holds what does not commute.
     #[error("its header differs from the one that running it gives")]
     Header,
+    /// The block may be valid, but only a newer release can tell.
     #[error(transparent)]
     UnknownRules(#[from] UnknownRules),
+    /// The transaction with this id has an action of a later version of the rules than the block's.
+    #[error("transaction {0} cannot be in it: {1}")]
+    NotInForce(Hash, NotInForce),
 }
 
 impl Snapshot {
@@ -75,22 +94,32 @@ impl Snapshot {
         self.state.registry().validators.at(self.header.height + 1)
     }
 
-    /// Derives the next block, whose rules the caller must know. `consumed` is in the order of the ordered part.
+    /// Executes the next block, and returns it with the snapshot after it.
+    ///
+    /// `consumed` must be in the order that consensus gives the ordered part, and `time_ms` later than this
+    /// block's. The caller must first make sure that this release knows the block's rules, with
+    /// [`RulesSchedule::check`](crate::RulesSchedule::check). A transaction that has expired, is not in force or
+    /// whose turn does not come is left out of the block, and uses no nonce.
+    ///
+    /// # Panics
+    /// If the block does not conserve each asset. No input can cause that, only a bug in this crate.
     pub fn derive(&self, cut: Vec<Tip>, time_ms: u64, consumed: &[Consumed]) -> (Block, Snapshot) {
-        let mut run = Run::after(self, time_ms);
+        let mut run = Executor::after(self, time_ms);
         let commuting_count = run.pay_commuting_part(self, consumed);
         run.lapse();
         run.load_parties(
             consumed.iter().filter(|position| !position.certified).map(|position| &position.transaction),
         );
         let mut waiting: BTreeMap<Slot, &Arc<Transaction>> = BTreeMap::new();
-        // As a rule all certified positions have run, and then none of them needs a second look.
+        // Usually every certified transaction has run in the commuting part, and none of them needs a second look.
         let have_all_run =
             consumed.iter().filter(|position| position.certified).count() == commuting_count as usize;
         let rest = consumed.iter().filter(|position| !(have_all_run && position.certified));
-        for Consumed { transaction, .. } in
-            rest.filter(|position| !position.transaction.is_expired_at(time_ms))
-        {
+        let rules = run.rules;
+        let is_valid = |transaction: &Transaction| {
+            !transaction.is_expired_at(time_ms) && transaction.check_under(rules).is_ok()
+        };
+        for Consumed { transaction, .. } in rest.filter(|position| is_valid(&position.transaction)) {
             let Slot { sender, nonce } = transaction.slot();
             let mut runnable = Some(transaction).filter(|_| run.may_run(transaction));
             let is_ahead = || run.account(&sender).is_some_and(|account| !account.has_used(nonce));
@@ -107,12 +136,14 @@ impl Snapshot {
         self.close(run, cut, commuting_count)
     }
 
-    /// Runs a stored block from top to bottom, and checks each outcome and all of its header.
+    /// Runs the next block as another node or an earlier run made it, and checks each outcome and the whole header.
+    /// It verifies neither the transactions' signatures nor a certificate: the caller must.
     pub fn replay(&self, block: &Block) -> Result<Snapshot, ReplayError> {
         self.replay_knowing(NEWEST_RULES, block)
     }
 
-    /// The same, as a release whose newest rules are those. It lets tests play a later release.
+    /// [`Self::replay`], as a release that knows the rules up to `newest_rules`. It lets tests play a later
+    /// release.
     #[doc(hidden)]
     pub fn replay_knowing(&self, newest_rules: u32, block: &Block) -> Result<Snapshot, ReplayError> {
         self.rules().check(self.header.height + 1, newest_rules)?;
@@ -120,27 +151,26 @@ impl Snapshot {
         if header.time_ms <= self.header.time_ms {
             return Err(ReplayError::Time);
         }
-        let parts = block.entries.split_at_checked(header.commuting_count as usize);
-        let (commuting, ordered) =
-            parts.filter(|_| header.cut.len() == self.validators().size()).ok_or(ReplayError::Header)?;
-        // Anything else would run ahead of the lapses, and under the parent's time.
-        let is_paid =
-            |entry: &Entry| !entry.transaction.legs().is_empty() && entry.outcome == Outcome::Succeeded;
-        if !commuting.iter().all(is_paid) {
+        if header.cut.len() != self.validators().size() {
             return Err(ReplayError::Header);
         }
-        let mut run = Run::after(self, header.time_ms);
-        run.load_parties(block.entries.iter().map(|entry| &entry.transaction));
-        commuting.iter().try_for_each(|entry| rerun(&mut run, entry, self.header.time_ms))?;
-        run.lapse();
-        ordered.iter().try_for_each(|entry| rerun(&mut run, entry, header.time_ms))?;
+        let mut run = Executor::after(self, header.time_ms);
+        rerun_block(&mut run, block, self.header.time_ms)?;
         let (replayed, next) = self.close(run, header.cut.clone(), header.commuting_count);
         if replayed.header == *header { Ok(next) } else { Err(ReplayError::Header) }
     }
 
-    fn close(&self, run: Run, cut: Vec<Tip>, commuting_count: u32) -> (Block, Snapshot) {
+    /// The balance changes that execution emitted for this snapshot's block.
+    ///
+    /// Every snapshot from [`Self::derive`] or [`Self::replay`] has them. `None` for block 0, and for a snapshot
+    /// whose state was decoded from bytes; [`Block::balance_changes`] covers that case too.
+    pub fn balance_changes(&self) -> Option<&BalanceChanges> {
+        self.state.emitted_by(&self.hash).map(Arc::as_ref)
+    }
+
+    fn close(&self, run: Executor, cut: Vec<Tip>, commuting_count: u32) -> (Block, Snapshot) {
         let (height, time_ms) = (run.height, run.time_ms);
-        let (state, entries) = run.finish();
+        let (mut state, entries, changes) = run.finish();
         let header = Header {
             genesis: self.genesis,
             height,
@@ -153,12 +183,63 @@ impl Snapshot {
             state_root: state.root(),
             next_validators: [1, 2].map(|ahead| state.registry().validators.at(height + ahead).hash()),
         };
-        let next = Snapshot { genesis: self.genesis, hash: header.hash(), header: header.clone(), state };
+        let hash = header.hash();
+        state.emitted = Some((hash, Arc::new(changes)));
+        let next = Snapshot { genesis: self.genesis, hash, header: header.clone(), state };
         (Block { header, entries }, next)
     }
 }
 
-fn rerun(run: &mut Run, Entry { transaction, outcome }: &Entry, time_ms: u64) -> Result<(), ReplayError> {
+impl Block {
+    /// The block's balance changes, given the states before and after it.
+    ///
+    /// If `after` came from running the block, it has them already. Otherwise the block is run again on `before`,
+    /// which fails if it does not give the same outcomes and state root.
+    pub fn balance_changes(&self, before: &State, after: &State) -> Result<Arc<BalanceChanges>, ReplayError> {
+        let header = &self.header;
+        if let Some(changes) = after.emitted_by(&header.hash()) {
+            return Ok(changes.clone());
+        }
+        let mut run = Executor::new(header.genesis, before, header.height, header.time_ms);
+        // The parent's time is not known here. It decides only whether the block is valid, and not what it does.
+        rerun_block(&mut run, self, 0)?;
+        let (state, _, changes) = run.finish();
+        if state.root() == header.state_root { Ok(Arc::new(changes)) } else { Err(ReplayError::Header) }
+    }
+}
+
+impl State {
+    fn emitted_by(&self, block: &Hash) -> Option<&Arc<BalanceChanges>> {
+        self.emitted.as_ref().filter(|(hash, _)| hash == block).map(|(_, changes)| changes)
+    }
+}
+
+/// Runs a block's entries in their stored order, with the lapses between its two parts, and checks each outcome.
+fn rerun_block(run: &mut Executor, block: &Block, parent_time_ms: u64) -> Result<(), ReplayError> {
+    for Entry { transaction, .. } in &block.entries {
+        transaction
+            .check_under(run.rules)
+            .map_err(|cause| ReplayError::NotInForce(transaction.id(), cause))?;
+    }
+    let (commuting, ordered) =
+        block.entries.split_at_checked(block.header.commuting_count as usize).ok_or(ReplayError::Header)?;
+    // The commuting part runs ahead of the lapses and under the parent's time, which nothing else may do.
+    let commutes =
+        |entry: &Entry| run.rules.may_commute(&entry.transaction) && entry.outcome == Outcome::Succeeded;
+    if !commuting.iter().all(commutes) {
+        return Err(ReplayError::Header);
+    }
+    run.load_parties(block.entries.iter().map(|entry| &entry.transaction));
+    commuting.iter().try_for_each(|entry| rerun(run, entry, parent_time_ms))?;
+    run.lapse();
+    ordered.iter().try_for_each(|entry| rerun(run, entry, block.header.time_ms))
+}
+
+fn rerun(
+    run: &mut Executor,
+    Entry { transaction, outcome }: &Entry,
+    time_ms: u64,
+) -> Result<(), ReplayError> {
     if !run.may_run(transaction) || transaction.is_expired_at(time_ms) {
         return Err(ReplayError::CannotRun(transaction.id()));
     }

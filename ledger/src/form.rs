@@ -1,4 +1,5 @@
-//! What makes a transaction well formed, whatever the ledger holds.
+//! The checks of form: what makes a transaction well formed, whatever the state holds. They come before any
+//! signature is verified, and a transaction that fails one never reaches a block.
 
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
@@ -10,24 +11,38 @@ use crate::limits::{
     MAX_ADMINS, MAX_ASSET_CODE_BYTES, MAX_CHANGES, MAX_COSIGNATURES, MAX_DECIMALS, MAX_JOINT_KEYS, MAX_LEGS,
     MAX_MEMO_BYTES, MAX_NAME_BYTES, MAX_SWAP_LEGS, MAX_TRANSACTION_BYTES, VIEW_TIMEOUT_MS,
 };
-use crate::{Action, Change, Cosignature, Intent, NewMember, NewParameters, Signers, SwapTerms};
+use crate::{
+    Action, Change, Cosignature, Intent, NewMember, NewParameters, NotInForce, Rules, Signers, SwapTerms,
+    Transaction,
+};
 
 /// Why an intent can never be a transaction.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Malformed {
+    /// It holds the memo's length in bytes.
     #[error("the memo has {0} bytes; the limit is {MAX_MEMO_BYTES}")]
     MemoTooLong(usize),
+    /// It holds the transfer's number of legs.
     #[error("a transfer has 1 to {MAX_LEGS} legs, not {0}")]
     LegCount(usize),
+    /// It holds the index of the leg.
     #[error("legs[{0}] has an amount of zero")]
     ZeroAmount(usize),
+    /// It holds the index of the leg.
     #[error("legs[{0}] has an asset code longer than {MAX_ASSET_CODE_BYTES} bytes")]
     AssetCodeTooLong(usize),
+    /// It holds the length of the encoded transaction, in bytes.
     #[error("the transaction has {0} bytes; the limit is {MAX_TRANSACTION_BYTES}")]
     TooLarge(usize),
+    /// Any other fault in one field.
     #[error("{field}: {cause}")]
-    Field { field: String, cause: String },
+    Field {
+        /// The field's name in JSON.
+        field: String,
+        /// What is wrong with it, for a person to read.
+        cause: String,
+    },
 }
 
 type Result = std::result::Result<(), Malformed>;
@@ -36,7 +51,7 @@ fn require(holds: bool, field: &str, cause: impl FnOnce() -> String) -> Result {
     if holds { Ok(()) } else { Err(Malformed::Field { field: field.to_owned(), cause: cause() }) }
 }
 
-/// The rule for the name of a chain, an account or a node, and for an asset's code.
+/// Checks the name of a chain, an account or a node, or an asset's code. The error is for a person to read.
 pub fn check_name(name: &str, max_bytes: usize) -> std::result::Result<(), String> {
     if name.is_empty() || name.len() > max_bytes {
         Err(format!("it must have 1 to {max_bytes} bytes, and has {}", name.len()))
@@ -100,6 +115,17 @@ fn cosignatures(signatures: &[Cosignature]) -> Result {
     distinct("signatures", signatures.iter().map(|signed| &signed.key))
 }
 
+impl Transaction {
+    /// The checks of form that depend on the version of the rules. [`Self::new`] has made all the others.
+    ///
+    /// A transaction that fails them is refused at admission, and no block under `rules` may hold it. It uses no
+    /// nonce, and may be sent again once its version is in force.
+    pub fn check_under(&self, rules: Rules) -> std::result::Result<(), NotInForce> {
+        let (first_version, in_force) = (rules.first_version_of(&self.intent().action), rules.version());
+        if first_version <= in_force { Ok(()) } else { Err(NotInForce { first_version, in_force }) }
+    }
+}
+
 impl Intent {
     pub(crate) fn check(&self) -> Result {
         if self.memo.len() > MAX_MEMO_BYTES {
@@ -116,11 +142,8 @@ impl Intent {
 }
 
 impl Action {
-    /// Whether it has no slot, changes no balance and cannot fail.
-    pub fn is_universal(&self) -> bool {
-        matches!(self, Self::Anchor(_) | Self::Evidence(_))
-    }
-
+    /// The checks of form for the action alone. [`Transaction::new`] makes them too, so call this only to find
+    /// a mistake before anything is signed.
     pub fn check(&self) -> Result {
         match self {
             Self::Transfer(all) if !(1..=MAX_LEGS).contains(&all.len()) => {
@@ -149,7 +172,7 @@ impl Action {
             Self::Burn { asset, amount } => sum(asset, *amount),
             Self::Freeze { asset, .. } | Self::Unfreeze { asset, .. } => asset_code(asset),
             Self::Joint { order, signatures } => {
-                let is_plain = !order.action.is_universal() && !matches!(order.action, Self::Joint { .. });
+                let is_plain = !order.action.is_universal() && order.action.wrapped().is_none();
                 require(is_plain, "order", || {
                     "its action cannot be an anchor, evidence or another order".into()
                 })?;
@@ -172,6 +195,7 @@ impl Action {
 }
 
 impl SwapTerms {
+    /// The checks of form for the terms alone, so that a mistake is found before the parties sign.
     pub fn check(&self) -> Result {
         count("legs", self.legs.len(), MAX_SWAP_LEGS).and(lapse(self.lapses_at))?;
         let has_two_parties = self.legs.iter().any(|leg| leg.from != self.legs[0].from);
@@ -231,7 +255,8 @@ impl NewMember {
 }
 
 impl NewParameters {
-    /// Each on its own. Whether they fit each other depends on those that stay.
+    /// Checks each parameter against its own range. Whether they fit together depends on the parameters that stay
+    /// as they are, so that is checked when the change runs.
     pub fn check(&self) -> Result {
         let ranges = [
             ("block_interval_ms", self.block_interval_ms, BLOCK_INTERVAL_MS),

@@ -1,4 +1,5 @@
-//! What block 0 may hold beside balances, so that a chain can succeed another.
+//! Putting freezes, joint accounts and open holds into block 0, so that a new chain can carry on from an old one's
+//! state.
 
 use std::collections::BTreeSet;
 
@@ -8,7 +9,8 @@ use crate::record::Record;
 use crate::{Account, AssetId, Hold, Signers, State};
 
 impl Account {
-    /// Each asset's [`crate::Asset::frozen_accounts`] must count it.
+    /// This account with the given freezes and, for a joint account, signers. The caller must count it in
+    /// [`crate::Asset::frozen_accounts`] of each asset in `frozen`.
     pub fn restricted(mut self, frozen: BTreeSet<AssetId>, signers: Option<Signers>) -> Self {
         self.edit(|account| (account.frozen, account.signers) = (frozen, signers));
         self
@@ -21,6 +23,7 @@ impl State {
     /// # Panics
     /// If a payer has no account.
     pub fn with_holds(mut self, holds: Vec<(Hash, Hold)>) -> Self {
+        self.emitted = None;
         for (id, hold) in holds {
             let mut payer = self.account(&hold.from).expect("a hold's payer has an account").clone();
             payer.edit(|payer| {

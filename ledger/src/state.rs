@@ -1,4 +1,4 @@
-//! All that the chain has come to: accounts, records and the registry.
+//! The ledger's whole state after a block: accounts, records and the registry.
 
 mod directory;
 
@@ -9,9 +9,10 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::{Hash, LookupMap, MerkleMap, PublicKey};
 
 use self::directory::Directory;
-use crate::{Account, Action, AssetId, Failure, Leg, Records, Registry, Transaction};
+use crate::{Account, Action, AssetId, BalanceChanges, Failure, Leg, Records, Registry, Transaction};
 
-/// A clone shares everything, so it costs nothing.
+/// Everything that execution reads and writes. A clone shares it all, so it is cheap to keep an old state while
+/// blocks go on.
 #[derive(Clone)]
 pub struct State {
     pub(crate) accounts: MerkleMap<PublicKey, Account>,
@@ -21,6 +22,11 @@ pub struct State {
     /// `None` while a block is changing the registry.
     registry_hash: Option<Hash>,
     asset_codes: Arc<LookupMap<String, AssetId>>,
+    /// The hash of the block whose execution gave this state, and its balance changes. They are outside the state's
+    /// root and bytes, so a state that was decoded has none.
+    pub(crate) emitted: Option<(Hash, Arc<BalanceChanges>)>,
+    /// Set only by tests: see [`crate::Snapshot::pretend_first_versions`].
+    pub(crate) pretended_first_versions: Option<fn(&Action) -> u32>,
 }
 
 fn asset_codes(registry: &Registry) -> Arc<LookupMap<String, AssetId>> {
@@ -32,6 +38,8 @@ pub(crate) fn state_root(accounts: Hash, records: Hash, registry: Hash) -> Hash 
 }
 
 impl State {
+    /// A state for block 0, with no records. The caller must give distinct keys and names, and each asset a supply
+    /// that equals its balances.
     pub fn new(registry: Registry, accounts: Vec<(PublicKey, Account)>) -> Self {
         let accounts = MerkleMap::default().with(accounts);
         let mut state = Self {
@@ -42,33 +50,41 @@ impl State {
             asset_codes: asset_codes(&registry),
             registry: Arc::new(registry),
             registry_hash: None,
+            emitted: None,
+            pretended_first_versions: None,
         };
         state.hash_registry();
         state
     }
 
+    /// The hash that commits to the whole state, which a header holds as its `state_root`.
+    #[doc(alias = "app hash")]
     pub fn root(&self) -> Hash {
         let registry = self.registry_hash.expect("a block hashes the registry when it closes");
         state_root(self.accounts.root(), self.records.root(), registry)
     }
 
+    /// The nodes, roles and assets.
     pub fn registry(&self) -> &Registry {
         &self.registry
     }
 
+    /// The holds, swaps, proposals and evidence.
     pub fn records(&self) -> &Records {
         &self.records
     }
 
+    /// `None` unless the genesis or a registrar has opened an account for this key.
     pub fn account(&self, key: &PublicKey) -> Option<&Account> {
         self.accounts.get(key)
     }
 
-    /// The account of each key, sooner than one by one.
+    /// [`Self::account`] for each key, in order. It is several times as quick as one at a time.
     pub fn accounts_of(&self, keys: &[PublicKey]) -> impl Iterator<Item = Option<&Account>> {
         self.accounts.get_many(keys)
     }
 
+    /// It is kept up to date, so asking walks nothing.
     pub fn account_count(&self) -> usize {
         self.directory.len()
     }
@@ -78,38 +94,43 @@ impl State {
         self.accounts.entries()
     }
 
-    /// The same, from the first key past `after`.
+    /// [`Self::accounts`], from the first key above `after`.
     pub fn accounts_after(&self, after: Option<PublicKey>) -> impl Iterator<Item = (&PublicKey, &Account)> {
         self.accounts.starting_with_after(&[], after)
     }
 
+    /// The key of the account with exactly this name.
     pub fn key_of(&self, name: &str) -> Option<PublicKey> {
         self.directory.key_of(name)
     }
 
-    /// For a search, never for execution: of names that differ only in their capitals, nodes may find different ones.
-    /// An exact match comes first, and a key may come twice.
+    /// The accounts with this name, ignoring case. An exact match comes first, and a key may come twice.
+    ///
+    /// It is for searches and never for execution: among names that differ only in case, nodes may find different
+    /// ones.
     pub fn keys_in_any_case(&self, name: &str) -> impl Iterator<Item = PublicKey> + use<> {
         self.directory.keys_in_any_case(name)
     }
 
+    /// The id of the asset with exactly this code.
     pub fn asset_id(&self, code: &str) -> Option<AssetId> {
         self.asset_codes.get(code).copied()
     }
 
-    /// Whether a block would take this anchor or evidence. Once true of an anchor, it stays so.
+    /// Whether the next block would accept this anchor or evidence. An anchor needs only a sender with an account,
+    /// so once that is true it stays so. Evidence must be against a validator of its epoch, and not be recorded
+    /// yet.
     pub fn takes_universal(&self, transaction: &Transaction) -> bool {
         let sender = &transaction.intent().sender;
-        match &transaction.intent().action {
-            Action::Evidence(evidence) => {
-                self.registry.validators.of(evidence.epoch).is_some_and(|set| set.voter(sender).is_some())
-                    && self.records.offence(&transaction.id()).is_none()
-            }
-            _ => self.directory.has(sender),
+        if let Action::Evidence(evidence) = &transaction.intent().action {
+            self.registry.validators.of(evidence.epoch).is_some_and(|set| set.voter(sender).is_some())
+                && self.records.offence(&transaction.id()).is_none()
+        } else {
+            self.directory.has(sender)
         }
     }
 
-    /// For all but adding assets.
+    /// It must not be used to add an asset, since the table of codes would go stale: use [`Self::set_registry`].
     pub(crate) fn registry_mut(&mut self) -> &mut Registry {
         self.registry_hash = None;
         Arc::make_mut(&mut self.registry)
@@ -130,7 +151,8 @@ impl State {
         self.asset_id(asset).ok_or(Failure::UnknownAsset)
     }
 
-    /// `sender` less all of `legs`. What it pays itself does not count towards its other legs.
+    /// Checks a transfer, and returns a copy of `sender` with all of `legs` taken off. What it pays to itself does
+    /// not fund its other legs. `account` looks up recipients.
     pub(crate) fn debited<'a>(
         &self,
         sender: &Account,
@@ -164,7 +186,8 @@ impl BorshSerialize for State {
     }
 }
 
-/// Nothing but [`State::root`] may be trusted until that has been compared with a certified one.
+/// The caller must compare [`State::root`] with a certified header's before it uses a decoded state for anything
+/// else.
 impl BorshDeserialize for State {
     fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
         let (registry, accounts) = (Registry::deserialize_reader(reader)?, ascending_entries(reader)?);
@@ -174,7 +197,7 @@ impl BorshDeserialize for State {
     }
 }
 
-/// A tree would drop a repeated key, and so give the right root for bytes that no node wrote.
+/// Refuses a repeated key. The tree would drop it, and so give the right root for bytes that no node wrote.
 fn ascending_entries<V: BorshDeserialize, K: BorshDeserialize + Ord>(
     reader: &mut impl io::Read,
 ) -> io::Result<Vec<(K, V)>> {

@@ -1,3 +1,5 @@
+//! A transaction: what its sender signs, its id, and the signatures that must be verified.
+
 use std::io;
 
 use borsh::{BorshDeserialize, BorshSerialize};
@@ -9,21 +11,29 @@ use crate::{Action, Cosignature, Decode, Leg, Malformed};
 const MESSAGE_PREFIX: &[u8; 14] = b"paxledger/tx/1";
 const UNSENT_BYTES: usize = MESSAGE_PREFIX.len() + size_of::<Hash>();
 
-/// What a sender signs.
+/// A transaction before it is signed.
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+#[doc(alias = "unsigned transaction")]
 pub struct Intent {
+    /// The account that signs. In evidence, it is the accused validator.
     pub sender: PublicKey,
+    /// Counts from 0 for each sender, and transactions run in that order. It must be 0 in an anchor or evidence.
     pub nonce: u64,
-    /// Unix milliseconds; 0 is never.
+    /// When it can no longer run, in Unix milliseconds by the blocks' time. 0 means never.
     pub expires_at: u64,
+    /// Free text of up to [`MAX_MEMO_BYTES`](crate::limits::MAX_MEMO_BYTES), which stays on the ledger.
     pub memo: String,
+    /// What the transaction does.
     pub action: Action,
 }
 
-/// Two transactions with one slot and different ids conflict: at most one of them runs.
+/// A sender and a nonce. Two transactions with one slot and different ids conflict, as in a double spend: at most
+/// one of them runs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Slot {
+    /// The account whose nonce it is.
     pub sender: PublicKey,
+    /// As in [`Intent::nonce`].
     pub nonce: u64,
 }
 
@@ -35,13 +45,16 @@ impl Intent {
         message
     }
 
+    /// Signs it for the chain with this genesis hash, and checks its form. `signer` must hold the sender's key;
+    /// that is not checked.
     pub fn sign(self, genesis: &Hash, signer: &dyn Signer) -> Result<Transaction, Malformed> {
         let signature = signer.sign(&self.message(genesis));
         Transaction::new(self, signature, genesis)
     }
 }
 
-/// A well-formed intent with a signature, which may still be a wrong one.
+/// A well-formed intent with a signature. Holding one does not mean that the signature is right: verify it through
+/// [`Self::add_signatures_to`].
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize)]
 pub struct Transaction {
     intent: Intent,
@@ -53,6 +66,7 @@ pub struct Transaction {
 }
 
 impl Transaction {
+    /// Checks the intent's form, and works out its id on the chain with this genesis hash.
     pub fn new(intent: Intent, signature: Signature, genesis: &Hash) -> Result<Self, Malformed> {
         intent.check()?;
         let message = intent.message(genesis);
@@ -60,29 +74,30 @@ impl Transaction {
         if size > MAX_TRANSACTION_BYTES {
             return Err(Malformed::TooLarge(size));
         }
-        let id = match &intent.action {
-            Action::Evidence(evidence) if signature == evidence.seal() => {
-                evidence.id(&intent.sender, genesis)
+        let id = if let Action::Evidence(evidence) = &intent.action {
+            if signature != evidence.seal() {
+                let cause = "in evidence it must be the seal".into();
+                return Err(Malformed::Field { field: "signature".into(), cause });
             }
-            Action::Evidence(_) => {
-                return Err(Malformed::Field {
-                    field: "signature".into(),
-                    cause: "in evidence it must be the seal".into(),
-                });
-            }
-            _ => Hash::of(&message),
+            evidence.id(&intent.sender, genesis)
+        } else {
+            Hash::of(&message)
         };
         Ok(Self { intent, signature, id, size })
     }
 
+    /// The hash of the signed message. It leaves out the signature, so signing the same intent again gives the same
+    /// id.
     pub fn id(&self) -> Hash {
         self.id
     }
 
+    /// What was signed.
     pub fn intent(&self) -> &Intent {
         &self.intent
     }
 
+    /// The sender's. In evidence, which nobody signs, it is a hash of the proof.
     pub fn signature(&self) -> &Signature {
         &self.signature
     }
@@ -92,29 +107,33 @@ impl Transaction {
         self.size
     }
 
-    /// An anchor or evidence.
+    /// Whether it is an anchor or evidence: see [`Class::Universal`](crate::Class::Universal).
     pub fn is_universal(&self) -> bool {
         self.intent.action.is_universal()
     }
 
-    /// It means nothing for a universal command, which conflicts with none.
+    /// Its sender and nonce. The slot of a universal transaction means nothing, since that conflicts with no other.
     pub fn slot(&self) -> Slot {
         Slot { sender: self.intent.sender, nonce: self.intent.nonce }
     }
 
-    /// Empty unless it is a plain transfer.
+    /// The legs of a plain transfer. Empty for any other action, even a joint order for a transfer.
     pub fn legs(&self) -> &[Leg] {
-        match &self.intent.action {
-            Action::Transfer(legs) => legs,
-            _ => &[],
-        }
+        if let Action::Transfer(legs) = &self.intent.action { legs } else { &[] }
     }
 
+    /// Who acts, and how: the sender and its action, or else the joint account and the action in its order.
+    pub(crate) fn effective_action(&self) -> (&PublicKey, &Action) {
+        self.intent.action.wrapped().unwrap_or((&self.intent.sender, &self.intent.action))
+    }
+
+    /// Whether its expiry is `time_ms` or before.
     pub fn is_expired_at(&self, time_ms: u64) -> bool {
         self.intent.expires_at != 0 && self.intent.expires_at <= time_ms
     }
 
-    /// The sender's, and all that the action carries.
+    /// Adds the sender's signature and every cosignature to `sink`. The transaction is authentic only if all of
+    /// them verify.
     pub fn add_signatures_to(&self, genesis: &Hash, sink: &mut dyn SignatureSink) {
         if let Action::Evidence(evidence) = &self.intent.action {
             return evidence.add_signatures_to(&self.intent.sender, genesis, sink);
@@ -125,15 +144,12 @@ impl Transaction {
 }
 
 fn add_cosignatures(action: &Action, genesis: &Hash, sink: &mut dyn SignatureSink) {
-    let (id, signatures) = match action {
-        Action::Swap { terms, signatures } => (terms.id(genesis), signatures),
-        Action::Joint { order, signatures } => {
-            add_cosignatures(&order.action, genesis, sink);
-            (order.id(genesis), signatures)
-        }
-        _ => return,
-    };
-    signatures.iter().for_each(|Cosignature { key, signature }| sink.add(key, &id.0, signature));
+    if let Some((_, wrapped)) = action.wrapped() {
+        add_cosignatures(wrapped, genesis, sink);
+    }
+    if let Some((id, signatures)) = action.cosignatures(genesis) {
+        signatures.iter().for_each(|Cosignature { key, signature }| sink.add(key, &id.0, signature));
+    }
 }
 
 impl Decode for Transaction {

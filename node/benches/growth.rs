@@ -2,7 +2,7 @@
 //! signature check on. `docs/storage.md` has the figures.
 #![expect(clippy::unwrap_used, reason = "a benchmark that fails has no figure to give")]
 
-#[expect(dead_code, reason = "the tests use the rest")]
+#[expect(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../tests/network/harness.rs"]
 mod harness;
 #[path = "growth/queries.rs"]
@@ -91,13 +91,13 @@ fn fill(ledger: &Ledger, transactions: usize) -> f64 {
     for first in (0..transactions).step_by(STEP) {
         let (end, started) = (transactions.min(first + STEP), Instant::now());
         ledger.reset_peaks();
-        let cpu_before = ledger.network.cpu_time(0);
+        let cpu_before = cpu_time(&ledger.network, 0);
         ledger.send(first..end, None);
         let rate = (end - first) as f64 / started.elapsed().as_secs_f64();
         fastest = rate.max(fastest);
         let peak = ledger.memory_mb("VmHWM");
         let resting = ledger.resting_mb();
-        let cpu = (ledger.network.cpu_time(0) - cpu_before) / (end - first) as u32;
+        let cpu = (cpu_time(&ledger.network, 0) - cpu_before) / (end - first) as u32;
         println!(
             "{end} transactions: {rate:.0} a second, {cpu:.1?} of CPU each, peak {peak} MB, resting {resting} MB"
         );
@@ -241,4 +241,11 @@ fn time_until(started: Instant, mut holds: impl FnMut() -> bool) -> Duration {
         std::thread::sleep(Duration::from_millis(10));
     }
     started.elapsed()
+}
+
+/// Of all a node's threads. Linux counts it in ticks of 10 ms.
+fn cpu_time(network: &Network, node: usize) -> Duration {
+    let stat = fs::read_to_string(format!("/proc/{}/stat", network.process(node).id())).unwrap();
+    let ticks = stat.rsplit_once(") ").unwrap().1.split(' ').skip(11).take(2);
+    ticks.map(|ticks| Duration::from_millis(10 * ticks.parse::<u64>().unwrap())).sum()
 }

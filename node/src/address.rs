@@ -1,4 +1,4 @@
-//! What can be told of a peer's address without dialling it.
+//! Inspecting and displaying a peer's multiaddress, without dialling it.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -16,12 +16,12 @@ pub fn port(address: &Multiaddr) -> Option<u16> {
     address.iter().find_map(|part| if let Protocol::Tcp(port) = part { Some(port) } else { None })
 }
 
-/// `None` for a host name.
+/// The IP address and port. `None` if the address has a host name.
 pub fn socket(address: &Multiaddr) -> Option<SocketAddr> {
     ip(address).zip(port(address)).map(SocketAddr::from)
 }
 
-/// As people write it, where that says the same.
+/// `host:port` where that means the same, and otherwise the whole multiaddress.
 pub fn host_and_port(address: &Multiaddr) -> String {
     match (address.iter().next(), port(address)) {
         (Some(Protocol::Dns(name)), Some(port)) => format!("{name}:{port}"),
@@ -36,7 +36,7 @@ pub fn is_loopback(address: &Multiaddr) -> bool {
     }
 }
 
-/// `0.0.0.0` and port 0 are for listening only.
+/// False for `0.0.0.0` and port 0, which can only be listened on.
 pub fn is_dialable(address: &Multiaddr) -> bool {
     port(address) != Some(0) && !ip(address).is_some_and(|ip| ip.is_unspecified())
 }

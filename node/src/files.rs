@@ -1,15 +1,14 @@
-//! Text, key, genesis and backup files, with errors that name the file.
+//! Reading and writing text, key and genesis files, with errors that name the file.
 
 use std::fs::{self, File};
-use std::io::{BufReader, ErrorKind, Write};
+use std::io::{ErrorKind, Write};
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use paxledger_crypto::SecretKey;
 use paxledger_genesis::{Genesis, check_encoding, decode_text};
-use paxledger_ledger::Settled;
-use paxledger_store::BackupReader;
+use serde::Serialize;
 use zeroize::Zeroizing;
 
 use crate::random;
@@ -17,7 +16,8 @@ use crate::spelling::with_suggestion;
 
 const MAX_GUESSED_WORDS_SHOWN: usize = 8;
 
-/// With every line ending in LF. `kind` is for errors, such as "the card".
+/// Reads a text file in any supported encoding, with line ends turned into LF. `kind` names the file in errors,
+/// such as "the card".
 pub fn read_text(path: &Path, kind: &str) -> Result<String> {
     let named = format!("{kind} {}", path.display());
     let bytes = fs::read(path).with_context(|| format!("cannot read {named}"))?;
@@ -37,7 +37,7 @@ pub fn parse_genesis(path: &Path) -> Result<Genesis> {
         .map_err(|cause| anyhow!("the genesis file {} is wrong: {}", path.display(), with_suggestion(cause)))
 }
 
-/// The same, for a command that shows no warnings of its own.
+/// Like [`parse_genesis`], and warns if `genesis_time` is in the future.
 pub fn read_genesis(path: &Path) -> Result<Genesis> {
     let genesis = parse_genesis(path)?;
     if let Some(warning) = future_time_warning(&genesis) {
@@ -61,14 +61,34 @@ pub fn read_key(path: &Path) -> Result<SecretKey> {
         fs::read(path).with_context(|| format!("cannot read the key file {}", path.display()))?,
     );
     let text = Zeroizing::new(decode_text(&bytes));
-    // A key that was pasted often has spaces around its lines, which PEM does not allow.
-    let key =
-        SecretKey::from_pem(&Zeroizing::new(text.lines().map(str::trim).collect::<Vec<_>>().join("\n")))
-            .with_context(|| format!("cannot use the key file {}", path.display()))?;
+    let key = SecretKey::from_pem(&Zeroizing::new(trim_lines(&text)))
+        .with_context(|| format!("cannot use the key file {}", path.display()))?;
     if is_readable_by_others(path) {
         tracing::warn!("others can read the key file; run: chmod 600 {}", path.display());
     }
     Ok(key)
+}
+
+/// Reads the PEM file that `flag` names.
+pub fn read_pem(flag: &str, path: &Path) -> Result<String> {
+    let bytes = fs::read(path).with_context(|| format!("{flag}: cannot read {}", path.display()))?;
+    Ok(trim_lines(&decode_text(&bytes)))
+}
+
+/// Reads the secret file that `flag` names. An error leaves out the path, which may be the secret itself, given
+/// by mistake.
+pub fn read_secret(flag: &str, path: &Path) -> Result<Zeroizing<String>> {
+    let bytes =
+        Zeroizing::new(fs::read(path).with_context(|| format!("cannot read the file that {flag} names"))?);
+    if is_readable_by_others(path) {
+        tracing::warn!("others can read the file that {flag} names; run: chmod 600 {}", path.display());
+    }
+    Ok(Zeroizing::new(decode_text(&bytes)))
+}
+
+/// Removes the spaces that pasted text often has around its lines, which PEM does not allow.
+pub fn trim_lines(text: &str) -> String {
+    text.lines().map(str::trim).collect::<Vec<_>>().join("\n")
 }
 
 /// Makes a key file that only its owner can read. It never overwrites one.
@@ -87,12 +107,19 @@ pub fn create_key(path: &Path) -> Result<SecretKey> {
     Ok(key)
 }
 
+/// Reads the key file, or makes it if there is none.
+pub fn read_or_create_key(path: &Path) -> Result<SecretKey> {
+    if path.exists() { read_key(path) } else { create_key(path) }
+}
+
+/// Syncs the folder that holds `path`, so that the file's name survives a power cut.
 pub fn sync_folder_of(path: &Path) -> std::io::Result<()> {
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     File::open(folder)?.sync_all()
 }
 
-/// A file that takes its name only once it is whole and on disk. Only its owner can read it.
+/// A file that is written under a temporary name, and renamed once it is complete and on disk. Only its owner can
+/// read it, unless it is [published](Self::publish).
 pub struct NewFile {
     path: PathBuf,
     draft_path: PathBuf,
@@ -101,6 +128,7 @@ pub struct NewFile {
 }
 
 impl NewFile {
+    /// Starts a file that must not exist yet.
     pub fn begin(path: &Path) -> Result<Self> {
         refuse_to_overwrite(path)?;
         let mut file = Self::in_place_of(path)?;
@@ -108,6 +136,7 @@ impl NewFile {
         Ok(file)
     }
 
+    /// Starts a file that replaces any other at `path`.
     pub fn in_place_of(path: &Path) -> Result<Self> {
         let draft_path = path.with_added_extension(format!("{:08x}.partial", random::number()? as u32));
         let draft = File::options().write(true).create_new(true).mode(0o600).open(&draft_path);
@@ -119,10 +148,17 @@ impl NewFile {
         &self.draft
     }
 
-    /// Finishes it with a text that anyone may read, such as the user of a service.
+    /// Writes `text`, and finishes the file so that anyone may read it, such as a service's user.
     pub fn publish(self, text: &str) -> Result<()> {
         writeln!(self.draft(), "{text}")
             .and_then(|()| self.draft.set_permissions(fs::Permissions::from_mode(0o644)))
+            .with_context(|| format!("cannot write {}", self.path.display()))?;
+        self.finish()
+    }
+
+    /// Writes `value` as indented JSON, and finishes the file.
+    pub fn write_json(self, value: &impl Serialize) -> Result<()> {
+        writeln!(self.draft(), "{}", serde_json::to_string_pretty(value)?)
             .with_context(|| format!("cannot write {}", self.path.display()))?;
         self.finish()
     }
@@ -152,23 +188,4 @@ fn refuse_to_overwrite(path: &Path) -> Result<()> {
         path.display()
     );
     Ok(())
-}
-
-pub struct BackupFile {
-    reader: BackupReader<BufReader<File>>,
-    unusable: String,
-}
-
-impl BackupFile {
-    pub fn open(path: &Path, genesis: &Genesis) -> Result<Self> {
-        let unusable = format!("cannot use the backup {}", path.display());
-        let file = File::open(path).with_context(|| unusable.clone())?;
-        let reader =
-            BackupReader::open(BufReader::new(file), genesis.hash()).with_context(|| unusable.clone())?;
-        Ok(Self { reader, unusable })
-    }
-
-    pub fn next_block(&mut self) -> Result<Option<Settled>> {
-        self.reader.next_block().with_context(|| self.unusable.clone())
-    }
 }

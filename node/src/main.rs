@@ -1,4 +1,4 @@
-//! The `paxledger` binary: the command line, and the shell of threads and sockets around the replica.
+//! The `paxledger` binary: it parses arguments, calls the libraries, and prints.
 
 mod address;
 mod allocator;
@@ -6,11 +6,8 @@ mod cli;
 mod files;
 mod progress;
 mod random;
-mod scratch;
-mod shell;
 mod spelling;
 mod table;
-mod trust;
 
 use std::process::ExitCode;
 

@@ -1,3 +1,5 @@
+//! Random bytes from the operating system.
+
 use anyhow::{Result, anyhow};
 
 pub fn fill(bytes: &mut [u8]) -> Result<()> {

@@ -1,11 +1,11 @@
-//! Names that are the same, or nearly so.
+//! Normalising names, suggesting corrections, and finding names that look alike.
 
 use std::collections::HashMap;
 
 use unicode_normalization::UnicodeNormalization;
 
-/// Unicode has two spellings of `ë`, and the ledger compares names byte by byte.
-pub fn composed(name: &str) -> String {
+/// The name in Unicode's composed form (NFC). `ë` has two encodings, and the ledger compares names byte by byte.
+pub fn normalized(name: &str) -> String {
     name.nfc().collect()
 }
 
@@ -16,7 +16,7 @@ pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
     scored.filter(|(distance, known)| *distance <= known.len() / 3).min().map(|(_, known)| known)
 }
 
-/// The end of an error message; empty if no candidate is close.
+/// "; did you mean ...?", to append to an error message. Empty if no candidate is close.
 pub fn suggestion<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> String {
     closest(word, candidates).map(|known| format!("; did you mean `{known}`?")).unwrap_or_default()
 }

@@ -2,32 +2,24 @@
 //! blank rows, and a title above the header.
 
 mod amounts;
+mod row;
 
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
 pub use self::amounts::Amounts;
+pub use self::row::Row;
 use crate::files::read_text;
 use crate::spelling::closest;
 
-/// How far down a header is looked for when none fits, to say what is wrong with it.
+/// When no header fits, this many lines are searched for a misspelt one, to give a better error.
 const MAX_TITLE_LINES: usize = 20;
 
 /// What other programs call the column `asset`.
 const WORDS_FOR_ASSET: [&str; 4] = ["ccy", "cur", "currency", "token"];
 
-pub struct Row<const COLUMNS: usize> {
-    /// The file and the line, for errors.
-    pub place: String,
-    /// In the order in which the columns were asked for. Those that the file lacks are empty.
-    pub cells: [String; COLUMNS],
-    /// The cell to the right of each, if only a comma parts them. It may be the rest of a number.
-    next_cells: [String; COLUMNS],
-    is_comma_separated: bool,
-}
-
-/// The first `required` of `columns` must be there. Columns that were not asked for are passed over.
+/// Reads the rows below the header. The first `required` of `columns` must be there; other columns are ignored.
 pub fn read<const COLUMNS: usize>(
     path: &Path,
     columns: [&str; COLUMNS],
@@ -97,7 +89,8 @@ pub fn read<const COLUMNS: usize>(
     bail!("{} has no header row with the columns {}", path.display(), columns[..required].join(", "))
 }
 
-/// Passed over like any unknown column, it would leave each row without its name, asset or memo.
+/// Fails on a column that looks like a misspelling of a missing one. If it were ignored like other unknown
+/// columns, each row would lose its name, asset or memo.
 fn refuse_a_misspelt_column(path: &Path, header: &[&str], columns: &[&str]) -> Result<()> {
     let is_among = |word: &str, words: &[&str]| words.iter().any(|other| other.eq_ignore_ascii_case(word));
     for unknown in header.iter().filter(|name| !is_among(name, columns)) {

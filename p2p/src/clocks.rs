@@ -4,6 +4,22 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use crate::limits::MAX_CLOCK_DIFFERENCE;
 
+/// The host's wall clock, which the network compares with the peers' clocks.
+pub trait WallClock: Send + Sync {
+    /// The time that the node goes by, in Unix milliseconds.
+    fn now_ms(&self) -> u64;
+
+    /// Called every 2 s with how many seconds each linked validator's clock is ahead of [`Self::now_ms`].
+    /// A difference of up to 5 s counts as 0. It must not block.
+    fn note_leads(&self, _seconds: &[i64]) {}
+}
+
+impl<F: Fn() -> u64 + Send + Sync> WallClock for F {
+    fn now_ms(&self) -> u64 {
+        self()
+    }
+}
+
 pub(crate) fn system_clock_ms() -> u64 {
     SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64)
 }

@@ -1,4 +1,5 @@
-//! When to dial, and where. Gossipsub finds nobody and redials nobody.
+//! Backoff and name resolution for dialling. Gossipsub neither discovers peers nor dials them again, so this crate
+//! does.
 
 use std::net::SocketAddr;
 use std::time::Duration;

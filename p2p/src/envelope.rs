@@ -1,4 +1,5 @@
-//! What gossipsub carries. Its protocol name holds the version.
+//! The envelope around all that gossipsub carries. Its format has no version of its own: that is in gossipsub's
+//! protocol name.
 
 use std::collections::BTreeSet;
 
@@ -11,21 +12,17 @@ use crate::addresses::SignedRecord;
 #[borsh(use_discriminant = true)]
 #[repr(u8)]
 pub(crate) enum Envelope {
-    /// Whoever has a link to a node in `relay_to`, as the sender has not, passes it on.
-    Message {
-        relay_to: BTreeSet<PublicKey>,
-        bytes: Vec<u8>,
-    } = 0,
-    /// An empty list is a heartbeat.
+    /// The host's message. `relay_to` lists validators to which the sender has no link; a receiver that has one
+    /// passes the message on.
+    Message { relay_to: BTreeSet<PublicKey>, bytes: Vec<u8> } = 0,
+    /// Nodes' signed address records. An empty list is a heartbeat.
     Addresses(Vec<SignedRecord>) = 1,
     /// Passed on unread, so the sender does not vouch for it.
     Relayed(Vec<u8>) = 2,
-    /// Asks for an echo.
+    /// Asks the peer to acknowledge, with an `Echo`, that it has read this far.
     Mark(Mark) = 3,
-    Echo {
-        mark: Mark,
-        clock_ms: u64,
-    } = 4,
+    /// The acknowledgement of a `Mark`, with the peer's wall clock.
+    Echo { mark: Mark, clock_ms: u64 } = 4,
 }
 
 #[derive(BorshSerialize, BorshDeserialize)]

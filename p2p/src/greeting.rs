@@ -1,5 +1,5 @@
-//! What two nodes tell each other before all else. Every release must be able to read it, so its
-//! protocol name has no version, and a later release may only add fields at its end.
+//! The greeting: the first thing that two nodes tell each other after the handshake. Every release must be able to
+//! read it, so its protocol name has no version, and a later release may only add fields at its end.
 
 use std::ops::RangeInclusive;
 
@@ -10,16 +10,17 @@ use crate::limits::MAX_RELEASE_BYTES;
 pub(crate) const GREETING_PROTOCOL: &str = "/paxledger/greeting";
 
 /// The versions of the protocol between nodes that this release speaks. Two nodes use the highest that they share.
-pub const PROTOCOL_VERSIONS: RangeInclusive<u32> = 1..=1;
+/// Version 2 adds requests for signed receipts and for compact blocks.
+pub const PROTOCOL_VERSIONS: RangeInclusive<u32> = 1..=2;
 
-/// A node's own word on what it can do.
+/// What a node says that it supports. Nothing verifies that.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Greeting {
     pub(crate) protocol_versions: RangeInclusive<u32>,
     /// The newest version of the rules of execution that it knows.
     pub newest_rules: u32,
-    /// Such as `0.1.0`. It is short, and printable ASCII.
+    /// Its release, such as `0.1.0`: at most 32 characters of printable ASCII.
     pub release: String,
 }
 
@@ -30,6 +31,11 @@ impl Greeting {
             newest_rules,
             release: env!("CARGO_PKG_VERSION").to_owned(),
         }
+    }
+
+    /// The newest version of the protocol that the node speaks. Send it no message that came with a later one.
+    pub fn newest_protocol(&self) -> u32 {
+        *self.protocol_versions.end()
     }
 
     pub(crate) fn encode(&self) -> Vec<u8> {
@@ -46,7 +52,7 @@ impl Greeting {
     }
 
     /// Why a node that says `self` cannot link to `peer`, if so.
-    pub(crate) fn objection_to(&self, peer: &Self) -> Option<String> {
+    pub(crate) fn incompatibility_with(&self, peer: &Self) -> Option<String> {
         let (ours, theirs) = (&self.protocol_versions, &peer.protocol_versions);
         let older = if theirs.end() < ours.start() {
             "that node"
@@ -57,12 +63,12 @@ impl Greeting {
         };
         Some(format!(
             "it speaks {}, and this node speaks {}; upgrade {older}",
-            peer.in_words(),
-            self.in_words()
+            peer.describe(),
+            self.describe()
         ))
     }
 
-    fn in_words(&self) -> String {
+    fn describe(&self) -> String {
         match (self.protocol_versions.start(), self.protocol_versions.end()) {
             (oldest, newest) if oldest == newest => {
                 format!("protocol version {newest} (release {})", self.release)

@@ -1,9 +1,10 @@
 //! The loop that drives the swarm, and the messages and fetches that pass through it.
 
 mod flow;
-mod introductions;
+mod greetings;
 mod links;
 mod members;
+mod repeats;
 #[cfg(test)]
 mod tests;
 
@@ -15,96 +16,27 @@ use futures::StreamExt;
 use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
 use libp2p::gossipsub::{self, MessageAcceptance};
-use libp2p::request_response::{self, OutboundRequestId, ResponseChannel};
+use libp2p::request_response::{self, OutboundRequestId};
 use libp2p::swarm::SwarmEvent;
 use libp2p::{Multiaddr, PeerId, Swarm};
-use paxledger_crypto::{Hash, PublicKey, SecretKey};
-
+use paxledger_crypto::PublicKey;
 use tokio::time::Instant;
 
 use self::links::{Link, Seed, Target};
 use crate::addresses::AddressBook;
-use crate::clocks::system_clock_ms;
-use crate::codec::BytesCodec;
+use crate::clocks::{WallClock, system_clock_ms};
+use crate::codec::{BytesCodec, Request};
 use crate::dialer::socket_of;
 use crate::envelope::Envelope;
 use crate::limits::{
-    MAX_FETCHES_PER_PEER, MAX_RELAYED_MESSAGE_BYTES, RELAY_BYTES_PER_HEARTBEAT, RELAY_CHARGE_BYTES,
+    MAX_FETCH_REQUEST_BYTES, MAX_FETCHES_PER_PEER, MAX_RELAYED_MESSAGE_BYTES, RELAY_BYTES_PER_HEARTBEAT,
+    RELAY_CHARGE_BYTES,
 };
 use crate::swarm::{self, Behaviour, BehaviourEvent, addresses_topic, inbox_topic};
-use crate::{CommandQueue, Greeting, NetworkError};
+use crate::traffic::Traffic;
+use crate::{Command, CommandQueue, Config, DownloadRequest, Event, Greeting, NetworkError, Responder};
 
-pub struct Config {
-    pub genesis: Hash,
-    pub key: SecretKey,
-    /// Every other node that may connect.
-    pub peers: Vec<Peer>,
-    pub listen: Multiaddr,
-    /// If empty, peers are told the addresses on which the node listens.
-    pub advertise: Vec<Multiaddr>,
-    /// Addresses of members whose keys are not known beforehand. See [`Command::AdmitUnlisted`].
-    pub seeds: Vec<Multiaddr>,
-    pub max_message_bytes: usize,
-    pub max_answer_bytes: usize,
-    /// To tell the peers, in the [`Greeting`].
-    pub newest_rules: u32,
-}
-
-#[derive(Clone, PartialEq, Eq)]
-pub struct Peer {
-    pub name: String,
-    pub key: PublicKey,
-    pub addresses: Vec<Multiaddr>,
-    /// Messages are passed on between validators that have no link.
-    pub is_validator: bool,
-}
-
-/// `relay` is for messages that say by themselves whom they are from.
-#[non_exhaustive]
-pub enum Command {
-    Broadcast {
-        bytes: Vec<u8>,
-        relay: bool,
-    },
-    Send {
-        to: PublicKey,
-        bytes: Vec<u8>,
-        relay: bool,
-    },
-    /// The answer comes as an [`Event::Message`].
-    Fetch {
-        from: PublicKey,
-        request: Vec<u8>,
-    },
-    Answer(Responder, Vec<u8>),
-    /// Replaces [`Config::peers`].
-    SetPeers(Vec<Peer>),
-    SetMaxAnswerBytes(usize),
-    /// Whether a node at a seed address gets a link though it is not listed. At first it does.
-    AdmitUnlisted(bool),
-}
-
-pub enum Event {
-    Message {
-        from: PublicKey,
-        bytes: Vec<u8>,
-    },
-    Request {
-        from: PublicKey,
-        bytes: Vec<u8>,
-        responder: Responder,
-    },
-    /// From some validator, by way of `through`, which has not read it.
-    Relayed {
-        through: PublicKey,
-        bytes: Vec<u8>,
-    },
-    LinkUp(PublicKey, Greeting),
-    LinkDown(PublicKey),
-}
-
-pub struct Responder(ResponseChannel<Vec<u8>>);
-
+/// A node's connections to its peers. Nothing happens until the host spawns [`Self::run`].
 pub struct Network {
     swarm: Swarm<Behaviour>,
     greeting: Greeting,
@@ -119,18 +51,25 @@ pub struct Network {
     lookups: FuturesUnordered<BoxFuture<'static, (Target, Vec<Multiaddr>)>>,
     fetches: HashMap<OutboundRequestId, (PublicKey, Vec<u8>)>,
     max_answer_bytes: Arc<AtomicUsize>,
+    traffic: Traffic,
     next_heartbeat: Instant,
-    has_named_a_stranger: bool,
-    clock_ms: fn() -> u64,
-    next_clock_complaint: Option<Instant>,
+    has_warned_of_unlisted_node: bool,
+    clock: Arc<dyn WallClock>,
+    next_clock_warning: Option<Instant>,
     deliver: Box<dyn FnMut(Event) + Send>,
 }
 
 impl Network {
-    /// Starts listening. `deliver` must not block.
+    /// Starts listening, and must be called inside a tokio runtime. The network's loop calls `deliver` for each
+    /// event, so it must not block.
     pub fn new(config: Config, deliver: Box<dyn FnMut(Event) + Send>) -> Result<Self, NetworkError> {
         let max_answer_bytes = Arc::new(AtomicUsize::new(config.max_answer_bytes));
-        let mut swarm = swarm::build(&config, BytesCodec { max_answer_bytes: max_answer_bytes.clone() })?;
+        let traffic = Traffic::default();
+        let mut swarm = swarm::build(
+            &config,
+            BytesCodec::new(MAX_FETCH_REQUEST_BYTES, max_answer_bytes.clone()),
+            traffic.clone(),
+        )?;
         let refused = |cause: String| NetworkError::Listen { address: config.listen.clone(), cause };
         // libp2p sets SO_REUSEPORT, and would share a taken port without a word.
         let socket =
@@ -153,56 +92,57 @@ impl Network {
             lookups: FuturesUnordered::new(),
             fetches: HashMap::new(),
             max_answer_bytes,
+            traffic,
             next_heartbeat: Instant::now(),
-            has_named_a_stranger: false,
-            clock_ms: system_clock_ms,
-            next_clock_complaint: None,
+            has_warned_of_unlisted_node: false,
+            clock: Arc::new(system_clock_ms),
+            next_clock_warning: None,
             deliver,
         };
         config.peers.into_iter().try_for_each(|peer| network.admit(peer, true))?;
         Ok(network)
     }
 
-    /// Runs until every [`crate::Commands`] of the queue is gone.
+    /// Uses `clock` in place of the system's when it compares clocks with the peers, and reports their offsets to
+    /// it.
+    pub fn with_clock(self, clock: Arc<dyn WallClock>) -> Self {
+        Self { clock, ..self }
+    }
+
+    /// Drives the network until every [`crate::Commands`] of this queue has been dropped.
     pub async fn run(mut self, mut commands: CommandQueue) {
-        let mut chores = std::pin::pin!(tokio::time::sleep_until(Instant::now()));
+        let mut timer = std::pin::pin!(tokio::time::sleep_until(Instant::now()));
         loop {
             tokio::select! {
                 command = commands.next() => match command {
                     Some(command) => {
-                        if self.obey(command) {
-                            chores.as_mut().reset(Instant::now());
+                        if self.handle_command(command) {
+                            timer.as_mut().reset(Instant::now());
                         }
                     }
                     None => return,
                 },
                 event = self.swarm.select_next_some() => {
                     if self.handle(event) {
-                        chores.as_mut().reset(Instant::now());
+                        timer.as_mut().reset(Instant::now());
                     }
                 }
                 Some((target, addresses)) = self.lookups.next() => self.dial(target, addresses),
-                () = &mut chores => chores.as_mut().reset(self.do_chores()),
+                () = &mut timer => timer.as_mut().reset(self.run_timers()),
             }
         }
     }
 
-    /// True if there may be a chore to do sooner than was planned.
-    fn obey(&mut self, command: Command) -> bool {
+    /// True if [`Self::run_timers`] may be due sooner than it last said.
+    fn handle_command(&mut self, command: Command) -> bool {
         match command {
-            Command::Broadcast { bytes, relay } => {
-                let unlinked =
-                    self.links.values().filter(|link| relay && link.peer.is_validator && !link.is_up);
-                let relay_to = unlinked.map(|link| link.peer.key).collect();
-                self.broadcast(&Envelope::Message { relay_to, bytes });
+            Command::Broadcast { bytes, relay } => self.post(None, &[], bytes, relay, false),
+            Command::Send { to, bytes, relay } => self.post(Some(to), &[], bytes, relay, false),
+            Command::Post { to, except, bytes, relay, may_repeat } => {
+                self.post(to, &except, bytes, relay, may_repeat)
             }
-            Command::Send { to, bytes, relay } if relay && !self.is_linked(&to) => {
-                self.broadcast(&Envelope::Message { relay_to: BTreeSet::from([to]), bytes });
-            }
-            Command::Send { to, bytes, .. } => {
-                self.send(&to, &Envelope::Message { relay_to: BTreeSet::new(), bytes });
-            }
-            Command::Fetch { from, request } => self.fetch(from, request),
+            Command::Fetch { from, request } => self.fetch(from, request.into()),
+            Command::Download(DownloadRequest { from, request }) => self.fetch(from, request),
             // If the asker has gone, it asks again.
             Command::Answer(responder, bytes) => {
                 drop(self.swarm.behaviour_mut().fetch.send_response(responder.0, bytes))
@@ -217,6 +157,27 @@ impl Network {
         false
     }
 
+    fn post(
+        &mut self,
+        to: Option<PublicKey>,
+        except: &[PublicKey],
+        bytes: Vec<u8>,
+        relay: bool,
+        may_repeat: bool,
+    ) {
+        let mut relay_to: BTreeSet<_> = match to {
+            Some(to) => BTreeSet::from([to]),
+            None => {
+                self.links.values().filter(|link| link.peer.is_validator).map(|link| link.peer.key).collect()
+            }
+        };
+        relay_to.retain(|key| relay && !self.is_linked(key) && !except.contains(key));
+        // Any peer may be the one that can pass it on.
+        let only = to.filter(|_| relay_to.is_empty());
+        let is_for = |key: &PublicKey| only.is_none_or(|only| only == *key) && !except.contains(key);
+        self.send_to_all(is_for, &Envelope::Message { relay_to, bytes }, may_repeat);
+    }
+
     fn relay(&mut self, from: &PublicKey, targets: BTreeSet<PublicKey>, bytes: &[u8]) {
         for to in targets.iter().filter(|to| *to != from && bytes.len() <= MAX_RELAYED_MESSAGE_BYTES) {
             let is_reachable = self.links.get(to).is_some_and(|link| link.is_up && link.peer.is_validator);
@@ -224,22 +185,24 @@ impl Network {
                 |link: &&mut Link| link.peer.is_validator && link.relayed_bytes < RELAY_BYTES_PER_HEARTBEAT;
             if is_reachable && let Some(source) = self.links.get_mut(from).filter(has_budget) {
                 source.relayed_bytes += bytes.len() + RELAY_CHARGE_BYTES;
-                self.send(to, &Envelope::Relayed(bytes.to_vec()));
+                self.send_to_all(|key| key == to, &Envelope::Relayed(bytes.to_vec()), false);
             }
         }
     }
 
-    fn fetch(&mut self, from: PublicKey, request: Vec<u8>) {
+    fn fetch(&mut self, from: PublicKey, request: Request) {
         let Some(link) = self.links.get(&from).filter(|link| link.is_up) else { return };
         let outstanding: Vec<_> =
             self.fetches.values().filter(|(peer, _)| *peer == from).map(|(_, asked)| asked).collect();
-        if outstanding.len() < MAX_FETCHES_PER_PEER && !outstanding.contains(&&request) {
-            let id = self.swarm.behaviour_mut().fetch.send_request(&link.id, request.clone());
-            self.fetches.insert(id, (from, request));
+        // The asker of a download knows what it has in flight, and may just have broken off the same.
+        let is_repeat = request.progress.is_none() && outstanding.contains(&&request.bytes);
+        if outstanding.len() < MAX_FETCHES_PER_PEER && !is_repeat {
+            let asked = (from, request.bytes.clone());
+            self.fetches.insert(self.swarm.behaviour_mut().fetch.send_request(&link.id, request), asked);
         }
     }
 
-    /// True if there may be a chore to do sooner than was planned.
+    /// True if [`Self::run_timers`] may be due sooner than it last said.
     fn handle(&mut self, event: SwarmEvent<BehaviourEvent>) -> bool {
         match event {
             SwarmEvent::Behaviour(BehaviourEvent::Gossip(event)) => return self.handle_gossip(event),
@@ -257,9 +220,7 @@ impl Network {
                 let gossip = &mut self.swarm.behaviour_mut().gossip;
                 gossip.report_message_validation_result(&message_id, &peer, MessageAcceptance::Ignore);
                 // Its first message may overtake its answer to the greeting.
-                self.introduce(&peer, |introduction| {
-                    introduction.has_our_greeting |= introduction.greeting.is_some()
-                });
+                self.advance_setup(&peer, |setup| setup.has_our_greeting |= setup.greeting.is_some());
                 let Some(link) = self.link_mut(&peer).filter(|link| link.is_up) else { return false };
                 link.heard_at = Instant::now();
                 let from = link.peer.key;
@@ -277,7 +238,7 @@ impl Network {
                     Ok(Envelope::Mark(mark)) => {
                         self.publish(
                             inbox_topic(&from),
-                            &Envelope::Echo { mark, clock_ms: (self.clock_ms)() },
+                            &Envelope::Echo { mark, clock_ms: self.clock.now_ms() },
                         );
                     }
                     Ok(Envelope::Echo { mark, clock_ms }) => self.receive_echo(&from, mark, clock_ms),
@@ -285,24 +246,24 @@ impl Network {
                 }
             }
             gossipsub::Event::Subscribed { peer_id, topic, .. } if topic == addresses_topic().hash() => {
-                self.introduce(&peer_id, |introduction| introduction.has_topics = true);
+                self.advance_setup(&peer_id, |setup| setup.has_topics = true);
             }
             _ => {}
         }
         false
     }
 
-    fn handle_fetch(&mut self, event: request_response::Event<Vec<u8>, Vec<u8>>) {
+    fn handle_fetch(&mut self, event: request_response::Event<Request, Vec<u8>>) {
         match event {
             request_response::Event::Message { peer, message, .. } => {
                 if let request_response::Message::Response { request_id, .. } = &message {
                     self.fetches.remove(request_id);
                 }
-                let greeted = self.link_mut(&peer).filter(|link| link.introduction.greeting.is_some());
+                let greeted = self.link_mut(&peer).filter(|link| link.setup.greeting.is_some());
                 let Some(from) = greeted.map(|link| link.peer.key) else { return };
                 (self.deliver)(match message {
                     request_response::Message::Request { request, channel, .. } => {
-                        Event::Request { from, bytes: request, responder: Responder(channel) }
+                        Event::Request { from, bytes: request.bytes, responder: Responder(channel) }
                     }
                     request_response::Message::Response { response, .. } => {
                         Event::Message { from, bytes: response }

@@ -1,11 +1,11 @@
-//! A question that `paxledger doctor` puts to a peer's port in place of the handshake. It needs no key, so it
-//! disturbs no running node's links. The answer is not signed, and only a person acts on it.
+//! `paxledger doctor`'s check of a peer's port. A probe takes the place of the handshake and needs no key, so it
+//! disturbs no running node's links. The answer is not signed, so only a person should act on it.
 
 use std::io;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use futures::future::BoxFuture;
-use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, TryFutureExt};
 use libp2p::core::UpgradeInfo;
 use libp2p::core::upgrade::{InboundConnectionUpgrade, OutboundConnectionUpgrade};
 use libp2p::{Multiaddr, PeerId, noise, tcp};
@@ -17,30 +17,38 @@ use crate::PROTOCOL_VERSIONS;
 use crate::clocks::{lead_seconds, system_clock_ms};
 use crate::dialer::{resolve, socket_of};
 use crate::limits::{DIAL_TIMEOUT, MAX_REQUEST_BYTES};
+use crate::traffic::{Counted, Traffic};
 
 const PROTOCOL: &str = "/paxledger/probe/1";
 
-/// What a node of the same chain says of itself.
+/// What a node of the same chain says about itself. None of it is verified.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Probed {
+    /// The key that it claims.
     pub key: PublicKey,
+    /// Its release, such as `0.1.0`.
     pub release: String,
     /// Whether it and this release have a protocol version in common.
     pub is_compatible: bool,
-    /// Of its clock over this machine's; 0 within the tolerance.
+    /// How far its clock is ahead of this machine's, or behind if negative. A difference of up to 5 s counts as 0.
     pub clock_lead_seconds: i64,
 }
 
+/// Why [`probe`] has found no node of this chain at an address.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum ProbeError {
+    /// The host name gives no IP address.
     #[error("its name does not resolve")]
     UnknownHost,
+    /// The connection failed or timed out.
     #[error("{0}")]
     Unreachable(io::Error),
+    /// Something accepts connections there, but does not speak the probe's protocol.
     #[error("what answers there is not the peer port of a paxledger node")]
     NotANode,
+    /// A node answers, but has another genesis hash.
     #[error("it runs another chain")]
     OtherChain,
 }
@@ -53,12 +61,14 @@ struct Answer {
     release: String,
 }
 
-/// Whoever does not know the genesis hash learns nothing.
+/// What a probe sends. It is derived from the genesis hash, so that whoever does not know the chain learns nothing
+/// from the answer.
 fn question(genesis: &Hash) -> Hash {
     Hash::tagged("paxledger/probe/1", genesis)
 }
 
-/// Tries each IP address of a name until one answers.
+/// Asks the node at `address` who it is. For a host name, it tries each IP address until one accepts the
+/// connection.
 pub async fn probe(address: &Multiaddr, genesis: &Hash) -> Result<Probed, ProbeError> {
     let mut failure = ProbeError::UnknownHost;
     for socket in resolve(vec![address.clone()]).await.iter().filter_map(socket_of) {
@@ -97,6 +107,7 @@ pub(crate) struct NoiseOrProbe {
     pub noise: noise::Config,
     pub genesis: Hash,
     pub key: PublicKey,
+    pub traffic: Traffic,
 }
 
 impl NoiseOrProbe {
@@ -124,13 +135,15 @@ impl UpgradeInfo for NoiseOrProbe {
 }
 
 impl<T: AsyncRead + AsyncWrite + Unpin + Send + 'static> InboundConnectionUpgrade<T> for NoiseOrProbe {
-    type Output = (PeerId, noise::Output<T>);
+    type Output = (PeerId, Counted<noise::Output<T>>);
     type Error = noise::Error;
     type Future = BoxFuture<'static, Result<Self::Output, Self::Error>>;
 
     fn upgrade_inbound(self, stream: T, protocol: Self::Info) -> Self::Future {
         if protocol != PROTOCOL {
-            return self.noise.upgrade_inbound(stream, protocol);
+            return Box::pin(
+                self.noise.upgrade_inbound(stream, protocol).map_ok(move |done| self.traffic.count(done)),
+            );
         }
         Box::pin(async move {
             self.answer(stream).await?;
@@ -140,12 +153,12 @@ impl<T: AsyncRead + AsyncWrite + Unpin + Send + 'static> InboundConnectionUpgrad
 }
 
 impl<T: AsyncRead + AsyncWrite + Unpin + Send + 'static> OutboundConnectionUpgrade<T> for NoiseOrProbe {
-    type Output = (PeerId, noise::Output<T>);
+    type Output = (PeerId, Counted<noise::Output<T>>);
     type Error = noise::Error;
     type Future = BoxFuture<'static, Result<Self::Output, Self::Error>>;
 
     /// Whichever protocol the listener has picked, only a Noise handshake makes a connection.
     fn upgrade_outbound(self, stream: T, protocol: Self::Info) -> Self::Future {
-        self.noise.upgrade_outbound(stream, protocol)
+        Box::pin(self.noise.upgrade_outbound(stream, protocol).map_ok(move |done| self.traffic.count(done)))
     }
 }

@@ -7,46 +7,54 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use crate::Command;
 use crate::limits::{COMMAND_CHARGE_BYTES, MAX_COMMAND_BYTES};
 
+/// The sending end of the network's queue. Clone it for each thread or task; the network stops when the last clone
+/// is dropped.
 #[derive(Clone)]
 pub struct Commands {
     sender: mpsc::UnboundedSender<(Command, OwnedSemaphorePermit)>,
     room: Arc<Semaphore>,
 }
 
-/// For [`crate::Network::run`].
+/// The receiving end, to be given to [`crate::Network::run`].
 pub struct CommandQueue(mpsc::UnboundedReceiver<(Command, OwnedSemaphorePermit)>);
 
-/// None counts as more than half of the queue, so that the largest can pass beside others.
+/// What a command counts against the queue. That is capped at half of the queue, so that even the largest can pass
+/// beside others.
 fn charge(command: &Command) -> u32 {
     let bytes = match command {
         Command::Broadcast { bytes, .. }
         | Command::Send { bytes, .. }
+        | Command::Post { bytes, .. }
         | Command::Fetch { request: bytes, .. }
         | Command::Answer(_, bytes) => bytes.len(),
+        Command::Download(download) => download.request.bytes.len(),
         Command::SetPeers(_) | Command::SetMaxAnswerBytes(_) | Command::AdmitUnlisted(_) => 0,
     };
     (bytes + COMMAND_CHARGE_BYTES).min(MAX_COMMAND_BYTES / 2) as u32
 }
 
 impl Commands {
+    /// Makes both ends of a queue that holds 64 MiB of commands.
     pub fn with_queue() -> (Self, CommandQueue) {
         let (sender, receiver) = mpsc::unbounded_channel();
         (Self { sender, room: Arc::new(Semaphore::new(MAX_COMMAND_BYTES)) }, CommandQueue(receiver))
     }
 
-    /// False if the command is lost, because the queue is full or the network has stopped.
+    /// Queues the command without waiting. False if it is dropped, because the queue is full or the network has
+    /// stopped.
     pub fn offer(&self, command: Command) -> bool {
         let room = self.room.clone().try_acquire_many_owned(charge(&command));
         room.is_ok_and(|room| self.sender.send((command, room)).is_ok())
     }
 
-    /// Waits for room. It is lost only if the network has stopped.
+    /// Waits for room, and queues the command. It is dropped only if the network has stopped.
     pub async fn send(&self, command: Command) {
         if let Ok(room) = self.room.clone().acquire_many_owned(charge(&command)).await {
             let _ = self.sender.send((command, room));
         }
     }
 
+    /// Whether the network has stopped, so that every command would be dropped.
     pub fn is_closed(&self) -> bool {
         self.sender.is_closed()
     }

@@ -17,9 +17,10 @@ use paxledger_crypto::{PublicKey, Signer};
 use crate::codec::BytesCodec;
 use crate::greeting::GREETING_PROTOCOL;
 use crate::limits::{
-    DIAL_TIMEOUT, FETCH_TIMEOUT, LONGEST_QUEUEING, MAX_FETCHES_PER_PEER, MAX_HANDSHAKES, MAX_QUEUED_MESSAGES,
+    DIAL_TIMEOUT, LONGEST_FETCH, LONGEST_QUEUEING, MAX_FETCHES_PER_PEER, MAX_HANDSHAKES, MAX_QUEUED_MESSAGES,
     MAX_REQUEST_BYTES,
 };
+use crate::traffic::Traffic;
 use crate::{Config, NetworkError};
 
 /// The receiver holds its size limit against its whole read buffer, not against one message.
@@ -73,12 +74,17 @@ fn setup(cause: impl ToString) -> NetworkError {
     NetworkError::Setup(cause.to_string())
 }
 
-pub(crate) fn build(config: &Config, codec: BytesCodec) -> Result<Swarm<Behaviour>, NetworkError> {
+pub(crate) fn build(
+    config: &Config,
+    codec: BytesCodec,
+    traffic: Traffic,
+) -> Result<Swarm<Behaviour>, NetworkError> {
     let keypair = identity::Keypair::ed25519_from_bytes(config.key.seed()).map_err(setup)?;
     // With the genesis hash in the prologue, a node of another chain cannot finish the handshake.
     let noise = |key: &_| noise::Config::new(key).map(|noise| noise.with_prologue(config.genesis.0.to_vec()));
     let (genesis, key) = (config.genesis, config.key.public_key());
-    let noise = |keypair: &_| noise(keypair).map(|noise| crate::probe::NoiseOrProbe { noise, genesis, key });
+    let noise =
+        |keypair: &_| noise(keypair).map(|noise| crate::probe::NoiseOrProbe { noise, genesis, key, traffic });
     let behaviour = behaviour(config, codec)?;
     Ok(SwarmBuilder::with_existing_identity(keypair)
         .with_tokio()
@@ -100,11 +106,11 @@ fn behaviour(config: &Config, codec: BytesCodec) -> Result<Behaviour, NetworkErr
         codec,
         [(StreamProtocol::new("/paxledger/fetch/1"), ProtocolSupport::Full)],
         request_response::Config::default()
-            .with_request_timeout(FETCH_TIMEOUT)
+            .with_request_timeout(LONGEST_FETCH)
             .with_max_concurrent_streams(2 * MAX_FETCHES_PER_PEER),
     );
     let greetings = request_response::Behaviour::with_codec(
-        BytesCodec { max_answer_bytes: Arc::new(MAX_REQUEST_BYTES.into()) },
+        BytesCodec::new(MAX_REQUEST_BYTES, Arc::new(MAX_REQUEST_BYTES.into())),
         [(StreamProtocol::new(GREETING_PROTOCOL), ProtocolSupport::Full)],
         request_response::Config::default(),
     );

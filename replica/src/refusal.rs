@@ -1,25 +1,43 @@
+//! The reasons for which admission control refuses a transaction.
+
+use paxledger_ledger::NotInForce;
+
 use crate::limits::MAX_NONCES_AHEAD;
 
-/// Why a well-formed and correctly signed transaction is not admitted. Nothing has changed.
+/// Why a well-formed and correctly signed transaction is not admitted. It has used no nonce here, and may be sent
+/// again.
+#[doc(alias = "AdmissionError")]
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Refusal {
+    /// The sender had no account after this node's last block.
     #[error("the sender has no account on this ledger")]
     UnknownSender,
+    /// The time of this node's last block has reached the transaction's expiry.
     #[error("expires_at has passed; it is in Unix milliseconds, and 0 means never")]
     Expired,
+    /// The nonce is too far past the sender's next one for the node to hold the transaction.
     #[error("the nonce is more than {MAX_NONCES_AHEAD} past the sender's next one, which is {next_nonce}")]
-    TooFarAhead { next_nonce: u64 },
+    TooFarAhead {
+        /// The sender's first unused nonce.
+        next_nonce: u64,
+    },
+    /// The sender has used up its share of the pool. That passes as its transactions finish.
     #[error(
         "this node holds as many of this sender's unfinished transactions as it may; send it again later"
     )]
     SenderBusy,
+    /// The pool is full, whoever the sender is.
     #[error("this node holds as many unfinished transactions as it may; send it again later")]
     Overloaded,
+    /// The chain has moved to rules that this release does not know.
     #[error(
         "this node does not know the rules of the next block, and waits for an upgrade; send it to another"
     )]
     AwaitsUpgrade,
+    /// The action belongs to a later version of the rules than that of this node's next block.
+    #[error(transparent)]
+    NotInForce(NotInForce),
 }
 
 impl Refusal {

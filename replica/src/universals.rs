@@ -1,7 +1,7 @@
-//! *universal*: anchors and evidence, from the first sight of each until a block holds it.
+//! *universal*: the pool of anchors and evidence, from the first sight of each until a block holds it.
 //!
-//! One is final on f+1 votes, so a single correct voter may be all that stands behind it. Each node
-//! therefore answers for every one in a batch that it has followed.
+//! One is final on f+1 votes, so a single correct voter may be the only correct node that has it. Each node
+//! therefore sees to it that every one in a batch that it has followed reaches a block.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ pub(crate) struct Universals {
     open: BTreeMap<Hash, Open>,
     own_bytes: usize,
     own_bytes_by_sender: BTreeMap<PublicKey, usize>,
-    /// For the tracker's queue.
+    /// Commands that the replica has yet to move to the pool's queue.
     pub to_propose: Vec<Arc<Transaction>>,
     pub updates: Vec<Update>,
     pub rules: RuleCounts,
@@ -30,7 +30,7 @@ struct Open {
     /// How many followed batches hold it.
     copies: u32,
     seen_at_ms: u64,
-    /// Not until the state knows its sender.
+    /// Whether it has been published as pending, which waits until the state knows its sender.
     is_reported: bool,
     is_learned: bool,
     is_own: bool,
@@ -60,8 +60,8 @@ impl Universals {
         open
     }
 
-    /// True if this node did not answer for it before.
-    fn take_duty(&mut self, command: &Arc<Transaction>, state: &State) -> bool {
+    /// Makes it this node's job to get the command into a block. True if it was not already.
+    fn take_ownership(&mut self, command: &Arc<Transaction>, state: &State) -> bool {
         let is_new = !std::mem::replace(&mut self.track(command, state, 0).is_own, true);
         if is_new {
             self.own_bytes += charge(command);
@@ -99,14 +99,15 @@ impl Universals {
         }
     }
 
-    /// True if it is newly queued.
+    /// Takes the command on, and queues it for proposing. False if it was this node's already, or if no block would
+    /// take it.
     pub fn own(&mut self, command: &Arc<Transaction>, state: &State) -> bool {
-        let is_new = state.takes_universal(command) && self.take_duty(command, state);
+        let is_new = state.takes_universal(command) && self.take_ownership(command, state);
         self.to_propose.extend(is_new.then(|| command.clone()));
         is_new
     }
 
-    /// For one that the journal shows this node to have followed.
+    /// At a start: takes on a command from the journal, unless a batch that this node still follows holds it.
     pub fn own_unless_followed(&mut self, command: &Arc<Transaction>, state: &State) {
         if !self.open.contains_key(&command.id()) {
             self.own(command, state);
@@ -117,7 +118,7 @@ impl Universals {
         for command in batch.transactions().iter().filter(|command| command.is_universal()) {
             self.track(command, state, now_ms).copies += 1;
             if is_own_lane && state.takes_universal(command) {
-                self.take_duty(command, state);
+                self.take_ownership(command, state);
             }
         }
     }
@@ -168,8 +169,9 @@ impl Universals {
         }
     }
 
-    /// One in a live batch is within the window, so it need not pause its lane. If it did, f+1
-    /// validators that are up alone would stop learning anchors after one timeout.
+    /// *inherit*: takes on the commands that were first seen by `time_ms`. That pauses no lane, since a live batch
+    /// is bounded by the window anyway. If it did, f+1 validators that are up alone would stop learning anchors
+    /// after one timeout.
     pub fn inherit_older_than(&mut self, time_ms: u64, state: &State) {
         let overdue = self.open.values().filter(|open| !open.is_own && open.seen_at_ms <= time_ms);
         for command in overdue.map(|open| open.command.clone()).collect::<Vec<_>>() {
@@ -179,7 +181,8 @@ impl Universals {
         }
     }
 
-    /// *bounds*: a lane whose chain has died gets no more votes until what it left behind is in a block.
+    /// *pause*: the lanes that get no more votes, because a dead fork of theirs has left commands that no block
+    /// holds yet.
     pub fn paused_lanes(&self) -> Vec<usize> {
         self.open.values().filter_map(|open| open.pauses).collect()
     }

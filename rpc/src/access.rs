@@ -1,6 +1,6 @@
 //! Who may use the API, and how they reach it.
 
-use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
@@ -8,18 +8,26 @@ use axum::http::{HeaderMap, header};
 use axum::middleware::Next;
 use axum::response::Response;
 
+use crate::cors::Origin;
 use crate::limits::MAX_CONNECTIONS;
-use crate::tokens::Scope;
-use crate::{Failure, Origin, Reason, Tls, Tokens, response};
+use crate::principal::Principal;
+use crate::tls::Tls;
+use crate::tokens::Tokens;
+use crate::{Failure, Reason, response};
 
 const PROBES: [&str; 2] = ["/healthz", "/readyz"];
 
+/// Who may use the API, and how they connect. Start from `Access::default()`, which is plain HTTP and open to all.
 #[non_exhaustive]
 pub struct Access {
+    /// With `None`, the API is plain HTTP, and tokens cross the network in the clear.
     pub tls: Option<Tls>,
-    /// With none, whoever reaches the API may read and submit.
+    /// With `None`, whoever reaches the API may read and submit.
     pub tokens: Option<Tokens>,
+    /// The web pages, other than the node's own, that a browser may let call the API.
     pub cors_origins: Vec<Origin>,
+    /// How many connections may be open at once; at least 1. At the limit, a new connection evicts one from the address
+    /// that has the most.
     pub max_connections: usize,
 }
 
@@ -45,42 +53,7 @@ impl Access {
     }
 }
 
-/// Whom a request's cost is put down to. It is never a transaction's sender, whom anyone can name.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[non_exhaustive]
-pub enum Caller {
-    /// By its line in the tokens file.
-    Token(usize),
-    Address(IpAddr),
-}
-
-impl Caller {
-    /// One IPv6 host can have a whole /64.
-    pub(crate) fn at(address: SocketAddr) -> Self {
-        Self::Address(match address.ip().to_canonical() {
-            IpAddr::V6(ip) => Ipv6Addr::from_bits(ip.to_bits() >> 64 << 64).into(),
-            ip => ip,
-        })
-    }
-}
-
-/// What a request that has been let in carries.
-#[derive(Clone, Copy)]
-pub(crate) struct Pass {
-    pub caller: Caller,
-    pub scope: Scope,
-}
-
-impl Pass {
-    pub fn check_may_submit(self) -> Result<(), Failure> {
-        match self.scope {
-            Scope::Submit => Ok(()),
-            Scope::Read => Err(Reason::Forbidden.because("this token may only read; use a submit token")),
-        }
-    }
-}
-
-/// Replaces the connection's pass by the token's, before any of the body is read.
+/// If the node has tokens, replaces the connection's principal with the token's, before any of the body is read.
 pub(crate) async fn authenticate(
     State(tokens): State<Arc<Option<Tokens>>>,
     mut request: Request,
@@ -89,15 +62,15 @@ pub(crate) async fn authenticate(
     if let Some(tokens) = &*tokens
         && !PROBES.contains(&request.uri().path())
     {
-        match pass_for(tokens, request.headers()) {
-            Ok(pass) => drop(request.extensions_mut().insert(pass)),
+        match principal_of(tokens, request.headers()) {
+            Ok(principal) => drop(request.extensions_mut().insert(principal)),
             Err(failure) => return response::refuse_at(request.uri(), failure),
         }
     }
     next.run(request).await
 }
 
-fn pass_for(tokens: &Tokens, headers: &HeaderMap) -> Result<Pass, Failure> {
+fn principal_of(tokens: &Tokens, headers: &HeaderMap) -> Result<Principal, Failure> {
     let credentials =
         headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
     let (_, token) =
@@ -106,6 +79,6 @@ fn pass_for(tokens: &Tokens, headers: &HeaderMap) -> Result<Pass, Failure> {
                 .because("this node needs a token, in the header `Authorization: Bearer TOKEN`")
         })?;
     tokens
-        .pass(token.trim())
+        .look_up(token.trim())
         .ok_or_else(|| Reason::Unauthorized.because("this node does not know that token"))
 }

@@ -6,8 +6,8 @@ use axum::extract::State;
 use axum::http::Uri;
 use axum::response::Response;
 
-use crate::access::Pass;
 use crate::limits::UNCHARGED_BYTES;
+use crate::principal::Principal;
 use crate::response::refuse_at;
 use crate::{Budget, Failure, Reason, Share};
 
@@ -29,19 +29,19 @@ pub(crate) fn no_room() -> Failure {
 
 pub(crate) async fn charge(
     State(budget): State<Budget>,
-    Extension(pass): Extension<Pass>,
+    Extension(principal): Extension<Principal>,
     uri: Uri,
     response: Response,
 ) -> Response {
-    charged(&budget, pass, response).await.unwrap_or_else(|failure| refuse_at(&uri, failure))
+    charged(&budget, principal, response).await.unwrap_or_else(|failure| refuse_at(&uri, failure))
 }
 
-async fn charged(budget: &Budget, pass: Pass, response: Response) -> Result<Response, Failure> {
+async fn charged(budget: &Budget, principal: Principal, response: Response) -> Result<Response, Failure> {
     let length = response.body().size_hint().exact().unwrap_or(0) as usize;
     if length <= UNCHARGED_BYTES {
         return Ok(response);
     }
-    let share = budget.take(pass.caller, length).ok_or_else(no_room)?;
+    let share = budget.take(principal.caller, length).ok_or_else(no_room)?;
     let (head, body) = response.into_parts();
     let bytes = axum::body::to_bytes(body, usize::MAX).await.map_err(|_| no_room())?;
     Ok(Response::from_parts(head, Body::from(Bytes::from_owner(Charged { bytes, _share: share }))))

@@ -1,4 +1,4 @@
-//! The places for connections. When all are taken a newcomer gets in, and another connection goes.
+//! The limit on open connections. At the limit a new connection is still admitted, and an old one is evicted.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -10,14 +10,14 @@ use tokio_util::sync::CancellationToken;
 
 use crate::Caller;
 
-/// A connection that has been without a request for less may be about to send one.
+/// A connection counts as idle after this long without a request. Before that it may be about to send one.
 const IDLE_AFTER: Duration = Duration::from_secs(1);
 
 type Open = Arc<Mutex<BTreeMap<Caller, BTreeMap<u64, Arc<Activity>>>>>;
 
 pub(crate) struct Connections {
     size: usize,
-    places: Arc<Semaphore>,
+    slots: Arc<Semaphore>,
     open: Open,
     last_id: u64,
 }
@@ -28,7 +28,8 @@ pub(crate) struct Activity {
     pub evicted: CancellationToken,
 }
 
-pub(crate) struct Place {
+/// One connection's share of the limit, freed when it is dropped.
+pub(crate) struct Slot {
     pub activity: Arc<Activity>,
     pub caller: Caller,
     id: u64,
@@ -37,16 +38,16 @@ pub(crate) struct Place {
 }
 
 /// A request is being answered until this is dropped.
-pub(crate) struct Busy(Arc<Activity>);
+pub(crate) struct RequestGuard(Arc<Activity>);
 
 impl Activity {
-    pub fn begin_request(self: &Arc<Self>) -> Busy {
+    pub fn begin_request(self: &Arc<Self>) -> RequestGuard {
         *self.state.lock() = (true, Instant::now());
-        Busy(self.clone())
+        RequestGuard(self.clone())
     }
 }
 
-impl Drop for Busy {
+impl Drop for RequestGuard {
     fn drop(&mut self) {
         *self.0.state.lock() = (false, Instant::now());
     }
@@ -54,43 +55,43 @@ impl Drop for Busy {
 
 impl Connections {
     pub fn new(size: usize) -> Self {
-        Self { size, places: Arc::new(Semaphore::new(size)), open: Open::default(), last_id: 0 }
+        Self { size, slots: Arc::new(Semaphore::new(size)), open: Open::default(), last_id: 0 }
     }
 
-    pub async fn enter(&mut self, caller: Caller) -> Place {
-        if self.places.available_permits() == 0 {
+    pub async fn admit(&mut self, caller: Caller) -> Slot {
+        if self.slots.available_permits() == 0 {
             self.evict_one();
         }
-        let permit = self.places.clone().acquire_owned().await.expect("the semaphore is never closed");
+        let permit = self.slots.clone().acquire_owned().await.expect("the semaphore is never closed");
         let activity = Arc::new(Activity {
             state: Mutex::new((false, Instant::now())),
             evicted: CancellationToken::new(),
         });
         self.last_id += 1;
         self.open.lock().entry(caller).or_default().insert(self.last_id, activity.clone());
-        Place { activity, caller, id: self.last_id, open: self.open.clone(), _permit: permit }
+        Slot { activity, caller, id: self.last_id, open: self.open.clone(), _permit: permit }
     }
 
-    /// From an address that has the most: the longest idle, or else the one with the oldest request.
+    /// Evicts a connection of the address that has the most: the longest idle, or else the one with the oldest request.
     fn evict_one(&self) {
         let (open, now) = (self.open.lock(), Instant::now());
         let most = open.values().map(BTreeMap::len).max();
-        let worth = |activity: &&Arc<Activity>| {
+        let keep_priority = |activity: &&Arc<Activity>| {
             let (is_busy, since) = *activity.state.lock();
             (is_busy || now < since + IDLE_AFTER, since)
         };
         let candidates = open.values().filter(|own| Some(own.len()) == most).flat_map(BTreeMap::values);
-        if let Some(activity) = candidates.min_by_key(worth) {
+        if let Some(activity) = candidates.min_by_key(keep_priority) {
             activity.evicted.cancel();
         }
     }
 
     pub async fn all_closed(&self) {
-        let _ = self.places.acquire_many(self.size as u32).await;
+        let _ = self.slots.acquire_many(self.size as u32).await;
     }
 }
 
-impl Drop for Place {
+impl Drop for Slot {
     fn drop(&mut self) {
         let mut open = self.open.lock();
         let own = open.entry(self.caller).or_default();

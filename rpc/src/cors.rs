@@ -1,4 +1,4 @@
-//! Which web pages a browser lets read the API's answers.
+//! CORS: which web pages a browser allows to read the API's answers.
 
 use std::str::FromStr;
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use axum::response::{IntoResponse, Response};
 
 use crate::Reason;
 
-/// As browsers write it, or `*` for any.
+/// A web origin that may call the API. Parse it from text such as `https://pay.example`, or `*` for any.
 pub struct Origin(String);
 
 impl FromStr for Origin {

@@ -1,4 +1,4 @@
-//! Server-Sent Events. A stream has no queue: it reads its next piece only when the client has taken the last.
+//! Server-Sent Events. A stream has no queue: it reads its next chunk only when the client has taken the last.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -32,11 +32,11 @@ pub(crate) struct Follow {
 struct Follower<B> {
     backend: Arc<B>,
     account: Option<PublicKey>,
-    /// Of the event that is being sent, or else the lowest that the next may have.
+    /// The height of the event that is being sent, or else the lowest height that the next one may have.
     height: Height,
     /// Set while an event is partly sent.
     cursor: Option<String>,
-    _place: Share,
+    _slot: Share,
 }
 
 pub(crate) async fn answer<B: Backend>(
@@ -46,20 +46,20 @@ pub(crate) async fn answer<B: Backend>(
     headers: &HeaderMap,
 ) -> Result<Response, Failure> {
     let from = after_last_event(headers)?.or(from);
-    // A budget counts only what is past the uncharged bytes, so this takes one place.
-    let place = api.streams.take(caller, UNCHARGED_BYTES + 1).ok_or_else(|| {
+    // A budget counts only what is past the uncharged bytes, so this takes one slot.
+    let slot = api.streams.take(caller, UNCHARGED_BYTES + 1).ok_or_else(|| {
         Reason::Overloaded
             .because("this node has too many streams of events open; close some, or ask another node")
     })?;
     let (height, account) = api.backend.follow(from, account.as_deref()).await?;
-    let follower = Follower { backend: api.backend.clone(), account, height, cursor: None, _place: place };
+    let follower = Follower { backend: api.backend.clone(), account, height, cursor: None, _slot: slot };
     let headers = [
         (header::CONTENT_TYPE, "text/event-stream"),
         (header::CACHE_CONTROL, "no-store"),
         // Or nginx would hold the events back.
         (header::HeaderName::from_static("x-accel-buffering"), "no"),
     ];
-    Ok((headers, Body::from_stream(follower.pieces().map(Ok::<_, Infallible>))).into_response())
+    Ok((headers, Body::from_stream(follower.chunks().map(Ok::<_, Infallible>))).into_response())
 }
 
 fn after_last_event(headers: &HeaderMap) -> Result<Option<Height>, Failure> {
@@ -71,15 +71,15 @@ fn after_last_event(headers: &HeaderMap) -> Result<Option<Height>, Failure> {
 
 impl<B: Backend> Follower<B> {
     /// A failure ends it. Clients drop an event that lacks its end, and resume after the last whole one.
-    fn pieces(self) -> impl Stream<Item = String> {
+    fn chunks(self) -> impl Stream<Item = String> {
         let rest =
-            stream::unfold(self, async |mut follower| Some((follower.next_piece().await.ok()?, follower)));
+            stream::unfold(self, async |mut follower| Some((follower.next_chunk().await.ok()?, follower)));
         // At once, since some proxies and clients wait for the first byte of a body.
         stream::iter([KEEP_ALIVE.to_owned()]).chain(rest)
     }
 
-    async fn next_piece(&mut self) -> Result<String, Failure> {
-        let mut piece = ",".to_owned();
+    async fn next_chunk(&mut self) -> Result<String, Failure> {
+        let mut chunk = ",".to_owned();
         if self.cursor.is_none() {
             let next = self.backend.next_block(self.height, self.account);
             let Ok(block) = tokio::time::timeout(KEEP_ALIVE_INTERVAL, next).await else {
@@ -87,21 +87,21 @@ impl<B: Backend> Follower<B> {
             };
             let block = block?;
             self.height = block.height;
-            piece = format!("id: {}\nevent: block\ndata: {}", block.height, to_json(&block));
+            chunk = format!("id: {}\nevent: block\ndata: {}", block.height, to_json(&block));
             if self.account.is_some() {
-                piece.replace_range(piece.len() - "}".len().., r#","transactions":["#);
+                chunk.replace_range(chunk.len() - "}".len().., r#","transactions":["#);
             }
         }
         if let Some(account) = self.account {
             let page = self.backend.receipts_in(self.height, account, self.cursor.take()).await?;
-            piece += &page.items.iter().map(to_json).collect::<Vec<_>>().join(",");
+            chunk += &page.items.iter().map(to_json).collect::<Vec<_>>().join(",");
             self.cursor = page.next;
             if self.cursor.is_some() {
-                return Ok(piece);
+                return Ok(chunk);
             }
-            piece += "]}";
+            chunk += "]}";
         }
         self.height += 1;
-        Ok(piece + "\n\n")
+        Ok(chunk + "\n\n")
     }
 }

@@ -75,6 +75,6 @@ impl<'de> Visitor<'de> for AtMost {
 }
 
 /// Runs work on a large text without holding up the other tasks of this thread.
-pub(crate) fn heavy_if<T>(is_heavy: bool, work: impl FnOnce() -> T) -> T {
+pub(crate) fn block_in_place_if<T>(is_heavy: bool, work: impl FnOnce() -> T) -> T {
     if is_heavy { tokio::task::block_in_place(work) } else { work() }
 }

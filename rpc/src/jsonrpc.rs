@@ -1,20 +1,20 @@
-//! JSON-RPC 2.0, by the letter of its specification.
+//! JSON-RPC 2.0, with batches and notifications.
 
 use std::sync::Arc;
 
-use paxledger_client::api::ErrorBody;
 use paxledger_ledger::Transaction;
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 use tokio::sync::Mutex;
 
-use crate::access::Pass;
 use crate::body::{Received, is_large};
+use crate::certificates::{self, CertifyOptions};
 use crate::limits::{ITEM_CHARGE_BYTES, MAX_BATCH_ANSWER_BYTES, MAX_CALLS_IN_BATCH};
-use crate::methods::{Api, Parsed, Stay, WaitOptions, held_bytes};
-use crate::queries::{Parameters, Unanswered};
-use crate::response::to_json;
-use crate::{Backend, Failure, Reason, Share, answer, body, json};
+use crate::methods::{Api, MethodName, Parsed, Reservation, WaitOptions, failure_bytes, held_bytes};
+use crate::principal::Principal;
+use crate::queries::{Parameters, PreparedQuery};
+use crate::response::{rpc_answer, to_json};
+use crate::{Backend, Failure, Reason, Share, Subject, answer, body, json};
 
 #[derive(Deserialize)]
 struct Call<'a> {
@@ -43,8 +43,17 @@ struct Params<'a> {
     #[serde(borrow)]
     transactions: Option<&'a RawValue>,
     id: Option<String>,
-    wait: Option<paxledger_client::api::Wait>,
+    wait: Option<paxledger_api::Wait>,
     timeout_ms: Option<u64>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct CertifyParams<'a> {
+    #[serde(borrow)]
+    transactions: &'a RawValue,
+    timeout_ms: Option<u64>,
+    pin: Option<paxledger_ledger::Height>,
 }
 
 /// A call that borrows nothing from the body, so that the body can go before the call waits.
@@ -56,10 +65,11 @@ struct Prepared {
 
 enum Method {
     /// With the size of its parameters.
-    Query(Unanswered, usize),
+    Query(PreparedQuery, usize),
     SubmitTransaction(Arc<Transaction>, WaitOptions),
     SubmitTransactions(Vec<Parsed>, WaitOptions),
     GetTransaction(String, WaitOptions),
+    CertifyReceipts(Vec<Subject>, CertifyOptions),
 }
 
 /// A request of which nothing was run.
@@ -74,9 +84,9 @@ impl From<Failure> for Refused {
     }
 }
 
-/// What is left for a batch's answer, and what it holds so far.
-struct Room {
-    /// Once it is gone, why.
+/// The size limit on a batch's answer, and the memory that the answer holds so far.
+struct AnswerRoom {
+    /// The bytes that are left, or the failure that all further calls get.
     bytes: Result<usize, Failure>,
     share: Share,
 }
@@ -84,21 +94,24 @@ struct Room {
 /// `None` if the body held only notifications.
 pub(crate) async fn answer<B: Backend>(
     api: &Api<B>,
-    pass: Pass,
+    principal: Principal,
     body: Received,
 ) -> Result<Option<String>, Refused> {
-    let (calls, is_batch) = json::heavy_if(is_large(&body.bytes), || prepare_all(api, pass, &body.bytes))?;
+    let (calls, is_batch) =
+        json::block_in_place_if(is_large(&body.bytes), || prepare_all(api, principal, &body.bytes))?;
     drop(body);
-    let stay = api.stay(pass.caller, calls.iter().map(Prepared::held_bytes).sum())?;
-    let room =
-        Mutex::new(Room { bytes: Ok(MAX_BATCH_ANSWER_BYTES), share: api.answers.empty_share(pass.caller) });
-    let (room, stay) = (&room, &stay);
+    let reservation = api.reserve(principal.caller, calls.iter().map(Prepared::held_bytes).sum())?;
+    let room = Mutex::new(AnswerRoom {
+        bytes: Ok(MAX_BATCH_ANSWER_BYTES),
+        share: api.answers.empty_share(principal.caller),
+    });
+    let (room, reservation) = (&room, &reservation);
     let answer_call = |Prepared { id, method }| async move {
         let result = match method {
-            Ok(method) => run_within(room, api, method, stay).await,
+            Ok(method) => run_within(room, api, method, reservation).await,
             Err(failure) => Err(failure),
         };
-        id.map(|id| response(&id, result))
+        id.map(|id| rpc_answer(&id, result))
     };
     // All at once, since one call may wait for a nonce that a later one brings.
     let answers = futures::future::join_all(calls.into_iter().map(answer_call)).await;
@@ -106,7 +119,7 @@ pub(crate) async fn answer<B: Backend>(
     Ok(if is_batch && !answers.is_empty() { Some(into_array(answers)) } else { answers.pop() })
 }
 
-/// Lets go of each item as it is copied, since the budget counts it once.
+/// Drops each item as it is copied, since the budget counts it once.
 fn into_array(items: Vec<String>) -> String {
     let mut array = String::with_capacity(items.iter().map(|item| item.len() + 1).sum::<usize>() + 1);
     for item in items {
@@ -117,7 +130,11 @@ fn into_array(items: Vec<String>) -> String {
 }
 
 /// The calls, and whether they came as a batch.
-fn prepare_all<B: Backend>(api: &Api<B>, pass: Pass, body: &[u8]) -> Result<(Vec<Prepared>, bool), Refused> {
+fn prepare_all<B: Backend>(
+    api: &Api<B>,
+    principal: Principal,
+    body: &[u8],
+) -> Result<(Vec<Prepared>, bool), Refused> {
     let document = match json::document(body) {
         Ok(document) => document,
         Err(failure) => return Ok((vec![Prepared::failed(RawValue::NULL, failure)], false)),
@@ -130,17 +147,17 @@ fn prepare_all<B: Backend>(api: &Api<B>, pass: Pass, body: &[u8]) -> Result<(Vec
         return Ok((vec![Prepared::failed(RawValue::NULL, failure)], false));
     };
     // Two bytes of a body can become a whole error, so the calls are charged as they are read.
-    let mut share = api.bodies.empty_share(pass.caller);
+    let mut share = api.bodies.empty_share(principal.caller);
     let charged = |call| {
         // With one call's id, a refusal of the whole batch would pass for that call's answer.
-        let call = prepare(api, pass, call)
+        let call = prepare(api, principal, call)
             .map_err(|refused| if is_batch { refused.failure.into() } else { refused })?;
         if share.grow(call.held_bytes()) { Ok(call) } else { Err(body::no_room().into()) }
     };
     Ok((calls.into_iter().map(charged).collect::<Result<_, Refused>>()?, is_batch))
 }
 
-fn prepare<B: Backend>(api: &Api<B>, pass: Pass, call: &RawValue) -> Result<Prepared, Refused> {
+fn prepare<B: Backend>(api: &Api<B>, principal: Principal, call: &RawValue) -> Result<Prepared, Refused> {
     let call: Call = match json::object(call, "a call", Reason::InvalidRequest) {
         Ok(call) => call,
         Err(failure) => return Ok(Prepared::failed(RawValue::NULL, failure)),
@@ -157,8 +174,10 @@ fn prepare<B: Backend>(api: &Api<B>, pass: Pass, call: &RawValue) -> Result<Prep
     if call.params.is_some_and(|params| !json::is_object(params) && !json::is_array(params)) {
         return invalid(id, "params: it must be an object");
     }
-    if method.starts_with("submit_") {
-        pass.check_may_submit().map_err(|failure| Refused { id: id.to_owned(), failure })?;
+    if let Ok(name) = method.parse::<MethodName>() {
+        principal
+            .authorize(name.required_scope())
+            .map_err(|failure| Refused { id: id.to_owned(), failure })?;
     }
     Ok(Prepared { id: call.id.map(RawValue::to_owned), method: read_method(api, &method, call.params) })
 }
@@ -170,23 +189,28 @@ fn read_method<B: Backend>(api: &Api<B>, method: &str, params: Option<&RawValue>
     if let Some(endpoint) = api.endpoints.iter().find(|endpoint| endpoint.method == method) {
         return Ok(Method::Query((endpoint.prepare)(Parameters::Json(params))?, params.get().len()));
     }
-    let params = json::object::<Params>(params, "params", Reason::InvalidParameter);
-    Ok(match method {
-        "submit_transaction" => {
-            let params = params?.about("transaction")?;
+    let unknown = |_| Reason::UnknownMethod.because(format!("there is no method {method:?}"));
+    let about = |subject| json::object::<Params>(params, "params", Reason::InvalidParameter)?.about(subject);
+    Ok(match method.parse().map_err(unknown)? {
+        MethodName::SubmitTransaction => {
+            let params = about("transaction")?;
             let transaction = api.parse_transaction(required("transaction", params.transaction)?)?;
             Method::SubmitTransaction(transaction, params.wait())
         }
-        "submit_transactions" => {
-            let params = params?.about("transactions")?;
+        MethodName::SubmitTransactions => {
+            let params = about("transactions")?;
             let parsed = api.parse_transactions(required("transactions", params.transactions)?)?;
             Method::SubmitTransactions(parsed, params.wait())
         }
-        "get_transaction" => {
-            let params = params?.about("id")?;
+        MethodName::GetTransaction => {
+            let params = about("id")?;
             Method::GetTransaction(required("id", params.id.clone())?, params.wait())
         }
-        _ => return Err(Reason::UnknownMethod.because(format!("there is no method {method:?}"))),
+        MethodName::CertifyReceipts => {
+            let CertifyParams { transactions, timeout_ms, pin } =
+                json::object(params, "params", Reason::InvalidParameter)?;
+            Method::CertifyReceipts(api.parse_subjects(transactions)?, CertifyOptions { timeout_ms, pin })
+        }
     })
 }
 
@@ -197,31 +221,37 @@ impl Prepared {
 
     fn held_bytes(&self) -> usize {
         let parameters = match &self.method {
-            Err(failure) => failure.held_bytes(),
+            Err(failure) => failure_bytes(failure),
             Ok(Method::Query(_, bytes)) => *bytes,
             Ok(Method::GetTransaction(id, _)) => id.len(),
             Ok(Method::SubmitTransaction(transaction, _)) => transaction.size() + ITEM_CHARGE_BYTES,
             Ok(Method::SubmitTransactions(parsed, _)) => held_bytes(parsed),
+            Ok(Method::CertifyReceipts(subjects, _)) => certificates::held_bytes(subjects),
         };
         ITEM_CHARGE_BYTES + self.id.as_ref().map_or(0, |id| id.get().len()) + parameters
     }
 }
 
-/// Queries take turns, and are not read once the room is gone.
+/// Runs a call, and charges its result to `room`. A batch's queries run one at a time, and not at all once the room is
+/// used up, so that a batch cannot build many large answers at once.
 async fn run_within<B: Backend>(
-    room: &Mutex<Room>,
+    room: &Mutex<AnswerRoom>,
     api: &Api<B>,
     method: Method,
-    stay: &Stay,
+    reservation: &Reservation,
 ) -> Result<String, Failure> {
     let too_large = || {
         Reason::TooLarge
             .because(format!("the answers pass {MAX_BATCH_ANSWER_BYTES} bytes; send smaller batches"))
     };
+    if let Method::Query(query, _) = &method {
+        let after = query.after;
+        api.wait_for(after, reservation).await?;
+    }
     let turn = room.lock().await;
     turn.bytes.clone()?;
     let turn = matches!(method, Method::Query(..)).then_some(turn);
-    let result = run(api, method, stay).await?;
+    let result = run(api, method, reservation).await?;
     let mut room = match turn {
         Some(turn) => turn,
         None => room.lock().await,
@@ -234,16 +264,19 @@ async fn run_within<B: Backend>(
     room.bytes.clone().map(|_| result)
 }
 
-async fn run<B: Backend>(api: &Api<B>, method: Method, stay: &Stay) -> Result<String, Failure> {
+async fn run<B: Backend>(api: &Api<B>, method: Method, reservation: &Reservation) -> Result<String, Failure> {
     Ok(match method {
-        Method::Query(unanswered, _) => unanswered.await?,
+        Method::Query(query, _) => query.answer.await?,
+        Method::CertifyReceipts(subjects, options) => {
+            to_json(&api.certify_receipts(subjects, options, reservation).await?)
+        }
         Method::SubmitTransaction(transaction, wait) => {
-            to_json(&api.submit_transaction(transaction, &wait, stay).await?)
+            to_json(&api.submit_transaction(transaction, &wait, reservation).await?)
         }
         Method::SubmitTransactions(parsed, wait) => {
-            to_json(&api.submit_transactions(parsed, &wait, stay).await?)
+            to_json(&api.submit_transactions(parsed, &wait, reservation).await?)
         }
-        Method::GetTransaction(id, wait) => to_json(&api.get_transaction(&id, &wait, stay).await?),
+        Method::GetTransaction(id, wait) => to_json(&api.get_transaction(&id, &wait, reservation).await?),
     })
 }
 
@@ -252,7 +285,7 @@ fn required<T>(name: &str, value: Option<T>) -> Result<T, Failure> {
 }
 
 impl Params<'_> {
-    /// Each method takes one of the three, and the others are as unknown to it as any.
+    /// Each method takes one of `transaction`, `transactions` and `id`. This refuses the other two.
     fn about(self, subject: &str) -> Result<Self, Failure> {
         let given = [
             self.transaction.map(|_| "transaction"),
@@ -269,22 +302,4 @@ impl Params<'_> {
     fn wait(&self) -> WaitOptions {
         WaitOptions { wait: self.wait, timeout_ms: self.timeout_ms }
     }
-}
-
-pub(crate) fn response(id: &RawValue, result: Result<String, Failure>) -> String {
-    let failure = match result {
-        // `format!` would leave up to twice the room that it needs.
-        Ok(result) => return [r#"{"jsonrpc":"2.0","id":"#, id.get(), r#","result":"#, &result, "}"].concat(),
-        Err(failure) => failure,
-    };
-    let code = match failure.reason {
-        Reason::MalformedJson => -32700,
-        Reason::InvalidRequest => -32600,
-        Reason::UnknownMethod => -32601,
-        Reason::InvalidParameter | Reason::MalformedTransaction => -32602,
-        _ => -32000,
-    };
-    let data = ErrorBody::from(failure).error;
-    let error = serde_json::json!({ "code": code, "message": data.message, "data": data });
-    format!(r#"{{"jsonrpc":"2.0","id":{id},"error":{error}}}"#)
 }

@@ -1,22 +1,22 @@
 //! `/openapi.json`, from the table of queries and the types of their parameters and answers.
 
 pub(crate) mod page;
-mod schemas;
 
 use std::collections::BTreeMap;
 
-use paxledger_client::api::{ErrorBody, Receipt, Submitted};
-use paxledger_client::query::Query;
+use paxledger_api::proof::ReceiptCertificate;
+use paxledger_api::{ErrorBody, Receipt, Submitted};
 use paxledger_crypto::Hash;
 use paxledger_ledger::TransactionJson;
 use serde_json::{Map, Value, json};
 
-pub(crate) use self::schemas::Schemas;
 use crate::Reason;
+use crate::certificates::CertifyOptions;
 use crate::events::Follow;
 use crate::limits::{MAX_CALLS_IN_BATCH, MAX_TRANSACTIONS_IN_REQUEST};
-use crate::methods::WaitOptions;
+use crate::methods::{MethodName, WaitOptions};
 use crate::queries::Endpoint;
+use crate::schemas::Schemas;
 
 const ABOUT: &str = "Each route under /v1 but the events is also a JSON-RPC 2.0 method at POST /rpc, named by its \
     operation id, with the same parameters by name and the same result. An account is named by its key or its name. \
@@ -26,7 +26,7 @@ const ABOUT: &str = "Each route under /v1 but the events is also a JSON-RPC 2.0 
 fn error_responses() -> Map<String, Value> {
     let mut reasons = BTreeMap::<_, Vec<&str>>::new();
     for reason in <Reason as strum::VariantArray>::VARIANTS {
-        reasons.entry(reason.http_status().as_u16()).or_default().push(reason.into());
+        reasons.entry(reason.http_status()).or_default().push(reason.into());
     }
     let body = json!({ "$ref": "#/components/schemas/ErrorBody" });
     reasons
@@ -84,9 +84,9 @@ fn operation(id: &str, route: &str, parameters: &Value, ok: Value, errors: &[u16
 
 const QUERY_ERRORS: &[u16] = &[400, 401, 404, 503];
 
-pub(crate) fn query<Q: Query>(schemas: &mut Schemas) -> Value {
-    let ok = response("The result.", &schemas.answer::<Q::Answer>());
-    operation(Q::METHOD, Q::ROUTE, &schemas.parameters::<Q>(), ok, QUERY_ERRORS)
+fn query(endpoint: &Endpoint, schemas: &mut Schemas) -> Value {
+    let ok = response("The result.", &(endpoint.answer_schema)(schemas));
+    operation(endpoint.method, endpoint.route, &(endpoint.parameters_schema)(schemas), ok, QUERY_ERRORS)
 }
 
 fn get_transaction(schemas: &mut Schemas) -> Value {
@@ -122,6 +122,19 @@ fn submit(schemas: &mut Schemas) -> Value {
     operation
 }
 
+fn certify(schemas: &mut Schemas) -> Value {
+    let mut parameters = schemas.parameters::<CertifyOptions>();
+    parameters["description"] = json!(
+        "Validators' signatures on the final statuses of transactions, each given whole or by its id. It submits nothing."
+    );
+    let ok = response("The certificate.", &schemas.answer::<ReceiptCertificate>());
+    let mut operation = operation("certify_receipts", "", &parameters, ok, &[400, 401, 408, 413, 503]);
+    let item = json!({ "oneOf": [schemas.request::<Hash>(), schemas.request::<TransactionJson>()] });
+    operation["requestBody"] =
+        body(&json!({ "type": "array", "items": item, "maxItems": MAX_TRANSACTIONS_IN_REQUEST }));
+    operation
+}
+
 fn events(schemas: &mut Schemas) -> Value {
     let ok = json!({ "description": "A stream without end.", "content": { "text/event-stream": {} } });
     let mut operation = operation("follow_events", "", &schemas.parameters::<Follow>(), ok, QUERY_ERRORS);
@@ -135,7 +148,7 @@ fn events(schemas: &mut Schemas) -> Value {
 }
 
 fn json_rpc(endpoints: &[Endpoint], components: &mut Map<String, Value>) -> Value {
-    let methods = ["submit_transaction", "submit_transactions", "get_transaction"].into_iter();
+    let methods = <MethodName as strum::VariantNames>::VARIANTS.iter().copied();
     let methods: Vec<_> = methods.chain(endpoints.iter().map(|endpoint| endpoint.method)).collect();
     let (version, id) = (json!({ "const": "2.0" }), json!({ "type": ["string", "number", "null"] }));
     let call = json!({
@@ -171,9 +184,10 @@ fn json_rpc(endpoints: &[Endpoint], components: &mut Map<String, Value>) -> Valu
 pub(crate) fn document(endpoints: &[Endpoint]) -> Value {
     let (mut schemas, mut paths) = (Schemas::new(), json!({}));
     schemas.answer::<ErrorBody>();
-    endpoints.iter().for_each(|endpoint| paths[endpoint.route]["get"] = (endpoint.describe)(&mut schemas));
+    endpoints.iter().for_each(|endpoint| paths[endpoint.route]["get"] = query(endpoint, &mut schemas));
     paths["/v1/transactions"]["post"] = submit(&mut schemas);
     paths["/v1/transactions/{id}"]["get"] = get_transaction(&mut schemas);
+    paths["/v1/certificates"]["post"] = certify(&mut schemas);
     paths["/v1/events"]["get"] = events(&mut schemas);
     let mut components = schemas.into_components();
     paths["/rpc"]["post"] = json_rpc(endpoints, &mut components);

@@ -4,19 +4,29 @@ use std::sync::Arc;
 
 use futures::FutureExt;
 use futures::future::BoxFuture;
-use paxledger_client::query::Query;
+use paxledger_api::query::Query;
+use paxledger_api::service::{QueryTable, Scheduler};
+use paxledger_api::{AsOf, Wait};
+use paxledger_crypto::Hash;
+use paxledger_ledger::Height;
+use schemars::JsonSchema;
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
-use tokio::runtime::Handle;
-use tokio::sync::Semaphore;
 
-use crate::limits::MAX_HEAVY_QUERIES;
-use crate::openapi::{self, Schemas};
 use crate::response::to_json;
+use crate::schemas::Schemas;
 use crate::{Backend, Failure, Reason, json};
 
-/// A query that has been read, and runs when it is awaited.
-pub(crate) type Unanswered = BoxFuture<'static, Result<String, Failure>>;
+type Answer = BoxFuture<'static, Result<String, Failure>>;
+
+/// A query whose parameters have been parsed, and that has yet to run.
+pub(crate) struct PreparedQuery {
+    /// What to wait for first.
+    pub after: Option<(Hash, Wait)>,
+    /// It runs when it is awaited.
+    pub answer: Answer,
+}
 
 pub(crate) enum Parameters<'a> {
     Json(&'a RawValue),
@@ -37,68 +47,100 @@ impl Parameters<'_> {
     }
 }
 
-type Prepare = dyn Fn(Parameters<'_>) -> Result<Unanswered, Failure> + Send + Sync;
+type Prepare = dyn Fn(Parameters<'_>) -> Result<PreparedQuery, Failure> + Send + Sync;
 
+/// One query's row in the table.
 #[derive(Clone)]
 pub(crate) struct Endpoint {
     pub method: &'static str,
     pub route: &'static str,
     pub prepare: Arc<Prepare>,
-    /// As an OpenAPI operation.
-    pub describe: fn(&mut Schemas) -> serde_json::Value,
+    /// The JSON Schemas of its parameters and its answer, for the OpenAPI document.
+    pub parameters_schema: fn(&mut Schemas) -> serde_json::Value,
+    pub answer_schema: fn(&mut Schemas) -> serde_json::Value,
 }
 
-/// The queries that a node of type `B` answers.
+/// The queries that a node of type `B` answers. Each one that is added becomes a JSON-RPC method, a REST route and an
+/// OpenAPI entry, and runs as its [`Query::SCHEDULING`] says. Add each query only once.
 pub struct Queries<B> {
     pub(crate) backend: Arc<B>,
     pub(crate) endpoints: Vec<Endpoint>,
-    heavy_turns: Arc<Semaphore>,
-}
-
-fn is_heavy(method: &str) -> bool {
-    method.starts_with("list_") || method.ends_with("_proof") || method == "search"
-}
-
-/// Off the async threads, which also carry the messages of consensus.
-async fn aside(query: Unanswered, turns: Arc<Semaphore>) -> Result<String, Failure> {
-    let (turn, runtime) = (turns.acquire_owned().await, Handle::current());
-    // The turn goes along, since the work goes on if the client hangs up.
-    let answered = tokio::task::spawn_blocking(move || {
-        let _turn = turn;
-        runtime.block_on(query)
-    });
-    answered.await.map_err(|_| Reason::Unavailable.because("the node is stopping"))?
+    scheduler: Scheduler,
 }
 
 impl<B: Backend> Queries<B> {
+    /// An empty table. Submissions, receipts and events need no entry, since [`Backend`] provides them.
     pub fn of(backend: Arc<B>) -> Self {
-        Self { backend, endpoints: Vec::new(), heavy_turns: Arc::new(Semaphore::new(MAX_HEAVY_QUERIES)) }
+        Self { backend, endpoints: Vec::new(), scheduler: Scheduler::default() }
     }
 
-    /// Adds a query that is answered from memory.
+    /// Adds a query that is answered from memory. `answer` must not block.
     pub fn with<Q: Query>(self, answer: fn(&B, Q) -> Result<Q::Answer, Failure>) -> Self {
         self.with_async(move |backend, query| async move { answer(&backend, query) })
     }
 
-    pub fn with_async<Q: Query, A>(mut self, answer: impl Fn(Arc<B>, Q) -> A + Send + Sync + 'static) -> Self
+    /// Adds a query whose answer may have to wait, as for the disk.
+    pub fn with_async<Q: Query, A>(self, answer: impl Fn(Arc<B>, Q) -> A + Send + Sync + 'static) -> Self
     where
         A: Future<Output = Result<Q::Answer, Failure>> + Send + 'static,
     {
-        let (backend, turns) = (self.backend.clone(), self.heavy_turns.clone());
+        self.add(move |backend, query, _| answer(backend, query))
+    }
+
+    /// Adds a query about the ledger's state, whose answer says how fresh it is. With the answer goes the last block
+    /// that it includes, unless it has a field `height` of its own.
+    pub fn with_state<Q: Query, A>(self, answer: impl Fn(Arc<B>, Q) -> A + Send + Sync + 'static) -> Self
+    where
+        A: Future<Output = Result<(Option<Height>, Q::Answer), Failure>> + Send + 'static,
+    {
+        self.add(move |backend, query, is_fresh| {
+            answer(backend, query)
+                .map(move |result| result.map(|(height, answer)| AsOf::new(answer, height, !is_fresh)))
+        })
+    }
+
+    /// `answer` is told whether the node was caught up when it began.
+    fn add<Q: Query, T: Serialize + JsonSchema, A>(
+        mut self,
+        answer: impl Fn(Arc<B>, Q, bool) -> A + Send + Sync + 'static,
+    ) -> Self
+    where
+        A: Future<Output = Result<T, Failure>> + Send + 'static,
+    {
+        let (backend, scheduler, answer) = (self.backend.clone(), self.scheduler.clone(), Arc::new(answer));
         let prepare = move |parameters: Parameters<'_>| {
-            let was_caught_up = backend.is_caught_up();
-            let conclude = move |answer: Result<Q::Answer, Failure>| {
-                Ok(to_json(&answer.map_err(|failure| failure.doubted_unless(was_caught_up))?))
+            let (query, backend, answer): (Q, _, _) = (parameters.read()?, backend.clone(), answer.clone());
+            let after = query.after();
+            let answer = async move {
+                let was_caught_up = backend.is_caught_up();
+                let result = answer(backend, query, was_caught_up).await;
+                Ok(to_json(&result.map_err(|failure| failure.doubted_unless(was_caught_up))?))
             };
-            let unanswered = answer(backend.clone(), parameters.read()?).map(conclude).boxed();
-            Ok(if is_heavy(Q::METHOD) { aside(unanswered, turns.clone()).boxed() } else { unanswered })
+            Ok(PreparedQuery { after, answer: scheduler.clone().run(Q::SCHEDULING, answer).boxed() })
         };
         self.endpoints.push(Endpoint {
             method: Q::METHOD,
             route: Q::ROUTE,
             prepare: Arc::new(prepare),
-            describe: openapi::query::<Q>,
+            parameters_schema: Schemas::parameters::<Q>,
+            answer_schema: Schemas::answer::<T>,
         });
         self
+    }
+}
+
+impl<B: Backend> QueryTable<B> for Queries<B> {
+    fn with_async<Q: Query, A>(self, answer: impl Fn(Arc<B>, Q) -> A + Send + Sync + 'static) -> Self
+    where
+        A: Future<Output = Result<Q::Answer, Failure>> + Send + 'static,
+    {
+        Queries::with_async(self, answer)
+    }
+
+    fn with_state<Q: Query, A>(self, answer: impl Fn(Arc<B>, Q) -> A + Send + Sync + 'static) -> Self
+    where
+        A: Future<Output = Result<(Option<Height>, Q::Answer), Failure>> + Send + 'static,
+    {
+        Queries::with_state(self, answer)
     }
 }

@@ -1,4 +1,4 @@
-//! The routes.
+//! The router: every route, its handler, and the layers around them.
 
 use std::sync::Arc;
 
@@ -10,15 +10,19 @@ use axum::middleware::{from_fn_with_state, map_response_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Extension, Router};
-use paxledger_client::api::ReceiptStatus;
+use paxledger_api::ReceiptStatus;
 use serde::de::DeserializeOwned;
 
-use crate::access::{self, Pass};
 use crate::body::{self, is_large};
-use crate::methods::{Api, held_bytes};
-use crate::queries::{Endpoint, Parameters};
+use crate::cors::Origin;
+use crate::methods::{Api, MethodName, held_bytes};
+use crate::principal::Principal;
+use crate::queries::{Endpoint, Parameters, PreparedQuery};
 use crate::response::{json_response, ok, refuse_call, to_json};
-use crate::{Backend, Failure, Origin, Reason, Tokens, answer, cors, events, json, jsonrpc, openapi, timing};
+use crate::tokens::Tokens;
+use crate::{
+    Backend, Failure, Reason, access, answer, certificates, cors, events, json, jsonrpc, openapi, timing,
+};
 
 type Shared<B> = State<Arc<Api<B>>>;
 type Name = Result<Path<String>, PathRejection>;
@@ -31,11 +35,16 @@ pub(crate) fn router<B: Backend>(api: Api<B>, tokens: Option<Tokens>, origins: V
     let specification = specification.to_string();
     let add = |router: Router<_>, endpoint: &Endpoint| {
         let prepare = endpoint.prepare.clone();
-        let answer = async move |names: Result<Path<Vec<(String, String)>>, PathRejection>,
+        let answer = async move |State(api): Shared<B>,
+                                 Extension(principal): Extension<Principal>,
+                                 names: Result<Path<Vec<(String, String)>>, PathRejection>,
                                  query: RawQuery|
                     -> Answer {
-            let unanswered = prepare(Parameters::Form(&form(names?.0, query)))?;
-            Ok(json_response(StatusCode::OK, unanswered.await?))
+            let PreparedQuery { after, answer } = prepare(Parameters::Form(&form(names?.0, query)))?;
+            if after.is_some() {
+                api.wait_for(after, &api.reserve(principal.caller, 0)?).await?;
+            }
+            Ok(json_response(StatusCode::OK, answer.await?))
         };
         router.route(endpoint.route, get(answer))
     };
@@ -45,6 +54,7 @@ pub(crate) fn router<B: Backend>(api: Api<B>, tokens: Option<Tokens>, origins: V
         .route("/rpc", post(rpc))
         .route("/v1/transactions", post(submit))
         .route("/v1/transactions/{id}", get(transaction))
+        .route("/v1/certificates", post(certify))
         .route("/v1/events", get(follow))
         .route("/openapi.json", get(async move || json_response(StatusCode::OK, specification)))
         .route("/metrics", get(metrics))
@@ -54,7 +64,7 @@ pub(crate) fn router<B: Backend>(api: Api<B>, tokens: Option<Tokens>, origins: V
         .method_not_allowed_fallback(wrong_method)
         .layer(map_response_with_state(api.answers.clone(), answer::charge))
         .layer(from_fn_with_state(Arc::new(tokens), access::authenticate))
-        // Past the token check, since a browser sends none. It holds nothing of the ledger.
+        // Outside the token check, since a browser sends none. It holds nothing of the ledger.
         .route("/docs", get(async move || reference).fallback(wrong_method))
         .merge(crate::explorer::router())
         .layer(from_fn_with_state(Arc::new(origins), cors::answer))
@@ -64,12 +74,6 @@ pub(crate) fn router<B: Backend>(api: Api<B>, tokens: Option<Tokens>, origins: V
 
 async fn wrong_method(method: Method) -> Failure {
     Reason::MethodNotAllowed.because(format!("this route does not take {method}"))
-}
-
-impl From<PathRejection> for Failure {
-    fn from(rejection: PathRejection) -> Self {
-        Reason::InvalidParameter.because(rejection.body_text())
-    }
 }
 
 /// The parameters in the path and in the query string. One with no value is one that was left out.
@@ -84,10 +88,14 @@ fn options<T: DeserializeOwned>(query: RawQuery) -> Result<T, Failure> {
     Parameters::Form(&form(Vec::new(), query)).read()
 }
 
-async fn rpc<B: Backend>(State(api): Shared<B>, Extension(pass): Extension<Pass>, body: Body) -> Response {
+async fn rpc<B: Backend>(
+    State(api): Shared<B>,
+    Extension(principal): Extension<Principal>,
+    body: Body,
+) -> Response {
     let answer = async {
-        let body = body::read(body, api.bodies.empty_share(pass.caller)).await?;
-        jsonrpc::answer(&api, pass, body).await
+        let body = body::read(body, api.bodies.empty_share(principal.caller)).await?;
+        jsonrpc::answer(&api, principal, body).await
     };
     match answer.await {
         Ok(Some(text)) => json_response(StatusCode::OK, text),
@@ -98,11 +106,11 @@ async fn rpc<B: Backend>(State(api): Shared<B>, Extension(pass): Extension<Pass>
 
 async fn follow<B: Backend>(
     State(api): Shared<B>,
-    Extension(pass): Extension<Pass>,
+    Extension(principal): Extension<Principal>,
     query: RawQuery,
     headers: HeaderMap,
 ) -> Answer {
-    events::answer(&api, pass.caller, options(query)?, &headers).await
+    events::answer(&api, principal.caller, options(query)?, &headers).await
 }
 
 async fn metrics<B: Backend>(State(api): Shared<B>) -> Response {
@@ -122,33 +130,50 @@ async fn ready<B: Backend>(State(api): Shared<B>) -> Answer {
 
 async fn submit<B: Backend>(
     State(api): Shared<B>,
-    Extension(pass): Extension<Pass>,
+    Extension(principal): Extension<Principal>,
     query: RawQuery,
     body: Body,
 ) -> Answer {
-    pass.check_may_submit()?;
-    let body = body::read(body, api.bodies.empty_share(pass.caller)).await?;
+    principal.authorize(MethodName::SubmitTransaction.required_scope())?;
+    let body = body::read(body, api.bodies.empty_share(principal.caller)).await?;
     let options = options(query)?;
-    let document = json::heavy_if(is_large(&body.bytes), || json::document(&body.bytes))?;
+    let document = json::block_in_place_if(is_large(&body.bytes), || json::document(&body.bytes))?;
     if json::is_array(document) {
         let parsed = api.parse_transactions(document)?;
         drop(body);
-        let stay = api.stay(pass.caller, held_bytes(&parsed))?;
-        return Ok(ok(&api.submit_transactions(parsed, &options, &stay).await?));
+        let reservation = api.reserve(principal.caller, held_bytes(&parsed))?;
+        return Ok(ok(&api.submit_transactions(parsed, &options, &reservation).await?));
     }
     let transaction = api.parse_transaction(document)?;
     drop(body);
-    let stay = api.stay(pass.caller, transaction.size())?;
-    let receipt = api.submit_transaction(transaction, &options, &stay).await?;
+    let reservation = api.reserve(principal.caller, transaction.size())?;
+    let receipt = api.submit_transaction(transaction, &options, &reservation).await?;
     let status = if receipt.status == ReceiptStatus::Pending { StatusCode::ACCEPTED } else { StatusCode::OK };
     Ok(json_response(status, to_json(&receipt)))
 }
 
+async fn certify<B: Backend>(
+    State(api): Shared<B>,
+    Extension(principal): Extension<Principal>,
+    query: RawQuery,
+    body: Body,
+) -> Answer {
+    principal.authorize(MethodName::CertifyReceipts.required_scope())?;
+    let body = body::read(body, api.bodies.empty_share(principal.caller)).await?;
+    let options = options(query)?;
+    let subjects =
+        api.parse_subjects(json::block_in_place_if(is_large(&body.bytes), || json::document(&body.bytes))?)?;
+    drop(body);
+    let reservation = api.reserve(principal.caller, certificates::held_bytes(&subjects))?;
+    Ok(ok(&api.certify_receipts(subjects, options, &reservation).await?))
+}
+
 async fn transaction<B: Backend>(
     State(api): Shared<B>,
-    Extension(pass): Extension<Pass>,
+    Extension(principal): Extension<Principal>,
     id: Name,
     query: RawQuery,
 ) -> Answer {
-    Ok(ok(&api.get_transaction(&id?.0, &options(query)?, &api.stay(pass.caller, 0)?).await?))
+    principal.authorize(MethodName::GetTransaction.required_scope())?;
+    Ok(ok(&api.get_transaction(&id?.0, &options(query)?, &api.reserve(principal.caller, 0)?).await?))
 }

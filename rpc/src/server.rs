@@ -16,12 +16,14 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio_util::sync::CancellationToken;
 
-use crate::access::Pass;
-use crate::connections::{Busy, Connections, Place};
+use crate::access::Access;
+use crate::connections::{Connections, RequestGuard, Slot};
 use crate::limits::{HEADER_TIMEOUT, MAX_HEADER_BYTES, SHUTDOWN_GRACE};
 use crate::methods::Api;
-use crate::tokens::Scope;
-use crate::{Access, Backend, Caller, Queries, Tls, rest};
+use crate::principal::{Principal, Scope, caller_at};
+use crate::queries::Queries;
+use crate::tls::Tls;
+use crate::{Backend, rest};
 
 const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(100);
 
@@ -32,7 +34,9 @@ struct Server {
     stop: CancellationToken,
 }
 
-/// Serves the API until `stop` is cancelled. It needs tokio's multi-threaded runtime.
+/// Serves the API until `stop` is cancelled, and then gives unanswered requests 2 s to finish.
+///
+/// Await it on tokio's multi-threaded runtime: large requests are parsed with `block_in_place`, which needs that.
 pub async fn serve(
     listener: TcpListener,
     queries: Queries<impl Backend>,
@@ -45,14 +49,16 @@ pub async fn serve(
     let Access { tls, tokens, cors_origins, max_connections } = access;
     let routes = TowerToHyperService::new(rest::router(Api::new(queries), tokens, cors_origins));
     let server = Server { routes, tls, stop: stop.clone() };
-    let mut connections = Connections::new(max_connections);
+    let (mut connections, cut_off) = (Connections::new(max_connections), CancellationToken::new());
+    // A connection that outlived this function would keep the node's data folder in use.
+    let _cut_off_at_end = cut_off.drop_guard_ref();
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
         match accepted {
             Ok((stream, address)) => {
-                let (server, place) = (server.clone(), connections.enter(Caller::at(address)).await);
-                tokio::spawn(async move {
-                    place.activity.evicted.run_until_cancelled(server.greet(stream, &place)).await
-                });
+                let (server, slot) = (server.clone(), connections.admit(caller_at(address)).await);
+                tokio::spawn(cut_off.clone().run_until_cancelled_owned(async move {
+                    slot.activity.evicted.run_until_cancelled(server.handle_connection(stream, &slot)).await
+                }));
             }
             Err(cause) => {
                 tracing::warn!(%cause, "cannot accept an HTTP connection");
@@ -64,21 +70,21 @@ pub async fn serve(
 }
 
 impl Server {
-    async fn greet(&self, stream: TcpStream, place: &Place) {
+    async fn handle_connection(&self, stream: TcpStream, slot: &Slot) {
         let _ = stream.set_nodelay(true);
         // hyper has no timeout for writing.
         #[cfg(target_os = "linux")]
         let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(crate::limits::BODY_TIMEOUT));
-        let Some(tls) = &self.tls else { return self.converse(stream, place).await };
+        let Some(tls) = &self.tls else { return self.serve_http(stream, slot).await };
         if let Some(Some(stream)) = self.stop.run_until_cancelled(tls.accept(stream)).await {
-            self.converse(stream, place).await;
+            self.serve_http(stream, slot).await;
         }
     }
 
-    async fn converse(&self, stream: impl AsyncRead + AsyncWrite + Unpin, place: &Place) {
+    async fn serve_http(&self, stream: impl AsyncRead + AsyncWrite + Unpin, slot: &Slot) {
         let service = service_fn(|mut request: Request<Incoming>| {
-            request.extensions_mut().insert(Pass { caller: place.caller, scope: Scope::Submit });
-            let busy = place.activity.begin_request();
+            request.extensions_mut().insert(Principal { caller: slot.caller, scope: Scope::Submit });
+            let busy = slot.activity.begin_request();
             self.routes.call(request).map_ok(|response| response.map(|body| holding(busy, body)))
         });
         let mut http = http1::Builder::new();
@@ -94,7 +100,7 @@ impl Server {
 }
 
 /// A service is done once it has the head of its answer, but a stream of events goes on in the body.
-fn holding(busy: Busy, body: Body) -> Body {
+fn holding(busy: RequestGuard, body: Body) -> Body {
     // Unlike `map_frame`, this keeps the body's length.
     Body::new(body.map_err(move |cause| {
         let _held = &busy;

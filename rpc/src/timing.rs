@@ -10,7 +10,7 @@ use axum::response::Response;
 use crate::Backend;
 use crate::methods::Api;
 
-/// Those that are not in the table of queries.
+/// The routes that are timed, but are not in the table of queries.
 const OTHER_ROUTES: [&str; 3] = ["/rpc", "/v1/transactions/{id}", "/v1/events"];
 
 fn fits(route: &str, path: &str) -> bool {

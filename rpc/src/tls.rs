@@ -14,25 +14,31 @@ use crate::Reason;
 use crate::limits::{HANDSHAKE_TIMEOUT, MAX_HEADER_BYTES};
 use crate::response::to_json;
 
+/// The certificate chain and private key with which the API serves HTTPS.
 #[derive(Clone)]
 pub struct Tls(TlsAcceptor);
 
-/// The PEM reader's own errors quote the file, which may hold a key.
+/// Why a certificate or a key was refused. No error quotes the files, since they may hold a private key.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum TlsError {
+    /// The chain holds no certificate, or is not valid PEM.
     #[error("the certificate file holds no certificate in PEM form")]
     NoCertificate,
+    /// The key is missing, is not valid PEM, or is encrypted.
     #[error("the key file holds no private key in PEM form, or one with a passphrase")]
     NoKey,
+    /// The key does not belong to the first certificate of the chain.
     #[error("the key is not that of the first certificate")]
     Mismatch,
+    /// The TLS library refused them for this reason, such as an unsupported kind of key.
     #[error("{0}")]
     Unusable(String),
 }
 
 impl Tls {
-    /// `chain` starts with the node's own certificate.
+    /// Takes the text of two PEM files. `chain` must start with the node's own certificate, and `key` must have no
+    /// passphrase.
     pub fn from_pem(chain: &str, key: &str) -> Result<Self, TlsError> {
         let chain = CertificateDer::pem_slice_iter(chain.as_bytes()).collect::<Result<Vec<_>, _>>();
         let chain = chain.ok().filter(|chain| !chain.is_empty()).ok_or(TlsError::NoCertificate)?;
@@ -67,7 +73,7 @@ impl Tls {
 
 async fn point_to_https(mut stream: TcpStream) -> std::io::Result<u64> {
     let failure = Reason::InvalidRequest.because("this node serves its API with TLS; use https://");
-    let body = to_json(&paxledger_client::api::ErrorBody::from(failure));
+    let body = to_json(&paxledger_api::ErrorBody::from(failure));
     let head = "HTTP/1.1 400 Bad Request\r\ncontent-type: application/json\r\nconnection: close";
     stream.write_all(format!("{head}\r\ncontent-length: {}\r\n\r\n{body}", body.len()).as_bytes()).await?;
     stream.shutdown().await?;

@@ -6,29 +6,30 @@ use paxledger_crypto::Hash;
 use subtle::ConstantTimeEq;
 
 use crate::Caller;
-use crate::access::Pass;
 use crate::limits::{MAX_TOKEN_BYTES, MIN_TOKEN_BYTES};
+use crate::principal::{Principal, Scope};
 
-#[derive(Clone, Copy)]
-pub(crate) enum Scope {
-    Read,
-    Submit,
-}
+/// The bearer tokens that the API accepts. Parse it from a tokens file: a line `read TOKEN` or `submit TOKEN` for each,
+/// and `#` before a comment.
+pub struct Tokens(Vec<(Hash, Principal)>);
 
-pub struct Tokens(Vec<(Hash, Pass)>);
-
+/// Why a tokens file was refused. A number is that of the line, from 1. No error quotes the file.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum TokensError {
+    /// The line is not a known scope followed by one token.
     #[error("line {0}: it must be `read TOKEN` or `submit TOKEN`")]
     Shape(usize),
     #[error(
         "line {0}: a token has {MIN_TOKEN_BYTES} to {MAX_TOKEN_BYTES} letters, digits and signs of -._~+/=; \
          `openssl rand -hex 32` makes one"
     )]
+    /// The token is too short or too long, or has a character that is not allowed.
     Token(usize),
+    /// An earlier line has the same token.
     #[error("line {0}: an earlier line has the same token")]
     Repeated(usize),
+    /// The file has no token, so it would lock everyone out.
     #[error("it holds no token; write a line `read TOKEN` or `submit TOKEN` for each")]
     Empty,
 }
@@ -54,10 +55,10 @@ impl FromStr for Tokens {
             if !(MIN_TOKEN_BYTES..=MAX_TOKEN_BYTES).contains(&token.len()) || !token.bytes().all(is_allowed) {
                 return Err(TokensError::Token(number));
             }
-            if tokens.pass(token).is_some() {
+            if tokens.look_up(token).is_some() {
                 return Err(TokensError::Repeated(number));
             }
-            tokens.0.push((Hash::of(token.as_bytes()), Pass { caller: Caller::Token(number), scope }));
+            tokens.0.push((Hash::of(token.as_bytes()), Principal { caller: Caller::Token(number), scope }));
         }
         if tokens.0.is_empty() { Err(TokensError::Empty) } else { Ok(tokens) }
     }
@@ -65,10 +66,11 @@ impl FromStr for Tokens {
 
 impl Tokens {
     /// Compares with every token in full, so that the time tells nothing of how near a guess was.
-    pub(crate) fn pass(&self, token: &str) -> Option<Pass> {
+    pub(crate) fn look_up(&self, token: &str) -> Option<Principal> {
         let given = Hash::of(token.as_bytes());
-        self.0
-            .iter()
-            .fold(None, |found, (hash, pass)| if hash.0.ct_eq(&given.0).into() { Some(*pass) } else { found })
+        self.0.iter().fold(
+            None,
+            |found, (hash, principal)| if hash.0.ct_eq(&given.0).into() { Some(*principal) } else { found },
+        )
     }
 }

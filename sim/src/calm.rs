@@ -1,6 +1,8 @@
 //! With no faults and equal link delays, a transfer takes three delays, a block five, and no view ends.
 
-use paxledger_ledger::{Parameters, Standing};
+mod trials;
+
+use paxledger_ledger::{Parameters, TransactionStatus};
 
 use crate::chain::ACCOUNTS;
 use crate::dice::Dice;
@@ -32,8 +34,9 @@ pub fn run(plan: &Plan, dice: &mut Dice) -> Summary {
         let (node, transfer) =
             (dice.below(plan.size), stage.chain().transfer(nonce as usize % ACCOUNTS, 0, 1));
         stage.submit(node, &transfer);
-        let delays =
-            delays_until(&mut stage, &|stage| stage.standing(node, &transfer) == Some(Standing::Learned));
+        let delays = delays_until(&mut stage, &|stage| {
+            stage.standing(node, &transfer) == Some(TransactionStatus::Learned)
+        });
         assert_eq!(delays, Some(expected(3)), "a transfer took another number of delays");
 
         let is_in_a_block = |stage: &Stage| (0..plan.size).all(|node| stage.height(node) == nonce + 1);
@@ -54,5 +57,7 @@ pub fn run(plan: &Plan, dice: &mut Dice) -> Summary {
     for node in 0..plan.size {
         assert_eq!(stage.view(node), Some(0), "node {node} changed view with no fault");
     }
-    stage.summary()
+    let mut summary = stage.summary();
+    summary.rules.add(&trials::run(dice));
+    summary
 }

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
-use paxledger_consensus::{Config, Message, Witness};
+use paxledger_consensus::{Config, HelloReply, Message};
 use paxledger_crypto::{Hash, PublicKey, SecretKey, Signature, SignatureBatch, SignatureSink, Signer};
 use paxledger_ledger::{
     Account, Action, Admins, Asset, Change, Intent, Leg, Member, NewMember, Parameters, Registry, Snapshot,
@@ -22,13 +22,14 @@ pub const ADMINS: [usize; 2] = [5, 6];
 pub const OPENING_BALANCE: u128 = 1_000;
 /// Nodes that are observers at genesis.
 pub const SPARES: usize = 4;
-/// The clock when a run starts.
+/// The wall clock when a run starts, in Unix milliseconds.
 pub const START_MS: u64 = 1_000_000;
 /// No run's clock gets this far.
 pub const DISTANT_MS: u64 = 1 << 40;
 
-const MOST_NODES: usize = 10 + SPARES;
+const MOST_NODES: usize = 31 + SPARES;
 
+/// How much of the real cryptography and encoding a run uses.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Scheme {
     /// Cheap signatures; messages and journal records are passed as values.
@@ -65,14 +66,18 @@ static KEYS: LazyLock<Vec<SecretKey>> = LazyLock::new(|| {
     (0..=NEWCOMER + MOST_NODES).map(key).collect()
 });
 
+/// A simulated ledger's genesis and keys, with helpers that sign its transactions. Nodes and clients are named by
+/// their indexes here.
 pub struct Chain {
+    /// How its keys sign.
     pub scheme: Scheme,
+    /// Block 0 and its state.
     pub genesis: Snapshot,
-    /// Of the first validator set.
+    /// How many validators the first set has.
     pub size: usize,
-    /// The first validators, then the spares.
+    /// The nodes' keys: the first validators, then the spares, which begin as observers.
     pub nodes: Vec<Arc<dyn Signer>>,
-    /// The accounts, then the newcomer.
+    /// The clients' keys: those with funded accounts, then one that has no account at genesis.
     pub clients: Vec<Arc<dyn Signer>>,
 }
 
@@ -82,6 +87,7 @@ fn node_name(node: usize, size: usize) -> String {
 }
 
 impl Chain {
+    /// A chain with `size` validators, at most 31. The same arguments always give the same keys and genesis hash.
     pub fn new(size: usize, parameters: Parameters, scheme: Scheme) -> Self {
         let signer = |key: &SecretKey| -> Arc<dyn Signer> {
             match scheme {
@@ -113,11 +119,12 @@ impl Chain {
         Self { scheme, genesis: Snapshot::genesis(State::new(registry, accounts), 0), size, nodes, clients }
     }
 
-    /// Those at genesis.
+    /// The parameters at genesis, whatever governance has changed since.
     pub fn parameters(&self) -> Parameters {
         self.genesis.validators().parameters
     }
 
+    /// The settings with which a node starts, unless a test changes them.
     pub fn config(&self, node: usize) -> Config {
         Config {
             genesis: self.genesis.hash,
@@ -146,9 +153,9 @@ impl Chain {
         Pen::after(&self.genesis, &self.nodes[node]).expect("it is one of the first validators")
     }
 
-    /// An answer to the question of one of the first validators at its start, with nothing to tell.
-    pub fn witness(&self, asker: usize, start: u64) -> Witness {
-        Witness {
+    /// A reply to the HELLO of one of the first validators, from a peer that has no block and none of its votes.
+    pub fn hello_reply(&self, asker: usize, start: u64) -> HelloReply {
+        HelloReply {
             asker: Some(asker as Voter),
             start,
             is_whole: Some(true),
@@ -159,10 +166,12 @@ impl Chain {
         }
     }
 
+    /// A client's public key, which is also its account's id.
     pub fn key(&self, client: usize) -> PublicKey {
         self.clients[client].public_key()
     }
 
+    /// A payment of `amount` base units to client `to`.
     pub fn leg(&self, to: usize, asset: &str, amount: u128) -> Leg {
         Leg { to: self.key(to), asset: asset.into(), amount }
     }
@@ -172,10 +181,13 @@ impl Chain {
         Arc::new(intent.sign(&self.genesis.hash, &*self.clients[from]).expect("it is well formed"))
     }
 
+    /// Any action, signed by client `from`, with no expiry.
     pub fn command(&self, from: usize, nonce: u64, action: Action) -> Arc<Transaction> {
         self.signed(from, nonce, 0, action)
     }
 
+    /// A transfer from client `from`. Each leg is a recipient, an asset and an amount, and an `expires_at` of 0
+    /// means never.
     pub fn transaction(
         &self,
         from: usize,
@@ -192,10 +204,12 @@ impl Chain {
         self.transaction(from, nonce, 0, &[((from + 1) % ACCOUNTS, "USD", amount)])
     }
 
+    /// Client `from` anchors a digest that is made from the number `document`.
     pub fn anchor(&self, from: usize, document: u64) -> Arc<Transaction> {
         self.command(from, 0, Action::Anchor(Hash::tagged("document", &document)))
     }
 
+    /// A node's entry in a proposal that adds it.
     pub fn member(&self, node: usize) -> NewMember {
         NewMember {
             name: node_name(node, self.size),
@@ -210,7 +224,7 @@ impl Chain {
         leaves.chain(joins.iter().map(|node| Change::AddValidator(self.member(*node)))).collect()
     }
 
-    /// The first admin's.
+    /// A governance proposal by the first admin, who can pass it alone.
     pub fn proposal(&self, nonce: u64, changes: Vec<Change>) -> Arc<Transaction> {
         self.command(ADMINS[0], nonce, Action::Propose { changes, lapses_at: DISTANT_MS })
     }

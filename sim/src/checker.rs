@@ -2,23 +2,30 @@
 
 mod batches;
 mod blocks;
+mod conduct;
+mod reads;
 mod receipts;
 mod reference;
 mod signed;
+mod statements;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use paxledger_consensus::limits::{HEIGHTS_AHEAD, HELD_WINDOWS, MAX_WAITING_VOTES};
 use paxledger_consensus::{Message, Phase, Record};
 use paxledger_crypto::{Hash, PublicKey};
-use paxledger_ledger::{Action, Height, Snapshot, Transaction};
-use paxledger_replica::{JournalRecord, Write};
+use paxledger_ledger::{Action, FinalReceipt, Height, Snapshot, Transaction};
+use paxledger_replica::{JournalRecord, Refusal, Write};
 
 use self::batches::Batches;
 use self::blocks::Blocks;
+pub use self::conduct::Conduct;
+use self::reads::Reads;
 use self::receipts::Receipts;
 pub use self::reference::Reference;
 use self::signed::SignedBy;
+use self::statements::Statements;
 use crate::Chain;
 use crate::chain::DISTANT_MS;
 use crate::host::Host;
@@ -36,6 +43,12 @@ pub struct Checker {
     correct_keys: Vec<PublicKey>,
     /// Each with the node that has answered `pending` or better for it.
     admitted: Vec<(usize, Arc<Transaction>)>,
+    /// All that clients have sent to any node.
+    submitted: BTreeSet<Hash>,
+    /// Transactions that are in turn wherever they are sent, so that no node may lack room for them.
+    pub in_turn: BTreeSet<Hash>,
+    reads: Vec<Reads>,
+    statements: Statements,
 }
 
 impl Checker {
@@ -48,6 +61,10 @@ impl Checker {
             batches: Batches::default(),
             signed: vec![SignedBy::default(); nodes],
             admitted: Vec::new(),
+            submitted: BTreeSet::new(),
+            in_turn: BTreeSet::new(),
+            reads: vec![Reads::default(); nodes],
+            statements: Statements::default(),
             chain,
         }
     }
@@ -120,10 +137,72 @@ impl Checker {
         }
     }
 
-    /// After a restart, a node must still say all that it said before.
+    /// After a restart, a node must still say all that it said before, but for what it had cause to drop.
     pub fn on_serving(&mut self, node: usize, host: &Host) {
+        let Some(process) = host.serving() else { return };
+        let is_dropped = |transaction: &Transaction| {
+            let is_unstored_verdict = host.may_overflow && process.read_view.never_runs(transaction);
+            (host.may_have_dropped || is_unstored_verdict)
+                && !transaction.is_universal()
+                && host.standing(&transaction.id()).is_none()
+        };
+        self.receipts.forget_unless_run(node, is_dropped);
+        // What it may have dropped can come back as another node's, so it no longer answers for any.
+        self.admitted.retain(|(at, sent)| *at != node || !(host.may_have_dropped || is_dropped(sent)));
         if host.is_correct {
             self.receipts.observe_all_again(node, host, &self.blocks, &self.batches);
+        }
+        self.read_balances(node, host);
+    }
+
+    pub fn on_forgotten(&mut self, node: usize, host: &Host, id: &Hash) {
+        assert!(host.may_drop(), "node {node} has forgotten {id:?} with room to spare");
+        self.receipts.forget_unless_run(node, |transaction| transaction.id() == *id);
+        self.admitted.retain(|(at, transaction)| (*at, transaction.id()) != (node, *id));
+    }
+
+    pub fn read_balances(&mut self, node: usize, host: &Host) {
+        if let Some(process) = host.serving().filter(|_| host.is_correct) {
+            self.reads[node].check(node, process);
+        }
+    }
+
+    /// The final status that the node would sign, which must turn out true if the node is correct.
+    pub fn statement(
+        &mut self,
+        node: usize,
+        host: &Host,
+        transaction: &Arc<Transaction>,
+        has_history: bool,
+    ) -> Option<FinalReceipt> {
+        let receipt = host.look_up(transaction, has_history).final_receipt(transaction.id())?;
+        if host.is_correct && !transaction.is_universal() {
+            self.statements.note(node, transaction, receipt.clone());
+        }
+        Some(receipt)
+    }
+
+    pub fn on_submitted(&mut self, node: usize, host: &mut Host, transaction: &Arc<Transaction>) {
+        self.statement(node, host, transaction, true);
+        self.statement(node, host, transaction, false);
+        if let Some(process) = &mut host.process
+            && self.submitted.insert(transaction.id())
+            && process.read_view.never_runs(transaction)
+            && process.read_view.recent(&transaction.id()).is_none()
+        {
+            process.conduct.note_dead_on_arrival(transaction);
+        }
+    }
+
+    pub fn on_refused(&mut self, node: usize, host: &Host, transaction: &Arc<Transaction>, refusal: Refusal) {
+        let id = transaction.id();
+        assert!(!self.in_turn.contains(&id), "node {node} refuses {id:?}, which is in turn: {refusal}");
+        // The real node answers with the receipt, if it has one by then.
+        if refusal == Refusal::Expired && host.is_correct && host.standing(&id).is_none() {
+            let last = host.reported_height().and_then(|height| self.blocks.header(height));
+            let is_shown = last.is_some_and(|last| transaction.is_expired_at(last.time_ms));
+            assert!(is_shown, "node {node} refuses {id:?} as expired, which no block of its own shows");
+            self.statements.note(node, transaction, FinalReceipt::never_runs(id));
         }
     }
 
@@ -132,15 +211,19 @@ impl Checker {
         self.receipts.forget_reports_of(node);
         self.admitted.retain(|(at, _)| *at != node);
         self.signed[node].lose_state();
+        self.reads[node] = Reads::default();
     }
 
     pub fn on_admitted(&mut self, node: usize, host: &Host, transaction: Arc<Transaction>) {
-        assert!(
-            host.standing(&transaction.id()).is_some(),
-            "node {node} admitted {:?} and has no receipt for it",
-            transaction.id()
-        );
-        self.admitted.push((node, transaction));
+        if host.standing(&transaction.id()).is_some() {
+            self.admitted.push((node, transaction));
+        } else {
+            assert!(
+                host.may_overflow,
+                "node {node} admitted {:?} and has no receipt for it",
+                transaction.id()
+            );
+        }
     }
 
     /// Something that the chain still owes: a block for a new set, a lapsed hold or a universal command,
@@ -182,6 +265,7 @@ impl Checker {
             self.receipts.observe_all_again(node, host, &self.blocks, &self.batches);
             self.check_bounds(node, host);
         }
+        self.statements.check_against(&self.blocks);
     }
 
     pub fn final_receipts(&self) -> usize {

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use paxledger_consensus::{Message, Recipient, Request};
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Transaction, decode_exact, encode};
-use paxledger_replica::{Effect, Update};
+use paxledger_replica::{Effect, Refusal, Update};
 
-use crate::checker::Checker;
+use crate::checker::{Checker, Conduct};
 use crate::disk::Disk;
 use crate::host::{Asked, Host};
 use crate::{Chain, Scheme, Summary};
@@ -102,20 +102,36 @@ impl Cluster {
         }
     }
 
-    /// A client's submission, through the same door as over HTTP. False if the node is not serving.
+    /// A client's submission, through the same admission control as over HTTP. False if the node is not serving.
     pub fn submit(&mut self, node: usize, transactions: &[Arc<Transaction>]) -> bool {
         let host = &mut self.hosts[node];
         let clock_ms = host.now(self.time_ms).clock_ms;
-        let Some(process) = host.process.as_mut().filter(|process| process.is_serving) else { return false };
-        let passes = |transaction: &&Arc<Transaction>| {
-            let screening = process.books.screen(std::slice::from_ref(*transaction), clock_ms)[0];
-            screening.admit == Ok(true)
-                && !(screening.may_be_archived && host.disk.find(&transaction.id()).is_some())
+        let Some(screened) = host.serving().map(|process| process.read_view.screen(transactions, clock_ms))
+        else {
+            return false;
         };
-        let admitted: Vec<_> = transactions.iter().filter(passes).cloned().collect();
+        let mut admitted = Vec::new();
+        for (transaction, screening) in transactions.iter().zip(screened) {
+            self.checker.on_submitted(node, host, transaction);
+            match screening.admit {
+                _ if screening.may_be_archived && host.disk.find(&transaction.id()).is_some() => {}
+                Ok(true) => admitted.push(transaction.clone()),
+                Ok(false) => {}
+                Err(refusal) => self.checker.on_refused(node, host, transaction, refusal),
+            }
+        }
+        let process = host.process.as_mut().expect("it is serving");
         let ticket = process.ticket(Asked::Submission(admitted.clone()));
         process.replica.submit(ticket, &admitted);
         true
+    }
+
+    /// The operator's `clear`, for all senders or one. A node that is not serving does not hear it.
+    pub fn clear_gapped(&mut self, node: usize, sender: Option<PublicKey>) {
+        if let Some(process) = self.hosts[node].process.as_mut().filter(|process| process.is_serving) {
+            let ticket = process.ticket(Asked::Clearing);
+            process.replica.clear_gapped(ticket, sender);
+        }
     }
 
     pub fn step(&mut self, node: usize) {
@@ -129,6 +145,7 @@ impl Cluster {
         {
             process.is_serving = true;
             self.checker.on_serving(node, host);
+            host.may_have_dropped = false;
         }
     }
 
@@ -155,12 +172,12 @@ impl Cluster {
         let now = host.now(self.time_ms);
         let Some(process) = &mut host.process else { return };
         let Some(write) = process.writing.take() else { return };
-        let restates = write.restates.is_some();
+        let is_compaction = write.restates.is_some();
         host.disk.write(write, self.chain.scheme);
         let effects = process.replica.on_durable(now);
         self.perform(node, effects);
-        // With a lag, the old segments stay until the next restatement, as if the trim were slow.
-        if restates && self.archive_lag < 2 {
+        // With a lag, the old segments stay until the next compaction, as if the trim were slow.
+        if is_compaction && self.archive_lag < 2 {
             self.hosts[node].archive(0);
             self.hosts[node].disk.sync_and_trim();
         }
@@ -174,8 +191,10 @@ impl Cluster {
                 Effect::Write(write) => {
                     assert!(process.writing.is_none(), "node {node} has two writes in flight");
                     self.checker.on_write(node, &write);
+                    process.conduct.note_write(&write, &host.key, process.replica.last());
                     process.writing = Some(write);
                     self.checker.check_bounds(node, host);
+                    Conduct::check_limits(node, host, self.time_ms);
                 }
                 Effect::Send(Recipient::All, message) => {
                     self.outbox.push((node, To::All, Packet::Message(message)))
@@ -190,29 +209,60 @@ impl Cluster {
                     };
                     self.outbox.push((node, To::Node(asker), Packet::Message(message)));
                 }
-                Effect::Admitted(ticket, results) => {
-                    let Some(Asked::Submission(sent)) = process.tickets.remove(&ticket) else {
-                        panic!("an answer to no submission")
-                    };
-                    let admitted = sent.into_iter().zip(results).filter(|(_, result)| result.is_ok());
-                    admitted.for_each(|(transaction, _)| self.checker.on_admitted(node, host, transaction));
-                }
-                Effect::Publish(updates) => updates.into_iter().for_each(|update| self.publish(node, update)),
+                Effect::Admitted(ticket, results) => match process.tickets.remove(&ticket) {
+                    Some(Asked::Submission(sent)) => self.answer(node, sent, results),
+                    Some(Asked::Clearing) => {}
+                    _ => panic!("an answer to no submission"),
+                },
+                Effect::Publish(updates) => self.publish_all(node, updates),
                 Effect::Halt(cause) => panic!("node {node} halted: {cause}"),
             }
+        }
+        Conduct::check_cleared(node, &mut self.hosts[node], &self.chain);
+    }
+
+    fn answer(&mut self, node: usize, sent: Vec<Arc<Transaction>>, results: Vec<Result<(), Refusal>>) {
+        for (transaction, result) in sent.into_iter().zip(results) {
+            match result {
+                Ok(()) => self.checker.on_admitted(node, &self.hosts[node], transaction),
+                Err(refusal) => self.checker.on_refused(node, &self.hosts[node], &transaction, refusal),
+            }
+        }
+    }
+
+    /// The real node applies these under one lock, so a reader sees the read view only after the last.
+    fn publish_all(&mut self, node: usize, updates: Vec<Update>) {
+        let moves_money =
+            updates.iter().any(|update| matches!(update, Update::Learned(_) | Update::Committed(..)));
+        updates.into_iter().for_each(|update| self.publish(node, update));
+        if moves_money {
+            self.checker.read_balances(node, &self.hosts[node]);
         }
     }
 
     fn publish(&mut self, node: usize, update: Update) {
         let host = &mut self.hosts[node];
         let Some(process) = &mut host.process else { return };
-        if let Update::Committed(settled, snapshot) = &update {
-            process.unarchived.push_back((settled.clone(), (**snapshot).clone()));
-            self.checker.on_state(snapshot);
+        let mut forgotten = None;
+        match &update {
+            Update::Committed(settled, snapshot) => {
+                process.unarchived.push_back((settled.clone(), (**snapshot).clone()));
+                process.learned.clear();
+                self.checker.on_state(snapshot);
+            }
+            Update::Learned(transfer) if !transfer.is_universal() => process.learned.push(transfer.clone()),
+            Update::Forgotten(transaction) => {
+                if process.is_clearing() {
+                    process.conduct.note_cleared(transaction);
+                }
+                forgotten = Some(transaction.id());
+            }
+            _ => {}
         }
         let mut changed = Vec::new();
-        process.books.apply(update, &mut |id| changed.push(*id));
+        process.read_view.apply(update, &mut |id| changed.push(*id));
         host.archive(self.archive_lag);
         self.checker.on_receipts(node, host, &changed);
+        forgotten.into_iter().for_each(|id| self.checker.on_forgotten(node, host, &id));
     }
 }

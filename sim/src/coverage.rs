@@ -29,6 +29,17 @@ const ACTIONS: [&str; 20] = [
     "evidence",
 ];
 
+/// How a payer's exchange with a node has ended.
+#[derive(Clone, Copy, strum::IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "snake_case", prefix = "payer_")]
+pub(crate) enum PayerCase {
+    Paid,
+    Failed,
+    SignedAgain,
+    SawThroughALie,
+}
+
+/// How often each action has succeeded, each failure has occurred, and each kind of payer's exchange has ended.
 #[derive(Clone, Default)]
 pub struct Coverage(BTreeMap<&'static str, u64>);
 
@@ -47,6 +58,11 @@ impl Coverage {
         }
     }
 
+    pub(crate) fn note_payer(&mut self, case: PayerCase) {
+        *self.0.entry(case.into()).or_default() += 1;
+    }
+
+    /// Adds another run's counts to these.
     pub fn add(&mut self, other: &Self) {
         other.0.iter().for_each(|(case, count)| *self.0.entry(case).or_default() += count);
     }
@@ -55,6 +71,7 @@ impl Coverage {
     pub fn named(&self) -> impl Iterator<Item = (&'static str, u64)> {
         let failures = Failure::VARIANTS.iter().filter(|failure| **failure != Failure::LimitReached);
         let cases = ACTIONS.into_iter().chain(failures.map(|failure| failure.reason()));
+        let cases = cases.chain(PayerCase::VARIANTS.iter().map(|case| case.into()));
         cases.map(|case| (case, self.0.get(case).copied().unwrap_or(0)))
     }
 }

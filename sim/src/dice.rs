@@ -1,3 +1,5 @@
+//! The simulator's only source of randomness, which a seed fixes.
+
 use std::ops::RangeInclusive;
 
 use rand::{RngExt, SeedableRng};

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use paxledger_consensus::Record;
 use paxledger_crypto::Hash;
-use paxledger_ledger::{Found, Settled, Snapshot, Standing, decode_exact, encode};
+use paxledger_ledger::{
+    CommittedBlock, Snapshot, TransactionStatus, TransactionWithStatus, decode_exact, encode,
+};
 use paxledger_replica::{JournalRecord, Write};
 use paxledger_store::Framing;
 
@@ -22,9 +24,9 @@ enum Segment {
 pub struct Disk {
     segments: Vec<Segment>,
     /// Each with the state after it.
-    pub blocks: Vec<(Arc<Settled>, Snapshot)>,
+    pub blocks: Vec<(Arc<CommittedBlock>, Snapshot)>,
     synced_blocks: usize,
-    index: BTreeMap<Hash, Found>,
+    index: BTreeMap<Hash, TransactionWithStatus>,
 }
 
 impl Segment {
@@ -115,12 +117,12 @@ impl Disk {
         records
     }
 
-    pub fn archive(&mut self, settled: Arc<Settled>, snapshot: Snapshot) {
+    pub fn archive(&mut self, settled: Arc<CommittedBlock>, snapshot: Snapshot) {
         assert_eq!(settled.height(), self.blocks.len() as u64 + 1, "blocks are published in order");
         for found in settled.found() {
             // A verdict may be on a repeat of what has run, and a block may repeat an anchor.
             let may_be_a_repeat =
-                matches!(found.standing, Standing::LeftOut(_)) || found.transaction.is_universal();
+                matches!(found.standing, TransactionStatus::LeftOut(_)) || found.transaction.is_universal();
             if !may_be_a_repeat || !self.index.contains_key(&found.transaction.id()) {
                 self.index.insert(found.transaction.id(), found);
             }
@@ -133,7 +135,7 @@ impl Disk {
         self.segments.drain(..self.segments.len() - 1);
     }
 
-    pub fn find(&self, id: &Hash) -> Option<Found> {
+    pub fn find(&self, id: &Hash) -> Option<TransactionWithStatus> {
         self.index.get(id).cloned()
     }
 }

@@ -28,20 +28,27 @@ const VIEWS: [View; 2] = [0, 4];
 /// One state of each correct node.
 type World = [NodeState; 3];
 
+/// Where the two rival transfers of an exhaustive search are proposed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Rivals {
+    /// Each in the lane of a different correct validator.
     InTwoLanes,
+    /// On two forks of the faulty validator's lane.
     OnTwoForks,
 }
 
+/// How much an exhaustive search has covered. A world is one state of each correct node.
 #[derive(Debug, Default)]
 pub struct Explored {
+    /// The distinct worlds that it reached.
     pub worlds: usize,
+    /// The distinct states of single nodes in those worlds.
     pub node_states: usize,
-    /// Worlds at the end in which a transfer was learned, and in which the first view decided a block.
+    /// The final worlds in which a transfer was learned.
     pub with_learned: usize,
+    /// The final worlds in which the first view decided a block.
     pub with_decided: usize,
-    /// Votes of the second view that were checked against those two.
+    /// The votes of the second view that were checked against what was learned or decided.
     pub late_votes: usize,
 }
 

@@ -19,29 +19,42 @@ use paxledger_store::Framing;
 use self::commands::Commands;
 use crate::{Chain, Kind, Scheme, Stage};
 
+/// A decoder of untrusted bytes, together with the code that uses what it accepts.
 #[derive(Debug, Clone, Copy, strum::VariantArray, strum::IntoStaticStr)]
 #[strum(serialize_all = "snake_case")]
 pub enum Target {
+    /// A peer's message, which replicas then take in.
     Message,
+    /// One write of the journal.
     Journal,
+    /// A stored block.
     Block,
+    /// A transaction's signed bytes.
     Transaction,
+    /// A transaction as the API takes it.
     TransactionJson,
+    /// A snapshot of the state.
     State,
+    /// A genesis file.
     Genesis,
+    /// A number of decimals in one byte, and then an amount as text.
     Amount,
 }
 
 /// One of each kind of message and record, from a short real run.
 pub struct Samples {
+    /// The chain on which they are valid.
     pub chain: Arc<Chain>,
+    /// What the run's nodes sent.
     pub messages: Vec<Message>,
+    /// What they wrote to their journals.
     pub records: Vec<JournalRecord>,
     /// The leader of view 0 with its P1A out, and a follower, both before block 1.
     replicas: [Replica; 2],
     commands: Commands,
 }
 
+/// Made on first use, and the same in every process.
 pub static SAMPLES: LazyLock<Samples> = LazyLock::new(|| {
     let mut stage = Stage::with_spares(Chain::new(4, Parameters::default(), Scheme::StandIn), &[], 1);
     let chain = stage.chain();
@@ -109,6 +122,7 @@ fn decoded<T: Decode + BorshSerialize>(bytes: &[u8]) -> Option<T> {
 }
 
 impl Target {
+    /// Valid inputs, for a fuzzer to start from.
     pub fn samples(self) -> Vec<Vec<u8>> {
         let commands = &SAMPLES.commands;
         let blocks = SAMPLES.records.iter().filter_map(|record| match record {

@@ -1,7 +1,10 @@
+//! Tells messages apart by kind, and describes them for traces.
+
 use paxledger_consensus::{Message, Phase};
 
 /// The kind of a message, for faults and scripts that pick messages out.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray)]
+#[expect(missing_docs, reason = "each is the variant of `Message`, or the `Phase`, of the same name")]
 pub enum Kind {
     Batch,
     Verify,
@@ -25,6 +28,7 @@ pub enum Kind {
 }
 
 impl Kind {
+    /// Unlike [`Message`]'s own variants, it tells a fast VERIFY from a fast P2B.
     pub fn of(message: &Message) -> Self {
         match message {
             Message::Batch(_) => Self::Batch,
@@ -82,17 +86,24 @@ pub fn describe(message: &Message) -> String {
             let promise = &promised.promise.statement;
             let lock = promise.lock.as_ref().map(|lock| lock.votes.statement);
             format!(
-                "v{} h{} claim [{}] lock {lock:?}",
+                "v{} h{} claim [{}] lock {lock:?} clock {}",
                 promise.view,
                 promise.height,
-                positions(&promise.claim)
+                positions(&promise.claim),
+                since_start(promise.clock_ms)
             )
         }
         Message::Proposal(proposal) => {
             let signers: Vec<_> = proposal.statement.promises.iter().map(|promise| promise.signer).collect();
             let cut: Vec<_> = proposal.statement.cut.iter().map(|tip| tip.number).collect();
+            let clocks: Vec<_> = proposal
+                .statement
+                .promises
+                .iter()
+                .map(|promise| since_start(promise.statement.clock_ms))
+                .collect();
             format!(
-                "v{} h{} cut {cut:?} from {signers:?}",
+                "v{} h{} cut {cut:?} from {signers:?} with clocks {clocks:?}",
                 proposal.statement.view, proposal.statement.height
             )
         }
@@ -118,12 +129,17 @@ pub fn describe(message: &Message) -> String {
             format!("{:?}", blocks.iter().map(|block| block.block.header.height).collect::<Vec<_>>())
         }
         Message::Hello(hello) => format!("{:?}", hello.statement),
-        Message::Witness(witness) => {
-            format!("{:?}", witness.statement.certificate.as_ref().map(|last| last.statement))
+        Message::Witness(reply) => {
+            format!("{:?}", reply.statement.certificate.as_ref().map(|last| last.statement))
         }
         Message::Forward(transactions) => format!("{} transactions", transactions.len()),
         Message::Inquiry(start) => format!("at start {start}"),
     };
     let epoch = message.epoch().map(|epoch| format!(" e{epoch}")).unwrap_or_default();
     format!("{:?}{epoch} {detail}", Kind::of(message))
+}
+
+/// A wall clock's reading on the scale of the trace's own times.
+fn since_start(clock_ms: u64) -> i128 {
+    i128::from(clock_ms) - i128::from(crate::chain::START_MS)
 }

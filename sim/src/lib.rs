@@ -5,6 +5,8 @@
 //!
 //! It is in no release and promises nothing: what is public serves its own binaries, tests and fuzzers.
 
+#![warn(missing_docs)]
+
 mod adversary;
 mod calm;
 mod chain;

@@ -1,7 +1,13 @@
 //! The links between nodes, and all that can go wrong on them.
 
+mod slow_link;
+mod toll;
+
+use paxledger_consensus::Request;
 use strum::VariantArray;
 
+pub use self::slow_link::{Carried, SlowLink, bytes_of};
+use self::toll::Toll;
 use crate::Kind;
 use crate::dice::{Dice, has};
 
@@ -22,6 +28,11 @@ pub struct Network {
     straggler_percent: u64,
     straggler_ms: u64,
     cuts: Vec<Cut>,
+    /// It stays slow when the network heals.
+    pub slow_link: Option<SlowLink>,
+    pub toll: Toll,
+    /// Those whose answers have yet to come: who has asked whom for what.
+    pub fetches: Vec<(usize, usize, Request)>,
 }
 
 impl Network {
@@ -34,6 +45,9 @@ impl Network {
             straggler_percent: 0,
             straggler_ms: 0,
             cuts: Vec::new(),
+            slow_link: None,
+            toll: Toll::default(),
+            fetches: Vec::new(),
         }
     }
 
@@ -44,13 +58,21 @@ impl Network {
             duplicate_percent: dice.pick(&[0, 0, 10]),
             straggler_percent: dice.pick(&[0, 0, 2, 15]),
             straggler_ms: timeout_ms * dice.within(1..=3) / 2,
+            slow_link: dice.percent(15).then(|| SlowLink::draw(timeout_ms, dice)),
             ..Self::steady(delay_ms)
         }
     }
 
     /// Messages still overtake each other, but each arrives within two delays.
     pub fn heal(&mut self) {
-        *self = Self { jitter_ms: self.jitter_ms.min(self.delay_ms), ..Self::steady(self.delay_ms) };
+        self.slow_link.iter_mut().for_each(|link| link.is_down = false);
+        *self = Self {
+            jitter_ms: self.jitter_ms.min(self.delay_ms),
+            slow_link: self.slow_link.take(),
+            toll: std::mem::take(&mut self.toll),
+            fetches: std::mem::take(&mut self.fetches),
+            ..Self::steady(self.delay_ms)
+        };
     }
 
     pub fn shift(&mut self, nodes: usize, dice: &mut Dice) {

@@ -8,6 +8,9 @@ pub use self::reforms::Reform;
 use crate::Scheme;
 use crate::dice::Dice;
 
+/// Five minutes, three hours, a year and ten years.
+pub const CLOCK_ERRORS_MS: [i64; 4] = [300_000, 10_800_000, 31_536_000_000, 315_360_000_000];
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Fault {
     /// Two real replicas with one key, each shown to some peers.
@@ -32,6 +35,8 @@ pub struct Plan {
     pub wiped: Option<usize>,
     /// Whether the run has no faults at all, and counts message delays instead.
     pub is_calm: bool,
+    /// Whether clocks jump by [`CLOCK_ERRORS_MS`]. Some of those are never mended.
+    pub has_wrong_clocks: bool,
     /// When the network, the disks and the clocks heal. The Byzantine validators go on.
     pub heals_at_ms: u64,
     pub delay_ms: u64,
@@ -41,7 +46,7 @@ pub struct Plan {
     pub disturbances: u64,
     /// The chance in a thousand that a node crashes at the start or the end of a write.
     pub crashes_per_mille: u64,
-    pub restate_percent: u64,
+    pub compaction_percent: u64,
 }
 
 impl Plan {
@@ -95,7 +100,8 @@ impl Plan {
             client_acts: dice.within(3..=30),
             disturbances: dice.within(0..=14),
             crashes_per_mille: dice.pick(&[0, 0, 5, 20, 50]),
-            restate_percent: dice.pick(&[0, 3, 25]),
+            compaction_percent: dice.pick(&[0, 3, 25]),
+            has_wrong_clocks: dice.percent(15),
         }
     }
 }

@@ -1,16 +1,20 @@
 //! One seeded run: faults until the network heals, and then everything must settle.
 
 mod faults;
+mod payers;
+mod pool;
 mod wire;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::sync::Arc;
 
-use paxledger_consensus::{RuleCounts, Voice};
+use paxledger_consensus::{RuleCounts, SigningStatus};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Height, Transaction};
+use paxledger_replica::limits::PoolLimits;
 
+use self::payers::Payers;
 use crate::adversary::Adversary;
 use crate::cluster::{Cluster, Packet};
 use crate::dice::Dice;
@@ -26,15 +30,22 @@ const TIMEOUTS_TO_SETTLE: u64 = 150;
 /// A run that takes more is spinning.
 const MAX_EVENTS: u64 = 20_000_000;
 
+/// What one run did, or several added up.
 #[derive(Default)]
 pub struct Summary {
+    /// How many blocks were decided.
     pub blocks: u64,
+    /// How many final receipts the checker saw.
     pub final_receipts: u64,
+    /// How many times a node crashed.
     pub crashes: u64,
+    /// How many events were simulated.
     pub events: u64,
-    /// Of every event, and of the last block.
+    /// A hash of every event and of the last block. A change that leaves behaviour alone leaves this the same.
     pub digest: Hash,
+    /// How often each step of the protocol ran.
     pub rules: RuleCounts,
+    /// How the transactions ended.
     pub coverage: Coverage,
 }
 
@@ -48,6 +59,9 @@ enum Event {
     /// With the number of the node's life in which the write began.
     Durable(usize, u64),
     Submit(Vec<Arc<Transaction>>),
+    /// With the number of the payer.
+    Pay(usize),
+    Clear,
     Disturb,
     Wipe(usize),
     BackUp(usize),
@@ -74,6 +88,7 @@ struct Run {
     cluster: Cluster,
     seats: Vec<Seat>,
     network: Network,
+    payers: Payers,
     /// By time, then wake-ups last, then the order of scheduling.
     agenda: BinaryHeap<Reverse<(u64, bool, usize)>>,
     events: Vec<Option<Event>>,
@@ -85,7 +100,8 @@ struct Run {
     is_tracing: bool,
 }
 
-/// Panics if a check fails. With `trace`, it prints each event to stderr.
+/// Runs the cluster, workload and faults that `seed` chooses. Panics if a check fails. With `trace`, it prints each
+/// event to stderr.
 pub fn run_seed(seed: u64, trace: bool) -> Summary {
     let mut dice = Dice::new(seed);
     let plan = Plan::new(&mut dice);
@@ -98,7 +114,9 @@ pub fn run_seed(seed: u64, trace: bool) -> Summary {
 impl Run {
     fn new(plan: Plan, mut dice: Dice, is_tracing: bool) -> Self {
         let chain = Arc::new(Chain::new(plan.size, plan.parameters, plan.scheme));
-        let submissions = workload::generate(&chain, &plan, &mut dice);
+        let limits = pool::draw_limits(&mut dice);
+        let may_overflow = limits != PoolLimits::default();
+        let submissions = workload::generate(&chain, &plan, may_overflow, &mut dice);
         let is_correct = |node: usize| plan.byzantine.iter().all(|(byzantine, _)| *byzantine != node);
         let mut hosts: Vec<_> =
             (0..plan.size + plan.spares).map(|node| Host::new(&chain, node, is_correct(node))).collect();
@@ -123,6 +141,7 @@ impl Run {
             }
         }
         for host in &mut hosts {
+            (host.limits, host.may_overflow) = (limits, may_overflow);
             host.clock_offset_ms = dice.within(0..=40) as i64 - 20;
             // The validators have met once. One that first starts after block 1 would count as faulty until it had rejoined.
             if !plan.unvouched.contains(&host.identity) {
@@ -137,6 +156,7 @@ impl Run {
                 .map(|submission| submission.at_ms)
                 .fold(plan.heals_at_ms, u64::max)
                 + 1,
+            payers: Payers::default(),
             agenda: BinaryHeap::new(),
             events: Vec::new(),
             is_healed: false,
@@ -174,6 +194,8 @@ impl Run {
             let event = if self.dice.percent(50) { Event::Wipe(node) } else { Event::BackUp(node) };
             self.schedule(at_ms, event);
         }
+        self.schedule_payers();
+        self.schedule_pool_events();
         self.schedule(self.plan.heals_at_ms, Event::Heal);
         self.schedule(
             self.quiet_from_ms + self.plan.parameters.block_interval_ms + 8 * self.plan.delay_ms,
@@ -196,6 +218,8 @@ impl Run {
                 Event::Durable(node, life) if self.seats[node].life == life => self.finish_write(node),
                 Event::Wake(_) | Event::Durable(..) => {}
                 Event::Submit(transactions) => self.submit(transactions),
+                Event::Pay(payer) => self.pay(payer),
+                Event::Clear => self.clear(),
                 Event::Disturb => self.disturb(),
                 Event::Wipe(node) => self.wipe(node),
                 Event::BackUp(node) => self.back_up(node),
@@ -209,6 +233,7 @@ impl Run {
             }
             self.transmit();
         }
+        self.check_payments();
         self.cluster.checker.check_end(&self.cluster.hosts);
         Summary {
             crashes: self.summary.crashes,
@@ -259,10 +284,12 @@ impl Run {
     fn finish_write(&mut self, node: usize) {
         self.seats[node].is_syncing = false;
         self.cluster.finish_write(node);
-        if let Some(process) =
-            self.cluster.hosts[node].process.as_mut().filter(|_| self.dice.percent(self.plan.restate_percent))
+        if let Some(process) = self.cluster.hosts[node]
+            .process
+            .as_mut()
+            .filter(|_| self.dice.percent(self.plan.compaction_percent))
         {
-            process.replica.restate();
+            process.replica.compact_journal();
         }
         self.wake(node, self.cluster.time_ms);
         self.maybe_crash(node);
@@ -272,9 +299,7 @@ impl Run {
     fn submit(&mut self, transactions: Vec<Arc<Transaction>>) {
         let now = self.cluster.time_ms;
         let node = self.dice.below(self.seats.len());
-        let may_choose = now < self.quiet_from_ms || self.cluster.hosts[node].is_correct;
-        let is_willing = self.seats[node].adversary.as_ref().is_none_or(Adversary::takes_clients);
-        if may_choose && is_willing && self.cluster.submit(node, &transactions) {
+        if self.is_open_to_clients(node) && self.cluster.submit(node, &transactions) {
             self.trace(|_| {
                 format!(
                     "node {node} is sent {:?}",
@@ -283,8 +308,18 @@ impl Run {
             });
             self.wake(node, now);
         } else {
-            self.schedule(now + if may_choose { self.plan.delay_ms } else { 0 }, Event::Submit(transactions));
+            let pause_ms = if self.may_be_chosen(node) { self.plan.delay_ms } else { 0 };
+            self.schedule(now + pause_ms, Event::Submit(transactions));
         }
+    }
+
+    /// In the end, clients send only to correct nodes, so that all they send must settle.
+    fn may_be_chosen(&self, node: usize) -> bool {
+        self.cluster.time_ms < self.quiet_from_ms || self.cluster.hosts[node].is_correct
+    }
+
+    fn is_open_to_clients(&self, node: usize) -> bool {
+        self.may_be_chosen(node) && self.seats[node].adversary.as_ref().is_none_or(Adversary::takes_clients)
     }
 
     /// A twin that everyone hears is held to its duty too: only a twin's chain ever dies.
@@ -292,12 +327,14 @@ impl Run {
         let Cluster { checker, hosts, time_ms, .. } = &self.cluster;
         let answers_for_its_clients =
             |node: usize| hosts[node].is_correct || self.seats[node].shown_to == Some(u64::MAX);
-        let owed = checker.owed(hosts, answers_for_its_clients);
+        let owed = self.unfinished_payer().or_else(|| checker.owed(hosts, answers_for_its_clients));
         self.settled_height =
             owed.is_none().then(|| self.settled_height.unwrap_or(checker.promised_height()));
         let needed = self.settled_height;
         let votes = |host: &Host| {
-            host.process.as_ref().is_some_and(|process| process.replica.consensus().voice() == Voice::Free)
+            host.process
+                .as_ref()
+                .is_some_and(|process| process.replica.consensus().signing_status() == SigningStatus::Free)
         };
         let has_it = |host: &Host| !host.is_correct || (host.reported_height() >= needed && votes(host));
         let has_settled = needed.is_some() && hosts.iter().all(has_it);

@@ -1,11 +1,15 @@
 //! A cluster that a script drives by hand: nothing is delivered, synced or timed out unless it says so.
 //! The checker watches as it does in a seeded run.
 
+mod inflation;
+mod pool;
+mod traffic;
+
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use paxledger_consensus::{BatchRequest, Config, Footprint, Message, Request, Rule};
-use paxledger_ledger::{Header, Height, Standing, Transaction, View};
+use paxledger_ledger::{Header, Height, Transaction, TransactionStatus, View};
 use paxledger_replica::{JournalRecord, Replica};
 
 use crate::cluster::{Cluster, Packet};
@@ -16,7 +20,9 @@ use crate::{Chain, Kind, Pen, Summary};
 /// A message or a fetch on its way.
 #[derive(Debug, Clone)]
 pub struct Sent {
+    /// The sender's index among the nodes.
     pub from: usize,
+    /// The recipient's index. A broadcast is one `Sent` for each.
     pub to: usize,
     packet: Packet,
 }
@@ -30,24 +36,34 @@ impl Sent {
         }
     }
 
+    /// Whether it is a message of this kind. A fetch is of none.
     pub fn is(&self, kind: Kind) -> bool {
         self.message().map(Kind::of) == Some(kind)
     }
 
+    /// Whether it is a HELLO, an INQUIRY or a reply to one, which a node needs before it signs.
     pub fn is_about_a_start(&self) -> bool {
         self.is(Kind::Hello) || self.is(Kind::Inquiry) || self.is(Kind::Witness)
     }
 
+    /// Whether both its sender and its recipient are in `nodes`.
     pub fn is_among(&self, nodes: &[usize]) -> bool {
         nodes.contains(&self.from) && nodes.contains(&self.to)
     }
 }
 
+/// A node's journal and blocks at one moment, to be put back later.
 pub struct DiskCopy(Disk);
 
+/// A cluster under a test's control. Nodes are named by their indexes in [`Chain::nodes`]. A node's disk writes
+/// finish at once, but its messages stay in flight until the test delivers or loses them.
 pub struct Stage {
     cluster: Cluster,
     in_flight: Vec<Sent>,
+    /// What [`Stage::time_until`] has put on the links, with when it arrives.
+    delayed: Vec<(u64, Sent)>,
+    /// How many transfers have been timed.
+    payments: u64,
     history: Vec<Sent>,
     stuck_disks: BTreeSet<usize>,
 }
@@ -60,18 +76,35 @@ impl Stage {
 
     /// With so many observers, which follow the validators in number. Every journal is new.
     pub fn with_spares(chain: Chain, byzantine: &[usize], spares: usize) -> Self {
+        Self::meeting(chain, byzantine, spares, None)
+    }
+
+    /// One of the validators has never run, and is left stopped.
+    pub fn before_the_start_of(chain: Chain, late: usize) -> Self {
+        Self::meeting(chain, &[], 0, Some(late))
+    }
+
+    fn meeting(chain: Chain, byzantine: &[usize], spares: usize, absent: Option<usize>) -> Self {
         let hosts = (0..chain.size + spares)
             .map(|node| Host::new(&chain, node, !byzantine.contains(&node)))
             .collect();
         let cluster = Cluster::new(Arc::new(chain), hosts);
-        let mut stage =
-            Self { cluster, in_flight: Vec::new(), history: Vec::new(), stuck_disks: BTreeSet::new() };
+        let mut stage = Self {
+            cluster,
+            in_flight: Vec::new(),
+            delayed: Vec::new(),
+            payments: 0,
+            history: Vec::new(),
+            stuck_disks: BTreeSet::new(),
+        };
+        absent.into_iter().for_each(|node| stage.crash(node));
         stage.step_all();
         stage.deliver(Sent::is_about_a_start);
         stage.lose_all();
         stage
     }
 
+    /// The keys and genesis, for signing transactions.
     pub fn chain(&self) -> Arc<Chain> {
         self.cluster.chain.clone()
     }
@@ -105,15 +138,18 @@ impl Stage {
         }
     }
 
+    /// Sends a client's transaction to `node`, which must be serving.
     pub fn submit(&mut self, node: usize, transaction: &Arc<Transaction>) {
         self.submit_all(node, std::slice::from_ref(transaction));
     }
 
+    /// The same for several transactions, in one submission.
     pub fn submit_all(&mut self, node: usize, transactions: &[Arc<Transaction>]) {
         assert!(self.cluster.submit(node, transactions), "node {node} is not serving");
         self.step(node);
     }
 
+    /// Has `node` serve a request from `asker`. The answer is left in flight.
     pub fn fetch(&mut self, asker: usize, node: usize, request: BatchRequest) {
         self.cluster.deliver(asker, node, Packet::Fetch(Request::Batches(request)));
         self.step(node);
@@ -138,6 +174,7 @@ impl Stage {
         }
     }
 
+    /// Drops every message that is in flight.
     pub fn lose_all(&mut self) {
         self.in_flight.clear();
     }
@@ -191,11 +228,13 @@ impl Stage {
         self.deliver(Sent::is_about_a_start);
     }
 
+    /// Starts a stopped node from its disk. Unlike [`Self::restart`], it delivers no HELLO or reply.
     pub fn start(&mut self, node: usize) {
         self.cluster.hosts[node].start(&self.cluster.chain, self.cluster.time_ms);
         self.step(node);
     }
 
+    /// For [`Self::replace_disk`] or [`Self::restore_disk`].
     pub fn copy_disk(&self, node: usize) -> DiskCopy {
         DiskCopy(self.cluster.hosts[node].disk.clone())
     }
@@ -212,50 +251,70 @@ impl Stage {
         self.cluster.restore_disk(node, copy.0);
     }
 
-    /// It holds from the node's next start.
+    /// Stops the node, and gives it the disk that `paxledger init` makes.
+    pub fn init_disk(&mut self, node: usize) {
+        self.replace_disk(node, None);
+        self.cluster.hosts[node].disk.note_wholeness(true, self.cluster.chain.scheme);
+    }
+
+    /// Puts the node's clock so far ahead of the true time. It stops at 0 if that is too far behind.
+    pub fn set_clock(&mut self, node: usize, offset_ms: i64) {
+        self.cluster.hosts[node].clock_offset_ms = offset_ms;
+    }
+
+    /// The node's settings. A change holds from its next start.
     pub fn config(&mut self, node: usize) -> &mut Config {
         &mut self.cluster.hosts[node].config
     }
 
-    /// For the node's seat after its last block.
+    /// Signs with the node's key, in the set that decides its next block. `None` if it is stopped or has no seat
+    /// there.
     pub fn pen(&self, node: usize) -> Option<Pen> {
         Pen::after(self.replica(node)?.last(), &self.cluster.hosts[node].config.signer)
     }
 
-    /// Has the node restate its journal and drop the old one.
+    /// Has the node compact its journal and drop the old one.
     pub fn trim_journal(&mut self, node: usize) {
-        self.cluster.hosts[node].process.iter_mut().for_each(|process| process.replica.restate());
+        self.cluster.hosts[node].process.iter_mut().for_each(|process| process.replica.compact_journal());
         self.step(node);
     }
 
+    /// The simulated time since the cluster was made.
     pub fn time_ms(&self) -> u64 {
         self.cluster.time_ms
     }
 
-    pub fn standing(&self, node: usize, transaction: &Transaction) -> Option<Standing> {
+    /// What the node would tell a client that asks for the transaction by id.
+    pub fn standing(&self, node: usize, transaction: &Transaction) -> Option<TransactionStatus> {
         self.cluster.hosts[node].standing(&transaction.id())
     }
 
+    /// The last block that the node has published, or 0 if it is stopped.
     pub fn height(&self, node: usize) -> Height {
         self.cluster.hosts[node].reported_height().unwrap_or(0)
     }
 
+    /// The header of the block that was decided at `height`, if there is one yet.
     pub fn block(&self, height: Height) -> Option<&Header> {
         self.cluster.checker.blocks.header(height)
     }
 
+    /// The node's state machine. `None` while it is stopped.
     pub fn replica(&self, node: usize) -> Option<&Replica> {
         Some(&self.cluster.hosts[node].process.as_ref()?.replica)
     }
 
+    /// The view that the node is in. `None` while it is stopped.
     pub fn view(&self, node: usize) -> Option<View> {
         Some(self.replica(node)?.consensus().view())
     }
 
+    /// What the node's engine holds in memory. `None` while it is stopped.
     pub fn footprint(&self, node: usize) -> Option<Footprint> {
         Some(self.replica(node)?.consensus().footprint())
     }
 
+    /// How often the node has run `rule`, over all its starts.
     pub fn count(&self, node: usize, rule: Rule) -> u64 {
         self.cluster.hosts[node].rule_counts().get(rule)
     }
@@ -269,6 +328,7 @@ impl Stage {
         self.history.iter()
     }
 
+    /// The records that the node would read if it started now.
     pub fn journal(&mut self, node: usize) -> Vec<JournalRecord> {
         self.cluster.hosts[node].disk.read_journal(&self.cluster.chain)
     }

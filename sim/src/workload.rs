@@ -1,6 +1,7 @@
 //! What the clients do. It is all drawn before the run, so a command may come before the one that it builds on.
 
 mod governance;
+mod hoarding;
 mod issuing;
 mod payments;
 mod transfers;
@@ -34,7 +35,8 @@ struct Clients<'a> {
     submissions: Vec<Submission>,
 }
 
-pub fn generate(chain: &Chain, plan: &Plan, dice: &mut Dice) -> Vec<Submission> {
+/// With `has_hoarders`, clients also send in bulk what may never run.
+pub fn generate(chain: &Chain, plan: &Plan, has_hoarders: bool, dice: &mut Dice) -> Vec<Submission> {
     let senders = dice.pick(&[1, 3, PROBE_ACCOUNT]);
     let (transfers, anchors) = (dice.pick(&[15, 60]), dice.pick(&[0, 3, 20]));
     let others = u64::from(dice.percent(50));
@@ -43,6 +45,7 @@ pub fn generate(chain: &Chain, plan: &Plan, dice: &mut Dice) -> Vec<Submission> 
     let acts: [(u64, fn(&mut _)); _] = [
         (transfers, Clients::pay),
         (anchors, Clients::anchor),
+        (transfers / 3 * u64::from(has_hoarders), Clients::hoard),
         (2 * others, Clients::cancel),
         (3 * others, Clients::hold),
         (2 * others, Clients::swap),

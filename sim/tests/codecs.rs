@@ -1,10 +1,13 @@
 //! The decoders: pinned bytes, round trips, and the fuzzers in a quick seeded form.
+#![expect(clippy::unwrap_used, reason = "a helper that fails should fail its test")]
 
 use std::fmt::{Debug, Write};
 
 use borsh::BorshSerialize;
+use paxledger_consensus::{Message, Promise, Promised, Proposal, Record};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Decode, decode_exact, encode};
+use paxledger_replica::JournalRecord;
 use paxledger_sim::Kind;
 use paxledger_sim::fuzz::{SAMPLES, Target};
 use rand::{RngExt, SeedableRng};
@@ -36,6 +39,44 @@ fn every_message_and_record_round_trips_and_takes_no_byte_more_or_less() {
     SAMPLES.records.iter().for_each(assert_exact);
 }
 
+/// Which votes a node puts into a proof is its own choice, and no part of the format. So where a sample holds a proof,
+/// this gives the bytes that the first release made for it, once they have been read and written again.
+fn as_released(what: &str, sample: Vec<u8>) -> Vec<u8> {
+    let lines = include_str!("format-1-proofs.hex").lines().filter_map(|line| line.strip_prefix(what));
+    let mut released = lines.map(|line| const_hex::decode(line.trim()).unwrap());
+    let Some(bytes) = released.find(|bytes| bytes[..2] == sample[..2]) else { return sample };
+    let genesis = &SAMPLES.chain.genesis;
+    let ballot = |bytes: &[u8]| match what {
+        "message" => match decode_exact(bytes, &genesis.hash).unwrap() {
+            Message::Promise(promised) => (encode(&Message::Promise(promised.clone())), promise(&promised)),
+            Message::Proposal(signed) => {
+                (encode(&Message::Proposal(signed.clone())), proposal(&signed.statement))
+            }
+            other => panic!("{other:?} holds no proof"),
+        },
+        _ => match decode_exact(bytes, &genesis.hash).unwrap() {
+            ref record @ JournalRecord::Consensus(Record::Promise(ref promised)) => {
+                (encode(record), promise(promised))
+            }
+            ref record @ JournalRecord::Consensus(Record::Proposal(ref signed)) => {
+                (encode(record), proposal(&signed.statement))
+            }
+            other => panic!("{other:?} holds no proof"),
+        },
+    };
+    let (again, fields) = ballot(&bytes);
+    assert_eq!(fields, ballot(&sample).1, "the fields beside the proof are read as before");
+    again
+}
+
+fn promise(promised: &Promised) -> String {
+    format!("{:?}", Promise { proof: Hash::ZERO, ..promised.promise.statement.clone() })
+}
+
+fn proposal(Proposal { view, height, cut, .. }: &Proposal) -> String {
+    format!("{:?}", (view, height, cut))
+}
+
 /// If this fails, stored or sent bytes have changed, which takes a new format version.
 #[test]
 fn the_bytes_of_format_1_are_pinned() {
@@ -43,7 +84,7 @@ fn the_bytes_of_format_1_are_pinned() {
     for (what, samples) in
         [("message", Target::Message.samples()), ("record", SAMPLES.records.iter().map(encode).collect())]
     {
-        for bytes in samples {
+        for bytes in samples.into_iter().map(|sample| as_released(what, sample)) {
             writeln!(
                 listing,
                 "{what} {:02x}{:02x}.. {} bytes {:.32}",

@@ -1,6 +1,7 @@
-//! The chain on disk: each block with its certificate and what it ruled out.
+//! The block store: each committed block with its certificate, and the transactions that it ruled out.
 //!
-//! Blocks below the last may be *missing*: damaged, or older than the snapshot that the node began with.
+//! A block below the last one may be *missing*: damaged, or older than the snapshot that the node started from. The
+//! node then fetches it from peers.
 
 pub(crate) mod history;
 mod queries;
@@ -12,23 +13,28 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::Hash;
-use paxledger_ledger::{Height, Settled, encode};
+use paxledger_ledger::{CommittedBlock, Height, encode};
 
 use crate::chunks::{Chunks, Part};
 use crate::folder::{BLOCKS, INDEX, STATE, SYNCED};
 use crate::index::{Index, Kind, Place, Rows};
 use crate::layout::{Layout, read_block, read_head};
-use crate::{DataFolder, Heights, StoreError, Trim, sealed};
+use crate::{DataFolder, Heights, StoreError, Trim, checksummed_file};
 
 const SYNCED_MAGIC: &[u8] = b"paxledger/synced/1\n";
 
-/// Up to `height`, each block that is not `missing` is on disk and indexed.
+/// The contents of the `synced` file: up to `height`, every block that is not in `missing` is on disk and indexed.
 #[derive(BorshSerialize, BorshDeserialize)]
 struct Synced {
     height: Height,
     missing: Heights,
 }
 
+/// The stored chain and its indexes. Threads can share it: one appends blocks in order, while others read.
+///
+/// After [`Self::open`], call [`Self::load_state`], then [`Self::resume_after`] with that state's height, and then
+/// [`Self::load_next`] until it gives `None`.
+#[doc(alias = "block store")]
 pub struct Archive {
     genesis: Hash,
     chunks: Chunks,
@@ -37,7 +43,8 @@ pub struct Archive {
     height: AtomicU64,
     missing: Mutex<Heights>,
     has_found_damage: AtomicBool,
-    /// The journal has the only copy of some blocks. By the trim after next, peers have mended them or the node has stopped.
+    /// Set when damage has left the journal with the only copy of some blocks, so that the next trim is skipped. By
+    /// the trim after that, peers have supplied those blocks or the node has stopped.
     needs_journal: AtomicBool,
     /// Held to write or sync, since what goes into the index depends on what is there.
     writing: Mutex<()>,
@@ -48,7 +55,8 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Archive {
-    /// It serves no block until it has been resumed, or has loaded or appended one.
+    /// Opens the folder's block store and index, or creates them. It serves no block until it has been resumed, or
+    /// has loaded or appended one.
     pub fn open(folder: &DataFolder) -> Result<Self, StoreError> {
         let archive = Self {
             genesis: folder.genesis(),
@@ -70,20 +78,22 @@ impl Archive {
         Ok(archive)
     }
 
+    /// The last block that it serves, or 0 for none. Blocks below it may be [`Self::missing`].
     pub fn height(&self) -> Height {
         self.height.load(Ordering::Acquire)
     }
 
+    /// The heights up to [`Self::height`] for which it has no intact block, as far as it has noticed.
     pub fn missing(&self) -> Heights {
         lock(&self.missing).up_to(self.height())
     }
 
-    /// Whether a block has gone missing since it was opened.
+    /// Whether it has found a stored block damaged since it was opened.
     pub fn has_found_damage(&self) -> bool {
         self.has_found_damage.load(Ordering::Relaxed)
     }
 
-    /// If so, the next [`Self::open`] builds the index anew.
+    /// Whether a read has found the index damaged. If so, the next [`Self::open`] builds it anew.
     pub fn has_damaged_index(&self) -> bool {
         self.index.is_damaged()
     }
@@ -94,10 +104,12 @@ impl Archive {
     }
 
     fn read_synced(&self) -> Result<Option<Synced>, StoreError> {
-        sealed::read(&self.synced_path, SYNCED_MAGIC, |bytes| borsh::from_slice(bytes).ok())
+        checksummed_file::read(&self.synced_path, SYNCED_MAGIC, |bytes| borsh::from_slice(bytes).ok())
     }
 
-    /// Serves the blocks up to `height`, and reads only those that the index lacks. `on_indexed` hears of each.
+    /// Starts serving the stored blocks up to `height`, which is that of the saved state. It reads only the blocks
+    /// that the index lacks, and calls `on_indexed` after each. If that breaks, so does this, and the archive is
+    /// not ready for use.
     pub fn resume_after(
         &self,
         height: Height,
@@ -120,10 +132,10 @@ impl Archive {
                 damaged_from = next;
                 continue;
             }
-            if let Some(settled) = self.read_if_intact(next)? {
+            if let Some(committed) = self.read_if_intact(next)? {
                 // Before the index passes over them.
                 self.note_damage(damaged_from..=next - 1)?;
-                self.add_rows(Layout::of(&settled).rows, Some(next))?;
+                self.add_rows(Layout::of(&committed).rows, Some(next))?;
                 damaged_from = next + 1;
             }
             if on_indexed(next).is_break() {
@@ -139,50 +151,55 @@ impl Archive {
     }
 
     /// Reads the stored block after the last one served, if it is there and intact, and indexes it if need be.
-    pub fn load_next(&self) -> Result<Option<Settled>, StoreError> {
+    pub fn load_next(&self) -> Result<Option<CommittedBlock>, StoreError> {
         let height = self.height() + 1;
-        let Some(settled) = self.read_if_intact(height)? else { return Ok(None) };
+        let Some(committed) = self.read_if_intact(height)? else { return Ok(None) };
         if self.index.height() < height || lock(&self.missing).contains(height) {
-            self.add_rows(Layout::of(&settled).rows, Some(height))?;
+            self.add_rows(Layout::of(&committed).rows, Some(height))?;
             lock(&self.missing).remove(height);
         }
         self.height.store(height, Ordering::Release);
-        Ok(Some(settled))
+        Ok(Some(committed))
     }
 
-    pub fn append(&self, settled: &Settled) -> Result<(), StoreError> {
-        self.store(settled, Some(settled.height()))?;
-        self.height.store(settled.height(), Ordering::Release);
+    /// Stores and indexes a block, which must be the one after [`Self::height`]. It is durable only after
+    /// [`Self::sync`]. Accounts' histories take a separate call of [`Self::add_to_history`].
+    pub fn append(&self, committed: &CommittedBlock) -> Result<(), StoreError> {
+        self.store(committed, Some(committed.height()))?;
+        self.height.store(committed.height(), Ordering::Release);
         Ok(())
     }
 
-    /// Goes on from `height`, with the blocks up to it that it has not served as missing.
+    /// Jumps ahead to `height`, for a node that starts from a snapshot. The blocks that it skips count as missing.
     pub fn skip_to(&self, height: Height) {
         lock(&self.missing).insert(self.height() + 1..=height);
         self.height.store(height, Ordering::Release);
     }
 
-    /// Stores an old block, which the caller has checked, in place of a missing or damaged one.
-    pub fn mend(&self, settled: &Settled) -> Result<(), StoreError> {
-        self.store(settled, None)
+    /// Stores an old block in place of a missing or damaged one. The caller must have verified that it is this
+    /// chain's.
+    #[doc(alias = "backfill")]
+    pub fn mend(&self, committed: &CommittedBlock) -> Result<(), StoreError> {
+        self.store(committed, None)
     }
 
-    /// By its checksums alone, which is quicker than reading it.
+    /// Whether the block is stored and its checksums hold. That is quicker than decoding it.
     pub fn is_intact(&self, height: Height) -> bool {
         let is_readable = |part| self.chunks.get(height, part, 0..usize::MAX).is_ok();
         !lock(&self.missing).contains(height) && is_readable(Part::Head) && is_readable(Part::Body)
     }
 
-    fn store(&self, settled: &Settled, indexed_height: Option<Height>) -> Result<(), StoreError> {
-        let Layout { head, body, rows } = Layout::of(settled);
+    fn store(&self, committed: &CommittedBlock, indexed_height: Option<Height>) -> Result<(), StoreError> {
+        let Layout { head, body, rows } = Layout::of(committed);
         let _writing = lock(&self.writing);
-        self.chunks.put(settled.height(), &body, &encode(&head))?;
+        self.chunks.put(committed.height(), &body, &encode(&head))?;
         self.add_rows(rows, indexed_height)?;
-        lock(&self.missing).remove(settled.height());
+        lock(&self.missing).remove(committed.height());
         Ok(())
     }
 
-    /// A transaction's first receipt stands: a later verdict or universal command is a repeat.
+    /// Indexes a block. An id keeps the first place at which it was stored: if it comes again, as left out or as a
+    /// universal transaction, that is a resubmission.
     fn add_rows(
         &self,
         Rows { places, anchors }: Rows,
@@ -202,19 +219,21 @@ impl Archive {
         self.index.add(Rows { places: kept, anchors }, indexed_height)
     }
 
-    /// Verdicts are outside a block's hash, so a block that a peer has mended comes without them.
+    /// Whether a row points to a left-out transaction that is no longer stored. Those are outside a block's hash,
+    /// so a block that a peer has replaced comes without them.
     fn is_lost(&self, place: Place) -> bool {
         place.kind == Kind::LeftOut
             && read_head(&self.chunks, place.height).is_ok_and(|head| head.left_out_count == 0)
     }
 
+    /// Makes every block and index row so far durable.
     pub fn sync(&self) -> Result<(), StoreError> {
         let (_writing, height) = (lock(&self.writing), self.height());
         // The index first, which frees memory before sled may need some.
         self.index.sync()?;
         let has_lost_blocks = self.chunks.sync()? && self.mark_unsynced_losses();
         let synced = Synced { height, missing: lock(&self.missing).clone() };
-        let written = sealed::write(&self.synced_path, SYNCED_MAGIC, &synced);
+        let written = checksummed_file::write(&self.synced_path, SYNCED_MAGIC, &synced);
         if has_lost_blocks {
             tracing::warn!("after damage in the block store, this node lacks {}", self.missing());
             self.needs_journal.store(true, Ordering::Relaxed);
@@ -223,7 +242,7 @@ impl Archive {
         written
     }
 
-    /// True if sled has dropped some of the blocks since the last sync.
+    /// Marks as missing the blocks since the last sync that sled has dropped. True if there are any.
     fn mark_unsynced_losses(&self) -> bool {
         let (missing, unsynced) = (self.missing(), self.synced_height().unwrap_or(0) + 1..=self.height());
         let lost = unsynced.filter(|height| !missing.contains(*height) && !self.is_intact(*height));
@@ -231,7 +250,8 @@ impl Archive {
         self.missing() != missing
     }
 
-    /// Deletes old journal segments, once the blocks in them are safe here.
+    /// Syncs, and then deletes the journal segments that `trim` covers. The caller must have appended every block
+    /// in them. They are kept for one more round if the sync finds that blocks were lost.
     pub fn sync_and_trim(&self, trim: Trim) -> Result<(), StoreError> {
         self.sync()?;
         if self.needs_journal.swap(false, Ordering::Relaxed) { Ok(()) } else { trim.run() }
@@ -250,7 +270,7 @@ impl Archive {
         synced
     }
 
-    fn read_if_intact(&self, height: Height) -> Result<Option<Settled>, StoreError> {
+    fn read_if_intact(&self, height: Height) -> Result<Option<CommittedBlock>, StoreError> {
         match read_block(&self.chunks, height, &self.genesis) {
             Err(StoreError::DamagedBlock(_)) => Ok(None),
             read => read.map(Some),
@@ -291,7 +311,7 @@ mod tests {
         std::fs::File::options().write(true).open(data).unwrap().write_all_at(&[0], place as u64).unwrap();
         archive.chunks.open_anew_at_the_next_sync();
         let mut journal = crate::Journal::open(&folder, |_| Ok(())).unwrap();
-        archive.sync_and_trim(journal.restate(b"block 2").unwrap()).unwrap();
+        archive.sync_and_trim(journal.compact(b"block 2").unwrap()).unwrap();
         assert!(archive.has_found_damage() && dir.path().join("journal/000000000000.log").exists());
         assert!(archive.is_intact(1) && archive.read_synced().unwrap().unwrap().missing.contains(2));
     }

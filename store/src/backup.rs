@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind, Read, Write};
 
 use paxledger_crypto::Hash;
-use paxledger_ledger::{Height, Settled, decode_exact, encode};
+use paxledger_ledger::{CommittedBlock, Height, decode_exact, encode};
 
 const MAGIC: &[u8] = b"paxledger/backup/";
 const VERSION: &[u8] = b"1\n";
@@ -15,36 +15,51 @@ const END: u8 = 2;
 /// Only a running node sends this, in place of the rest.
 const FAILURE: u8 = 3;
 
+/// Why a backup cannot be read to its end.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum BackupError {
+    /// It does not begin with a backup's first line.
     #[error("it is not a paxledger backup")]
     NotABackup,
+    /// Its first line has another format number.
     #[error("it has a format that this release does not read; use a newer release")]
     Format,
+    /// It is a backup of another ledger.
     #[error("it is of the chain with genesis hash {stored}, but the genesis file's hash is {given}")]
-    OtherChain { stored: Hash, given: Hash },
+    OtherChain {
+        /// The genesis hash in the backup.
+        stored: Hash,
+        /// The genesis hash that the reader was opened with.
+        given: Hash,
+    },
+    /// A checksum or a record is wrong, after about this many blocks.
     #[error("it is damaged after block {0}")]
     Damaged(Height),
+    /// It ends with no end marker, after this many blocks.
     #[error("it is cut short after block {0}")]
     CutShort(Height),
+    /// The node that was writing it gave up, with this message.
     #[error("{0}")]
     Failed(String),
+    /// The input itself failed, which says nothing about the backup.
     #[error(transparent)]
     Io(#[from] io::Error),
 }
 
-/// Each record's check covers all records up to it.
+/// The checksum after one more record. Each covers all records so far, so none can be dropped or moved.
 fn check_next(hasher: &mut blake3::Hasher, head: &[u8], payload: &[u8]) -> [u8; 32] {
     hasher.update(head).update(payload).finalize().into()
 }
 
+/// Writes a backup as a stream. Without [`Self::finish`] at the end, a reader takes it as cut short.
 pub struct BackupWriter<W> {
     output: W,
     hasher: blake3::Hasher,
 }
 
 impl<W: Write> BackupWriter<W> {
+    /// Writes the first line and the chain's genesis hash.
     pub fn begin(mut output: W, genesis: &Hash) -> io::Result<Self> {
         output.write_all(&[MAGIC, VERSION].concat())?;
         let mut writer = Self { output, hasher: blake3::Hasher::new() };
@@ -52,14 +67,17 @@ impl<W: Write> BackupWriter<W> {
         Ok(writer)
     }
 
-    pub fn add(&mut self, settled: &Settled) -> io::Result<()> {
-        self.write(BLOCK, &encode(settled))
+    /// Writes one block. The caller must add them in order, from block 1.
+    pub fn add(&mut self, committed: &CommittedBlock) -> io::Result<()> {
+        self.write(BLOCK, &encode(committed))
     }
 
+    /// Writes the end marker and flushes. Syncing a file is the caller's to do.
     pub fn finish(mut self) -> io::Result<()> {
         self.write(END, &[]).and_then(|()| self.output.flush())
     }
 
+    /// Ends the stream with a message in place of the remaining blocks. The reader gets [`BackupError::Failed`].
     pub fn fail(mut self, cause: &str) -> io::Result<()> {
         self.write(FAILURE, cause.as_bytes()).and_then(|()| self.output.flush())
     }
@@ -71,6 +89,8 @@ impl<W: Write> BackupWriter<W> {
     }
 }
 
+/// Reads a backup as a stream. It checks only the checksums and the heights: the caller must verify each block's
+/// certificate, and replay it.
 pub struct BackupReader<R> {
     input: R,
     hasher: blake3::Hasher,
@@ -79,6 +99,7 @@ pub struct BackupReader<R> {
 }
 
 impl<R: Read> BackupReader<R> {
+    /// Reads the start of a backup, and checks that it is of the chain with this genesis hash.
     pub fn open(input: R, genesis: Hash) -> Result<Self, BackupError> {
         let mut reader = Self { input, hasher: blake3::Hasher::new(), genesis, height: 0 };
         match reader.read_bytes(MAGIC.len()) {
@@ -98,13 +119,13 @@ impl<R: Read> BackupReader<R> {
     }
 
     /// Blocks come in order from 1. `None` only at the end of a backup that is whole.
-    pub fn next_block(&mut self) -> Result<Option<Settled>, BackupError> {
+    pub fn next_block(&mut self) -> Result<Option<CommittedBlock>, BackupError> {
         let damaged = BackupError::Damaged(self.height);
         match self.read_record()? {
             (BLOCK, payload) => {
                 self.height += 1;
-                let settled = decode_exact::<Settled>(&payload, &self.genesis).ok();
-                settled.filter(|settled| settled.height() == self.height).map(Some).ok_or(damaged)
+                let committed = decode_exact::<CommittedBlock>(&payload, &self.genesis).ok();
+                committed.filter(|committed| committed.height() == self.height).map(Some).ok_or(damaged)
             }
             (END, _) => match self.input.read_exact(&mut [0]) {
                 Err(cause) if cause.kind() == ErrorKind::UnexpectedEof => Ok(None),

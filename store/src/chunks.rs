@@ -1,5 +1,5 @@
-//! Byte strings in sled, cut into small checked values under ascending keys. Large values would
-//! cost sled gigabytes of memory, and go to blob files that it never syncs.
+//! Blocks' bytes in sled, cut into small checksummed chunks under ascending keys. Large values would cost sled
+//! gigabytes of memory, and go to blob files that it never syncs.
 
 use std::ops::Range;
 use std::path::Path;
@@ -34,7 +34,7 @@ pub(crate) fn key_of(height: Height, part: Part, chunk: usize) -> Key {
     key
 }
 
-/// Its value holds its key too, so that it can be found without sled.
+/// One value in sled. The value repeats its key, so that a repair can find it in the raw files without sled.
 pub(crate) struct Chunk<'a> {
     pub key: Key,
     pub data: &'a [u8],
@@ -64,7 +64,8 @@ impl<'a> Chunk<'a> {
     }
 }
 
-/// An insert also moves some old page, and fails if that one is damaged. sled tries each such page once.
+/// Inserts with retries. sled also moves some old page during an insert, and fails if that page is damaged. It
+/// tries each such page only once, so a retry gets past it.
 fn insert(tree: &sled::Tree, key: Key, value: sled::IVec) -> sled::Result<()> {
     for _ in 1..INSERT_ATTEMPTS {
         match tree.insert(key, value.clone()) {
@@ -94,7 +95,7 @@ impl Chunks {
         Engine::open(folder).map(Self)
     }
 
-    /// The head goes last, so a block without one was never whole.
+    /// Stores a block. The head is written last, so a block that has no head was never stored in full.
     pub fn put(&self, height: Height, body: &[u8], head: &[u8]) -> Result<(), StoreError> {
         let trees = self.0.trees()?;
         let put_in = |tree| {
@@ -141,7 +142,8 @@ impl Chunks {
         Ok(bytes)
     }
 
-    /// Nothing may be put meanwhile. True if damage may have taken chunks without a word.
+    /// Makes all chunks durable. Nothing may be put meanwhile. True if sled was reopened, which silently drops
+    /// damaged data, so the caller must check the recent blocks.
     pub fn sync(&self) -> Result<bool, StoreError> {
         self.0.sync()
     }

@@ -1,4 +1,4 @@
-//! Keeping sled open, and getting its files onto the disk.
+//! The sled database under the block store: opening and reopening it, and making its writes durable.
 
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
@@ -14,23 +14,24 @@ use crate::error::At;
 use crate::folder::{create_folder, entries, sync};
 
 const CACHE_BYTES: u64 = 8 << 20;
-/// sled notes where its pages are only as it opens, and a start reads all that was written since. So it is
-/// opened anew after this much at most.
+/// sled writes a snapshot of its page table only when it opens, and a start reads everything written since that
+/// snapshot. To keep starts short, it is reopened after at most this many bytes.
 pub(crate) const BYTES_BETWEEN_OPENINGS: usize = 256 << 20;
-/// sled's first write after it opens takes time by the square of the number of its segments, so they are four
-/// times its default. Larger ones cost memory, and one bad byte can take a whole one. A folder keeps its size for good.
+/// Four times sled's default, because its first write after opening takes time quadratic in the number of segments.
+/// Larger ones would cost memory, and one bad byte can lose a whole segment. A folder keeps the size that it was
+/// made with.
 const SEGMENT_BYTES: usize = 2 << 20;
 const CLOSING_PATIENCE: Duration = Duration::from_secs(30);
 const DATA: &str = "db";
 
 pub(crate) struct Trees {
     pub main: sled::Db,
-    /// sled cannot write to a page that it cannot read, so the blocks of such a page go here.
+    /// Takes the blocks whose page in `main` is damaged, since sled cannot write to a page that it cannot read.
     pub spare: sled::Tree,
 }
 
 pub(crate) struct Engine {
-    /// `None` once it has failed to open anew.
+    /// `None` once reopening has failed.
     trees: RwLock<Option<Trees>>,
     bytes_since_opening: AtomicUsize,
     folder: PathBuf,
@@ -68,7 +69,7 @@ fn wait_until_closed(data: &Path) -> io::Result<()> {
     }
 }
 
-/// Validators store the same blocks, and would otherwise all pause at the same one.
+/// Staggers the reopening. Validators store the same blocks, and would otherwise all pause at the same one.
 fn random_head_start() -> usize {
     RandomState::new().hash_one(()) as usize % (BYTES_BETWEEN_OPENINGS / 2)
 }
@@ -97,7 +98,8 @@ impl Engine {
         engine.sync_files().map(|()| engine)
     }
 
-    /// It waits while sled is opened anew. Hold no more than one.
+    /// The open database. It waits while sled is being reopened. A thread must not hold two guards, which could
+    /// deadlock.
     pub fn trees(&self) -> Result<MappedRwLockReadGuard<'_, Trees>, StoreError> {
         let closed = |_| io::Error::other("the block store is closed");
         RwLockReadGuard::try_map(self.trees.read(), Option::as_ref).map_err(closed).at(&self.folder)
@@ -107,7 +109,8 @@ impl Engine {
         self.bytes_since_opening.fetch_add(bytes, Ordering::Relaxed);
     }
 
-    /// Nothing may be written meanwhile. True if sled was opened anew, and so may have dropped what was damaged.
+    /// Makes everything durable, and reopens sled if that is due. Nothing may be written meanwhile. True if it was
+    /// reopened, and so may have dropped damaged data.
     pub fn sync(&self) -> Result<bool, StoreError> {
         self.trees()?.main.flush()?;
         self.sync_files()?;

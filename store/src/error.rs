@@ -1,3 +1,5 @@
+//! The store's errors, and telling damaged files from a failing system.
+
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
@@ -7,44 +9,90 @@ use rustix::io::Errno;
 
 use crate::Heights;
 
+/// Why the data folder could not be opened, read or written. The messages are for an operator.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum StoreError {
+    /// The operating system refused a read or a write.
     #[error("{}: {cause}", path.display())]
-    Io { path: PathBuf, cause: io::Error },
+    Io {
+        /// The file or folder that it was about.
+        path: PathBuf,
+        /// The system's own error.
+        cause: io::Error,
+    },
+    /// An error from sled. [`Self::is_damage`] tells whether a repair would help.
     #[error("the block store failed: {0}")]
     Blocks(sled::Error),
+    /// An error from the index. The index can be deleted, and is then rebuilt from the blocks.
     #[error("the index failed: {0}")]
     Index(IndexError),
+    /// Another process holds the lock on this folder.
     #[error("{} is in use by another paxledger process; stop that one first, or choose another --data", .0.display())]
     InUse(PathBuf),
+    /// No node has used this folder.
     #[error("{} is not a node's data folder: it has no folder.json", .0.display())]
     NotADataFolder(PathBuf),
+    /// A newer release has written the folder.
     #[error("the data folder has format {found}, and this release reads format {known}; use a newer release")]
-    Format { found: u32, known: u32 },
+    Format {
+        /// The format in the folder's label.
+        found: u32,
+        /// The newest format that this release reads.
+        known: u32,
+    },
+    /// The folder was made for another ledger.
     #[error(
         "the data folder belongs to the chain with genesis hash {stored}, but the genesis file's hash is {given}; use that chain's genesis file, or another --data"
     )]
-    OtherChain { stored: Hash, given: Hash },
+    OtherChain {
+        /// The genesis hash in the folder's label.
+        stored: Hash,
+        /// The genesis hash that it was opened with.
+        given: Hash,
+    },
+    /// The folder was made for another node, so its journal does not hold this node's votes.
     #[error(
         "the data folder belongs to the node with key {stored}, but this node's key is {given}; use that node's key file, or if it was made with the wrong key, another --data"
     )]
-    OtherNode { stored: PublicKey, given: PublicKey },
+    OtherNode {
+        /// The node key in the folder's label.
+        stored: PublicKey,
+        /// The node key that it was opened with.
+        given: PublicKey,
+    },
+    /// A journal segment or another file of the folder is corrupt, or gone.
     #[error("{} is damaged: {cause}", path.display())]
-    Damaged { path: PathBuf, cause: String },
+    Damaged {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong with it.
+        cause: String,
+    },
+    /// The block at this height cannot be read back as it was stored.
     #[error("stored block {0} is damaged or missing")]
     DamagedBlock(Height),
+    /// The answer depends on these blocks, which the node does not have. Ask again later, or ask another node.
     #[error("this node lacks {0}")]
     Missing(Heights),
+    /// The answer depends on these blocks, which are not in the histories yet. Ask again later, or ask another
+    /// node.
     #[error("this node has yet to add {0} to the histories of accounts")]
     Unindexed(Heights),
+    /// A restore was pointed at a folder that has something in it.
     #[error("{} is not empty, and a restore never overwrites anything; choose another --data", .0.display())]
     NotEmpty(PathBuf),
+    /// A restore or a repair was interrupted, and the folder is unusable until that command is run again.
     #[error("`paxledger {command}` did not finish in {}; run it again", path.display())]
-    Unfinished { path: PathBuf, command: &'static str },
+    Unfinished {
+        /// The data folder.
+        path: PathBuf,
+        /// `restore` or `repair`.
+        command: &'static str,
+    },
 }
 
-/// Opaque, so that the index can change its engine.
+/// An error from the index's storage engine. It is opaque, so that the engine can be replaced.
 #[derive(Debug, thiserror::Error)]
 #[error(transparent)]
 pub struct IndexError(pub(crate) fjall::Error);
@@ -63,7 +111,8 @@ impl From<fjall::Error> for StoreError {
 }
 
 impl StoreError {
-    /// Whether the files are wrong, as opposed to the disk, the call or the folder's owner.
+    /// Whether the files' contents are corrupt, as opposed to a full disk, a lack of permission or the wrong
+    /// folder.
     pub fn is_damage(&self) -> bool {
         match self {
             Self::Damaged { .. } | Self::DamagedBlock(_) => true,
@@ -76,6 +125,7 @@ impl StoreError {
         }
     }
 
+    /// Whether the disk is full, or a quota or a limit on file size was reached.
     pub fn is_out_of_room(&self) -> bool {
         let cause = match self {
             Self::Io { cause, .. } | Self::Blocks(sled::Error::Io(cause)) => Some(cause),
@@ -95,8 +145,8 @@ fn io_error_in<'a>(cause: &'a (dyn std::error::Error + 'static)) -> Option<&'a i
     std::iter::successors(Some(cause), |cause| cause.source()).find_map(|cause| cause.downcast_ref())
 }
 
-/// As with a full disk or too many open files. A file that is gone or in the way, an
-/// offset that makes no sense, and a sector that cannot be read are damage.
+/// Whether the cause lies outside the files, as with a full disk or too many open files. These count as damage
+/// instead: a file that is gone or in the way, an invalid offset, and a sector that cannot be read.
 pub(crate) fn is_the_systems_fault(cause: &(dyn std::error::Error + 'static)) -> bool {
     let of_damage = [Errno::NOENT, Errno::EXIST, Errno::INVAL, Errno::IO].map(Errno::raw_os_error);
     io_error_in(cause).is_some_and(|cause| {

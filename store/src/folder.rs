@@ -1,4 +1,4 @@
-//! The data folder: its lock, and the label that says whose it is.
+//! The data folder: its lock, and its label, `folder.json`, which says which chain and which node it belongs to.
 
 use std::fs::{self, File, TryLockError};
 use std::io::{ErrorKind, Write};
@@ -32,7 +32,8 @@ struct Label {
     format: u32,
     genesis_hash: Hash,
     node_key: PublicKey,
-    /// Without it, one changed digit would pass for another node's folder.
+    /// A checksum of the other two. Without it, one corrupted digit would make this look like another node's
+    /// folder.
     check: Hash,
 }
 
@@ -40,7 +41,8 @@ fn check_of(genesis: Hash, node_key: PublicKey) -> Hash {
     Hash::tagged("paxledger/folder/1", &(genesis, node_key))
 }
 
-/// A data folder that no other process can open while this lives.
+/// A locked data folder. No other process can open it until this is dropped, so keep it as long as anything uses
+/// its files.
 pub struct DataFolder {
     path: PathBuf,
     genesis: Hash,
@@ -48,7 +50,7 @@ pub struct DataFolder {
 }
 
 impl DataFolder {
-    /// Opens a node's folder, or makes it.
+    /// Opens this node's folder, or creates it. It fails if the folder is another node's or another chain's.
     pub fn open_for(path: &Path, genesis: Hash, node_key: PublicKey) -> Result<Self, StoreError> {
         create_folder(path)?;
         let folder = Self::lock(path, genesis)?;
@@ -59,7 +61,7 @@ impl DataFolder {
         Ok(folder)
     }
 
-    /// Opens a folder that some node of this chain has used.
+    /// Opens a folder that some node of this chain has used, whichever node that was. It does not create one.
     pub fn open_existing(path: &Path, genesis: Hash) -> Result<Self, StoreError> {
         if !path.join(LABEL).exists() {
             return Err(StoreError::NotADataFolder(path.to_owned()));
@@ -97,7 +99,8 @@ impl DataFolder {
         }
     }
 
-    /// A damaged label may still hold its check, or the key and the genesis hash.
+    /// Whether the folder is provably this node's. A damaged label still proves it if its checksum is legible, or
+    /// both the key and the genesis hash are.
     pub(crate) fn is_shown_to_belong_to(&self, node_key: PublicKey) -> Result<bool, StoreError> {
         match self.is_labelled_for(node_key) {
             Err(cause) if cause.is_damage() => {
@@ -187,14 +190,14 @@ pub(crate) fn remove(path: &Path) -> Result<(), StoreError> {
     }
 }
 
-/// After a crash, `path` holds all of `parts` or what it held before.
+/// Replaces a file. After a crash, `path` holds either all that `fill` wrote or what it held before.
 pub(crate) fn write_atomically(
     path: &Path,
     fill: impl FnOnce(&mut File) -> std::io::Result<()>,
 ) -> Result<(), StoreError> {
     let draft = path.with_extension("draft");
     let write = |mut file: File| fill(&mut file).and_then(|()| file.sync_all());
-    // Half a draft would keep a full disk full.
+    // A failed draft is deleted, or it would keep a full disk full.
     File::create(&draft).and_then(write).inspect_err(|_| drop(fs::remove_file(&draft))).at(&draft)?;
     fs::rename(&draft, path).at(path)?;
     sync(path.parent().unwrap_or(path))

@@ -1,4 +1,4 @@
-//! The bytes of a journal segment, apart from any file, so that the simulator can tear them.
+//! The byte format of a journal segment. It touches no file, so the simulator can test torn writes with it.
 
 const MAGIC: &[u8] = b"paxledger/journal/1\n";
 const SALT_BYTES: usize = 32;
@@ -7,36 +7,44 @@ const BODY_CHECK_BYTES: usize = 16;
 const FRAME_HEAD_BYTES: usize = size_of::<u32>() + HEAD_CHECK_BYTES + BODY_CHECK_BYTES;
 const SEGMENT_HEAD_BYTES: usize = MAGIC.len() + SALT_BYTES + HEAD_CHECK_BYTES;
 
-/// Frames one segment. Its checks are keyed with a random salt and cover the offset, so that
-/// neither a client's bytes nor stale ones on the disk can pass for a frame.
+/// Makes and checks the frames of one segment, one frame for each write. The checksums are keyed with a random salt
+/// and cover the frame's offset, so neither a client's bytes nor stale ones on the disk can pass for a frame.
 #[derive(Clone)]
 pub struct Framing {
     salt: [u8; SALT_BYTES],
 }
 
+/// What [`Framing::scan`] found in a segment.
 pub struct Scan<'a> {
     pub(crate) framing: Framing,
+    /// The contents of each whole frame, oldest first.
     pub payloads: Vec<&'a [u8]>,
-    /// Where the last whole frame is.
+    /// The byte range of the last whole frame, or an empty range if there is none. The next write goes at its end.
     pub last_frame: std::ops::Range<usize>,
-    /// What follows it, less the zeros at the end, which are room for later writes.
+    /// The length of what follows that frame, not counting zeros at the end, which are preallocated room.
     pub(crate) torn_bytes: usize,
 }
 
+/// A segment is corrupt at this byte offset, in a way that a crash during a write cannot explain.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("its checksum fails at byte {0}")]
 pub struct Damaged(pub usize);
 
 impl Framing {
+    /// The salt must be random, and new for each segment.
     pub fn new(salt: [u8; SALT_BYTES]) -> Self {
         Self { salt }
     }
 
+    /// The bytes that a segment starts with. The first frame follows them.
     pub fn segment_head(&self) -> Vec<u8> {
         [MAGIC, &self.salt, &self.check(0, MAGIC)[..HEAD_CHECK_BYTES]].concat()
     }
 
-    /// The frame for `payload`, to be written at `offset`.
+    /// The frame for `payload`, which is valid only if it is written at `offset`.
+    ///
+    /// # Panics
+    /// If the payload has 4 GiB or more.
     pub fn frame(&self, offset: usize, payload: &[u8]) -> Vec<u8> {
         let length = u32::try_from(payload.len())
             .expect("the pools and windows keep a write under 4 GiB")
@@ -45,8 +53,8 @@ impl Framing {
         [&length, &head_check[..HEAD_CHECK_BYTES], &body_check[..BODY_CHECK_BYTES], payload].concat()
     }
 
-    /// Each write is synced before the next begins, so only the last frame can be torn: a bad
-    /// frame with another after it is damage.
+    /// Reads a whole segment. Each write is synced before the next begins, so a crash can tear only the last frame,
+    /// which is then left out. A bad frame with another after it is damage.
     pub fn scan(segment: &[u8]) -> Result<Scan<'_>, Damaged> {
         let salt = segment.strip_prefix(MAGIC).and_then(<[u8]>::first_chunk).ok_or(Damaged(0))?;
         let framing = Self::new(*salt);

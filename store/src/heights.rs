@@ -1,14 +1,18 @@
+//! A compact set of block heights.
+
 use std::fmt;
 use std::ops::RangeInclusive;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_ledger::Height;
 
-/// A set of heights, as ascending runs that do not touch.
+/// A set of heights, kept as ascending ranges with gaps between them. It displays as a phrase, such as "blocks 3 to
+/// 7".
 #[derive(Debug, Clone, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Heights(Vec<(Height, Height)>);
 
 impl Heights {
+    /// Adds a range, merging it with any that it overlaps or touches. An empty range adds nothing.
     pub fn insert(&mut self, heights: RangeInclusive<Height>) {
         let (mut first, mut last) = heights.into_inner();
         if first > last {
@@ -29,11 +33,13 @@ impl Heights {
         height.checked_add(1).into_iter().for_each(|above| self.insert(above..=*run.end()));
     }
 
+    /// The longest unbroken range in the set that includes `height`. `None` if `height` is not in the set.
     pub fn run_of(&self, height: Height) -> Option<RangeInclusive<Height>> {
         let (first, last) = *self.0.get(self.0.partition_point(|run| run.1 < height))?;
         (first <= height).then_some(first..=last)
     }
 
+    /// Whether `height` is in one of the ranges.
     pub fn contains(&self, height: Height) -> bool {
         self.run_of(height).is_some()
     }
@@ -42,14 +48,17 @@ impl Heights {
         Self(self.0.iter().filter(|run| run.0 <= height).map(|run| (run.0, run.1.min(height))).collect())
     }
 
+    /// The unbroken ranges, lowest first.
     pub fn runs(&self) -> impl DoubleEndedIterator<Item = RangeInclusive<Height>> + ExactSizeIterator {
         self.0.iter().map(|(first, last)| *first..=*last)
     }
 
+    /// The number of heights, not of ranges.
     pub fn count(&self) -> u64 {
         self.0.iter().map(|(first, last)| last - first + 1).sum()
     }
 
+    /// Whether it has no height at all.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

@@ -1,5 +1,6 @@
-//! From a transaction's id or a block's hash to its place. The keys are random, which would cost
-//! sled about as much as a signature. The index can be deleted: it is rebuilt from the blocks.
+//! The index: from a transaction's id or a block's hash to where it is stored, and the tables of anchors and of
+//! accounts' histories. It is in fjall, since inserting a random key into sled costs about as much as verifying a
+//! signature. It can be deleted, and is then rebuilt from the blocks.
 
 pub(crate) mod history;
 mod table;
@@ -55,7 +56,7 @@ pub(crate) struct Rows {
     pub anchors: Vec<(Hash, Anchored)>,
 }
 
-/// A block that holds an anchor, and the anchor's id.
+/// One anchor of a digest: the height of the block that holds it, and its transaction's id.
 pub type Anchored = (Height, Hash);
 
 impl Key for Hash {
@@ -82,7 +83,7 @@ impl Key for (Hash, Anchored) {
     }
 }
 
-/// Which blocks the index has the rows of. It is saved after them.
+/// Which blocks the index has rows for. It is saved after the rows, so after a crash it never claims too much.
 #[derive(Default, BorshSerialize, BorshDeserialize)]
 struct Coverage {
     height: Height,
@@ -95,7 +96,8 @@ pub(crate) struct Index {
     anchors: Table<(Hash, Anchored)>,
     history: Table<RowKey>,
     coverage: Mutex<Coverage>,
-    /// Held to add or save. `None` while the disk has everything.
+    /// The size of the rows that are only in memory, or `None` if there are none. The lock is held to add or save
+    /// rows.
     unsaved_bytes: Mutex<Option<usize>>,
     ready_path: PathBuf,
     is_damaged: AtomicBool,
@@ -118,12 +120,14 @@ impl Index {
             }
             remove(&folder.join(READY))?;
         }
-        // Without the mark, a kill has come while it was being made or deleted.
+        // With no `ready` file, the process was killed while it made or deleted the index, so what is there is
+        // discarded.
         remove(folder)?;
         Self::with_tables(open_database(folder)?, folder)
     }
 
-    /// fjall would take a lost table for a new one. With its journal lost, it would rank new rows below old ones.
+    /// `None` if one of its files is gone. fjall itself would take a lost table for an empty one, and with its
+    /// journal lost would let old rows override new ones.
     fn open_if_whole(folder: &Path) -> Result<Option<Self>, StoreError> {
         if !entries(folder)?.iter().any(|path| path.extension().is_some_and(|end| end == "jnl")) {
             return Ok(None);
@@ -176,6 +180,7 @@ impl Index {
         rows.filter(move |anchored| !matches!(anchored, Ok(anchored) if *anchored == after))
     }
 
+    /// Passes on the result of a read. If that shows damage, it marks the index to be rebuilt at the next start.
     fn watching<T>(&self, read: fjall::Result<T>) -> Result<T, StoreError> {
         if read.as_ref().is_err_and(|cause| !is_the_systems_fault(cause)) {
             remove(&self.ready_path)?;
@@ -208,7 +213,7 @@ impl Index {
     pub fn sync(&self) -> Result<(), StoreError> {
         let mut unsaved_bytes = self.unsaved_bytes.lock();
         if unsaved_bytes.is_some() {
-            // A failed merge ends all merging, and nothing but this call tells of it.
+            // After a failed compaction fjall stops compacting, and only this call reports the failure.
             self.watching(self.db.persist(PersistMode::Buffer))?;
             let coverage = encode(&*self.coverage.lock());
             self.anchors.save(None)?;
@@ -232,7 +237,7 @@ impl Place {
 mod tests {
     use paxledger_crypto::PublicKey;
 
-    use super::history::{Holding, Row, Shelf};
+    use super::history::{Holding, Row, RowPrefix};
     use super::*;
 
     fn files_in(folder: &Path) -> Vec<PathBuf> {
@@ -250,8 +255,8 @@ mod tests {
             let index = Index::open(folder.path()).unwrap();
             let place = Place { height: 1, kind: Kind::Universal, offset: 0, length: 1 };
             index.add(Rows { places: vec![(id, place)], anchors: vec![(id, (1, id))] }, Some(1)).unwrap();
-            let row = Row { before: Holding::default(), postings: Vec::new() };
-            index.add_history(1, [(Shelf::of(&account, None), row)].into_iter()).unwrap();
+            let row = Row { before: Holding::default(), locations: Vec::new() };
+            index.add_history(1, [(RowPrefix::of(&account, None), row)].into_iter()).unwrap();
             index.sync().unwrap();
             drop(index);
             let files = files_in(folder.path());
@@ -262,7 +267,7 @@ mod tests {
             let rows = [
                 index.get(&id).unwrap().iter().count(),
                 index.anchors(&id, (0, Hash::ZERO)).count(),
-                index.shelves(&account).unwrap().len(),
+                index.prefixes(&account).unwrap().len(),
             ];
             assert_eq!(rows, [index.height() as usize; 3], "{}", file.display());
         }

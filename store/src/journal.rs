@@ -1,4 +1,5 @@
-//! The journal: numbered segment files, appended to with a real `fdatasync`. sled's flush is none.
+//! The journal, which is the node's write-ahead log: numbered segment files, with a real `fdatasync` after each
+//! append. It is not kept in sled, whose flush is no fsync.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -9,33 +10,40 @@ use crate::error::At;
 use crate::folder::{JOURNAL, create_folder, entries, read_if_present, sync, write_atomically};
 use crate::{Damaged, DataFolder, Framing, Scan, StoreError};
 
-/// A segment is due to be replaced once this much has been appended to it.
+/// The journal is due for compaction once at least this much has been appended to its segment.
 const SEGMENT_BYTES: usize = 32 << 20;
-/// A sync takes a third less time if the file has not grown. So a small write that makes it grow brings
-/// this many zeros along, for the next ones to replace.
+/// A sync takes a third less time if the file has not grown. So a small write that does grow it also appends this
+/// many zeros, for the next writes to overwrite.
 const ROOM_AHEAD_BYTES: usize = 128 << 10;
 const SMALL_WRITE_BYTES: usize = 4 << 10;
 
+/// The write-ahead log, open for appending. After a crash each write is there in full or not at all.
+#[doc(alias = "WAL")]
+#[doc(alias = "write-ahead log")]
 pub struct Journal {
     folder: PathBuf,
     number: u64,
     file: File,
     framing: Framing,
     length: usize,
-    /// With the zeros after the last write.
+    /// `length` plus the preallocated zeros.
     file_length: usize,
+    /// The length of the segment with its first write, if this process began it by compacting.
     opening_length: usize,
 }
 
-/// Leave to delete the segments that a newer one stands for.
+/// Permission to delete the segments that a compaction has replaced. They may hold blocks that the archive has not
+/// synced yet, so pass this to [`Archive::sync_and_trim`](crate::Archive::sync_and_trim).
 #[must_use]
+#[doc(alias = "truncate")]
 pub struct Trim {
     folder: PathBuf,
     before: u64,
 }
 
 impl Journal {
-    /// Gives each whole write to `replay`, oldest first, and cuts off a torn one at the end.
+    /// Opens the folder's journal, or creates it. It gives each whole write to `replay`, oldest first, and cuts off
+    /// a torn one at the end. An error from `replay` is reported as damage.
     pub fn open(
         data: &DataFolder,
         replay: impl FnMut(&[u8]) -> std::io::Result<()>,
@@ -95,21 +103,34 @@ impl Journal {
         changed.or_else(|cause| Err(cause).at(&segment_path(&self.folder, self.number)))
     }
 
-    pub fn is_due_for_restating(&self) -> bool {
+    /// Whether it has grown enough that the caller should [`Self::compact`] it: by 32 MiB, and by more than the
+    /// last compaction wrote.
+    pub fn needs_compaction(&self) -> bool {
         self.length - self.opening_length > SEGMENT_BYTES.max(self.opening_length)
     }
 
-    /// Like [`Self::append`], in a new segment, for a write that stands for all earlier ones.
-    pub fn restate(&mut self, payload: &[u8]) -> Result<Trim, StoreError> {
-        // Once it has a successor, zeros at its end could only be damage.
+    /// Compacts the log: starts a new segment with `payload`, and returns once that is on disk. The payload must
+    /// hold all live state, so that the older segments can be deleted.
+    pub fn compact(&mut self, payload: &[u8]) -> Result<Trim, StoreError> {
+        // The preallocated zeros are cut off first: in any segment but the last, a reader takes them for damage.
         self.change(|file| file.set_len(self.length as u64))?;
         *self = Self::create(self.folder.clone(), self.number + 1, Some(payload))?;
         Ok(Trim { folder: self.folder.clone(), before: self.number })
     }
+
+    /// The first name of [`Self::needs_compaction`].
+    pub fn is_due_for_restating(&self) -> bool {
+        self.needs_compaction()
+    }
+
+    /// The first name of [`Self::compact`].
+    pub fn restate(&mut self, payload: &[u8]) -> Result<Trim, StoreError> {
+        self.compact(payload)
+    }
 }
 
 impl Trim {
-    /// Oldest first and one at a time, so that a crash leaves no gap.
+    /// Deletes the segments oldest first and one at a time, so that a crash leaves no gap among them.
     pub(crate) fn run(self) -> Result<(), StoreError> {
         for number in segment_numbers(&self.folder)?.into_iter().filter(|number| *number < self.before) {
             let path = segment_path(&self.folder, number);
@@ -142,7 +163,8 @@ fn read_to_end(
         let bytes = read_if_present(&path)?.ok_or_else(|| damaged("it is gone".to_owned()))?;
         let Scan { framing, payloads, last_frame, torn_bytes } =
             Framing::scan(&bytes).map_err(|cause| damaged(cause.to_string()))?;
-        // A segment is born whole with its first write, and one that has a successor was complete.
+        // Only the last segment can end in a torn write. Each segment after the first is created atomically with
+        // its first write, so it cannot be empty.
         if (number < last && last_frame.end < bytes.len()) || (number > 0 && payloads.is_empty()) {
             return Err(damaged(Damaged(last_frame.end).to_string()));
         }

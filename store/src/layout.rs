@@ -6,20 +6,23 @@ use std::sync::Arc;
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{
-    Action, Block, Certificate, CertifiedBlock, Decode, Header, Height, Outcome, Settled,
+    Action, Block, Certificate, CertifiedBlock, CommittedBlock, Decode, Header, Height, Outcome,
 };
 
 use crate::StoreError;
 use crate::chunks::{Chunks, Part};
 use crate::index::{Kind, Place, Rows};
 
-/// A page starts reading at the last mark before it.
+/// A block's head records the offset of one entry in this many, so that a page can be read without decoding all
+/// before it.
 pub(crate) const ENTRIES_BETWEEN_MARKS: usize = 64;
 
 /// What is known of a stored block without reading its transactions.
 #[derive(Debug, Clone, BorshSerialize, BorshDeserialize)]
 pub struct BlockHead {
+    /// Its hash is the block's.
     pub header: Header,
+    /// The one with which this node committed or fetched the block.
     pub certificate: Certificate,
     pub(crate) left_out_count: u32,
     /// The offset of every 64th entry, and last the end of the entries.
@@ -34,12 +37,12 @@ pub(crate) struct Layout {
 }
 
 impl Layout {
-    pub fn of(settled: &Settled) -> Self {
-        let CertifiedBlock { block: Block { header, entries }, certificate } = &*settled.certified;
+    pub fn of(committed: &CommittedBlock) -> Self {
+        let CertifiedBlock { block: Block { header, entries }, certificate } = &*committed.certified;
         let head = BlockHead {
             header: header.clone(),
             certificate: certificate.clone(),
-            left_out_count: settled.left_out.len() as u32,
+            left_out_count: committed.left_out.len() as u32,
             marks: Vec::new(),
         };
         let block_row =
@@ -65,7 +68,7 @@ impl Layout {
             layout.add(entry.transaction.id(), kind, entry);
         }
         layout.head.marks.push(layout.body.len() as u32);
-        for left_out in &settled.left_out {
+        for left_out in &committed.left_out {
             layout.add(left_out.transaction.id(), Kind::LeftOut, left_out);
         }
         layout
@@ -82,7 +85,11 @@ pub(crate) fn read_head(chunks: &Chunks, height: Height) -> Result<BlockHead, St
     borsh::from_slice(&chunks.get(height, Part::Head, 0..usize::MAX)?).map_err(damaged(height))
 }
 
-pub(crate) fn read_block(chunks: &Chunks, height: Height, genesis: &Hash) -> Result<Settled, StoreError> {
+pub(crate) fn read_block(
+    chunks: &Chunks,
+    height: Height,
+    genesis: &Hash,
+) -> Result<CommittedBlock, StoreError> {
     assemble_block(|part| chunks.get(height, part, 0..usize::MAX), height, genesis)
 }
 
@@ -90,7 +97,7 @@ pub(crate) fn assemble_block(
     read: impl Fn(Part) -> Result<Vec<u8>, StoreError>,
     height: Height,
     genesis: &Hash,
-) -> Result<Settled, StoreError> {
+) -> Result<CommittedBlock, StoreError> {
     let BlockHead { header, certificate, left_out_count, .. } =
         borsh::from_slice(&read(Part::Head)?).map_err(damaged(height))?;
     let body = read(Part::Body)?;
@@ -102,7 +109,7 @@ pub(crate) fn assemble_block(
     if !block.is_whole() || !certificate.statement.names(&block.header) {
         return Err(StoreError::DamagedBlock(height));
     }
-    Ok(Settled { certified: Arc::new(CertifiedBlock { block, certificate }), left_out })
+    Ok(CommittedBlock { certified: Arc::new(CertifiedBlock { block, certificate }), left_out })
 }
 
 pub(crate) fn decode_many<T: Decode>(input: &mut &[u8], count: usize, genesis: &Hash) -> io::Result<Vec<T>> {

@@ -1,9 +1,20 @@
-//! What a node keeps on disk: the journal, blocks in sled, and an index of them. `docs/storage.md` has the formats.
+//! What a node keeps on disk. `docs/storage.md` has the formats.
 //!
-//! Promised: every public item, and that later releases open the folders and backups that this one writes.
+//! - [`DataFolder`] locks the folder, and checks that it belongs to this node and this chain. Open it first.
+//! - [`Journal`] is the write-ahead log. A node syncs it before it sends a vote or a receipt.
+//! - [`Archive`] holds the committed blocks, their indexes, and the last saved state. It is synced only now and
+//!   then, since the journal has the recent blocks too.
+//! - [`BackupWriter`] and [`BackupReader`] stream a backup. [`Restoring`] and [`Repairing`] rebuild a folder.
+//!
+//! Calls may block on the disk, so keep them off async threads.
+//!
+//! Later releases keep every public item, and open the folders and backups that this one writes.
+
+#![warn(missing_docs)]
 
 mod archive;
 mod backup;
+mod checksummed_file;
 mod chunks;
 mod engine;
 mod error;
@@ -15,21 +26,24 @@ mod journal;
 mod layout;
 mod rebuild;
 mod salvage;
-mod sealed;
-mod stakes;
+mod stake;
 mod state_file;
 
 pub use archive::Archive;
-pub use archive::history::Stretch;
+pub use archive::history::HistoryQuery;
 pub use backup::{BackupError, BackupReader, BackupWriter};
 pub use error::{IndexError, StoreError};
 pub use folder::DataFolder;
 pub use frames::{Damaged, Framing, Scan};
 pub use heights::Heights;
 pub use index::Anchored;
-pub use index::history::{Holding, Posting};
+pub use index::history::{EntryLocation, Holding};
 pub use journal::{Journal, Trim};
 pub use layout::BlockHead;
 pub use rebuild::{Repairing, Restoring};
-pub use stakes::Stake;
+pub use stake::Stake;
 pub use state_file::CertifiedState;
+
+// The names that these types were first released under. They keep working.
+pub use archive::history::HistoryQuery as Stretch;
+pub use index::history::EntryLocation as Posting;

@@ -1,11 +1,11 @@
-//! Filling a data folder by `restore`, or making it anew by `repair`. A mark stands in the folder
-//! meanwhile, so that no node starts from half of the work, and the same command can take it up again.
+//! Filling a data folder by `restore`, or rebuilding it by `repair`. A marker is in the folder until the work is
+//! done, so no node starts from half of it, and the same command can be run again.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use paxledger_crypto::{Hash, PublicKey};
-use paxledger_ledger::{Height, Settled};
+use paxledger_ledger::{CommittedBlock, Height};
 
 use crate::error::At;
 use crate::folder::{
@@ -16,13 +16,16 @@ use crate::layout::assemble_block;
 use crate::salvage::Salvage;
 use crate::{DataFolder, Framing, StoreError};
 
+/// A restore in progress. Fill `folder`, and then call [`Self::finish`] or [`Self::abandon`]. If it is only
+/// dropped, no node starts from the folder.
 #[non_exhaustive]
 pub struct Restoring {
+    /// Locked and labelled, and otherwise empty at first.
     pub folder: DataFolder,
 }
 
 impl Restoring {
-    /// `path` must be absent, empty, or left by a restore that did not finish.
+    /// Locks and marks the folder. `path` must be absent, empty, or left by a restore that did not finish.
     pub fn begin(path: &Path, genesis: Hash, node_key: PublicKey) -> Result<Self, StoreError> {
         let check_unused = || {
             let is_harmless = |entry: &PathBuf| entry.ends_with(LOCK) || entry.ends_with("lost+found");
@@ -40,11 +43,12 @@ impl Restoring {
         Ok(restoring)
     }
 
+    /// Removes the marker, so that a node can start from the folder. The caller must have synced what it wrote.
     pub fn finish(self) -> Result<(), StoreError> {
         remove(&self.folder.join(RESTORING))
     }
 
-    /// Leaves the folder empty.
+    /// Deletes what the restore has written, and then the marker.
     pub fn abandon(self) -> Result<(), StoreError> {
         self.clear()?;
         self.finish()
@@ -57,9 +61,13 @@ impl Restoring {
     }
 }
 
+/// A repair in progress. Copy what can be saved into a new [`Archive`](crate::Archive) in `folder`, and then call
+/// [`Self::finish`]. If it is only dropped, no node starts from the folder.
 pub struct Repairing {
+    /// Locked, and with no block store or index at first.
     pub folder: DataFolder,
-    /// False if the label no longer shows that the folder, and so its journal, is this node's.
+    /// Whether the label still proves that the folder is this node's. If not, the journal may be another node's,
+    /// and must not be taken as the record of this node's votes.
     pub is_own: bool,
     node_key: PublicKey,
     old_blocks: Salvage,
@@ -81,7 +89,9 @@ impl Repairing {
         Ok(Self { folder, is_own, node_key, old_blocks })
     }
 
-    pub fn old_block(&self, height: Height) -> Result<Option<Settled>, StoreError> {
+    /// A block from the raw files of the old block store. `None` if it is absent or damaged. The caller must verify
+    /// its certificate's signatures, and replay it.
+    pub fn old_block(&self, height: Height) -> Result<Option<CommittedBlock>, StoreError> {
         match assemble_block(|part| self.old_blocks.get(height, part), height, &self.folder.genesis()) {
             Err(StoreError::DamagedBlock(_)) => Ok(None),
             read => read.map(Some),
@@ -102,15 +112,18 @@ impl Repairing {
         Ok(())
     }
 
+    /// Whether this repair, or an interrupted one before it, has called [`Self::set_journal_aside`].
     pub fn has_set_journal_aside(&self) -> bool {
         aside(&self.folder, JOURNAL).exists()
     }
 
+    /// Moves the journal out of the way, so that a new one can be started. [`Self::salvage_journal`] still reads
+    /// the old one.
     pub fn set_journal_aside(&self) -> Result<(), StoreError> {
         set_aside(&self.folder, JOURNAL)
     }
 
-    /// Returns where the old files are kept.
+    /// Writes a new label and removes the marker. Returns the folder in which the old files are kept.
     pub fn finish(self) -> Result<PathBuf, StoreError> {
         self.folder.write_label(self.node_key)?;
         let mut names = (1u64..).map(|number| self.folder.join(&format!("before-repair-{number}")));
@@ -125,7 +138,8 @@ fn aside(folder: &DataFolder, name: &str) -> PathBuf {
     folder.join(REPAIRING).join(name)
 }
 
-/// If an earlier try has done so, what stands in its place is that try's unfinished work.
+/// Moves a part of the folder under the marker. If an earlier attempt has already done so, what is in its place now
+/// is that attempt's unfinished work, and is deleted.
 fn set_aside(folder: &DataFolder, name: &str) -> Result<(), StoreError> {
     let path = folder.join(name);
     if aside(folder, name).exists() {

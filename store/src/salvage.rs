@@ -1,4 +1,5 @@
-//! Finds chunks in the raw files of a block store. sled gives up on, or drops, far more than what is damaged.
+//! Finds chunks by scanning the raw files of a damaged block store. sled itself would refuse or drop far more than
+//! what is damaged.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -20,7 +21,7 @@ pub(crate) struct Salvage {
     places: BTreeMap<Key, (usize, u64)>,
 }
 
-/// Nothing, where the disk cannot read them.
+/// Reads a part of a file. Where the disk cannot read it, the result is short or empty, and not an error.
 fn read_at(path: &Path, offset: u64, length: usize) -> Result<Vec<u8>, StoreError> {
     let mut bytes = Vec::with_capacity(length);
     let read = |mut file: File| {

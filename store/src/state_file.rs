@@ -1,22 +1,32 @@
-//! The state after one block, so that a start replays only the blocks since.
+//! The saved state: a snapshot after one block, so that a start replays only the blocks since.
 
 use borsh::BorshDeserialize;
 
 use paxledger_ledger::{Certificate, Header, Snapshot, State};
 
-use crate::{Archive, StoreError, sealed};
+use crate::folder::STATE;
+use crate::{Archive, DataFolder, StoreError, checksummed_file};
 
 const MAGIC: &[u8] = b"paxledger/state-file/1\n";
 
-/// All that a node needs to go on from a block.
+/// All that a node needs to go on from a block, without any block before it.
 #[derive(Clone)]
 pub struct CertifiedState {
+    /// The block's header, and the state after it.
     pub snapshot: Snapshot,
+    /// The quorum's signatures for that block.
     pub certificate: Certificate,
 }
 
 impl CertifiedState {
-    /// `None` unless `state` has the header's state root. The certificate's signatures are not checked.
+    /// The header of the block whose state a folder has saved, if any. It opens no database.
+    pub fn saved_header(folder: &DataFolder) -> Result<Option<Header>, StoreError> {
+        checksummed_file::read(&folder.join(STATE), MAGIC, |mut bytes| Header::deserialize(&mut bytes).ok())
+    }
+
+    /// Decodes `state`, and checks that it, the header and the certificate belong together and to this chain.
+    /// `None` if they do not. The caller must verify the certificate's signatures, unless they come from its own
+    /// disk.
     pub fn assemble(
         header: Header,
         certificate: Certificate,
@@ -33,22 +43,24 @@ impl CertifiedState {
 }
 
 impl Archive {
-    /// Syncs the blocks first, since a start does not read those before the state.
+    /// Replaces the saved state. It syncs the blocks first, since a start takes those up to the saved state as
+    /// stored, and does not read them.
     pub fn save_state(
         &self,
         CertifiedState { snapshot, certificate }: &CertifiedState,
     ) -> Result<(), StoreError> {
         self.sync()?;
-        sealed::write(&self.state_path(), MAGIC, &(&snapshot.header, certificate, &snapshot.state))
+        checksummed_file::write(&self.state_path(), MAGIC, &(&snapshot.header, certificate, &snapshot.state))
     }
 
-    /// A damaged file is passed over, since the blocks give the same.
+    /// The saved state, if there is one. A damaged file is logged and gives `None`, since replaying the blocks
+    /// gives the same state.
     pub fn load_state(&self, genesis: &Snapshot) -> Result<Option<CertifiedState>, StoreError> {
         let decode = |mut bytes: &[u8]| {
             let (header, certificate) = BorshDeserialize::deserialize(&mut bytes).ok()?;
             CertifiedState::assemble(header, certificate, bytes, genesis)
         };
-        match sealed::read(&self.state_path(), MAGIC, decode) {
+        match checksummed_file::read(&self.state_path(), MAGIC, decode) {
             Err(cause) if cause.is_damage() => {
                 tracing::warn!("{cause}, so all blocks are replayed");
                 Ok(None)

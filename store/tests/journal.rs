@@ -83,7 +83,7 @@ fn room_for_later_writes_is_no_torn_write_but_zeros_in_an_older_segment_are_dama
     fs::write(&file, torn).unwrap();
     assert_eq!(Journal::read(&folder, |_| Ok(())).unwrap(), 10);
 
-    let _trim = journal.restate(b"all of them").unwrap();
+    let _trim = journal.compact(b"all of them").unwrap();
     let mut bytes = fs::read(&file).unwrap();
     let last_frame = Framing::scan(&bytes).unwrap().last_frame;
     bytes[last_frame].fill(0);
@@ -97,7 +97,7 @@ fn old_segments_are_read_until_they_are_trimmed() {
     let folder = folder(dir.path());
     let (mut journal, _) = open(&folder).unwrap();
     journal.append(WRITES[0]).unwrap();
-    let trim = journal.restate(WRITES[1]).unwrap();
+    let trim = journal.compact(WRITES[1]).unwrap();
     journal.append(WRITES[2]).unwrap();
     assert_eq!(open(&folder).unwrap().1, WRITES);
     Archive::open(&folder).unwrap().sync_and_trim(trim).unwrap();

@@ -6,19 +6,20 @@ use paxledger_ledger::Transaction;
 use paxledger_ledger::limits::MAX_CANCELLED_AHEAD;
 
 pub struct Nonces {
-    /// The ledger has used all below this.
+    /// The ledger has used every nonce below this one.
     used: u64,
-    /// None from here on has been handed out, though an adopted transaction may hold one.
+    /// No nonce from this one on has been handed out, though an adopted transaction may hold one.
     fresh: u64,
-    /// Handed out, and given back unused.
+    /// Nonces that were handed out, and given back unused.
     free: BTreeSet<u64>,
+    /// The transactions that hold a nonce and have no outcome yet.
     open: BTreeMap<u64, Open>,
 }
 
 struct Open {
     transaction: Transaction,
-    /// Whether a caller sees to it.
-    is_attended: bool,
+    /// Whether a caller is responsible for sending it. If not, any later call sends it.
+    has_caller: bool,
 }
 
 impl From<u64> for Nonces {
@@ -29,12 +30,12 @@ impl From<u64> for Nonces {
 
 impl Nonces {
     pub fn reserve<E>(&mut self, sign: impl FnOnce(u64) -> Result<Transaction, E>) -> Result<Transaction, E> {
-        while self.open.contains_key(&self.fresh) {
+        while self.open.contains_key(&self.fresh) && self.fresh < u64::MAX {
             self.fresh += 1;
         }
         let nonce = self.free.first().copied().unwrap_or(self.fresh);
         let transaction = sign(nonce)?;
-        self.fresh = self.fresh.max(nonce + 1);
+        self.fresh = self.fresh.max(nonce.saturating_add(1));
         self.hold(transaction.clone(), true);
         Ok(transaction)
     }
@@ -45,10 +46,10 @@ impl Nonces {
         }
     }
 
-    fn hold(&mut self, transaction: Transaction, is_attended: bool) {
+    fn hold(&mut self, transaction: Transaction, has_caller: bool) {
         let nonce = transaction.intent().nonce;
         self.free.remove(&nonce);
-        self.open.insert(nonce, Open { transaction, is_attended });
+        self.open.insert(nonce, Open { transaction, has_caller });
     }
 
     fn held_by(&mut self, transaction: &Transaction) -> Option<&mut Open> {
@@ -57,11 +58,11 @@ impl Nonces {
             .filter(|open| open.transaction.id() == transaction.id())
     }
 
-    /// Its caller is gone. If it `may_run`, it keeps its nonce.
-    pub fn let_go(&mut self, transaction: &Transaction, may_run: bool) {
+    /// Records that the transaction's caller is gone. The nonce is freed unless the transaction `may_run`.
+    pub fn release(&mut self, transaction: &Transaction, may_run: bool) {
         let nonce = transaction.intent().nonce;
         match self.held_by(transaction) {
-            Some(open) if may_run => open.is_attended = false,
+            Some(open) if may_run => open.has_caller = false,
             Some(_) => {
                 self.open.remove(&nonce);
                 self.free.extend((self.used..self.fresh).contains(&nonce).then_some(nonce));
@@ -77,13 +78,13 @@ impl Nonces {
         }
     }
 
-    /// The ledger has used this nonce.
+    /// Records that the ledger has used this nonce.
     pub fn close(&mut self, nonce: u64) {
         self.open.remove(&nonce);
         self.free.remove(&nonce);
     }
 
-    /// The ledger has used all below `next`.
+    /// Records that the ledger has used every nonce below `next`.
     pub fn catch_up(&mut self, next: u64) {
         self.used = self.used.max(next);
         self.fresh = self.fresh.max(next);
@@ -96,7 +97,7 @@ impl Nonces {
     }
 
     pub fn abandoned(&self, below: u64) -> impl Iterator<Item = &Transaction> {
-        self.open.range(..below).filter(|(_, open)| !open.is_attended).map(|(_, open)| &open.transaction)
+        self.open.range(..below).filter(|(_, open)| !open.has_caller).map(|(_, open)| &open.transaction)
     }
 
     /// Cancels the nonces below `below` that were given back. With `unseen`, also those that were never

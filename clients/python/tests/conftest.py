@@ -1,19 +1,30 @@
 import itertools
 import json
 import os
+import re
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
+from forms import AsyncForm
 
-from paxledger import Client, Key
+from paxledger import Client, Key, sign
 
 ROOT = Path(os.environ["PAXLEDGER_ROOT"])
 BINARY = os.environ["PAXLEDGER_BINARY"]
 
 
+def example(page, words):
+    """The Python example on a page that has these words."""
+    blocks = re.findall("```python\n(.*?)```", (ROOT / page).read_text(), re.S)
+    return next(block for block in blocks if words in block)
+
+
 class Bed:
+    """The test bed of clients/testbed.py: four nodes, a faulty proxy and a lying stand-in."""
+
     def __init__(self, process):
         self.process = process
         vars(self).update(json.loads(process.stdout.readline()))
@@ -28,9 +39,18 @@ class Bed:
     def key(self, name):
         return Key.load(f"{self.folder}/{name}.key")
 
-    def faulty(self, *faults, **options):
+    def faulty(self, *faults, connect=Client, **options):
         self.tell(faults=faults)
-        return Client(self.proxy_url, **options)
+        return connect(self.proxy_url, **options)
+
+    def liar(self, lie):
+        return f"{self.liar_url}/{lie}"
+
+    def payer(self):
+        return self.key(f"payer{next(self.payers)}")
+
+    def sign(self, key, amount, nonce, **options):
+        return sign(key, self.pay(amount), genesis_hash=self.genesis_hash, nonce=nonce, **options)
 
     def pay(self, amount):
         return {
@@ -44,7 +64,7 @@ class Bed:
         return 100_000 - account["balances"]["USD"], account["next_nonce"]
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def bed():
     command = [sys.executable, ROOT / "clients/testbed.py", BINARY, os.environ["PAXLEDGER_TEST_PORT"]]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
@@ -53,4 +73,16 @@ def bed():
 
 @pytest.fixture
 def payer(bed):
-    return bed.key(f"payer{next(bed.payers)}")
+    return bed.payer()
+
+
+@pytest.fixture(scope="module")
+def async_form():
+    with closing(AsyncForm()) as form:
+        yield form
+
+
+@pytest.fixture(params=["blocking", "asyncio"])
+def connect(request):
+    """Stands for `Client` in a test that runs once with each of the two clients."""
+    return Client if request.param == "blocking" else request.getfixturevalue("async_form")

@@ -1,12 +1,17 @@
+import inspect
 import json
 import subprocess
+import sys
 from decimal import Decimal
 
 import pytest
 from conftest import BINARY, ROOT
 
 import paxledger
-from paxledger import Client, Key, SignedTransaction, format_amount, parse_amount, sign
+from paxledger import AsyncClient, Client, Key, SignedTransaction, format_amount, parse_amount, sign
+from paxledger._ed25519 import is_valid
+from paxledger._encoding import UNSIGNED, Reader
+from paxledger._validation import is_admissible
 
 TEXT = (ROOT / "ledger/vectors/transactions.json").read_text()
 VECTORS = json.loads(
@@ -108,10 +113,63 @@ def test_key_files_go_both_ways_with_the_cli(tmp_path):
             Key.load(theirs)
 
 
-def test_wrong_settings_are_named(bed):
+def test_wrong_settings_are_named():
     with pytest.raises(ValueError, match="at least one node"):
         Client([])
     with pytest.raises(ValueError, match="URL must be"):
-        Client(bed.urls[1].removeprefix("http://"))
+        Client("127.0.0.1:7200")
     with pytest.raises(ValueError, match="a token has only"):
-        Client(bed.urls[1], token="secret\n")
+        Client("http://127.0.0.1:7200", token="secret\n")
+    with pytest.raises(ValueError, match="HEIGHT:HASH"):
+        Client("http://127.0.0.1:7200", trust=GENESIS)
+
+
+@pytest.mark.parametrize("case", VECTORS["cases"], ids=lambda case: case["name"])
+def test_every_action_is_read_back_and_found_admissible(case):
+    encoded = UNSIGNED.to_bytes(
+        {k: v for k, v in case["transaction"].items() if k != "signature"}, "transaction"
+    )
+    read = UNSIGNED.read(Reader(encoded))
+    assert UNSIGNED.to_bytes(read, "transaction") == encoded
+    assert is_admissible({**read, "signature": case["signature"]}, GENESIS)
+    assert not is_admissible({**read, "signature": "00" * 64}, GENESIS)
+
+
+def test_signatures_are_checked_by_zip_215():
+    # Points of order 8 and 2, and the identity written with y = p + 1. With s = 0, any pair is valid.
+    small = [
+        "c7176a703d4dd84fba3c0b760d10670f2a2053fa2c39ccc64ec7fd7792ac037a",
+        "ec" + "ff" * 30 + "7f",
+        "ee" + "ff" * 30 + "7f",
+    ]
+    assert all(is_valid(key, b"Zcash", r + "00" * 32) for key in small for r in small)
+    key = Key(bytes(32))
+    signature = key.cosign(GENESIS)["signature"]
+    assert is_valid(key.public_key, bytes.fromhex(GENESIS), signature)
+    s = int.from_bytes(bytes.fromhex(signature[64:]), "little")
+    order = 2**252 + 27742317777372353535851937790883648493
+    for wrong in (s + 1, s + order):
+        assert not is_valid(
+            key.public_key, bytes.fromhex(GENESIS), signature[:64] + wrong.to_bytes(32, "little").hex()
+        )
+    assert not is_valid("02" + "00" * 31, b"", "01" + "00" * 63)
+
+
+def test_both_clients_have_the_same_calls():
+    def calls(client):
+        names = ["__init__", *(name for name in dir(client) if not name.startswith("_"))]
+        methods = {name: getattr(client, name) for name in names}
+        return {
+            name: (list(inspect.signature(each).parameters.values()), each.__doc__)
+            for name, each in methods.items()
+        }
+
+    assert calls(AsyncClient) == calls(Client)
+
+
+def test_only_the_asyncio_client_needs_the_extra():
+    code = (
+        "import sys; sys.modules['aiohttp'] = None; import paxledger as p; p.Client(URL); p.AsyncClient(URL)"
+    )
+    done = subprocess.run([sys.executable, "-c", f"URL = 'http://127.0.0.1'; {code}"], capture_output=True)
+    assert b"ImportError: AsyncClient needs aiohttp" in done.stderr

@@ -1,25 +1,42 @@
-// The client: queries, submissions, and sending under nonces that it hands out.
+// The client: its calls, and the queries among them.
 
-import { randomInt } from "node:crypto";
-import { setImmediate as nextTurn } from "node:timers/promises";
-
-import { Delivery, isOver, type Result } from "./delivery.js";
-import { PaxledgerError, RefusedError } from "./errors.js";
+import { prove } from "./submitter.js";
+import { HASH, isObject } from "./encoding.js";
+import { OutcomeUnknownError, PaxledgerError, RefusedError } from "./errors.js";
 import { follow } from "./events.js";
 import type { Key } from "./key.js";
-import { Attempts, Nodes } from "./nodes.js";
-import { Nonces } from "./nonces.js";
+import { isFromNode, NodeError } from "./node.js";
+import { RetryLoop, NodePool } from "./failover.js";
 import type { ClientOptions, SendOptions } from "./options.js";
-import { fromFields, isUniversal, sign, type SignedTransaction } from "./signing.js";
-import type { Account, Action, Asset, Block, BlockEvent, Entry, Intent, Receipt, Status, Wait } from "./types.js";
-
-const DEFAULT_LIFETIME_MS = 60 * 24 * 3_600_000;
-const MAX_SIGNINGS = 100;
-const SIGNINGS_PER_TURN = 200;
+import { NO_KEY, ProofFetcher, transactionIn } from "./proof-fetcher.js";
+import { isSignedForLedger, type SignedTransaction } from "./signing.js";
+import { isWaitOver, isReceipt, type Result, TrackedTransaction } from "./tracking.js";
+import type {
+  Account,
+  AccountProof,
+  Action,
+  Asset,
+  Block,
+  BlockEvent,
+  Entry,
+  FinalReceipt,
+  Intent,
+  Page,
+  Receipt,
+  Status,
+  TransactionProof,
+  Wait,
+} from "./types.js";
+import { Wallet } from "./wallet.js";
 
 function segment(name: string | number): string {
   if (name === "") throw new RangeError("a name, code or id cannot be empty");
   return encodeURIComponent(name);
+}
+
+/** The text as a key or id in lower-case hex, if it is one. */
+function asHash(text: string): string | undefined {
+  return /^(?:0x)?([0-9a-f]{64})$/i.exec(text)?.[1]?.toLowerCase();
 }
 
 function onlyReceipt([result]: Result[]): Receipt {
@@ -29,11 +46,16 @@ function onlyReceipt([result]: Result[]): Receipt {
 
 /** A ledger, reached through any of its nodes. Callers that share a key should share a client. */
 export class Client {
-  readonly #nodes: Nodes;
-  readonly #senders = new Map<string, Nonces>();
+  readonly #nodes: NodePool;
+  readonly #proofs: ProofFetcher;
+  readonly #wallet: Wallet;
+  readonly #verify: boolean;
 
   constructor(urls: string | Iterable<string>, options: ClientOptions = {}) {
-    this.#nodes = new Nodes(typeof urls === "string" ? [urls] : [...urls], options);
+    this.#nodes = new NodePool(typeof urls === "string" ? [urls] : [...urls], options);
+    this.#proofs = new ProofFetcher(this.#nodes, options.trust);
+    this.#verify = Boolean(options.verify);
+    this.#wallet = new Wallet(this.#nodes, this.#proofs, this.#verify);
   }
 
   /** Closes the connections, and ends the calls under way. */
@@ -41,7 +63,12 @@ export class Client {
     this.#nodes.close();
   }
 
-  /** The answer of any REST route, such as "/v1/validators". */
+  /** The hash that names the ledger: the one that was given, or else the one that most nodes report. */
+  async genesisHash(): Promise<string> {
+    return this.#nodes.genesisHash();
+  }
+
+  /** The answer of any REST route, such as "/v1/validators". It is `stale` only if no node is fresh. */
   async get<Answer = unknown>(
     path: string,
     parameters: Record<string, string | number | undefined> = {},
@@ -49,27 +76,37 @@ export class Client {
     return (await this.#nodes.get(path, parameters)) as Answer;
   }
 
-  /** The items of any paged route, such as "/v1/blocks". Pages are fetched as they are needed. */
-  async *items<Item = unknown>(
+  /** The pages of any paged route, such as "/v1/blocks". They are fetched as they are needed. */
+  async *pages<Item = unknown>(
     path: string,
     parameters: Record<string, string | number | undefined> = {},
-  ): AsyncGenerator<Item, void> {
+  ): AsyncGenerator<Page<Item>, void> {
     for (;;) {
-      const page = await this.get<{ items: Item[]; next: string | null }>(path, parameters);
-      yield* page.items;
+      const page = await this.get<Page<Item>>(path, parameters);
+      yield page;
       if (page.next === null) return;
       parameters = { ...parameters, cursor: page.next };
     }
   }
 
-  /** Where the node in use stands. */
+  /** The items of those pages. Each item of a stale page has `stale` set. */
+  async *items<Item = unknown>(
+    path: string,
+    parameters: Record<string, string | number | undefined> = {},
+  ): AsyncGenerator<Item, void> {
+    for await (const { items, stale } of this.pages<Item>(path, parameters)) {
+      yield* stale ? items.map((item) => ({ ...item, stale })) : items;
+    }
+  }
+
+  /** The height, role and readiness of the node in use. */
   async status(): Promise<Status> {
     return this.get("/v1/status");
   }
 
-  /** An account by its name or key, now or as of a block. */
-  async account(account: string, { height }: { height?: number } = {}): Promise<Account> {
-    return this.get(`/v1/accounts/${segment(account)}`, { height });
+  /** An account by its name or key, now or as of a block. With `after`, it includes that transaction. */
+  async account(account: string, { height, after }: { height?: number; after?: string } = {}): Promise<Account> {
+    return this.get(`/v1/accounts/${segment(account)}`, { height, after });
   }
 
   /** An asset, with its decimals and supply. */
@@ -85,29 +122,116 @@ export class Client {
   /** What an account has sent and received, newest first. Times are RFC 3339. */
   history(
     account: string,
-    { asset, since, until }: { asset?: string; since?: string; until?: string } = {},
+    { asset, since, until, after }: { asset?: string; since?: string; until?: string; after?: string } = {},
   ): AsyncGenerator<Entry, void> {
-    return this.items(`/v1/accounts/${segment(account)}/transactions`, { asset, since, until });
+    return this.items(`/v1/accounts/${segment(account)}/transactions`, { asset, since, until, after });
   }
 
-  /** A transaction by its id. A wait that runs out gives it as it stands. */
+  /**
+   * A transaction by its id. If `wait` runs out, it gives the transaction's present status.
+   *
+   * A status that means "not paid" is proven. `not_found` is not: it may have run, or may yet.
+   */
   async transaction(id: string, { wait = "none" }: { wait?: Wait } = {}): Promise<Entry> {
-    const attempts = new Attempts(this.#nodes);
+    const retry = new RetryLoop(this.#nodes, { isPersistent: wait !== "none" });
+    let item: TrackedTransaction | undefined;
     let entry: Entry | undefined;
     let unknown: RefusedError | undefined;
-    for await (const node of attempts) {
-      const options = { wait, timeout_ms: attempts.waitMs };
+    for await (const node of retry) {
+      const options = { wait, timeout_ms: retry.waitMs };
       try {
-        entry = (await node.call(`/v1/transactions/${segment(id)}`, options, attempts.timeoutMs)) as Entry;
-        if (isOver(entry, wait)) break;
+        const answer = await node.call(`/v1/transactions/${segment(id)}`, options, retry.timeoutMs);
+        const transaction = transactionIn(isObject(answer) && answer.transaction, await this.genesisHash());
+        if (!transaction || transaction.id !== asHash(id) || !isReceipt(answer, transaction.id)) {
+          throw new NodeError(node, "the answer is not that transaction");
+        }
+        item ??= new TrackedTransaction(transaction, undefined, wait, { verify: this.#verify, wasSent: true });
+        item.onReceipt(answer);
+        await prove(this.#proofs, node, retry, [item]);
+        entry = item.receipt as Entry;
+        if (isWaitOver(entry, wait)) break;
       } catch (error) {
         if (error instanceof RefusedError && error.reason === "not_found" && wait !== "none") unknown = error;
-        else attempts.failed(node, error);
+        else retry.failed(node, error);
       }
-      this.#nodes.passOver(node);
+      this.#nodes.demote(node);
     }
-    if (!entry) throw unknown ?? attempts.unavailable();
-    return entry;
+    if (entry) return entry;
+    throw item ? new OutcomeUnknownError(item.transaction, retry.error().message) : (unknown ?? retry.error());
+  }
+
+  /**
+   * For each transaction or id, the outcome that validators have signed, or null if no node shows one.
+   *
+   * It submits nothing. Prefer transactions to ids: only a node that has one can show that it will never run.
+   */
+  async certify(transactions: Iterable<SignedTransaction | string>): Promise<(FinalReceipt | null)[]> {
+    const given = [...transactions].map((each) => (typeof each === "string" ? HASH(each, "id", []) : each));
+    if (!given.length) return [];
+    // Any node can sign what it likes about an id on a ledger that it has made up.
+    const genesisHash = await this.genesisHash();
+    if (!given.every((each) => typeof each === "string" || isSignedForLedger(each, genesisHash))) {
+      throw new RangeError(`a transaction is not signed for the ledger ${genesisHash}`);
+    }
+    const certified = new Map<string, FinalReceipt>();
+    const receiptOf = (each: SignedTransaction | string) => certified.get(typeof each === "string" ? each : each.id);
+    const retry = new RetryLoop(this.#nodes);
+    let isAnswered = false;
+    for await (const node of retry) {
+      const missing = given.filter((each) => !receiptOf(each));
+      try {
+        while (missing.length) {
+          const receipts = await this.#proofs.certify(node, retry, missing.splice(0, retry.batch.length(missing)));
+          for (const receipt of receipts) certified.set(receipt.id, receipt);
+          isAnswered = true;
+        }
+        retry.exclude(node);
+      } catch (error) {
+        retry.failed(node, error);
+      }
+      if (given.every(receiptOf)) break;
+    }
+    if (!isAnswered) throw retry.error();
+    return given.map((each) => receiptOf(each) ?? null);
+  }
+
+  /** A checked proof of a final transaction, whose `json` can be saved. `inBlock` proves its inclusion in a block. */
+  async transactionProof(id: string, { inBlock = false }: { inBlock?: boolean } = {}): Promise<TransactionProof> {
+    id = HASH(id, "id", []);
+    return this.#nodes.first(async (node, retry) => {
+      try {
+        if (!inBlock) return await this.#proofs.transaction(node, retry.timeoutMs, "receipts", id);
+      } catch (error) {
+        // The node or its peers may be too old to sign receipts.
+        if (!isFromNode(error) || (error instanceof NodeError && error.timedOut)) throw error;
+      }
+      return this.#proofs.transaction(node, retry.timeoutMs, "transactions", id);
+    });
+  }
+
+  /** A checked proof of an account after some block, or that a key had none. Its `json` can be saved. */
+  async accountProof(account: string, { after }: { after?: string } = {}): Promise<AccountProof> {
+    const path = segment(account);
+    return this.#nodes.first(async (node, retry) => {
+      const proof = await this.#proofs.account(node, retry.timeoutMs, path, after);
+      if (proof.key === asHash(account) || proof.account?.name === account) return proof;
+      throw new NodeError(node, "its proof is about another account");
+    });
+  }
+
+  /** The key that has this name, by a proof. Use it for what you sign: `account` is unverified. */
+  async keyOf(account: string): Promise<string> {
+    return asHash(account) ?? (await this.accountProof(account)).key;
+  }
+
+  /** An asset's decimals, by a proof. Use it for what you sign: `asset` is unverified. */
+  async decimalsOf(code: string): Promise<number> {
+    return this.#nodes.first(async (node, retry) => {
+      const { assets } = await this.#proofs.account(node, retry.timeoutMs, NO_KEY);
+      const asset = assets.find((each) => each.code === code);
+      if (!asset) throw new RefusedError("not_found", `there is no asset ${JSON.stringify(code)}`);
+      return asset.decimals;
+    });
   }
 
   /** Each block from a height on, once and in order. With `account`, only those that concern it. */
@@ -118,7 +242,7 @@ export class Client {
     return follow(this.#nodes, fromHeight, account, signal);
   }
 
-  /** Sends what is signed already. It is safe to repeat. */
+  /** Sends a transaction that is already signed, and waits for its receipt. It is safe to repeat. */
   async submit(transaction: SignedTransaction, options: { wait?: Wait } = {}): Promise<Receipt> {
     return onlyReceipt(await this.submitMany([transaction], options));
   }
@@ -128,7 +252,7 @@ export class Client {
     transactions: Iterable<SignedTransaction>,
     { wait = "final" }: { wait?: Wait } = {},
   ): Promise<(Receipt | PaxledgerError)[]> {
-    return this.#deliver([...transactions], wait);
+    return this.#wallet.submit(transactions, wait);
   }
 
   /** Signs an action under a free nonce, sends it and waits. Look at the receipt's `status`. */
@@ -141,101 +265,22 @@ export class Client {
     return onlyReceipt(await this.sendMany(key, [{ action, memo }], { ...options, onSigned: store }));
   }
 
-  /** As `send`, with a receipt or an error for each, in order. `onSigned` gets them by their places. */
+  /** As `send`, with a receipt or an error for each, in order. `onSigned` gets a map by index. */
   async sendMany(
     key: Key,
     intents: Iterable<Intent>,
-    { wait = "final", expiresInMs = DEFAULT_LIFETIME_MS, onSigned }: SendOptions<Map<number, SignedTransaction>> = {},
+    options: SendOptions<Map<number, SignedTransaction>> = {},
   ): Promise<(Receipt | PaxledgerError)[]> {
-    if (!["final", "block"].includes(wait)) throw new RangeError(`wait must be "final" or "block", not ${wait}`);
-    if (!Number.isFinite(expiresInMs) || expiresInMs <= 0) {
-      throw new RangeError(`expiresInMs must be a number above zero, not ${expiresInMs}`);
-    }
-    // Copies, so that what is signed after a wait is what the caller gave.
-    const unsent = new Map(structuredClone([...intents]).entries());
-    const nonces = this.#senders.get(key.publicKey) ?? (await this.#refresh(key));
-    const genesisHash = await this.#genesisHash();
-    const halfMs = Math.ceil(expiresInMs / 2);
-    const latest = Date.now() + 2 * halfMs;
-    const signOne = ({ action, memo }: Intent) => {
-      if (isUniversal(action)) return sign(key, action, { genesisHash, memo, nonce: 0 });
-      // Chance gives each call its own id. Otherwise a payment under a stale nonce could be the very
-      // bytes of an earlier one like it, and pass for paid.
-      const expiresAt = latest - randomInt(halfMs);
-      return nonces.take((nonce) => sign(key, action, { genesisHash, memo, nonce, expiresAt }));
-    };
-
-    const results: Result[] = [];
-    for (let round = 0; round < MAX_SIGNINGS && unsent.size; round++) {
-      const signed = new Map<number, SignedTransaction>();
-      try {
-        for (const [place, intent] of unsent) {
-          signed.set(place, signOne(intent));
-          if (signed.size % SIGNINGS_PER_TURN === 0) await nextTurn();
-        }
-        await onSigned?.(new Map(signed));
-      } catch (error) {
-        for (const transaction of signed.values()) nonces.giveBack(transaction);
-        await this.#fillGaps(key.publicKey);
-        throw error;
-      }
-      const delivered = await this.#deliver([...signed.values()], wait);
-      for (const [turn, place] of [...signed.keys()].entries()) {
-        const result = (results[place] = delivered[turn] as Result);
-        // Only this outcome proves both that it will never run, and that another try can do better.
-        if (result instanceof PaxledgerError || result.status !== "superseded") unsent.delete(place);
-      }
-      try {
-        if (unsent.size) await this.#refresh(key);
-      } catch (error) {
-        if (error instanceof PaxledgerError) break;
-        throw error;
-      }
-    }
-    return results;
+    return this.#wallet.send(key, intents, options);
   }
 
   /**
-   * Finishes what an earlier run has left, and gives a receipt or an error for each of `saved`.
-   * It sends those again, with what still waits on the node, and cancels the unused nonces before them.
+   * Settles transactions that an earlier run has signed, and gives a receipt or an error for each.
+   *
+   * It sends those again, and cancels the unused nonces before them. It signs no payment anew. Filling those
+   * nonces would let the key's other waiting transactions run, so it cancels those first.
    */
   async recover(key: Key, saved: Iterable<SignedTransaction> = []): Promise<(Receipt | PaxledgerError)[]> {
-    const transactions = [...saved];
-    const savedCount = transactions.length;
-    const ids = new Set(transactions.map(({ id }) => id));
-    const nonces = await this.#refresh(key);
-    const genesisHash = await this.#genesisHash();
-    for await (const entry of this.items<Entry>("/v1/waiting", { account: key.publicKey, limit: 1_000 })) {
-      if (entry.transaction.sender === key.publicKey && !ids.has(entry.id)) {
-        transactions.push(fromFields(entry.transaction, genesisHash));
-      }
-    }
-    for (const transaction of transactions) if (transaction.sender === key.publicKey) nonces.adopt(transaction);
-    return (await this.#deliver(transactions, "final", { sentBefore: true })).slice(0, savedCount);
-  }
-
-  async #genesisHash(): Promise<string> {
-    return this.#nodes.genesisHash ?? (await this.status()).genesis_hash;
-  }
-
-  async #refresh(key: Key): Promise<Nonces> {
-    const account = await this.account(key.publicKey);
-    const genesisHash = await this.#genesisHash();
-    const nonces = this.#senders.get(key.publicKey) ?? new Nonces(key, genesisHash);
-    this.#senders.set(key.publicKey, nonces);
-    nonces.advance(account.next_nonce);
-    return nonces;
-  }
-
-  async #deliver(transactions: SignedTransaction[], wait: Wait, { sentBefore = false } = {}): Promise<Result[]> {
-    const results = await new Delivery(this.#nodes, this.#senders, wait).run(transactions, { sentBefore });
-    for (const sender of new Set(transactions.map(({ sender }) => sender))) await this.#fillGaps(sender);
-    return results;
-  }
-
-  /** If this fails, the cancellations go along with whatever waits behind them. */
-  async #fillGaps(sender: string): Promise<void> {
-    const cancellations = this.#senders.get(sender)?.cancelGaps() ?? [];
-    await new Delivery(this.#nodes, this.#senders, "none", { isBrief: true }).run(cancellations);
+    return this.#wallet.recover(key, saved);
   }
 }

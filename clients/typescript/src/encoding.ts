@@ -1,11 +1,54 @@
-// The layouts of docs/transactions.md.
+// Borsh, and the layouts of docs/transactions.md.
 //
-// A layout checks a value, appends its Borsh bytes and returns its JSON, so the two cannot differ.
-// Limits of form, such as the number of legs, are left to the node.
+// Calling a codec checks a value, appends its bytes and returns its JSON, so the two cannot differ.
+// Its `read` goes the other way. Limits, such as the number of legs, are in validation.ts.
 
+import { isUtf8 } from "node:buffer";
 import { inspect } from "node:util";
 
-export type Layout<Json = unknown> = (value: unknown, path: string, out: Uint8Array[]) => Json;
+import { blake3 } from "@noble/hashes/blake3.js";
+
+/** A cursor over untrusted bytes. Whatever is wrong with them is a RangeError. */
+export class Reader {
+  index = 0;
+  isInsideOrder = false;
+
+  constructor(readonly data: Buffer) {}
+
+  get left(): number {
+    return this.data.length - this.index;
+  }
+
+  take(size: number): Buffer {
+    if (size > this.left) throw new RangeError("its bytes end too soon");
+    this.index += size;
+    return this.data.subarray(this.index - size, this.index);
+  }
+}
+
+type Write<Json> = (value: unknown, path: string, out: Uint8Array[]) => Json;
+export type Codec<Value = unknown, Json = unknown> = Write<Json> & { read: (reader: Reader) => Value };
+/** What a codec reads. */
+export type Read<Of extends Codec> = ReturnType<Of["read"]>;
+
+export function codec<Value, Json>(write: Write<Json>, read: (reader: Reader) => Value): Codec<Value, Json> {
+  return Object.assign<Write<Json>, { read: typeof read }>((value, path, out) => write(value, path, out), { read });
+}
+
+export function toBytes(of: Codec, value: unknown, path: string): Buffer {
+  const out: Uint8Array[] = [];
+  of(value, path, out);
+  return Buffer.concat(out);
+}
+
+export function fromHex(digits: string): Buffer {
+  return Buffer.from(digits, "hex");
+}
+
+/** BLAKE3 of a tag and what follows it, in hex. */
+export function hashOf(tag: string, ...parts: Uint8Array[]): string {
+  return Buffer.from(blake3(Buffer.concat([Buffer.from(tag), ...parts]))).toString("hex");
+}
 
 export function isObject(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && !Array.isArray(value);
@@ -22,101 +65,166 @@ function littleEndian(value: bigint, size: number, path: string): Uint8Array {
   return Buffer.from(value.toString(16).padStart(2 * size, "0"), "hex").reverse();
 }
 
-function integer(size: number): Layout<number> {
-  return (value, path, out) => {
-    if (typeof value !== "number" || !Number.isSafeInteger(value)) {
-      throw wrongType(path, "a whole number below 2^53", value);
-    }
-    out.push(littleEndian(BigInt(value), size, path));
-    return value;
-  };
+function readInteger(reader: Reader, size: number): bigint {
+  return BigInt(`0x${Buffer.from(reader.take(size)).reverse().toString("hex")}`);
 }
 
-function hex(size: number): Layout<string> {
+/** It reads a number past 2^53 as JSON.parse does, to the nearest that JavaScript has. */
+function integer(size: number): Codec<number, number> {
+  return codec(
+    (value, path, out) => {
+      if (typeof value !== "number" || !Number.isSafeInteger(value)) {
+        throw wrongType(path, "a whole number below 2^53", value);
+      }
+      out.push(littleEndian(BigInt(value), size, path));
+      return value;
+    },
+    (reader) => Number(readInteger(reader, size)),
+  );
+}
+
+function hex(size: number): Codec<string, string> {
   const pattern = new RegExp(`^(?:0x)?([0-9a-f]{${2 * size}})$`, "i");
-  return (value, path, out) => {
-    const digits = typeof value === "string" ? pattern.exec(value)?.[1] : undefined;
-    if (digits === undefined) throw new RangeError(`${path} must be ${2 * size} hex digits, not ${inspect(value)}`);
-    out.push(Buffer.from(digits, "hex"));
-    return digits.toLowerCase();
-  };
+  return codec(
+    (value, path, out) => {
+      const digits = typeof value === "string" ? pattern.exec(value)?.[1] : undefined;
+      if (digits === undefined) throw new RangeError(`${path} must be ${2 * size} hex digits, not ${inspect(value)}`);
+      out.push(fromHex(digits));
+      return digits.toLowerCase();
+    },
+    (reader) => reader.take(size).toString("hex"),
+  );
 }
 
-const U8 = integer(1);
-const U32 = integer(4);
+export const U8 = integer(1);
+export const U16 = integer(2);
+export const U32 = integer(4);
 export const U64 = integer(8);
 export const HASH = hex(32);
-const KEY = HASH;
+export const KEY = HASH;
 export const SIGNATURE = hex(64);
 
 export function hashBytes(value: string, path: string): Uint8Array {
-  return Buffer.from(HASH(value, path, []), "hex");
+  return toBytes(HASH, value, path);
 }
 
-const amount: Layout = (value, path, out) => {
-  if (typeof value !== "bigint") throw wrongType(path, "a bigint", value);
-  out.push(littleEndian(value, 16, path));
-  return value.toString();
-};
+export const AMOUNT = codec(
+  (value, path, out) => {
+    if (typeof value !== "bigint") throw wrongType(path, "a bigint", value);
+    out.push(littleEndian(value, 16, path));
+    return value.toString();
+  },
+  (reader) => readInteger(reader, 16),
+);
 
-const string: Layout = (value, path, out) => {
-  if (typeof value !== "string") throw wrongType(path, "a string", value);
-  if (!value.isWellFormed()) throw new RangeError(`${path} is not valid Unicode`);
-  const encoded = Buffer.from(value);
-  U32(encoded.length, path, out);
-  out.push(encoded);
-  return value;
-};
+export const STRING = codec(
+  (value, path, out) => {
+    if (typeof value !== "string") throw wrongType(path, "a string", value);
+    if (/\p{Surrogate}/u.test(value)) throw new RangeError(`${path} is not valid Unicode`);
+    const encoded = Buffer.from(value);
+    U32(encoded.length, path, out);
+    out.push(encoded);
+    return value;
+  },
+  (reader) => {
+    const encoded = reader.take(U32.read(reader));
+    if (!isUtf8(encoded)) throw new RangeError("a text in it is not UTF-8");
+    return encoded.toString();
+  },
+);
 
-function list(item: Layout, { counted = true } = {}): Layout {
-  return (value, path, out) => {
-    if (!Array.isArray(value)) throw wrongType(path, "an array", value);
-    if (counted) U32(value.length, path, out);
-    return Array.from(value, (each, place) => item(each, `${path}[${place}]`, out));
-  };
+/** A list of a fixed `length` has no count before it. */
+export function list<Value>(item: Codec<Value>, length?: number): Codec<Value[], unknown[]> {
+  return codec(
+    (value, path, out) => {
+      if (!Array.isArray(value)) throw wrongType(path, "an array", value);
+      if (length === undefined) U32(value.length, path, out);
+      return Array.from(value, (each, index) => item(each, `${path}[${index}]`, out));
+    },
+    (reader) => {
+      const count = length ?? U32.read(reader);
+      if (count > reader.left) throw new RangeError("its bytes end too soon");
+      return Array.from({ length: count }, () => item.read(reader));
+    },
+  );
 }
 
-function optional(inner: Layout): Layout {
-  return (value, path, out) => {
-    const isGiven = value !== undefined && value !== null;
-    U8(Number(isGiven), path, out);
-    return isGiven ? inner(value, path, out) : undefined;
-  };
+function readTag(reader: Reader, count: number): number {
+  const tag = U8.read(reader);
+  if (tag >= count) throw new RangeError(`byte ${reader.index - 1} is the unknown tag ${tag}`);
+  return tag;
 }
 
-function withDefault(inner: Layout, fallback: unknown): Layout {
-  return (value, path, out) => inner(value ?? fallback, path, out);
+export function optional<Value>(inner: Codec<Value>): Codec<Value | null> {
+  return codec(
+    (value, path, out) => {
+      const isGiven = value !== undefined && value !== null;
+      U8(Number(isGiven), path, out);
+      return isGiven ? inner(value, path, out) : undefined;
+    },
+    (reader) => (readTag(reader, 2) ? inner.read(reader) : null),
+  );
 }
 
-function struct(fields: Record<string, Layout>): Layout<object> {
+/** An enum of names, encoded as the name's index in one byte. */
+export function oneOf<Name extends string>(...names: Name[]): Codec<Name, Name> {
+  return codec(
+    (value, path, out) => {
+      const tag = names.indexOf(value as Name);
+      if (tag < 0) throw new RangeError(`${path} must be one of ${names.join(", ")}, not ${inspect(value)}`);
+      U8(tag, path, out);
+      return value as Name;
+    },
+    (reader) => names[readTag(reader, names.length)] as Name,
+  );
+}
+
+function withDefault<Value>(inner: Codec<Value>, fallback: Value): Codec<Value> {
+  return codec((value, path, out) => inner(value ?? fallback, path, out), inner.read);
+}
+
+export function struct<Fields extends Record<string, Codec>>(fields: Fields) {
+  type Value = { [Name in keyof Fields]: Read<Fields[Name]> };
   const layouts = Object.entries(fields);
-  return (value, path, out) => {
-    if (!isObject(value)) throw wrongType(path, "an object", value);
-    const unknown = Object.keys(value).find((name) => !Object.hasOwn(fields, name));
-    if (unknown !== undefined) throw new RangeError(`${path} has the unknown field ${inspect(unknown)}`);
-    return Object.fromEntries(layouts.map(([name, field]) => [name, field(value[name], `${path}.${name}`, out)]));
-  };
+  return codec<Value, object>(
+    (value, path, out) => {
+      if (!isObject(value)) throw wrongType(path, "an object", value);
+      const unknown = Object.keys(value).find((name) => !Object.hasOwn(fields, name));
+      if (unknown !== undefined) throw new RangeError(`${path} has the unknown field ${inspect(unknown)}`);
+      return Object.fromEntries(layouts.map(([name, field]) => [name, field(value[name], `${path}.${name}`, out)]));
+    },
+    (reader) => Object.fromEntries(layouts.map(([name, field]) => [name, field.read(reader)])) as Value,
+  );
 }
 
 /** The tags count from 0, in the order given. */
-function tagged(variants: Record<string, Layout<object>>): Layout {
-  const kinds = Object.keys(variants);
-  const layouts = Object.values(variants);
-  return (value, path, out) => {
-    if (!isObject(value)) throw wrongType(path, "an object", value);
-    const { type, ...fields } = value;
-    const tag = kinds.findIndex((kind) => kind === type);
-    const layout = layouts[tag];
-    if (!layout) throw new RangeError(`${path}.type must be one of ${kinds.join(", ")}, not ${inspect(type)}`);
-    U8(tag, path, out);
-    return { type, ...layout(fields, path, out) };
-  };
+function tagged(variants: Record<string, Codec<object, object>>): Codec {
+  const tag = oneOf(...Object.keys(variants));
+  return codec(
+    (value, path, out) => {
+      if (!isObject(value)) throw wrongType(path, "an object", value);
+      const { type, ...fields } = value;
+      return { type, ...variants[tag(type, `${path}.type`, out)]?.(fields, path, out) };
+    },
+    (reader) => {
+      const type = tag.read(reader);
+      return { type, ...variants[type]?.read(reader) };
+    },
+  );
 }
 
-const PAYMENT = { to: KEY, asset: string, amount };
+function readOrderedAction(reader: Reader): unknown {
+  if (reader.isInsideOrder) throw new RangeError("an order in it holds another order");
+  reader.isInsideOrder = true;
+  const action = ACTION.read(reader);
+  reader.isInsideOrder = false;
+  return action;
+}
+
+const PAYMENT = { to: KEY, asset: STRING, amount: AMOUNT };
 const COSIGNATURES = list(struct({ key: KEY, signature: SIGNATURE }));
-const SIGNERS = struct({ threshold: U32, keys: list(KEY) });
-const MEMBER = struct({ name: string, key: KEY, addresses: withDefault(list(string), []) });
+export const SIGNERS = struct({ threshold: U32, keys: list(KEY) });
+const MEMBER = struct({ name: STRING, key: KEY, addresses: withDefault(list(STRING), []) });
 const ROUND = struct({ view: U64, height: U64 });
 
 export const TERMS = struct({ salt: HASH, lapses_at: U64, legs: list(struct({ from: KEY, ...PAYMENT })) });
@@ -124,7 +232,7 @@ export const ORDER = struct({
   account: KEY,
   nonce: U64,
   lapses_at: U64,
-  action: (value, path, out) => ACTION(value, path, out),
+  action: codec((value, path, out): unknown => ACTION(value, path, out), readOrderedAction),
 });
 
 const CHANGE = tagged({
@@ -133,8 +241,8 @@ const CHANGE = tagged({
   remove_validator: struct({ key: KEY }),
   add_observer: MEMBER,
   remove_observer: struct({ key: KEY }),
-  add_asset: struct({ code: string, decimals: U8, issuer: optional(KEY) }),
-  set_issuer: struct({ asset: string, issuer: optional(KEY) }),
+  add_asset: struct({ code: STRING, decimals: U8, issuer: optional(KEY) }),
+  set_issuer: struct({ asset: STRING, issuer: optional(KEY) }),
   add_registrar: struct({ account: KEY }),
   remove_registrar: struct({ account: KEY }),
   set_parameters: struct({
@@ -146,28 +254,35 @@ const CHANGE = tagged({
   set_rules: struct({ version: U32, from_height: U64 }),
 });
 
-const EVIDENCE = struct({
-  epoch: U64,
-  subject: tagged({ batch: struct({ number: U64, height: U64 }), proposal: ROUND, block_vote: ROUND, commit: ROUND }),
-  sayings: list(struct({ content: HASH, signature: SIGNATURE }), { counted: false }),
+export const SUBJECT = tagged({
+  batch: struct({ number: U64, height: U64 }),
+  proposal: ROUND,
+  block_vote: ROUND,
+  commit: ROUND,
 });
 
-const ACTION: Layout = tagged({
+export const EVIDENCE = struct({
+  epoch: U64,
+  subject: SUBJECT,
+  sayings: list(struct({ content: HASH, signature: SIGNATURE }), 2),
+});
+
+const ACTION: Codec = tagged({
   transfer: struct({ legs: list(struct(PAYMENT)) }),
   anchor: struct({ digest: HASH }),
   cancel: struct({}),
   hold: struct({ ...PAYMENT, lapses_at: U64 }),
-  capture: struct({ hold: HASH, amount: optional(amount) }),
+  capture: struct({ hold: HASH, amount: optional(AMOUNT) }),
   release: struct({ hold: HASH }),
   swap: struct({ terms: TERMS, signatures: COSIGNATURES }),
   back_out: struct({ terms: TERMS }),
-  open_accounts: struct({ accounts: list(struct({ key: KEY, name: optional(string) })) }),
-  open_joint_account: struct({ name: optional(string), signers: SIGNERS }),
+  open_accounts: struct({ accounts: list(struct({ key: KEY, name: optional(STRING) })) }),
+  open_joint_account: struct({ name: optional(STRING), signers: SIGNERS }),
   set_signers: struct({ signers: SIGNERS }),
   mint: struct(PAYMENT),
-  burn: struct({ asset: string, amount }),
-  freeze: struct({ account: KEY, asset: string }),
-  unfreeze: struct({ account: KEY, asset: string }),
+  burn: struct({ asset: STRING, amount: AMOUNT }),
+  freeze: struct({ account: KEY, asset: STRING }),
+  unfreeze: struct({ account: KEY, asset: STRING }),
   joint: struct({ order: ORDER, signatures: COSIGNATURES }),
   propose: struct({ changes: list(CHANGE), lapses_at: U64 }),
   approve: struct({ proposal: HASH }),
@@ -179,6 +294,6 @@ export const UNSIGNED = struct({
   sender: KEY,
   nonce: U64,
   expires_at: withDefault(U64, 0),
-  memo: withDefault(string, ""),
+  memo: withDefault(STRING, ""),
   action: ACTION,
 });

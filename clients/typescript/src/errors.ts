@@ -2,7 +2,7 @@
 
 import type { SignedTransaction } from "./signing.js";
 
-/** The base of the other three. */
+/** The base class of every error of this package. */
 export class PaxledgerError extends Error {
   override name = "PaxledgerError";
 }
@@ -19,7 +19,7 @@ export class RefusedError extends PaxledgerError {
   }
 }
 
-/** No node could be reached in time. The call has changed nothing. */
+/** No node gave a usable answer in time. The call has changed nothing. */
 export class UnavailableError extends PaxledgerError {
   override name = "UnavailableError";
 }
@@ -34,4 +34,9 @@ export class OutcomeUnknownError extends PaxledgerError {
   ) {
     super(`transaction ${transaction.id} may have run, or may yet; submit it again: ${cause}`);
   }
+}
+
+/** A proof or certificate is malformed or does not hold. It shows nothing, either way. */
+export class InvalidProofError extends PaxledgerError {
+  override name = "InvalidProofError";
 }

@@ -1,7 +1,7 @@
 // Follows the stream of blocks from node to node.
 
 import { type Node, NodeError, type Parameters } from "./node.js";
-import { Attempts, type Nodes } from "./nodes.js";
+import { RetryLoop, type NodePool } from "./failover.js";
 import type { BlockEvent } from "./types.js";
 
 /** The data of each `block` event. One that is cut short is never given. */
@@ -28,10 +28,10 @@ async function* blockData(chunks: AsyncIterable<string>, onPart: () => void): As
 }
 
 /** Ends when no block has come for a while, since a node that is cut off still sends keep-alives. */
-async function* stream(node: Node, parameters: Parameters, quietMs: number, signal?: AbortSignal) {
+async function* stream(node: Node, parameters: Parameters, idleTimeoutMs: number, signal?: AbortSignal) {
   const limit = new AbortController();
   const stop = () => limit.abort();
-  let timer = setTimeout(stop, quietMs);
+  let timer = setTimeout(stop, idleTimeoutMs);
   signal?.addEventListener("abort", stop);
   try {
     const response = await node.open("/v1/events", parameters, limit.signal);
@@ -39,11 +39,11 @@ async function* stream(node: Node, parameters: Parameters, quietMs: number, sign
       if (!response.headers["content-type"]?.startsWith("text/event-stream")) {
         throw new NodeError(node, "the answer is not a stream of events");
       }
-      // A large event may take longer than a quiet spell.
+      // A large event may take longer than the idle timeout.
       for await (const data of blockData(response.setEncoding("utf8"), () => timer.refresh())) {
         clearTimeout(timer);
         yield node.parse(data) as BlockEvent;
-        timer = setTimeout(stop, quietMs);
+        timer = setTimeout(stop, idleTimeoutMs);
       }
     } catch (error) {
       if (error instanceof NodeError) throw error;
@@ -58,16 +58,16 @@ async function* stream(node: Node, parameters: Parameters, quietMs: number, sign
 }
 
 export async function* follow(
-  nodes: Nodes,
+  nodes: NodePool,
   height: number,
   account: string | undefined,
   signal: AbortSignal | undefined,
 ): AsyncGenerator<BlockEvent, void> {
-  const attempts = new Attempts(nodes, { signal });
-  for await (const node of attempts) {
+  const retry = new RetryLoop(nodes, { signal });
+  for await (const node of retry) {
     try {
-      for await (const block of stream(node, { from: height, account }, attempts.timeoutMs, signal)) {
-        if (attempts.isStopped) return;
+      for await (const block of stream(node, { from: height, account }, retry.timeoutMs, signal)) {
+        if (retry.isStopped) return;
         if (block.height > height && account === undefined) {
           throw new NodeError(node, `its events skip block ${height}`);
         }
@@ -75,13 +75,13 @@ export async function* follow(
         height = block.height + 1;
         node.failures = 0;
         yield block;
-        attempts.renew();
+        retry.resetDeadline();
       }
-      attempts.renew();
-      nodes.passOver(node);
+      retry.resetDeadline();
+      nodes.demote(node);
     } catch (error) {
-      if (!attempts.isStopped) attempts.failed(node, error);
+      if (!retry.isStopped) retry.failed(node, error);
     }
   }
-  if (!attempts.isStopped) throw attempts.unavailable();
+  if (!retry.isStopped) throw retry.error();
 }

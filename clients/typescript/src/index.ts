@@ -1,7 +1,10 @@
+// A client for the paxledger permissioned ledger. Keys, signing and the checking of proofs need no node.
+
 export { formatAmount, parseAmount } from "./amounts.js";
 export { Client } from "./client.js";
-export { OutcomeUnknownError, PaxledgerError, RefusedError, UnavailableError } from "./errors.js";
+export { InvalidProofError, OutcomeUnknownError, PaxledgerError, RefusedError, UnavailableError } from "./errors.js";
 export { Key } from "./key.js";
 export type { ClientOptions, SendOptions } from "./options.js";
+export { checkCertificate, checkProof } from "./proofs.js";
 export { jointAccountKey, orderId, sign, SignedTransaction, swapId } from "./signing.js";
 export type * from "./types.js";

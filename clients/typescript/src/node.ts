@@ -2,7 +2,7 @@
 
 import http, { type IncomingMessage } from "node:http";
 import https from "node:https";
-import { text as readText } from "node:stream/consumers";
+import { urlToHttpOptions } from "node:url";
 
 import { withAmounts } from "./amounts.js";
 import { isObject } from "./encoding.js";
@@ -10,21 +10,32 @@ import { RefusedError } from "./errors.js";
 
 export type Parameters = Record<string, string | number | undefined>;
 
-/** This node gave no answer. Another one may, or this one later. */
+const MAX_ANSWER_BYTES = 256 << 20;
+
+/** One node gave no usable answer. `sent` is false only if the request cannot have reached it. */
 export class NodeError extends Error {
   readonly sent: boolean;
-  readonly restMs: number;
-  readonly wasSlow: boolean;
+  readonly retryAfterMs: number;
+  readonly timedOut: boolean;
 
-  constructor(node: Node, cause: string, { sent = true, restMs = 0, wasSlow = false } = {}) {
-    super(`${node.url}: ${cause}`);
+  constructor(
+    node: Node,
+    readonly problem: string,
+    { sent = true, retryAfterMs = 0, timedOut = false } = {},
+  ) {
+    super(`${node.url}: ${problem}`);
     this.sent = sent;
-    this.restMs = restMs;
-    this.wasSlow = wasSlow;
+    this.retryAfterMs = retryAfterMs;
+    this.timedOut = timedOut;
   }
 }
 
-/** The API's error, if that is what this is. */
+/** Whether a node caused this error, as opposed to a bug or a wrong argument. */
+export function isFromNode(error: unknown): error is NodeError | RefusedError {
+  return error instanceof NodeError || error instanceof RefusedError;
+}
+
+/** The API error that an answer holds, if any. */
 export function errorIn(answer: unknown): { refusal: RefusedError; isRetryable: boolean } | undefined {
   if (!isObject(answer) || !isObject(answer.error)) return undefined;
   const { reason, message, retryable } = answer.error;
@@ -32,22 +43,24 @@ export function errorIn(answer: unknown): { refusal: RefusedError; isRetryable: 
   return { refusal: new RefusedError(reason, message), isRetryable: retryable };
 }
 
-function retryAfterMs(header = ""): number {
+function parseRetryAfter(header = ""): number {
   return /^[0-9]+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now() || 0;
 }
 
 function parseOrUndefined(text: string): unknown {
   try {
-    return withAmounts(JSON.parse(text));
+    return withAmounts(JSON.parse(text)) ?? undefined;
   } catch {
     return undefined;
   }
 }
 
+/** One node, with the state that failover keeps about it. Requests throw a NodeError or a RefusedError. */
 export class Node {
-  isChecked = false;
+  isGenesisChecked = false;
+  acceptsSubmissions = false;
   failures = 0;
-  restsUntil = 0;
+  retryAt = 0;
   readonly #base: URL;
   readonly #headers: Record<string, string>;
   readonly #agent: http.Agent;
@@ -77,7 +90,11 @@ export class Node {
     for (const [name, value] of Object.entries(parameters)) {
       if (value !== undefined) query.set(name, String(value));
     }
+    // Given a URL as well, the https of Node.js 18 would ignore `path`.
+    const { hostname, port } = urlToHttpOptions(this.#base);
     const options = {
+      hostname,
+      port,
       method: body === undefined ? "GET" : "POST",
       path: this.#base.pathname.replace(/\/$/, "") + path + (query.size ? `?${query.toString()}` : ""),
       headers: this.#headers,
@@ -86,27 +103,32 @@ export class Node {
     };
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
       (this.#base.protocol === "https:" ? https : http)
-        .request(this.#base, options, resolve)
+        .request(options, resolve)
         .on("error", (cause) => reject(this.#broken(cause, signal)))
+        // After the status 101 there is neither a response nor an error.
+        .on("close", () => reject(new NodeError(this, "the connection closed with no answer")))
         .end(body);
     });
     const status = response.statusCode ?? 0;
     if (status === 200 || status === 202) return response;
     const error = errorIn(parseOrUndefined(await this.#read(response, signal)));
     if (error && !error.isRetryable && status >= 400 && status < 500) throw error.refusal;
-    // Without the API's error it is a proxy that speaks, and that cannot say what the node has done.
-    const restMs = retryAfterMs(response.headers["retry-after"]);
-    throw new NodeError(this, error?.refusal.message ?? `HTTP status ${status}`, { restMs });
+    // A response without the API's error comes from a proxy, which cannot say what the node has done.
+    const retryAfterMs = parseRetryAfter(response.headers["retry-after"]);
+    throw new NodeError(this, error?.refusal.message ?? `HTTP status ${status}`, { retryAfterMs });
   }
 
-  async call(path: string, parameters: Parameters, timeoutMs: number, body?: string): Promise<unknown> {
+  async call(
+    path: string,
+    parameters: Parameters,
+    timeoutMs: number,
+    { body, signal }: { body?: string; signal?: AbortSignal } = {},
+  ): Promise<unknown> {
     const limit = new AbortController();
     const timer = setTimeout(() => limit.abort(), timeoutMs);
+    const either = signal ? AbortSignal.any([limit.signal, signal]) : limit.signal;
     try {
-      const response = await this.open(path, parameters, limit.signal, body);
-      const answer = this.parse(await this.#read(response, limit.signal));
-      this.failures = 0;
-      return answer;
+      return this.parse(await this.#read(await this.open(path, parameters, either, body), either));
     } finally {
       clearTimeout(timer);
     }
@@ -119,15 +141,22 @@ export class Node {
   }
 
   async #read(response: IncomingMessage, signal: AbortSignal): Promise<string> {
+    const chunks: Buffer[] = [];
+    let size = 0;
     try {
-      return await readText(response);
+      for await (const chunk of response as AsyncIterable<Buffer>) {
+        if ((size += chunk.length) > MAX_ANSWER_BYTES)
+          throw new Error(`the answer has more than ${MAX_ANSWER_BYTES} bytes`);
+        chunks.push(chunk);
+      }
     } catch (cause) {
       throw this.#broken(cause as Error, signal);
     }
+    return Buffer.concat(chunks).toString();
   }
 
   #broken(cause: Error, signal: AbortSignal): NodeError {
-    if (signal.aborted) return new NodeError(this, "timed out", { wasSlow: true });
+    if (signal.aborted) return new NodeError(this, "timed out", { timedOut: true });
     // A name with several addresses fails once for each.
     const first = (cause instanceof AggregateError ? cause.errors[0] : cause) as NodeJS.ErrnoException;
     return new NodeError(this, first.message, { sent: !["connect", "getaddrinfo"].includes(first.syscall ?? "") });

@@ -1,21 +1,30 @@
-// Apart from the code that uses them, so that the public declarations need none of Node's types.
+// The client's options. They have a file of their own, so that the public declarations need none of Node's types.
 
+/** The second argument of `new Client`. */
 export interface ClientOptions {
   /** A bearer token, which goes to every node. */
   token?: string;
   /** A PEM file with the authorities to trust for https, in place of Node's. */
   caFile?: string;
-  /** Without it, the first node to answer gives it. */
+  /** The hash that identifies the ledger. Without it, most of the nodes must agree on one. */
   genesisHash?: string;
   /** A call gives up once this has passed with no progress. The default is 30,000. */
   timeoutMs?: number;
+  /** "Not paid" is always proven. With this, so is each success. */
+  verify?: boolean;
+  /** Pins a block, as "HEIGHT:HASH". Validators that had retired by then count for nothing. */
+  trust?: string;
 }
 
+/** Options of `send` and `sendMany`. */
 export interface SendOptions<Signed> {
-  /** The default is "final". */
+  /** Waits until the transaction is final (the default), or until it is also in a block. */
   wait?: "final" | "block";
-  /** It expires at a random moment in the last half of this time. The default is 60 days. */
+  /** The transaction expires at a random moment in the last half of this time. The default is 60 days. */
   expiresInMs?: number;
-  /** Can store it before it is sent, and is called again if it has lost its nonce and is signed anew. */
+  /**
+   * Awaited before anything is sent, so it can store the transaction, or veto it by throwing. It is called again
+   * if the transaction is proven to have lost its nonce, and is signed anew.
+   */
   onSigned?: (signed: Signed) => unknown;
 }

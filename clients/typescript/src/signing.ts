@@ -1,9 +1,7 @@
 // Signing, and the ids of what is signed. None of it needs a node.
 
-import { blake3 } from "@noble/hashes/blake3.js";
-
 import { withAmounts } from "./amounts.js";
-import { hashBytes, isObject, type Layout, ORDER, SIGNATURE, TERMS, U64, UNSIGNED } from "./encoding.js";
+import { hashBytes, hashOf, isObject, type Codec, ORDER, SIGNATURE, TERMS, U64, UNSIGNED } from "./encoding.js";
 import type { Key } from "./key.js";
 import type { Action, Order, Terms, Transaction } from "./types.js";
 
@@ -17,6 +15,7 @@ export interface SignedTransaction {
   readonly json: string;
 }
 
+/** Ways to get a `SignedTransaction` other than by signing. */
 export const SignedTransaction = {
   /** Reads what `json` held. The signature is left for a node to check. */
   fromJson(this: void, text: string, genesisHash: string): SignedTransaction {
@@ -32,24 +31,20 @@ export function isUniversal(action: Action): boolean {
   return action.type === "anchor" || action.type === "evidence";
 }
 
-function hash(bytes: Uint8Array): string {
-  return Buffer.from(blake3(bytes)).toString("hex");
-}
-
-function encode(prefix: string, genesisHash: string, layout: Layout, value: unknown, path: string) {
+function encode(prefix: string, genesisHash: string, codec: Codec, value: unknown, path: string) {
   const out = [Buffer.from(prefix), hashBytes(genesisHash, "genesisHash")];
-  const fields = layout(value, path, out);
+  const fields = codec(value, path, out);
   return { message: Buffer.concat(out), fields };
 }
 
-function encodeTransaction(unsigned: object, genesisHash: string) {
+export function encodeTransaction(unsigned: object, genesisHash: string) {
   const { message, fields } = encode("paxledger/tx/1", genesisHash, UNSIGNED, unsigned, "transaction");
   return { message, fields: fields as Unsigned };
 }
 
 function signed(message: Uint8Array, fields: Unsigned, signature: string): SignedTransaction {
   return Object.freeze({
-    id: hash(message),
+    id: hashOf("", message),
     sender: fields.sender,
     nonce: isUniversal(fields.action) ? null : fields.nonce,
     expiresAt: fields.expires_at,
@@ -71,6 +66,19 @@ export function fromFields(transaction: { signature?: unknown }, genesisHash: st
   return signed(Buffer.concat(accusation), fields, signature);
 }
 
+export function fieldsOf(transaction: SignedTransaction): Transaction {
+  return withAmounts(JSON.parse(transaction.json)) as Transaction;
+}
+
+/** Whether its id is the one that it has on this ledger. */
+export function isSignedForLedger(transaction: SignedTransaction, genesisHash: string): boolean {
+  return SignedTransaction.fromJson(transaction.json, genesisHash).id === transaction.id;
+}
+
+export function hasExpired({ expiresAt }: SignedTransaction, timeMs: number): boolean {
+  return expiresAt > 0 && expiresAt <= timeMs;
+}
+
 /** Signs offline, with a nonce of your own choosing. `Client.send` chooses one for you. */
 export function sign(
   key: Key,
@@ -86,17 +94,17 @@ export function sign(
   return signed(message, fields, key._sign(message));
 }
 
-/** What each party to a swap cosigns. */
+/** The id of a swap's terms, which each party passes to `Key.cosign`. */
 export function swapId(terms: Terms, genesisHash: string): string {
-  return hash(encode("paxledger/swap/1", genesisHash, TERMS, terms, "terms").message);
+  return hashOf("", encode("paxledger/swap/1", genesisHash, TERMS, terms, "terms").message);
 }
 
-/** What the signers of a joint account cosign. */
+/** The id of a joint account's order, which each of its signers passes to `Key.cosign`. */
 export function orderId(order: Order, genesisHash: string): string {
-  return hash(encode("paxledger/order/1", genesisHash, ORDER, order, "order").message);
+  return hashOf("", encode("paxledger/order/1", genesisHash, ORDER, order, "order").message);
 }
 
 /** The key of the joint account that this transaction opens. */
 export function jointAccountKey(transactionId: string): string {
-  return hash(Buffer.concat([Buffer.from("paxledger/joint-account/1"), hashBytes(transactionId, "transactionId")]));
+  return hashOf("paxledger/joint-account/1", hashBytes(transactionId, "transactionId"));
 }

@@ -3,14 +3,17 @@
 // Keys, ids and hashes are hex. `expires_at` and `lapses_at` are Unix milliseconds, and `time` is RFC 3339.
 // Later nodes may add fields, and kinds of action.
 
+/** How long a call waits: not at all, until the transaction is final, or until it is in a block. */
 export type Wait = "none" | "final" | "block";
 
+/** One payment of a transfer: `amount` base units of `asset` to the account with the key `to`. */
 export interface Leg {
   to: string;
   asset: string;
   amount: bigint;
 }
 
+/** One payment of a swap, between two accounts' keys. */
 export interface SwapLeg {
   from: string;
   to: string;
@@ -18,27 +21,32 @@ export interface SwapLeg {
   amount: bigint;
 }
 
+/** What the parties to a swap agree on. `salt` is 32 bytes in hex that tell like swaps apart. */
 export interface Terms {
   salt: string;
   lapses_at: number;
   legs: SwapLeg[];
 }
 
+/** A party's signature of a swap's or an order's id, from `Key.cosign`. */
 export interface Cosignature {
   key: string;
   signature: string;
 }
 
+/** Who controls a joint account: any `threshold` of `keys`. */
 export interface Signers {
   threshold: number;
   keys: string[];
 }
 
+/** An account for `open_accounts` to create. */
 export interface NewAccount {
   key: string;
   name?: string | null;
 }
 
+/** An action for a joint account to take, once enough of its signers have cosigned it. */
 export interface Order {
   account: string;
   nonce: number;
@@ -46,6 +54,7 @@ export interface Order {
   action: Action;
 }
 
+/** One change to the ledger's members, assets or settings, in a proposal of its admins. */
 export type Change =
   | { type: "set_admins"; threshold: number; accounts: string[] }
   | { type: "add_validator" | "add_observer"; name: string; key: string; addresses?: string[] }
@@ -53,9 +62,16 @@ export type Change =
   | { type: "add_asset"; code: string; decimals: number; issuer?: string | null }
   | { type: "set_issuer"; asset: string; issuer?: string | null }
   | { type: "add_registrar" | "remove_registrar"; account: string }
-  | { type: "set_parameters"; block_interval_ms?: number | null; min_block_gap_ms?: number | null; view_timeout_ms?: number | null; lane_window_bytes?: number | null }
+  | {
+      type: "set_parameters";
+      block_interval_ms?: number | null;
+      min_block_gap_ms?: number | null;
+      view_timeout_ms?: number | null;
+      lane_window_bytes?: number | null;
+    }
   | { type: "set_rules"; version: number; from_height: number };
 
+/** What a transaction does. Accounts are named by key. */
 export type Action =
   | { type: "transfer"; legs: Leg[] }
   | { type: "anchor"; digest: string }
@@ -82,6 +98,7 @@ export interface Intent {
   memo?: string;
 }
 
+/** A signed transaction, as the API shows it. An `expires_at` of 0 means never. */
 export interface Transaction {
   sender: string;
   nonce: number;
@@ -106,8 +123,10 @@ export interface Entry extends Receipt {
   time: string | null;
   names: Record<string, string>;
   changes?: Record<string, bigint>;
+  stale?: boolean;
 }
 
+/** A node's report on itself and on its newest block. */
 export interface Status {
   chain_id: string;
   genesis_hash: string;
@@ -128,7 +147,20 @@ export interface Status {
   newest_rules_version: number;
 }
 
-export interface Account {
+/** The last block that an answer about state includes, and whether its node may be behind. Older nodes send neither. */
+export interface Freshness {
+  height?: number;
+  stale?: boolean;
+}
+
+/** One page of a list. `next` is the cursor of the page after it, or null on the last. */
+export interface Page<Item = unknown> extends Freshness {
+  items: Item[];
+  next: string | null;
+}
+
+/** An account as one node reports it. `balances` and `held` are base units by asset code. */
+export interface Account extends Freshness {
   key: string;
   name: string | null;
   next_nonce: number;
@@ -138,7 +170,8 @@ export interface Account {
   signers: Signers | null;
 }
 
-export interface Asset {
+/** An asset. One unit of it is 10^`decimals` base units, and `supply` is in base units. */
+export interface Asset extends Freshness {
   code: string;
   decimals: number;
   issuer: string | null;
@@ -146,6 +179,7 @@ export interface Asset {
   frozen_accounts: number;
 }
 
+/** A block's header and commit certificate, without its transactions. */
 export interface Block {
   height: number;
   hash: string;
@@ -161,4 +195,49 @@ export interface Block {
 /** `transactions` is there when one account is followed, and has those that concern it. */
 export interface BlockEvent extends Block {
   transactions?: Entry[];
+}
+
+/** An outcome that validators have signed. "never_runs" stands for both "superseded" and "expired". */
+export interface FinalReceipt {
+  id: string;
+  status: "succeeded" | "failed" | "never_runs";
+  reason: string | null;
+}
+
+/** What a certificate shows. `validator_sets` are hashes, oldest first, and the last set has signed. */
+export interface CertifiedReceipts {
+  receipts: FinalReceipt[];
+  validator_sets: string[];
+}
+
+/** The block that a proof rests on. `time_ms` is Unix milliseconds. */
+export interface ProvenBlock {
+  height: number;
+  hash: string;
+  time_ms: number;
+}
+
+interface Proof {
+  assets: Asset[];
+  /** The hashes of the sets that the proof leads through, oldest first. */
+  validator_sets: string[];
+  /** The one of those that has signed what is proven. */
+  signed_by: string;
+  /** The proof as a file. */
+  json: string;
+}
+
+/** A transaction and its outcome, which need not be success. `block` is null in a receipt proof. */
+export interface TransactionProof extends Proof, FinalReceipt {
+  type: "transaction";
+  transaction: Transaction;
+  block: ProvenBlock | null;
+}
+
+/** An account after a block, which need not be the newest. `account` is null if the key had none. */
+export interface AccountProof extends Proof {
+  type: "account";
+  key: string;
+  account: Account | null;
+  block: ProvenBlock;
 }

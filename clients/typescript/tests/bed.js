@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { env } from "node:process";
 import { createInterface } from "node:readline";
 
-import { Client, Key } from "paxledger";
+import { Client, Key, sign } from "paxledger";
 
 export async function startBed() {
   const words = [`${env.PAXLEDGER_ROOT}/clients/testbed.py`, env.PAXLEDGER_BINARY, env.PAXLEDGER_TEST_PORT];
@@ -14,6 +14,8 @@ export async function startBed() {
   const client = new Client(description.urls[1]);
   const key = (name) => Key.load(`${description.folder}/${name}.key`);
   const bob = (await key("bob")).publicKey;
+  const genesisHash = await client.genesisHash();
+  const pay = (amount) => ({ type: "transfer", legs: [{ to: bob, asset: "USD", amount }] });
   let payers = 0;
 
   function tell(command = {}) {
@@ -24,11 +26,13 @@ export async function startBed() {
   return {
     ...description,
     client,
-    genesisHash: (await client.status()).genesis_hash,
+    genesisHash,
     key,
     tell,
     payer: () => key(`payer${payers++}`),
-    pay: (amount) => ({ type: "transfer", legs: [{ to: bob, asset: "USD", amount }] }),
+    pay,
+    sign: (key, amount, nonce, options) => sign(key, pay(amount), { genesisHash, nonce, ...options }),
+    liar: (lie) => `${description.liar_url}/${lie}`,
     async faulty(faults, options) {
       await tell({ faults });
       return new Client(description.proxy_url, options);

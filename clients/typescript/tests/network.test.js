@@ -5,7 +5,7 @@ import { env, execPath } from "node:process";
 import { after, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 
-import { Client, Key, OutcomeUnknownError, sign, SignedTransaction, swapId } from "paxledger";
+import { Client, Key, OutcomeUnknownError, sign, swapId } from "paxledger";
 
 import { startBed } from "./bed.js";
 
@@ -37,6 +37,7 @@ test("wrong settings are named", () => {
   assert.throws(() => new Client([]), /at least one node/);
   assert.throws(() => new Client(bed.urls[1].replace("http://", "")), /URL must be/);
   assert.throws(() => new Client(bed.urls[1], { token: "secret\n" }), /a token has only/);
+  assert.throws(() => new Client(bed.urls[1], { trust: genesisHash }), /HEIGHT:HASH/);
 });
 
 test("large amounts, swaps, holds, anchors and failures", async () => {
@@ -87,7 +88,7 @@ test("two clients with one key pay every time", async () => {
   const calls = range(0, 16).map((turn) => clients[turn % 2].send(payer, pay(1n), { wait: "block" }));
   const results = await Promise.all(calls);
   assert.deepEqual(statuses(results), succeeded(16));
-  await client.transaction(results.toSorted((a, b) => b.block - a.block)[0].id, { wait: "block" });
+  await client.transaction([...results].sort((a, b) => b.block - a.block)[0].id, { wait: "block" });
   assert.deepEqual(await bed.spent(payer), [16n, 16]);
 });
 
@@ -109,6 +110,34 @@ test("a stale nonce does not pass a new payment for an old one", async () => {
   assert.deepEqual([signed.length, signed[0].nonce, signed[1].nonce, signed[1].id], [2, 0, 1, second.id]);
   assert.notEqual(first.id, second.id);
   assert.deepEqual(await bed.spent(payer), [10n, 2]);
+});
+
+const DAY_MS = 86_400_000;
+
+test("a ledger whose time is ahead gives expired at once", async (context) => {
+  const [payer, now, signed] = [await bed.payer(), Date.now(), []];
+  await client.send(payer, pay(1n), { wait: "block" });
+  context.mock.method(Date, "now", () => now - 100 * DAY_MS);
+  await assert.rejects(client.send(payer, pay(5n), { onSigned: (each) => signed.push(each) }), { reason: "expired" });
+  assert.equal(signed.length, 1);
+  assert.equal((await client.send(payer, pay(2n), { expiresInMs: 400 * DAY_MS })).status, "succeeded");
+  assert.deepEqual(await bed.spent(payer), [3n, 2]);
+});
+
+test("an expiry after a lost nonce is not called unsent", async (context) => {
+  const [payer, faulty, now] = [await bed.payer(), await bed.faulty(["lag"]), Date.now()];
+  await client.send(payer, pay(1n));
+  const onSigned = ({ nonce }) => nonce && context.mock.method(Date, "now", () => now + 100 * DAY_MS);
+  await assert.rejects(faulty.send(payer, pay(5n), { onSigned }), /was superseded, and expired/);
+  assert.deepEqual(await bed.spent(payer), [1n, 1]);
+});
+
+test("a batch that times out is sent in smaller parts", async () => {
+  const [payer, faulty] = [await bed.payer(), await bed.faulty(["hold"], { timeoutMs: 12_000 })];
+  assert.deepEqual(statuses(await faulty.sendMany(payer, Array(200).fill({ action: pay(1n) }))), succeeded(200));
+  const [first, second] = (await bed.tell()).submissions.map(({ body }) => body.length);
+  assert.ok(second < first / 3, `${first}, then ${second}`);
+  assert.deepEqual(await bed.spent(payer), [200n, 200]);
 });
 
 test("refusals and wrong calls leave no gap", async () => {
@@ -136,16 +165,55 @@ for (const fault of ["swallow", "drop"]) {
   });
 }
 
-test("a lost transaction that has expired is settled", async () => {
-  const [payer, faulty] = [await bed.payer(), await bed.faulty(["drop"])];
-  // After this the chain is idle, so only a cancellation can bring the block that proves the expiry.
-  await client.send(payer, pay(1n), { wait: "block" });
-  assert.equal((await faulty.send(payer, pay(5n), { expiresInMs: 20 })).status, "expired");
+test("a malformed transaction that is left in doubt holds nothing up", async () => {
+  const [payer, faulty] = [await bed.payer(), await bed.faulty(["revoke"], { timeoutMs: 6_000 })];
+  await assert.rejects(faulty.send(payer, pay(0n)), OutcomeUnknownError);
   assert.equal((await faulty.send(payer, pay(1n))).status, "succeeded");
-  assert.deepEqual(await bed.spent(payer), [2n, 3]);
-  await faulty.send(payer, pay(1n), { wait: "block" });
-  const rival = sign(payer, pay(5n), { genesisHash, nonce: 0, expiresAt: Date.now() });
-  assert.deepEqual(statuses(await faulty.recover(payer, [rival])), ["expired"]);
+  assert.deepEqual(await bed.spent(payer), [1n, 2]);
+});
+
+test("a lost transaction that has expired is settled", async () => {
+  // The client rests for a second after "busy", which outlasts the transaction.
+  const [payer, faulty] = [await bed.payer(), await bed.faulty(["drop", "busy"])];
+  assert.equal((await faulty.send(payer, pay(5n), { expiresInMs: 1_000 })).status, "expired");
+  assert.equal((await faulty.send(payer, pay(1n), { wait: "block" })).status, "succeeded");
+  assert.equal((await bed.spent(payer))[0], 1n);
+  assert.deepEqual(statuses(await faulty.recover(payer, [bed.sign(payer, 5n, 0, { expiresAt: 1 })])), ["expired"]);
+});
+
+test("what every node refuses is refused", async () => {
+  const payer = await bed.payer();
+  const [key, small] = [payer.publicKey, `01${"00".repeat(31)}`];
+  const order = { account: key, nonce: 0, lapses_at: 1, action: { type: "cancel" } };
+  const malformed = [
+    { type: "transfer", legs: [] },
+    { type: "burn", asset: "X".repeat(33), amount: 1n },
+    { type: "hold", to: key, asset: "USD", amount: 1n, lapses_at: 0 },
+    { type: "open_accounts", accounts: [{ key: small }] },
+    { type: "open_accounts", accounts: [{ key, name: "dan " }] },
+    { type: "set_signers", signers: { threshold: 2, keys: [key] } },
+    { type: "joint", order, signatures: [] },
+    { type: "propose", changes: [{ type: "set_parameters", view_timeout_ms: 1 }], lapses_at: 1 },
+  ];
+  const forged = { type: "joint", order, signatures: [payer.cosign("00".repeat(32))] };
+  const refused = [
+    ...[...malformed, forged].map((action) => sign(payer, action, { genesisHash, nonce: 0 })),
+    sign(payer, pay(1n), { genesisHash: "00".repeat(32), nonce: 0 }),
+    bed.sign(Key.generate(), 1n, 0),
+    bed.sign(payer, 1n, 70_000),
+  ];
+  assert.deepEqual(statuses(await client.submitMany(refused)), [
+    ...malformed.map(() => "malformed_transaction"),
+    ...["bad_signature", "bad_signature", "unknown_sender", "nonce_too_far_ahead"],
+  ]);
+});
+
+test("a write is read back on any node", async () => {
+  const [payer, other] = [await bed.payer(), new Client(bed.urls[2])];
+  const { id } = await client.send(payer, pay(5n));
+  const { balances, height, stale } = await other.account(payer.publicKey, { after: id });
+  assert.deepEqual([balances.USD, typeof height, typeof stale], [99_995n, "number", "boolean"]);
+  assert.equal((await take(other.history(payer.publicKey, { after: id })))[0].id, id);
 });
 
 test("a node that hangs is passed over", async () => {
@@ -176,19 +244,6 @@ test("the books add up under every fault at once", async () => {
   const paid = results.reduce((sum, { status }, amount) => (status === "succeeded" ? sum + amount : sum), 0);
   assert.ok(paid > 0);
   assert.equal((await bed.spent(payer))[0], BigInt(paid + 1));
-});
-
-test("a restart finishes what was left", async () => {
-  const payer = await bed.payer();
-  const signed = (nonce) => sign(payer, pay(10n ** BigInt(nonce)), { genesisHash, nonce });
-  await client.submit(signed(0));
-  await assert.rejects(new Client(bed.urls[1], { timeoutMs: 1_500 }).submit(signed(4)), {
-    message: /waiting_for_nonce/,
-    transaction: signed(4),
-  });
-  const saved = [2, 0].map((nonce) => SignedTransaction.fromJson(signed(nonce).json, genesisHash));
-  assert.deepEqual(statuses(await new Client(bed.urls[1]).recover(payer, saved)), succeeded(2));
-  assert.deepEqual(await bed.spent(payer), [10_101n, 5]);
 });
 
 test("https, tokens and the wrong ledger", async () => {

@@ -8,6 +8,10 @@ import { test } from "node:test";
 
 import * as paxledger from "paxledger";
 
+import { isValid } from "./node_modules/paxledger/dist/ed25519.js";
+import { Reader, toBytes, UNSIGNED } from "./node_modules/paxledger/dist/encoding.js";
+import { isAdmissible } from "./node_modules/paxledger/dist/validation.js";
+
 const { formatAmount, Key, parseAmount, sign, SignedTransaction } = paxledger;
 const text = readFileSync(`${env.PAXLEDGER_ROOT}/ledger/vectors/transactions.json`, "utf8");
 const vectors = JSON.parse(text, (name, value) => (name === "amount" ? BigInt(value) : value));
@@ -93,4 +97,34 @@ test("key files go both ways with the CLI", async (context) => {
     execFileSync("openssl", ["genpkey", "-out", theirs, "-algorithm", ...flags]);
     await assert.rejects(Key.load(theirs), /theirs: this is not an unencrypted Ed25519/);
   }
+});
+
+test("every action is read back and found admissible", () => {
+  for (const { name, transaction } of vectors.cases) {
+    const { signature, ...unsigned } = transaction;
+    const encoded = toBytes(UNSIGNED, unsigned, "transaction");
+    const read = UNSIGNED.read(new Reader(encoded));
+    assert.deepEqual(toBytes(UNSIGNED, read, "transaction"), encoded, name);
+    assert.ok(isAdmissible({ ...read, signature }, genesisHash), name);
+    assert.ok(!isAdmissible({ ...read, signature: "00".repeat(64) }, genesisHash), name);
+  }
+});
+
+test("signatures are checked by ZIP-215", () => {
+  // Points of order 8 and 2, and the identity written with y = p + 1. With s = 0, any pair is valid.
+  const small = [
+    "c7176a703d4dd84fba3c0b760d10670f2a2053fa2c39ccc64ec7fd7792ac037a",
+    `ec${"ff".repeat(30)}7f`,
+    `ee${"ff".repeat(30)}7f`,
+  ];
+  assert.ok(small.every((key) => small.every((r) => isValid(key, Buffer.from("Zcash"), r + "00".repeat(32)))));
+  const { key, signature } = new Key(Buffer.alloc(32)).cosign(genesisHash);
+  const message = Buffer.from(genesisHash, "hex");
+  assert.ok(isValid(key, message, signature));
+  const reversed = (digits) => Buffer.from(digits, "hex").reverse().toString("hex");
+  const s = BigInt(`0x${reversed(signature.slice(64))}`);
+  for (const wrong of [s + 1n, s + 2n ** 252n + 27742317777372353535851937790883648493n]) {
+    assert.ok(!isValid(key, message, signature.slice(0, 64) + reversed(wrong.toString(16).padStart(64, "0"))));
+  }
+  assert.ok(!isValid(`02${"00".repeat(31)}`, message, `01${"00".repeat(63)}`));
 });

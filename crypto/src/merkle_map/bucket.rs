@@ -1,5 +1,6 @@
-//! The lowest branches of the tree, as one sorted run of leaves. As nodes of their own, each of them
-//! would cost a cache miss to read, to replace and to free. They are worked out from the keys when needed.
+//! A bucket: the lowest levels of the tree, stored as one sorted run of leaves. As separate nodes, each of those
+//! branches would cost a cache miss to read, to replace and to free. They are worked out from the keys when needed,
+//! so buckets do not affect any hash.
 
 use std::sync::Arc;
 
@@ -14,9 +15,9 @@ pub(super) const BUCKET_LEAVES: usize = 8;
 
 #[derive(Clone)]
 pub(super) struct Bucket<K, V> {
-    /// A byte of each key, so that a look-up reads no other leaf.
+    /// One byte of each leaf's key, as a fingerprint, so that a look-up seldom reads a leaf other than its own.
     marks: [u8; BUCKET_LEAVES],
-    /// Ascending, and never none.
+    /// Ascending, and never empty.
     pub leaves: Arc<[Leaf<K, V>]>,
 }
 
@@ -28,7 +29,7 @@ pub(super) struct Leaf<K, V> {
     pub hash: Hash,
 }
 
-/// What a leaf is made from. One that has not changed brings its hash.
+/// The input for one leaf of a new bucket. A leaf that has not changed brings its hash, to save hashing it again.
 pub(super) struct Source<'a, K, V> {
     pub key: &'a K,
     pub value: &'a V,
@@ -68,13 +69,14 @@ impl<K: MapKey, V> Bucket<K, V> {
     }
 }
 
-/// The bit at which sorted items part, and those on each side of it. `None` for fewer than two.
+/// The first bit at which the sorted items' keys differ, and the items on each side of it. `None` for fewer than
+/// two.
 pub(super) fn halves<T, K: MapKey>(sorted: &[T], key: impl Fn(&T) -> &K) -> Option<(u8, [&[T]; 2])> {
     let bit = first_difference(key(sorted.first()?), key(sorted.last()?))?;
     Some((bit, sorted.split_at(sorted.partition_point(|item| side(key(item), bit) == 0)).into()))
 }
 
-/// Of the tree over these leaves.
+/// The root hash of the subtree that these leaves make.
 pub(super) fn hash_of<K: MapKey, V>(leaves: &[Leaf<K, V>]) -> Hash {
     match halves(leaves, |leaf| &leaf.key) {
         Some((bit, [low, high])) => branch_hash([BRANCH, bit], &hash_of(low), &hash_of(high)),

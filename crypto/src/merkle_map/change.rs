@@ -1,4 +1,4 @@
-//! Making a changed tree, which shares with the old one all that stays as it was.
+//! Updates. Each makes a new tree, which shares every unchanged subtree with the old one.
 
 use std::sync::Arc;
 

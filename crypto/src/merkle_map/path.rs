@@ -1,4 +1,4 @@
-//! Showing what a map holds under a key, or that it holds nothing there, to someone who has only its root.
+//! Proofs of what a map holds under a key, or that it holds nothing there, for someone who has only its root.
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
@@ -7,8 +7,10 @@ use super::{BRANCH, Below, LEAF_TAG, MapKey, MerkleMap, side};
 use crate::Hash;
 use crate::merkle_list::branch_hash;
 
-/// The way that a look-up takes. It ends at the key's own leaf if there is one, and else at another key's.
+/// A proof of membership or of absence: the path that a look-up takes. It ends at the key's own leaf if there is
+/// one, and otherwise at another key's.
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+#[doc(alias = "Merkle proof")]
 pub struct MapPath<K, V> {
     /// `None` in an empty map.
     leaf: Option<(K, V)>,
@@ -17,6 +19,7 @@ pub struct MapPath<K, V> {
 }
 
 impl<K: MapKey, V: Clone> MerkleMap<K, V> {
+    /// The proof of what the map holds under `key`, or that it holds nothing there.
     pub fn path(&self, key: &K) -> MapPath<K, V> {
         let (mut node, mut branches) = (self.top.as_ref(), Vec::new());
         let mut leaves = loop {
@@ -39,8 +42,11 @@ impl<K: MapKey, V: Clone> MerkleMap<K, V> {
 }
 
 impl<K: MapKey, V: BorshSerialize> MapPath<K, V> {
-    /// A root, and what the map with that root holds under `key`. The sides are taken from `key` and not from
-    /// the leaf, so a path to any leaf but the one that a look-up reaches gives a root that no map has.
+    /// Checks the proof: gives a root, and what the map with that root holds under `key`. The caller must compare
+    /// the root with one that it trusts.
+    ///
+    /// Each turn is taken from `key` and not from the leaf, so a path to any leaf but the one that a look-up
+    /// reaches gives a root that no map has.
     pub fn look_up(&self, key: &K) -> (Hash, Option<&V>) {
         let leaf = self.leaf.as_ref().map_or(Hash::ZERO, |leaf| Hash::tagged(LEAF_TAG, leaf));
         let root = self.branches.iter().fold(leaf, |below, (bit, other)| match side(key, *bit) {

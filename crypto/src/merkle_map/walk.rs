@@ -5,7 +5,7 @@ use std::hint::black_box;
 use super::bucket::{Bucket, Leaf};
 use super::{Below, MapKey, MerkleMap, Node, side};
 
-/// About as many misses as a core can wait for at once.
+/// How many look-ups go down the tree together: about as many cache misses as a core can wait for at once.
 pub(super) const ABREAST: usize = 32;
 
 impl<K: MapKey, V> MerkleMap<K, V> {
@@ -21,7 +21,7 @@ impl<K: MapKey, V> MerkleMap<K, V> {
     }
 }
 
-/// Reads what a change of these keys will need: each node on their way, its sibling, and their buckets.
+/// Prefetches what an update of these keys will need: each node on their way, its sibling, and their buckets.
 pub(super) fn preload<'a, K: MapKey + 'a, V>(top: &Node<K, V>, keys: impl Iterator<Item = &'a K> + Clone) {
     let mut starts = 0;
     let start_of = |node: &Node<K, V>| node.any_key().bytes()[0] ^ node.hash.0[0];
@@ -30,7 +30,8 @@ pub(super) fn preload<'a, K: MapKey + 'a, V>(top: &Node<K, V>, keys: impl Iterat
     read(buckets.into_iter().flatten().flat_map(|bucket| &*bucket.leaves));
 }
 
-/// Brings leaves into the cache, by their two ends. Nothing depends on what is read, so no miss waits for another.
+/// Prefetches leaves by reading a byte at each end. Nothing depends on the bytes, so no cache miss waits for
+/// another.
 fn read<'a, K: MapKey + 'a, V: 'a>(leaves: impl Iterator<Item = &'a Leaf<K, V>>) {
     black_box(leaves.fold(0, |ends, leaf| ends ^ leaf.key.bytes()[0] ^ leaf.hash.0[0]));
 }

@@ -1,27 +1,27 @@
-//! Opening accounts, and acting for joint ones.
+//! The rules for opening accounts, and for joint accounts' orders.
 
 use paxledger_crypto::{Hash, PublicKey};
 
-use super::run::{Done, Run};
+use super::executor::{Executor, RuleResult};
 use crate::{Account, Cosignature, Failure, NewAccount, Order, Signers, joint_account_key};
 
-impl Run {
-    fn require_free(&self, key: &PublicKey, name: Option<&str>) -> Done {
+impl Executor {
+    fn require_free(&self, key: &PublicKey, name: Option<&str>) -> RuleResult {
         Failure::AccountExists.unless(!self.state.directory.has(key))?;
         Failure::NameTaken.unless(name.is_none_or(|name| self.state.key_of(name).is_none()))
     }
 
-    fn require_registrar(&self, actor: &PublicKey) -> Done {
+    fn require_registrar(&self, actor: &PublicKey) -> RuleResult {
         Failure::NotPermitted.unless(self.state.registry().registrars.contains(actor))
     }
 
-    /// Money under keys that nobody can sign with would be lost.
-    fn require_usable(&self, signers: &Signers) -> Done {
+    /// A joint account has no secret key, so it cannot be a signer: money that needed its signature would be lost.
+    fn require_usable(&self, signers: &Signers) -> RuleResult {
         let is_joint = |key| self.account(key).is_some_and(|account| account.signers().is_some());
         Failure::UnusableSigner.unless(!signers.keys.iter().any(is_joint))
     }
 
-    pub(super) fn open_accounts(&mut self, actor: &PublicKey, accounts: &[NewAccount]) -> Done {
+    pub(super) fn open_accounts(&mut self, actor: &PublicKey, accounts: &[NewAccount]) -> RuleResult {
         self.require_registrar(actor)?;
         accounts.iter().try_for_each(|new| self.require_free(&new.key, new.name.as_deref()))?;
         accounts.iter().for_each(|new| self.open(new.key, Account::named(new.name.as_deref())));
@@ -34,7 +34,7 @@ impl Run {
         name: Option<&str>,
         signers: &Signers,
         id: &Hash,
-    ) -> Done {
+    ) -> RuleResult {
         let key = joint_account_key(id);
         self.require_registrar(actor)?;
         self.require_free(&key, name)?;
@@ -45,14 +45,15 @@ impl Run {
         Ok(())
     }
 
-    pub(super) fn set_signers(&mut self, actor: &PublicKey, signers: &Signers) -> Done {
+    pub(super) fn set_signers(&mut self, actor: &PublicKey, signers: &Signers) -> RuleResult {
         self.account(actor).and_then(Account::signers).ok_or(Failure::NotJoint)?;
         self.require_usable(signers)?;
         self.touch(actor).edit(|account| account.signers = Some(signers.clone()));
         Ok(())
     }
 
-    /// The account, if these signatures speak for it. They are valid, and each key stands once.
+    /// The account, if `signatures` include its own key, or a joint account's threshold of keys. They were verified
+    /// before execution, and the checks of form allow each key only once.
     pub(super) fn signed_for(
         &self,
         key: &PublicKey,
@@ -69,7 +70,7 @@ impl Run {
     }
 
     /// An order that is properly signed uses its nonce even if its action fails, so nobody can run it later.
-    pub(super) fn obey(&mut self, order: &Order, signatures: &[Cosignature], id: Hash) -> Done {
+    pub(super) fn run_order(&mut self, order: &Order, signatures: &[Cosignature], id: Hash) -> RuleResult {
         self.account(&order.account).ok_or(Failure::UnknownAccount)?.signers().ok_or(Failure::NotJoint)?;
         let account = self.signed_for(&order.account, signatures)?;
         Failure::WrongOrderNonce.unless(order.nonce == account.next_nonce)?;

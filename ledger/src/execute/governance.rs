@@ -1,16 +1,16 @@
-//! Proposals, from the first admin's word to the threshold.
+//! The rules for proposals: opening, approving, withdrawing and lapsing.
 
 use std::sync::Arc;
 
 use paxledger_crypto::{Hash, PublicKey};
 
-use super::run::{Done, Run};
+use super::executor::{Executor, RuleResult};
 use crate::limits::MAX_OPEN_PROPOSALS_PER_ADMIN;
 use crate::record::Record;
 use crate::{Change, Failure, Proposal, ProposalStatus, Registry};
 
-impl Run {
-    fn require_admin(&self, actor: &PublicKey) -> Done {
+impl Executor {
+    fn require_admin(&self, actor: &PublicKey) -> RuleResult {
         Failure::NotPermitted.unless(self.state.registry().admins.accounts.contains(actor))
     }
 
@@ -25,7 +25,7 @@ impl Run {
         changes: &[Change],
         lapses_at: u64,
         id: Hash,
-    ) -> Done {
+    ) -> RuleResult {
         self.require_admin(actor)?;
         Failure::Lapsed.unless(lapses_at > self.time_ms)?;
         Failure::LimitReached
@@ -51,13 +51,14 @@ impl Run {
         }
     }
 
-    pub(super) fn approve(&mut self, actor: &PublicKey, id: &Hash) -> Done {
+    pub(super) fn approve(&mut self, actor: &PublicKey, id: &Hash) -> RuleResult {
         self.require_admin(actor)?;
         self.add_approval(actor, *id, self.open_proposal(id)?)
     }
 
-    /// An approval may be given again to run a proposal for which the threshold has since come down.
-    fn add_approval(&mut self, actor: &PublicKey, id: Hash, mut proposal: Proposal) -> Done {
+    /// Records an approval, and runs the proposal if it has enough. An admin may approve a second time only when
+    /// that runs it, because the threshold has come down since.
+    fn add_approval(&mut self, actor: &PublicKey, id: Hash, mut proposal: Proposal) -> RuleResult {
         let is_new = proposal.approvals.insert(*actor);
         let admins = &self.state.registry().admins;
         if proposal.approvals.intersection(&admins.accounts).count() >= admins.threshold as usize {
@@ -70,7 +71,7 @@ impl Run {
         Ok(())
     }
 
-    pub(super) fn withdraw(&mut self, actor: &PublicKey, id: &Hash) -> Done {
+    pub(super) fn withdraw(&mut self, actor: &PublicKey, id: &Hash) -> RuleResult {
         let proposal = self.open_proposal(id)?;
         Failure::NotPermitted.unless(proposal.proposer == *actor)?;
         self.close_proposal(*id, proposal, ProposalStatus::Withdrawn);

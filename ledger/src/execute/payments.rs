@@ -1,43 +1,34 @@
-//! Transfers, holds and swaps.
+//! The rules for transfers, holds and swaps. They check the funds, and leave it to the executor to move them.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 
 use paxledger_crypto::{Hash, PublicKey};
 
-use super::run::{Done, Run};
+use super::executor::{Executor, RuleResult};
 use crate::limits::MAX_RECORDS_PER_ACCOUNT;
 use crate::record::Record;
-use crate::{Cosignature, EndedSwap, Failure, Hold, HoldStatus, Leg, SwapTerms};
+use crate::{Cause, Cosignature, EndedSwap, Failure, Hold, HoldStatus, Leg, SwapTerms};
 
-impl Run {
-    pub(super) fn transfer(&mut self, from: &PublicKey, legs: &[Leg]) -> Done {
+impl Executor {
+    pub(super) fn check_transfer(&self, from: &PublicKey, legs: &[Leg]) -> RuleResult {
         let sender = self.account(from).ok_or(Failure::UnknownAccount)?;
-        *self.touch(from) = self.state.debited(sender, legs, |key| self.account(key))?;
-        for leg in legs {
-            let asset = self.state.asset_id(&leg.asset).expect("the debit has checked the asset");
-            self.touch(&leg.to).credit(asset, leg.amount);
-        }
-        Ok(())
+        self.state.debited(sender, legs, |key| self.account(key)).map(drop)
     }
 
-    fn require_room_for_a_record(&self, key: &PublicKey) -> Done {
+    fn require_room_for_a_record(&self, key: &PublicKey) -> RuleResult {
         Failure::LimitReached
             .unless(self.account(key).is_some_and(|account| account.record_count() < MAX_RECORDS_PER_ACCOUNT))
     }
 
-    pub(super) fn place_hold(&mut self, from: &PublicKey, leg: &Leg, lapses_at: u64, id: Hash) -> Done {
+    pub(super) fn place_hold(&mut self, from: &PublicKey, leg: &Leg, lapses_at: u64, id: Hash) -> RuleResult {
         let Leg { to, amount, .. } = *leg;
         Failure::Lapsed.unless(lapses_at > self.time_ms)?;
         let asset = self.state.resolve(&to, &leg.asset)?;
         self.require_unfrozen(&[from, &to], asset)?;
         self.require_room_for_a_record(from)?;
-        let payer = self.touch(from);
-        payer.debit(asset, amount)?;
-        payer.edit(|payer| {
-            payer.held.add(asset, amount);
-            payer.records += 1;
-        });
+        self.require_funds(from, asset, amount)?;
+        self.touch(from).edit(|payer| payer.records += 1);
         let hold = Hold { from: *from, to, asset, amount, lapses_at, status: HoldStatus::Open };
         self.state.records.put(id, Record::Hold(hold));
         Ok(())
@@ -53,35 +44,30 @@ impl Run {
     }
 
     /// The payer may capture only all of it: taking a part gives the rest back, which is the recipient's to do.
-    pub(super) fn capture(&mut self, actor: &PublicKey, id: &Hash, amount: Option<u128>) -> Done {
+    pub(super) fn capture(&mut self, actor: &PublicKey, id: &Hash, amount: Option<u128>) -> RuleResult {
         let hold = self.open_hold(id)?;
         let amount = amount.unwrap_or(hold.amount);
         Failure::NotPermitted.unless(*actor == hold.to || (*actor == hold.from && amount >= hold.amount))?;
         Failure::ExceedsHold.unless(amount <= hold.amount)?;
         self.require_unfrozen(&[&hold.from, &hold.to], hold.asset)?;
-        self.close_hold(*id, Hold { status: HoldStatus::Captured(amount), ..hold }, amount);
+        self.close_hold(*id, Hold { status: HoldStatus::Captured(amount), ..hold });
         Ok(())
     }
 
-    pub(super) fn release(&mut self, actor: &PublicKey, id: &Hash) -> Done {
+    pub(super) fn release(&mut self, actor: &PublicKey, id: &Hash) -> RuleResult {
         let hold = self.open_hold(id)?;
         Failure::NotPermitted.unless(*actor == hold.to)?;
-        self.close_hold(*id, Hold { status: HoldStatus::Released, ..hold }, 0);
+        self.close_hold(*id, Hold { status: HoldStatus::Released, ..hold });
         Ok(())
     }
 
     pub(super) fn lapse_hold(&mut self, id: Hash, hold: Hold) {
-        self.close_hold(id, Hold { status: HoldStatus::Lapsed, ..hold }, 0);
+        self.post(Cause::Lapse { hold: id }, &hold.closing(0));
+        self.close_hold(id, Hold { status: HoldStatus::Lapsed, ..hold });
     }
 
-    fn close_hold(&mut self, id: Hash, hold: Hold, paid: u128) {
-        let payer = self.touch(&hold.from);
-        payer.edit(|payer| {
-            payer.held.take(hold.asset, hold.amount).expect("an open hold's amount is held");
-            payer.records -= 1;
-        });
-        payer.credit(hold.asset, hold.amount - paid);
-        self.touch(&hold.to).credit(hold.asset, paid);
+    fn close_hold(&mut self, id: Hash, hold: Hold) {
+        self.touch(&hold.from).edit(|payer| payer.records -= 1);
         self.state.records.close(id, Record::Hold(hold));
     }
 
@@ -97,10 +83,16 @@ impl Run {
     }
 
     /// Each party pays from what it had before the swap.
-    pub(super) fn swap(&mut self, actor: &PublicKey, terms: &SwapTerms, signatures: &[Cosignature]) -> Done {
+    pub(super) fn swap(
+        &mut self,
+        actor: &PublicKey,
+        terms: &SwapTerms,
+        signatures: &[Cosignature],
+    ) -> RuleResult {
         let id = self.open_swap(terms)?;
         self.require_room_for_a_record(actor)?;
-        let (mut payers, mut credits) = (BTreeMap::new(), Vec::new());
+        // Copies, on which the debits are tried.
+        let mut payers = BTreeMap::new();
         for leg in &terms.legs {
             let payer = match payers.entry(leg.from) {
                 Entry::Occupied(known) => known.into_mut(),
@@ -109,15 +101,12 @@ impl Run {
             let asset = self.state.resolve(&leg.to, &leg.asset)?;
             self.require_unfrozen(&[&leg.from, &leg.to], asset)?;
             payer.debit(asset, leg.amount)?;
-            credits.push((&leg.to, asset, leg.amount));
         }
-        payers.into_iter().for_each(|(key, debited)| *self.touch(&key) = debited);
-        credits.into_iter().for_each(|(to, asset, amount)| self.touch(to).credit(asset, amount));
         self.end_swap(id, actor, terms, true);
         Ok(())
     }
 
-    pub(super) fn back_out(&mut self, actor: &PublicKey, terms: &SwapTerms) -> Done {
+    pub(super) fn back_out(&mut self, actor: &PublicKey, terms: &SwapTerms) -> RuleResult {
         Failure::NotPermitted.unless(terms.legs.iter().any(|leg| leg.from == *actor))?;
         let id = self.open_swap(terms)?;
         self.require_room_for_a_record(actor)?;

@@ -1,11 +1,12 @@
-//! Which accounts exist, and their names. It is asked for each leg, and the tree would answer with
-//! a cache miss at each level.
+//! A hash table of which accounts exist, and of their names. Each leg of a transfer asks whether its recipient
+//! exists, and the Merkle tree would take a cache miss at each level to answer.
 
 use std::sync::Arc;
 
 use paxledger_crypto::{LookupMap, PublicKey};
 
-/// A clone shares both layers, and adding to it copies only the small one.
+/// Two layers, so that a copy is cheap to change. A clone shares both, and adding an account copies only the small,
+/// recent one. That is merged into the large one when it reaches a sixteenth of its size.
 #[derive(Clone, Default)]
 pub(crate) struct Directory {
     settled: Arc<Layer>,
@@ -16,7 +17,7 @@ pub(crate) struct Directory {
 struct Layer {
     keys: LookupMap<PublicKey, ()>,
     names: LookupMap<Arc<str>, PublicKey>,
-    /// Names with capitals, in lower case. Of those that differ in nothing else, one is kept.
+    /// Names that have capitals, in lower case. Of names that differ only in case, one is kept.
     lowered: LookupMap<Box<str>, PublicKey>,
     in_order: Vec<(PublicKey, Option<Arc<str>>)>,
 }

@@ -5,6 +5,8 @@ use std::sync::Arc;
 use paxledger_crypto::{Hash, PublicKey, SecretKey, Signature, Signer};
 use paxledger_ledger::*;
 
+use crate::balance_changes::audit_changes;
+
 /// The seed of a key.
 pub type Who = u8;
 
@@ -154,6 +156,7 @@ impl Chain {
         let restarted = Snapshot { state, ..self.last.clone() };
         assert_eq!(restarted.derive(cut, time_ms, consumed).1.hash, next.hash, "a restarted node differs");
         audit(&next.state);
+        audit_changes(&self.last, &block, &next);
         self.last = next;
         block
     }

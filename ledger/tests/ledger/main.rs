@@ -2,6 +2,7 @@
 
 mod accounts;
 mod amounts;
+mod balance_changes;
 mod blocks;
 mod chain;
 mod form;
@@ -13,6 +14,7 @@ mod membership;
 mod mixed;
 mod nonces;
 mod proofs;
+mod receipts;
 mod rules;
 mod state_bytes;
 mod swaps;

@@ -8,22 +8,22 @@ use paxledger_ledger::*;
 
 use crate::chain::*;
 
-const KINDS: u64 = 14;
+pub const KINDS: u64 = 14;
 
-struct Dice(Hash);
+pub struct Dice(pub Hash);
 
 impl Dice {
-    fn below(&mut self, bound: u64) -> u64 {
+    pub fn below(&mut self, bound: u64) -> u64 {
         self.0 = Hash::of(&self.0.0);
         u64::from(self.0.0[0]) % bound
     }
 
-    fn one_of<T: Copy>(&mut self, choices: &[T]) -> T {
+    pub fn one_of<T: Copy>(&mut self, choices: &[T]) -> T {
         choices[self.below(choices.len() as u64) as usize]
     }
 }
 
-fn any_action(kind: u64, dice: &mut Dice, chain: &Chain, joint: PublicKey) -> (Who, Action) {
+pub fn any_action(kind: u64, dice: &mut Dice, chain: &Chain, joint: PublicKey) -> (Who, Action) {
     let people = [ALICE, BOB, CAROL, BANK];
     let (who, other, amount) = (dice.one_of(&people), dice.one_of(&people), 1 + u128::from(dice.below(60)));
     let lapses_at = chain.last.header.time_ms + 1 + dice.below(5);

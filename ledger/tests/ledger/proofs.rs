@@ -5,12 +5,12 @@ use paxledger_ledger::*;
 use crate::chain::*;
 
 /// Every block, and the chain after it. The one validator makes way for four at height 3, and they for another at 6.
-struct History {
-    blocks: Vec<CertifiedBlock>,
-    after: Vec<Snapshot>,
+pub struct History {
+    pub blocks: Vec<CertifiedBlock>,
+    pub after: Vec<Snapshot>,
 }
 
-fn certify(header: &Header, set: &ValidatorSet) -> Certificate {
+pub fn certify(header: &Header, set: &ValidatorSet) -> Certificate {
     let statement = Commit { view: 2, height: header.height, block: header.hash() };
     let digest = statement.digest(&header.genesis, set.epoch);
     let signed = (VALIDATOR..VALIDATOR + 6)
@@ -19,7 +19,7 @@ fn certify(header: &Header, set: &ValidatorSet) -> Certificate {
 }
 
 impl History {
-    fn new() -> Self {
+    pub fn new() -> Self {
         let mut chain = Chain::founded(|registry, _| registry.admins.threshold = 1);
         let mut history = Self { blocks: Vec::new(), after: vec![chain.last.clone()] };
         let (add, remove) =
@@ -46,7 +46,7 @@ impl History {
         history
     }
 
-    fn genesis(&self) -> Hash {
+    pub fn genesis(&self) -> Hash {
         self.after[0].genesis
     }
 
@@ -55,7 +55,7 @@ impl History {
         Some((certified.block.header.clone(), certified.certificate.clone()))
     }
 
-    fn handovers(&self, height: usize) -> Vec<Handover> {
+    pub fn handovers(&self, height: usize) -> Vec<Handover> {
         let sets = self.after[height].state.registry().validators.all().skip(1);
         let handover = |next: &ValidatorSet| {
             let (header, certificate) = self.head(next.epoch as usize - 1).unwrap();
@@ -64,16 +64,16 @@ impl History {
         sets.filter(|set| set.epoch <= height as u64).map(handover).collect()
     }
 
-    fn lineage(&self, height: usize) -> Lineage {
+    pub fn lineage(&self, height: usize) -> Lineage {
         let registry = self.after[height].state.registry();
         Lineage::new(self.after[0].header.clone(), self.handovers(height), self.head(height), registry)
     }
 
-    fn account(&self, height: usize, who: Who) -> AccountProof {
+    pub fn account(&self, height: usize, who: Who) -> AccountProof {
         AccountProof::new(self.lineage(height), &self.after[height].state, key(who))
     }
 
-    fn transaction(&self, height: usize, block: &CertifiedBlock, place: usize) -> TransactionProof {
+    pub fn transaction(&self, height: usize, block: &CertifiedBlock, place: usize) -> TransactionProof {
         let id = block.block.entries[place].transaction.id();
         TransactionProof::new(self.lineage(height), &self.after[height].state, block, &id).unwrap()
     }
@@ -103,7 +103,7 @@ fn every_account_and_transaction_is_proven_at_every_height() {
 }
 
 /// What the proof shows once one byte is changed, dropped or added, wherever it still holds.
-fn survivors<P: BorshSerialize + Decode>(
+pub fn survivors<P: BorshSerialize + Decode>(
     proof: &P,
     genesis: &Hash,
     check: fn(&P, &Hash) -> Result<Proven, ProofError>,

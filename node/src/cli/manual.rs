@@ -1,42 +1,23 @@
 //! `man` and `completions`, both made from the definition of the command line.
 
 use anyhow::Result;
-use clap::{Command, CommandFactory};
+use clap::Command;
 use clap_complete::Shell;
 use clap_mangen::Man;
 use clap_mangen::roff::{Roff, roman};
 
-use super::Cli;
-use super::output::print;
+use super::help::examples;
+use crate::cli::common::output::print;
 
-/// The whole command line. A command that only groups others shows an example of each.
-pub fn command() -> Command {
-    Cli::command().mut_subcommands(|group| {
-        let path = format!("paxledger {} ", group.get_name());
-        let own_example = |command| examples(command).into_iter().find(|line| line.starts_with(&path));
-        let lines: Vec<_> = group.get_subcommands().filter_map(own_example).collect();
-        if lines.is_empty() {
-            group
-        } else {
-            group.after_help(format!("Examples:\n  {}", lines.join("\n  ")))
-        }
-    })
-}
-
-pub fn examples(command: &Command) -> Vec<String> {
-    let text = command.get_after_help().map(ToString::to_string).unwrap_or_default();
-    text.lines().map(str::trim).filter(|line| line.starts_with("paxledger ")).map(str::to_owned).collect()
-}
-
-pub fn completions(shell: Shell) -> Result<()> {
+pub fn completions(shell: Shell, mut root: Command) -> Result<()> {
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut command(), "paxledger", &mut script);
+    clap_complete::generate(shell, &mut root, "paxledger", &mut script);
     print(String::from_utf8(script)?.trim_end())
 }
 
-/// One page, with a section for each command.
-pub fn man() -> Result<()> {
-    let mut root = command().disable_help_subcommand(true);
+/// Prints one man page, with a section for each command.
+pub fn man(root: Command) -> Result<()> {
+    let mut root = root.disable_help_subcommand(true);
     root.build();
     let (top, mut page) = (Man::new(root.clone()), Vec::new());
     top.render_title(&mut page)?;

@@ -3,11 +3,11 @@
 use anyhow::{Result, anyhow, bail, ensure};
 use paxledger_ledger::parse_amount;
 
-use super::Row;
+use super::row::Row;
 
 const GROUP_MARKS: [char; 7] = [',', '.', ' ', '\u{a0}', '\u{202f}', '\'', '’'];
 
-/// One column of a table.
+/// Reads a column of amounts, using all its cells to tell thousands marks from decimal marks.
 pub struct Amounts {
     column: usize,
     has_decimal_comma: bool,
@@ -31,7 +31,7 @@ impl Amounts {
         }
     }
 
-    /// In base units.
+    /// The row's amount, in base units.
     pub fn read<const COLUMNS: usize>(&self, row: &Row<COLUMNS>, decimals: u8) -> Result<u128> {
         let (cell, next_cell) = (&row.cells[self.column], &row.next_cells[self.column]);
         // `10,000` typed with no quotes is two cells, and would be read as 10.
@@ -68,7 +68,7 @@ impl Amounts {
                     "other rows have a decimal comma, or points for thousands; if the point marks thousands, write {thousands}"
                 )
             }
-            // Where the comma marks decimals, spreadsheets part cells with something else.
+            // A spreadsheet that writes decimal commas does not separate its cells with commas.
             (None, Some(plain)) if is_comma_separated && cell.replace(',', ".") == plain => {
                 bail!("its comma may be a slip; if it marks decimals, write {plain}")
             }
@@ -82,7 +82,7 @@ fn is_digits(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-/// Digits with at most one point, if the cell is a number with this decimal mark.
+/// The cell as digits with at most one point, if it is a number when read with this decimal mark.
 fn reading(cell: &str, decimal_mark: char) -> Option<String> {
     let Some((whole, fraction)) = cell.split_once(decimal_mark) else { return ungrouped(cell) };
     ungrouped(whole).filter(|_| is_digits(fraction)).map(|whole| format!("{whole}.{fraction}"))

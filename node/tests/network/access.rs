@@ -10,18 +10,18 @@ use ureq::http::{HeaderMap, Request};
 
 use crate::harness::{BINARY, Network, assert_fails, eventually, key, path, paxledger, text, transfer};
 
-const READ: &str = "reader-4f1c9a7e03b2d865";
-const SUBMIT: &str = "writer-b86e02d7c4a9f135";
+pub const READ: &str = "reader-4f1c9a7e03b2d865";
+pub const SUBMIT: &str = "writer-b86e02d7c4a9f135";
 
 /// As Notepad saves it: UTF-16 with a mark, and CRLF.
-fn write_tokens(network: &Network) -> String {
+pub fn write_tokens(network: &Network) -> String {
     let lines = format!("# who may call\r\n\r\n  read\t{READ}  # audit\r\nSubmit {SUBMIT}");
     fs::write(network.file("tokens"), crate::genesis_files::utf16(&lines)).unwrap();
     path(&network.file("tokens")).to_owned()
 }
 
 /// `ca.pem` signs `node.pem`.
-fn write_certificates(network: &Network) {
+pub fn write_certificates(network: &Network) {
     let common = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2";
     let node = "-subj /CN=node -keyout node.key -out node.pem -CA ca.pem -CAkey ca.key \
                 -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
@@ -93,7 +93,6 @@ fn the_cli_pays_over_tls_with_a_token_and_no_secret_reaches_a_log() {
     network.spawn(0, network.command(0).env("PAXLEDGER_LOG", "trace").args(["--config", path(&config)]));
     network.wait_until_serving(0);
     let url = network.url(0).replace("http:", "https:");
-    let mut silent = TcpStream::connect(url.trim_start_matches("https://")).unwrap();
     network.key_file("a0");
     fs::write(network.file("token"), format!("\u{feff}{SUBMIT}\r\n")).unwrap();
     let mut said = String::new();
@@ -118,8 +117,6 @@ fn the_cli_pays_over_tls_with_a_token_and_no_secret_reaches_a_log() {
     let misplaced = ["PAXLEDGER_TOKENS", "PAXLEDGER_KEY", "PAXLEDGER_TLS_KEY"].map(|name| (name, SUBMIT));
     said += text(&Command::new(BINARY).args(["node", "--help"]).envs(misplaced).output().unwrap().stdout);
 
-    silent.set_read_timeout(Some(std::time::Duration::from_secs(50))).unwrap();
-    assert_eq!(silent.read(&mut [0]).unwrap(), 0, "a handshake that never starts is ended");
     network.stop(0);
     said += &network.log(0);
     assert!(said.contains("TRACE"));
@@ -130,6 +127,17 @@ fn the_cli_pays_over_tls_with_a_token_and_no_secret_reaches_a_log() {
         secrets.extend([String::from_utf8_lossy(bytes).into_owned(), hex::encode(bytes), listed]);
     }
     secrets.iter().for_each(|secret| assert!(!said.contains(secret), "{secret} is in a log"));
+}
+
+#[test]
+fn a_tls_handshake_that_never_starts_is_ended() {
+    let mut network = Network::prepare(1, |_| {});
+    write_certificates(&network);
+    let (certificate, key) = (network.file("node.pem"), network.file("node.key"));
+    network.start_with(0, &["--tls-cert", path(&certificate), "--tls-key", path(&key)]);
+    let mut silent = TcpStream::connect(network.url(0).trim_start_matches("http://")).unwrap();
+    silent.set_read_timeout(Some(std::time::Duration::from_secs(50))).unwrap();
+    assert_eq!(silent.read(&mut [0]).unwrap(), 0);
 }
 
 #[test]

@@ -2,7 +2,8 @@ use std::io::{Read, Write};
 
 use serde_json::{Value, json};
 
-use crate::harness::{Network, OPENING_BALANCE, Transfer, public, transfer};
+use crate::harness::{Network, OPENING_BALANCE, SUBMIT_AND_WAIT, Transfer, public, transfer};
+use crate::lists::each;
 
 fn call(network: &Network, method: &str, params: Value) -> Value {
     let (code, answer) = network.post(
@@ -16,7 +17,7 @@ fn call(network: &Network, method: &str, params: Value) -> Value {
 
 #[test]
 fn bad_input_gets_its_cause_and_changes_nothing() {
-    let network = Network::running(4, |_| {});
+    let network = Network::running(1, |_| {});
     let good = transfer("a0", 0, "a1", 5);
     let edited = |pointer: &str, value: Value| {
         let mut transaction = network.sign(&good);
@@ -66,9 +67,15 @@ fn bad_input_gets_its_cause_and_changes_nothing() {
     }
     assert_eq!(network.receipt(0, &good, "none")["error"]["reason"], "not_found");
     assert_eq!((network.balance(0, "a0"), &network.status(0)["height"]), (OPENING_BALANCE, &json!(0)));
+}
 
-    let mixed = format!("[{},{},7,{}]", cases[0].0, signed(good), signed(transfer("a0", 1, "a1", 5)));
-    let (code, results) = network.post(0, "/v1/transactions", &mixed);
+#[test]
+fn each_item_of_a_batch_gets_its_own_result() {
+    let network = Network::running(1, |_| {});
+    let [first, second] = [0, 1].map(|nonce| network.sign(&transfer("a0", nonce, "a1", 5)));
+    let mut forged = first.clone();
+    forged["action"]["legs"][0]["amount"] = json!("6");
+    let (code, results) = network.post(0, SUBMIT_AND_WAIT, &json!([forged, first, 7, second]).to_string());
     let outcome = |result: &Value| result.get("status").unwrap_or(&result["error"]["reason"]).clone();
     let outcomes: Vec<_> = results.as_array().unwrap().iter().map(outcome).collect();
     assert_eq!(
@@ -98,6 +105,11 @@ fn wrong_routes_and_parameters_get_errors_of_the_same_shape() {
         let (found, answer) = network.get(0, route);
         assert_eq!((found, &answer["error"]["reason"]), (code, &json!(reason)), "{route}");
     }
+}
+
+#[test]
+fn a_request_that_is_too_large_is_refused() {
+    let network = Network::running(1, |_| {});
     assert_eq!(network.post(0, "/v1/transactions", &json!(vec![0; 10_001]).to_string()).0, 413);
 
     let mut socket = std::net::TcpStream::connect(network.url(0).trim_start_matches("http://")).unwrap();
@@ -109,14 +121,17 @@ fn wrong_routes_and_parameters_get_errors_of_the_same_shape() {
     assert_eq!(&status_line, b"HTTP/1.1 413", "an oversized body is refused before it is sent");
 }
 
-#[test]
-fn each_method_has_a_rest_twin_and_pages_neither_skip_nor_repeat() {
+/// A node that has stored these transfers as block 1, and has been restarted since.
+fn with_a_stored_block() -> (Network, Vec<Transfer>) {
     let mut network = Network::running(1, |_| {});
     let transfers: Vec<_> =
         (0..150).map(|nonce| Transfer { memo: "März ☕".into(), ..transfer("a0", nonce, "a1", 1) }).collect();
     let signed: Vec<_> = transfers.iter().map(|sent| network.sign(sent)).collect();
-    let receipts = call(&network, "submit_transactions", json!({ "transactions": signed, "wait": "block" }))
-        ["result"]
+    let receipts = call(
+        &network,
+        "submit_transactions",
+        json!({ "transactions": signed, "wait": "block", "timeout_ms": 60_000 }),
+    )["result"]
         .clone();
     assert_eq!(
         call(&network, "submit_transaction", json!({ "transaction": signed[7] }))["result"],
@@ -124,7 +139,12 @@ fn each_method_has_a_rest_twin_and_pages_neither_skip_nor_repeat() {
     );
     network.stop(0);
     network.start_all(0..1);
+    (network, transfers)
+}
 
+#[test]
+fn each_method_has_a_rest_twin() {
+    let (network, transfers) = with_a_stored_block();
     let (id, block) = (network.id(&transfers[7]), network.get(0, "/v1/blocks/1").1);
     let (hash, shouted_key) = (block["hash"].as_str().unwrap(), format!("0x{}", public("a0").to_uppercase()));
     for (method, params, route) in [
@@ -149,14 +169,13 @@ fn each_method_has_a_rest_twin_and_pages_neither_skip_nor_repeat() {
     }
     assert_eq!((&block["parent"], &block["transaction_count"]), (&json!(network.genesis_hash), &json!(150)));
     assert_eq!(network.get(0, "/v1/blocks/0").1["time"], "2026-01-01T00:00:00Z");
+}
 
-    let (mut listed, mut cursor) = (Vec::new(), json!(""));
-    while let Some(from) = cursor.as_str() {
-        let page = network.get(0, &format!("/v1/blocks/1/transactions?limit=47&cursor={from}")).1;
-        listed.extend(page["items"].as_array().unwrap().iter().map(|item| item["transaction"].clone()));
-        cursor = page["next"].clone();
-    }
-    assert_eq!(listed, signed);
+#[test]
+fn the_pages_of_a_block_neither_skip_nor_repeat() {
+    let (network, transfers) = with_a_stored_block();
+    let listed = each(&network.list(0, "/v1/blocks/1/transactions?limit=47"), "transaction");
+    assert_eq!(listed, transfers.iter().map(|sent| network.sign(sent)).collect::<Vec<_>>());
 }
 
 #[test]
@@ -187,7 +206,7 @@ fn json_rpc_follows_its_specification() {
     let sent = transfer("a0", 0, "a1", 5);
     let one_too_many = json!({ "transaction": network.sign(&sent), "transactions": [] });
     assert_eq!(call(&network, "submit_transaction", one_too_many)["error"]["code"], -32602);
-    let notification = json!({ "jsonrpc": "2.0", "method": "submit_transaction", "params": { "transaction": network.sign(&sent) } });
+    let notification = json!({ "jsonrpc": "2.0", "method": "submit_transaction", "params": { "transaction": network.sign(&sent), "timeout_ms": 60_000 } });
     assert_eq!(send(&notification.to_string()), (204, Value::Null));
     assert_eq!(network.receipt(0, &sent, "none")["status"], "succeeded");
     assert_eq!(send(&json!([notification]).to_string()), (204, Value::Null));

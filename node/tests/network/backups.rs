@@ -4,8 +4,7 @@ use std::fs;
 
 use serde_json::json;
 
-use crate::folders::printed;
-use crate::harness::{Network, assert_fails, transfer};
+use crate::harness::{Network, assert_fails, printed, transfer};
 
 #[test]
 fn a_validator_restored_from_anothers_old_backup_rejoins_an_idle_chain_and_votes_again() {
@@ -22,7 +21,7 @@ fn a_validator_restored_from_anothers_old_backup_rejoins_an_idle_chain_and_votes
     network.wipe(0);
     assert!(printed(network.restore(0, "old")).contains("votes again by itself"));
     network.start_all(0..1);
-    assert!(network.log(0).contains("this validator votes again"));
+    network.wait_for_log(0, "this validator votes again");
     assert_eq!(pay(&network, 0, 0), first);
 
     // Now every quorum needs it.

@@ -1,11 +1,14 @@
 use std::io::{BufRead, BufReader};
 use std::os::unix::fs::PermissionsExt;
-use std::process::{Command, Stdio};
+use std::path::PathBuf;
+use std::process::{Command, Output, Stdio};
 
 use rustix::process::Signal;
-use serde_json::Value;
 
-use crate::harness::{BINARY, Network, Ports, assert_fails, eventually, path, paxledger, signal, text};
+use crate::harness::{
+    BINARY, Network, Ports, assert_fails, eventually, path, paxledger, printed, printed_json, signal, text,
+    transfer,
+};
 
 #[test]
 fn devnet_prints_a_transfer_that_works_and_stops_with_all_its_nodes() {
@@ -43,64 +46,106 @@ fn devnet_prints_a_transfer_that_works_and_stops_with_all_its_nodes() {
 }
 
 #[test]
-fn key_files_are_private_never_overwritten_and_go_both_ways_with_openssl() {
+fn key_files_are_private_and_never_overwritten() {
     let dir = tempfile::tempdir().unwrap();
-    let (ours, theirs) = (dir.path().join("ours.key"), dir.path().join("theirs.key"));
+    let ours = dir.path().join("ours.key");
     let made = paxledger(&["key", "new", path(&ours)]);
     assert_eq!(std::fs::metadata(&ours).unwrap().permissions().mode() & 0o777, 0o600);
     assert_fails(&paxledger(&["key", "new", path(&ours)]), 1, "never overwritten");
     assert_eq!(paxledger(&["key", "show", path(&ours)]).stdout, made.stdout);
+}
 
+#[test]
+fn key_files_go_both_ways_with_openssl() {
+    let dir = tempfile::tempdir().unwrap();
+    let (ours, theirs) = (dir.path().join("ours.key"), dir.path().join("theirs.key"));
+    paxledger(&["key", "new", path(&ours)]);
     let openssl = |args: &[&str]| Command::new("openssl").args(args).output().unwrap().stdout;
     openssl(&["genpkey", "-algorithm", "ed25519", "-out", path(&theirs)]);
     for file in [&ours, &theirs] {
         let der = openssl(&["pkey", "-in", path(file), "-pubout", "-outform", "DER"]);
         assert_eq!(text(&paxledger(&["key", "show", path(file)]).stdout).trim(), hex::encode(&der[12..]));
     }
+}
+
+#[test]
+fn a_key_file_may_have_stray_white_space_but_must_be_pkcs8() {
+    let dir = tempfile::tempdir().unwrap();
+    let (ours, theirs) = (dir.path().join("ours.key"), dir.path().join("theirs.key"));
+    let made = paxledger(&["key", "new", path(&ours)]);
     std::fs::write(&theirs, std::fs::read_to_string(&ours).unwrap().replace('\n', "  \r\n ")).unwrap();
     assert_eq!(paxledger(&["key", "show", path(&theirs)]).stdout, made.stdout);
     std::fs::write(&theirs, "hello").unwrap();
     assert_fails(&paxledger(&["key", "show", path(&theirs)]), 1, "PKCS#8");
 }
 
+/// One validator, and the key file of `a0`.
+fn with_a_payer() -> Network {
+    let network = Network::running(1, |_| {});
+    network.key_file("a0");
+    network
+}
+
+fn pay(network: &Network, to: &str, amount: &str, asset: &str, more: &[&str]) -> Output {
+    let words =
+        format!("transfer --key a0.key --to {to} --amount {amount} --asset {asset} --timeout-ms 60000");
+    network.cli(&network.url(0), &words).args(more).output().unwrap()
+}
+
 #[test]
 fn transfer_and_the_queries_speak_in_the_assets_decimals() {
-    let network = Network::running(1, |_| {});
-    let (key, url) = (network.key_file("a0"), network.url(0));
-    let run = |args: &[&str]| paxledger(&[args, &["--rpc", &url]].concat());
-    let pay = |to, amount, asset, more: &[&str]| {
-        run(&[&["transfer", "--key", path(&key), "--to", to, "--amount", amount, "--asset", asset], more]
-            .concat())
-    };
+    let network = with_a_payer();
+    let receipt = printed_json(pay(&network, "empty0", "10.5", "USD", &["--json"]));
+    let shown = printed(network.run(&format!("tx {}", receipt["id"].as_str().unwrap())));
+    assert!(shown.contains("10.50 USD to empty0"), "{shown}");
+    assert!(printed(network.run("account empty0")).contains("10.50 USD"));
+}
 
-    let paid = pay("empty0", "10.5", "USD", &["--json", "--memo", "rent\u{1b}[2J\n\u{9b}"]);
-    let receipt: Value = serde_json::from_slice(&paid.stdout).unwrap();
-    let id = receipt["id"].as_str().unwrap();
-    let shown = run(&["tx", id]);
-    assert!(
-        text(&shown.stdout).contains("10.50 USD to empty0")
-            && text(&shown.stdout).contains(r"rent\u{1b}[2J\n\u{9b}")
-    );
-    assert!(text(&run(&["tx", id, "--json"]).stdout).contains(r"rent\u001b[2J\n\u009b"));
+#[test]
+fn control_characters_in_a_memo_are_shown_escaped() {
+    let network = with_a_payer();
+    let receipt =
+        printed_json(pay(&network, "empty0", "1", "USD", &["--json", "--memo", "rent\u{1b}[2J\n\u{9b}"]));
+    let show = format!("tx {}", receipt["id"].as_str().unwrap());
+    assert!(printed(network.run(&show)).contains(r"rent\u{1b}[2J\n\u{9b}"));
+    assert!(printed(network.run(&format!("{show} --json"))).contains(r"rent\u001b[2J\n\u009b"));
+}
 
-    let all_at_once = std::thread::scope(|scope| {
-        [(); 5].map(|()| scope.spawn(|| pay("empty0", "1", "USD", &[]))).map(|thread| thread.join().unwrap())
+#[test]
+fn transfers_from_one_key_file_at_the_same_time_are_all_paid() {
+    let network = with_a_payer();
+    std::thread::scope(|scope| {
+        for _ in 0..5 {
+            scope.spawn(|| printed(pay(&network, "empty0", "1", "USD", &[])));
+        }
     });
-    assert!(all_at_once.iter().all(|paid| paid.status.success()));
-    assert_fails(&pay("empty0", "5000", "USD", &[]), 1, "insufficient_funds");
-    assert_fails(&pay("nobody", "1", "USD", &[]), 1, "\"nobody\"");
-    assert_fails(&pay("empty0", "1", "usd", &[]), 1, "GOLD, USD");
-    assert_fails(&pay("empty0", "1.005", "USD", &[]), 2, "2 decimals");
-    assert_fails(&pay("empty0", "-1", "USD", &[]), 2, "no sign");
-    assert_fails(&pay("empty0", "0", "USD", &[]), 2, "above zero");
-    assert!(text(&run(&["account", "empty0"]).stdout).contains("15.50 USD"));
-    assert!(text(&run(&["block", "1"]).stdout).contains("signed by     v0"));
-    assert_eq!(
-        serde_json::from_slice::<Value>(&run(&["status", "--json"]).stdout).unwrap()["genesis_hash"],
-        network.genesis_hash
-    );
-    assert_fails(&run(&["block", "99"]), 1, "no block 99");
-    assert_fails(&run(&["tx", "xyz"]), 2, "64 hex digits");
+    assert_eq!(network.balance(0, "empty0"), 500);
+}
+
+#[test]
+fn a_transfer_that_cannot_be_made_says_why_and_pays_nothing() {
+    let network = with_a_payer();
+    for (to, amount, asset, code, cause) in [
+        ("empty0", "5000", "USD", 1, "insufficient_funds"),
+        ("nobody", "1", "USD", 1, "\"nobody\""),
+        ("empty0", "1", "usd", 1, "GOLD, USD"),
+        ("empty0", "1.005", "USD", 2, "2 decimals"),
+        ("empty0", "-1", "USD", 2, "no sign"),
+        ("empty0", "0", "USD", 2, "above zero"),
+    ] {
+        assert_fails(&pay(&network, to, amount, asset, &[]), code, cause);
+    }
+    assert_eq!(network.balance(0, "empty0"), 0);
+}
+
+#[test]
+fn the_queries_show_what_there_is_and_name_what_there_is_not() {
+    let network = Network::running(1, |_| {});
+    network.submit(0, &transfer("a0", 0, "a1", 1), "block");
+    assert!(printed(network.run("block 1")).contains("signed by     v0"));
+    assert_eq!(printed_json(network.run("status --json"))["genesis_hash"], network.genesis_hash);
+    assert_fails(&network.run("block 99"), 1, "no block 99");
+    assert_fails(&network.run("tx xyz"), 2, "64 hex digits");
     assert_fails(&paxledger(&["status", "--rpc", &network.url(1)]), 1, "no answer");
 }
 
@@ -126,11 +171,30 @@ fn a_node_that_is_set_up_wrongly_says_how_and_changes_nothing() {
         assert_eq!(network.exit_code(1), Some(1), "{cause}");
         assert!(network.log(1).lines().last().unwrap().contains(cause), "{cause}");
     }
+    assert_fails(&paxledger(&["node", "--key", "k", "--data", "d"]), 2, "--genesis");
+    network.start_all(1..2);
+}
+
+#[test]
+fn genesis_check_names_a_wrong_amount_and_a_time_in_the_future() {
+    let network = Network::prepare(1, |_| {});
+    let genesis = std::fs::read_to_string(network.file("genesis.json")).unwrap();
+    let broken = network.file("broken.json");
+    std::fs::write(&broken, genesis.replacen("1000.00", "1000.001", 1)).unwrap();
     assert_fails(&paxledger(&["genesis", "check", path(&broken)]), 1, "2 decimals");
     std::fs::write(&broken, genesis.replace("2026-01-01", "2926-01-01")).unwrap();
     assert!(text(&paxledger(&["genesis", "check", path(&broken)]).stderr).contains("in the future"));
+}
+
+#[test]
+fn verify_refuses_a_folder_of_another_chain_or_of_none() {
+    let mut network = Network::running(1, |_| {});
+    network.stop(0);
+    let genesis = std::fs::read_to_string(network.file("genesis.json")).unwrap();
+    let other = network.file("other.json");
+    std::fs::write(&other, genesis.replace("\"test\"", "\"other\"")).unwrap();
     assert_fails(
-        &paxledger(&["verify", "--genesis", path(&other), "--data", path(&network.file("v1"))]),
+        &paxledger(&["verify", "--genesis", path(&other), "--data", path(&network.file("v0"))]),
         1,
         "genesis hash",
     );
@@ -139,13 +203,11 @@ fn a_node_that_is_set_up_wrongly_says_how_and_changes_nothing() {
         1,
         "not a node's data folder",
     );
-    assert_fails(&paxledger(&["node", "--key", "k", "--data", "d"]), 2, "--genesis");
-    network.start_all(1..2);
 }
 
-#[test]
-fn a_flag_outranks_a_variable_and_a_variable_the_config_file() {
-    let mut network = Network::prepare(1, |_| {});
+/// A config file that has `v0` serve at the URL of node 2.
+fn with_a_config_file() -> (Network, PathBuf) {
+    let network = Network::prepare(1, |_| {});
     network.key_file("v0");
     let config = network.file("node.toml");
     let rpc = network.url(2);
@@ -154,6 +216,12 @@ fn a_flag_outranks_a_variable_and_a_variable_the_config_file() {
         format!("genesis\u{a0}= 'genesis.json'\rkey = 'v0.key'\ndata = 'v0'\nrpc = '{rpc}'\npeer = []\nadvertise = '127.0.0.1:1'\n"),
     )
     .unwrap();
+    (network, config)
+}
+
+#[test]
+fn a_flag_outranks_a_variable_and_a_variable_the_config_file() {
+    let (mut network, config) = with_a_config_file();
     for (variable, flag, serves_at) in [(None, None, 2), (Some(1), None, 1), (Some(1), Some(0), 0)] {
         let mut command = Command::new(BINARY);
         command
@@ -163,7 +231,11 @@ fn a_flag_outranks_a_variable_and_a_variable_the_config_file() {
         network.wait_until_serving(serves_at);
         network.stop(serves_at);
     }
-    // Both files as Notepad saves them, and as PowerShell does.
+}
+
+#[test]
+fn the_config_and_key_files_are_read_as_notepad_and_powershell_save_them() {
+    let (mut network, config) = with_a_config_file();
     let texts =
         [&config, &network.file("v0.key")].map(|file| (file.clone(), std::fs::read_to_string(file).unwrap()));
     for save in [|text: &str| format!("\u{feff}{text}").into_bytes(), crate::genesis_files::utf16] {
@@ -174,6 +246,12 @@ fn a_flag_outranks_a_variable_and_a_variable_the_config_file() {
         network.wait_until_serving(2);
         network.stop(2);
     }
+}
+
+#[test]
+fn a_misspelt_setting_is_named_with_its_line_and_the_likely_one() {
+    let dir = tempfile::tempdir().unwrap();
+    let config = dir.path().join("node.toml");
     std::fs::write(&config, "\ngenesys = 'genesis.json'").unwrap();
     assert_fails(&paxledger(&["node", "--config", path(&config)]), 2, "line 2: unknown field `genesys`");
     assert_fails(&paxledger(&["node", "--config", path(&config)]), 2, "did you mean `genesis`?");

@@ -8,8 +8,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use rustix::process::{Pid, Resource, Rlimit, prlimit};
 
-use crate::folders::printed;
-use crate::harness::{Network, Transfer, assert_fails, path, transfer};
+use crate::harness::{Network, Transfer, assert_fails, path, printed, transfer};
 
 /// About 13 KB.
 fn bulky(nonce: u64) -> Transfer {
@@ -42,7 +41,7 @@ fn a_full_disk_stops_the_node_which_starts_again_once_there_is_room() {
 }
 
 #[test]
-fn a_newer_folder_and_a_key_that_others_can_read_are_named_with_their_cures() {
+fn a_key_that_others_can_read_is_named_with_its_cure() {
     let mut network = Network::prepare(1, |_| {});
     let key = network.file("open.key");
     fs::copy(network.key_file("v0"), &key).unwrap();
@@ -50,7 +49,12 @@ fn a_newer_folder_and_a_key_that_others_can_read_are_named_with_their_cures() {
     network.start_with(0, &["--key", path(&key)]);
     network.stop(0);
     assert!(network.log(0).contains("others can read the key file; run: chmod 600"));
+}
 
+#[test]
+fn a_folder_of_a_newer_format_is_named_with_its_cure() {
+    let mut network = Network::running(1, |_| {});
+    network.stop(0);
     fs::write(network.file("v0/folder.json"), r#"{"format": 2}"#).unwrap();
     network.spawn(0, &mut network.command(0));
     assert_eq!(network.exit_code(0), Some(1));

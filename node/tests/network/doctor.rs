@@ -13,7 +13,7 @@ use crate::harness::{BINARY, Network, eventually, key, path, text, transfer};
 
 impl Network {
     /// With the node's own settings.
-    fn doctor(&self, node: usize, flags: &[&str]) -> Output {
+    pub fn doctor(&self, node: usize, flags: &[&str]) -> Output {
         let of_node = self.command(node);
         let variables = of_node.get_envs().filter_map(|(name, value)| Some((name, value?)));
         Command::new(BINARY).arg("doctor").args(flags).envs(variables).output().unwrap()
@@ -31,15 +31,19 @@ fn assert_finds(output: &Output, code: i32, findings: &[(&str, &str)]) {
 }
 
 #[test]
-fn doctor_says_what_to_mend_and_disturbs_nothing() {
-    let mut network = Network::prepare(4, |_| {});
+fn doctor_checks_a_node_that_has_never_run_and_makes_no_folder() {
+    let network = Network::prepare(4, |_| {});
     assert_finds(
         &network.doctor(0, &[]),
         0,
         &[("ok", "the validator v0"), ("warning", "if it has been started")],
     );
     assert!(!network.file("v0").exists());
-    network.start_all(0..4);
+}
+
+#[test]
+fn doctor_finds_a_sound_network_sound_and_disturbs_nothing() {
+    let network = Network::running(4, |_| {});
     let report: Value = serde_json::from_slice(&network.doctor(0, &["--json"]).stdout).unwrap();
     let checks = |check: &str| {
         let findings = report["findings"].as_array().unwrap().iter();
@@ -48,7 +52,11 @@ fn doctor_says_what_to_mend_and_disturbs_nothing() {
     assert_eq!(["genesis", "key", "node", "peer", "clock"].map(checks), [1, 1, 1, 3, 1], "{report}");
     assert!((0..4).all(|node| !network.log(node).contains("refused a node")));
     assert_eq!(network.submit(0, &transfer("a0", 0, "a1", 1), "final")["status"], "succeeded");
+}
 
+#[test]
+fn doctor_says_what_to_mend_in_a_nodes_settings() {
+    let mut network = Network::running(4, |_| {});
     network.stop(3);
     let genesis = fs::read_to_string(network.file("genesis.json")).unwrap();
     let (other, moved, new) = (network.file("other.json"), network.file("moved.json"), network.file("new"));
@@ -75,9 +83,14 @@ fn doctor_says_what_to_mend_and_disturbs_nothing() {
     }
     let flags = ["--key", path(&shown), "--listen", &network.peer_address(9)];
     assert_finds(&network.doctor(3, &flags), 0, &[("warning", "chmod 600"), ("warning", "peers dial")]);
-    network.stop(2);
+}
+
+#[test]
+fn doctor_names_the_peer_that_an_unready_node_lacks() {
+    let mut network = Network::running(2, |_| {});
+    network.stop(1);
     eventually("the quorum is missed", || !network.is_ready(0));
-    assert_finds(&network.doctor(0, &[]), 1, &[("problem", "is not ready"), ("warning", "no link to v3")]);
+    assert_finds(&network.doctor(0, &[]), 1, &[("problem", "is not ready"), ("warning", "no link to v1")]);
 }
 
 #[test]

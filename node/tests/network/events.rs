@@ -2,13 +2,12 @@
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
-use std::time::Duration;
 
 use paxledger_rpc::limits::MAX_EVENT_STREAMS;
 use serde_json::{Value, json};
 
 use crate::governed::governed;
-use crate::harness::{Network, eventually, transfer};
+use crate::harness::{Network, PATIENCE, eventually, transfer};
 
 /// Over HTTP/1.0, so that the body comes without chunks.
 struct Stream(BufReader<TcpStream>);
@@ -17,7 +16,7 @@ impl Stream {
     /// With the status.
     fn open(network: &Network, query: &str, headers: &str) -> (u16, Self) {
         let mut socket = TcpStream::connect(network.url(0).trim_start_matches("http://")).unwrap();
-        socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
         socket.write_all(format!("GET /v1/events?{query} HTTP/1.0\r\n{headers}\r\n").as_bytes()).unwrap();
         let mut stream = Self(BufReader::new(socket));
         (stream.paragraph()[0].split(' ').nth(1).unwrap().parse().unwrap(), stream)
@@ -44,7 +43,7 @@ impl Stream {
 }
 
 #[test]
-fn events_resume_with_no_gap_or_repeat_and_let_the_node_stop() {
+fn events_resume_with_no_gap_or_repeat_and_end_when_the_node_stops() {
     let mut network = Network::running(1, governed);
     let many: Vec<_> = (0..700).map(|nonce| transfer("a0", nonce, "a1", 1)).collect();
     network.submit_all(0, &many, "block");
@@ -74,17 +73,27 @@ fn events_resume_with_no_gap_or_repeat_and_let_the_node_stop() {
         block["transactions"] = json!(own);
         assert_eq!(narrowed.event(), Some(block));
     }
+    network.stop(0);
+    assert!(narrowed.rest().is_empty() && streams.iter_mut().all(|(stream, _)| stream.rest().is_empty()));
+}
+
+#[test]
+fn a_stream_that_cannot_be_served_is_refused() {
+    let network = Network::running(1, governed);
     for (query, headers, code) in
         [("account=nobody", "", 404), ("from=-1", "", 400), ("", "Last-Event-ID: x\r\n", 400)]
     {
         assert_eq!(Stream::open(&network, query, headers).0, code, "{query}{headers}");
     }
+}
 
+#[test]
+fn one_caller_gets_half_of_the_streams_and_unread_ones_let_the_node_stop() {
+    let mut network = Network::running(1, governed);
     let admitted = std::iter::repeat_with(|| Stream::open(&network, "", "")).take(MAX_EVENT_STREAMS);
     let mut unread: Vec<_> = admitted.take_while(|(code, _)| *code == 200).collect();
-    assert_eq!(unread.len() + streams.len() + 1, MAX_EVENT_STREAMS / 2, "one caller gets half");
+    assert_eq!(unread.len(), MAX_EVENT_STREAMS / 2, "one caller gets half");
     unread.pop();
     eventually("a closed stream gives up its place", || Stream::open(&network, "", "").0 == 200);
     network.stop(0);
-    assert!(narrowed.rest().is_empty() && streams.iter_mut().all(|(stream, _)| stream.rest().is_empty()));
 }

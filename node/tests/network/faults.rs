@@ -1,11 +1,11 @@
 use serde_json::json;
 
-use crate::harness::{Network, eventually, text, transfer};
+use crate::harness::{NEVER_MS, Network, eventually, text, transfer};
 
 #[test]
-fn transfers_stay_final_without_a_leader_and_a_new_one_stores_them() {
+fn transfers_are_final_without_a_leader() {
     let mut network =
-        Network::running(4, |genesis| genesis["parameters"] = json!({ "view_timeout_ms": 5_000 }));
+        Network::running(4, |genesis| genesis["parameters"] = json!({ "view_timeout_ms": NEVER_MS }));
     assert_eq!(network.status(1)["leader"], "v0");
     network.kill(0);
     let transfers: Vec<_> = (0..30).map(|nonce| transfer("a0", nonce, "empty0", 1)).collect();
@@ -17,7 +17,15 @@ fn transfers_stay_final_without_a_leader_and_a_new_one_stores_them() {
         );
     }
     assert_eq!((&network.status(1)["view"], &network.status(1)["height"]), (&json!(0), &json!(0)));
+}
 
+#[test]
+fn a_new_leader_stores_what_became_final_under_a_dead_one() {
+    let mut network =
+        Network::running(4, |genesis| genesis["parameters"] = json!({ "view_timeout_ms": 8_000 }));
+    network.kill(0);
+    let transfers: Vec<_> = (0..30).map(|nonce| transfer("a0", nonce, "empty0", 1)).collect();
+    network.submit_all(2, &transfers, "final");
     for node in 1..4 {
         transfers.iter().for_each(|sent| assert_eq!(network.receipt(node, sent, "block")["block"], 1));
         assert_eq!(network.status(node)["leader"], "v1");
@@ -61,7 +69,7 @@ fn without_a_quorum_a_transfer_waits_and_completes_when_it_returns() {
 #[test]
 fn a_final_receipt_outlives_a_kill_before_its_block() {
     let mut network =
-        Network::running(4, |genesis| genesis["parameters"] = json!({ "block_interval_ms": 3_600_000 }));
+        Network::running(4, |genesis| genesis["parameters"] = json!({ "block_interval_ms": NEVER_MS }));
     let sent = transfer("a0", 0, "empty0", 5);
     let receipt = network.submit(2, &sent, "final");
     (0..4).for_each(|node| network.kill(node));
@@ -125,6 +133,10 @@ fn the_journal_is_trimmed_and_nothing_is_lost_with_it() {
         network.submit_all(0, &(round * 200..(round + 1) * 200).map(large).collect::<Vec<_>>(), "block");
     }
     eventually("the first segment is gone", || !network.file("v0/journal/000000000000.log").exists());
+    eventually("the metrics show it", || {
+        let metrics = network.metrics(0);
+        metrics.steps("restate") > 0.0 && metrics.get("state_save_seconds_count") > 0.0
+    });
     network.kill(0);
     network.start_all(0..1);
     assert_eq!(network.receipt(0, &large(0), "none")["status"], "succeeded");
@@ -138,7 +150,7 @@ fn a_wiped_leader_rejoins_an_idle_chain_by_itself_and_votes_again() {
     network.submit(0, &transfer("a0", 0, "empty0", 1), "block");
     network.assert_same_chain(&[0, 1, 2, 3]);
     network.kill(0);
-    std::fs::remove_dir_all(network.file("v0")).unwrap();
+    network.wipe(0);
     network.start_all(0..1);
     assert!(network.log(0).contains("votes again only after block 4"));
     network.kill(3);
@@ -152,7 +164,7 @@ fn wiped_validators_that_every_quorum_needs_say_so_and_wait_for_their_operators(
     network.submit(0, &transfer("a0", 0, "empty0", 1), "block");
     for node in [1, 2] {
         network.kill(node);
-        std::fs::remove_dir_all(network.file(&format!("v{node}"))).unwrap();
+        network.wipe(node);
         network.start_with(node, &[]);
         eventually("it names the flag", || {
             network.get(node, "/readyz").1.to_string().contains("--force-rejoin")
@@ -167,17 +179,18 @@ fn wiped_validators_that_every_quorum_needs_say_so_and_wait_for_their_operators(
     assert_eq!(network.receipt(1, &sent, "block")["status"], "succeeded");
 }
 
+fn change_a_byte(file: std::path::PathBuf, place: usize) {
+    let mut bytes = std::fs::read(&file).unwrap();
+    bytes[place] ^= 1;
+    std::fs::write(file, bytes).unwrap();
+}
+
 #[test]
-fn the_saved_state_and_the_index_are_rebuilt_and_a_damaged_journal_names_its_cure() {
+fn the_saved_state_and_the_index_are_rebuilt() {
     let mut network =
         Network::running(1, |genesis| genesis["parameters"] = json!({ "block_interval_ms": 1 }));
     let transfers: Vec<_> = (0..3).map(|nonce| transfer("a0", nonce, "empty0", 5)).collect();
     let receipts: Vec<_> = transfers.iter().map(|sent| network.submit(0, sent, "block")).collect();
-    let change_a_byte = |file: std::path::PathBuf, place: usize| {
-        let mut bytes = std::fs::read(&file).unwrap();
-        bytes[place] ^= 1;
-        std::fs::write(file, bytes).unwrap();
-    };
     for harm in ["none", "index", "state"] {
         network.stop(0);
         match harm {
@@ -192,6 +205,13 @@ fn the_saved_state_and_the_index_are_rebuilt_and_a_damaged_journal_names_its_cur
         );
         assert_eq!(network.log(0).contains("all blocks are replayed"), harm == "state");
     }
+}
+
+#[test]
+fn a_damaged_journal_names_its_cure() {
+    let mut network =
+        Network::running(1, |genesis| genesis["parameters"] = json!({ "block_interval_ms": 1 }));
+    (0..3).for_each(|nonce| drop(network.submit(0, &transfer("a0", nonce, "empty0", 5), "block")));
     network.stop(0);
     change_a_byte(network.file("v0/journal/000000000000.log"), 200);
     network.spawn(0, &mut network.command(0));

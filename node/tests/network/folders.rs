@@ -4,14 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
-use crate::harness::{Network, path, paxledger, text};
-
-/// What a command that must succeed has printed.
-#[track_caller]
-pub fn printed(output: Output) -> String {
-    assert!(output.status.success(), "{}", text(&output.stderr));
-    text(&output.stdout).to_owned()
-}
+use crate::harness::{Network, path, paxledger, printed};
 
 pub fn copy_folder(from: &Path, to: &Path) {
     if to.exists() {

@@ -7,7 +7,8 @@ use std::process::{Command, Output};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::harness::{BINARY, assert_fails, public, text};
+use crate::governed::{ADMIN, governed};
+use crate::harness::{BINARY, Network, assert_fails, path, paxledger, public, text};
 
 const NEW: &str = "genesis new a.card b.card c.card d.card --chain-id demo --asset USD,2,a --asset GOLD,3";
 
@@ -193,4 +194,35 @@ fn the_check_warns_of_what_will_hurt_and_finds_a_swapped_key() {
     let czech = desk.read("genesis.json").replace("demo", "Dvo\u{f8}\u{e1}k");
     desk.write("edited.json", czech.chars().map(|letter| letter as u8).collect::<Vec<_>>());
     assert_fails(&desk.run("genesis check edited.json"), 0, "Windows-1252, with words such as [\"Dvoøák\"]");
+}
+
+#[test]
+fn the_check_and_the_node_warn_of_a_set_and_a_window_that_are_too_large() {
+    let mut network = Network::prepare(1, |genesis| {
+        let more = (1..32).map(|n| format!("v{n}")).map(|name| json!({ "key": public(&name), "name": name }));
+        genesis["validators"].as_array_mut().unwrap().extend(more);
+        genesis["parameters"] = json!({ "lane_window_bytes": 16 << 20 });
+    });
+    let checked = paxledger(&["genesis", "check", path(&network.file("genesis.json"))]);
+    network.start_with(0, &[]);
+    for advice in ["use at most 31 validators", "set lane_window_bytes to at most 8070857"] {
+        assert_fails(&checked, 0, advice);
+        network.wait_for_log(0, advice);
+    }
+}
+
+#[test]
+fn a_proposal_warns_of_a_set_and_a_window_that_are_too_large() {
+    let network = Network::running(1, governed);
+    let add = |count: usize| -> String {
+        (1..=count).map(|n| format!(" --add-validator v{n},{}", public(&format!("v{n}")))).collect()
+    };
+    let propose = |changes: String| network.act(0, ADMIN, &format!("proposal new{changes}"));
+    assert!(!text(&propose(add(30)).stderr).contains("not be safe"));
+    assert_fails(&propose(add(31)), 1, "use at most 31 validators");
+    assert_fails(
+        &propose(add(15) + " --set lane_window_bytes=16777216"),
+        1,
+        "set lane_window_bytes to at most",
+    );
 }

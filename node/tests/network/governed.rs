@@ -2,11 +2,11 @@
 
 use std::process::Output;
 
-use paxledger_crypto::{SecretKey, Signer};
+use paxledger_crypto::Signer;
 use paxledger_ledger::{Intent, TransactionJson};
 use serde_json::{Value, json};
 
-use crate::harness::{Network, key, path, paxledger, text};
+use crate::harness::{Network, path, paxledger, secret_key, text};
 
 pub const ADMIN: &str = "a19";
 
@@ -20,7 +20,7 @@ pub fn governed(genesis: &mut Value) {
 impl Network {
     /// Any action, from its JSON.
     pub fn sign_action(&self, sender: &str, nonce: u64, action: Value) -> Value {
-        let key = SecretKey::from_seed(key(sender).as_bytes());
+        let key = secret_key(sender);
         let intent = Intent {
             sender: key.public_key(),
             nonce,
@@ -30,6 +30,7 @@ impl Network {
         };
         json!(TransactionJson::from(&intent.sign(&self.genesis_hash.parse().unwrap(), &key).unwrap()))
     }
+
     /// Runs a command that sends, with `account`'s key. Its words are split at spaces.
     pub fn act(&self, node: usize, account: &str, command: &str) -> Output {
         let (key, url) = (self.key_file(account), self.url(node));

@@ -6,7 +6,9 @@ use std::fs;
 use serde_json::{Value, json};
 
 use crate::governed::{ADMIN, governed};
-use crate::harness::{Network, Transfer, eventually, path, paxledger, public, text, transfer};
+use crate::harness::{
+    Network, SUBMIT_AND_WAIT, Transfer, eventually, path, paxledger, public, text, transfer,
+};
 use crate::lists::each;
 
 const ACCOUNTS: [&str; 7] = ["a0", "a1", "a2", "a3", "a4", "fund", ADMIN];
@@ -56,7 +58,7 @@ fn trade(network: &Network) {
     let parsed: paxledger_ledger::TransactionJson = serde_json::from_value(hold.clone()).unwrap();
     let id = parsed.into_transaction(&network.genesis_hash.parse().unwrap()).unwrap().id();
     let both = json!([hold, network.sign_action("a2", 1, json!({ "type": "capture", "hold": id }))]);
-    assert_eq!(network.post(0, "/v1/transactions", &both.to_string()).1[1]["status"], "succeeded");
+    assert_eq!(network.post(0, SUBMIT_AND_WAIT, &both.to_string()).1[1]["status"], "succeeded");
     must(
         "a3",
         &format!("hold capture {} --amount 25", must("a2", "hold place --to a3 --amount 40 --asset USD")),
@@ -90,14 +92,20 @@ fn past(network: &Network, node: usize, height: u64) -> Vec<(Vec<Value>, Vec<Val
     ACCOUNTS.map(of).into()
 }
 
-#[test]
-fn histories_add_up_to_the_balances_at_every_height_however_the_blocks_came() {
-    let mut network = Network::running(1, |genesis| {
+/// One validator on which every kind of action has run, and an observer that has yet to start. With the last height.
+fn after_trading() -> (Network, u64) {
+    let network = Network::running(1, |genesis| {
         governed(genesis);
         genesis["observers"] = json!([{ "name": "late", "key": public("v1") }]);
     });
     trade(&network);
     let height = network.status(0)["height"].as_u64().unwrap();
+    (network, height)
+}
+
+#[test]
+fn histories_add_up_to_the_balances_at_every_height() {
+    let (network, height) = after_trading();
     let original = past(&network, 0, height);
     for (account, (history, balances)) in ACCOUNTS.iter().zip(&original) {
         let total_at = |height: usize| {
@@ -131,7 +139,12 @@ fn histories_add_up_to_the_balances_at_every_height_however_the_blocks_came() {
     assert_eq!(original[0].1[0]["balances"], json!({ "USD": "100000", "GOLD": "0" }));
     assert_eq!(each(lapsed, "held"), [json!({ "USD": "300" }), json!({})]);
     assert_eq!(network.get(0, &format!("/v1/accounts/a0?height={}", height + 1)).0, 404);
+}
 
+#[test]
+fn a_history_can_be_narrowed_to_an_asset_or_a_period() {
+    let (network, _) = after_trading();
+    let payer = history(&network, 0, "a0", "");
     assert_eq!(kinds(&history(&network, 0, "a1", "asset=GOLD")), "mint swap");
     let time = |place: usize| payer[place]["time"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap();
     let in_paris = time(1).display_with_offset(jiff::tz::offset(1));
@@ -141,7 +154,13 @@ fn histories_add_up_to_the_balances_at_every_height_however_the_blocks_came() {
     );
     assert!(history(&network, 0, "a0", &format!("since={}&until={}", time(1), time(3))).is_empty());
     assert_eq!(network.get(0, "/v1/accounts/a0/transactions?since=yesterday").0, 400);
+}
 
+#[test]
+fn histories_are_the_same_after_a_crash_a_lost_index_and_a_start_from_a_snapshot() {
+    let (mut network, height) = after_trading();
+    let original = past(&network, 0, height);
+    let payer = &original[0].0;
     network.kill(0);
     network.start_all(0..1);
     assert_eq!(past(&network, 0, height), original, "after a crash");
@@ -155,7 +174,7 @@ fn histories_add_up_to_the_balances_at_every_height_however_the_blocks_came() {
             assert!(code == 503 || page["items"] == json!(payer), "never a part of it: {page}");
             code == 200
         });
-        assert!(network.log(node).contains("replayed in the background"));
+        network.wait_for_log(node, "replayed in the background");
         assert_eq!(past(&network, node, height), original, "node {node}");
     }
 }

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::governed::{ADMIN, governed};
-use crate::harness::{Network, eventually, public, transfer};
+use crate::harness::{Network, SUBMIT_AND_WAIT, eventually, public, transfer};
 
 impl Network {
     /// Every item of a list, whose route has a query string. `between` runs after each page.
@@ -22,6 +22,13 @@ impl Network {
     pub fn list(&self, node: usize, route: &str) -> Vec<Value> {
         self.list_with(node, route, || {})
     }
+}
+
+/// An answer about state, less the two fields that say how fresh it is.
+pub fn without_freshness(mut answer: Value) -> Value {
+    let fields = answer.as_object_mut().unwrap();
+    assert!(fields.remove("height").is_some() && fields.remove("stale").is_some());
+    answer
 }
 
 pub fn each(items: &[Value], field: &str) -> Vec<Value> {
@@ -46,15 +53,25 @@ fn lists_neither_skip_nor_repeat_while_blocks_arrive() {
     let blocks = network.list_with(0, "/v1/blocks?limit=4", || pay(&mut sent, 1));
     assert_eq!(json!(each(&blocks, "height")), json!((0..=height).rev().collect::<Vec<_>>()));
     assert_eq!(network.get(0, "/v1/transactions?cursor=999-0").0, 503, "a cursor from a node that is ahead");
+}
 
+#[test]
+fn a_listed_transaction_is_the_same_as_when_it_is_looked_up() {
+    let network = Network::running(1, governed);
+    network.submit(0, &transfer("a0", 0, "empty0", 1), "block");
     let newest = network.get(0, "/v1/transactions?limit=1").1["items"][0].clone();
     assert_eq!(newest, network.get(0, &format!("/v1/transactions/{}", newest["id"].as_str().unwrap())).1);
     assert_eq!(newest["names"], json!({ public("a0"): "a0", public("empty0"): "empty0" }));
     assert_eq!(newest["time"], network.get(0, "/v1/blocks/latest").1["time"]);
+}
 
+#[test]
+fn accounts_are_listed_by_key_and_holders_are_those_with_a_balance_or_a_hold() {
+    let network = Network::running(1, governed);
+    network.submit(0, &transfer("a0", 0, "empty0", 1), "block");
     let accounts = network.list(0, "/v1/accounts?limit=5");
     assert!(accounts.len() == 32 && accounts.is_sorted_by(|a, b| a["key"].as_str() < b["key"].as_str()));
-    assert!(accounts.contains(&network.get(0, "/v1/accounts/empty0").1));
+    assert!(accounts.contains(&without_freshness(network.get(0, "/v1/accounts/empty0").1)));
     network.must(0, "a1", "transfer --to empty1 --amount 1000 --asset USD");
     network.must(0, "a2", "hold place --to a3 --amount 1000 --asset USD");
     let holders = network.list(0, "/v1/assets/USD/holders?limit=3");
@@ -65,7 +82,15 @@ fn lists_neither_skip_nor_repeat_while_blocks_arrive() {
         &json!({ "key": public("a2"), "name": "a2", "balance": "0", "held": "100000", "frozen": false })
     ));
     assert!(network.list(0, "/v1/assets/GOLD/holders?").is_empty());
+}
 
+#[test]
+fn the_statistics_count_each_transaction_once_and_by_its_path() {
+    let network = Network::running(1, |genesis| genesis["parameters"] = json!({ "block_interval_ms": 100 }));
+    let sent: Vec<_> = (0..140).map(|nonce| transfer("a0", nonce, "empty0", 1)).collect();
+    sent.chunks(70).for_each(|part| drop(network.submit_all(0, part, "block")));
+    network.must(0, "a1", "transfer --to empty1 --amount 1000 --asset USD");
+    network.must(0, "a2", "hold place --to a3 --amount 1000 --asset USD");
     let totals = || {
         let stats = network.get(0, "/v1/stats").1;
         let seconds = stats["seconds"].as_array().unwrap();
@@ -82,14 +107,8 @@ fn lists_neither_skip_nor_repeat_while_blocks_arrive() {
 }
 
 #[test]
-fn search_finds_what_is_pasted_and_the_waiting_list_follows_a_gap() {
-    let network = Network::running(1, |genesis| {
-        governed(genesis);
-        genesis["accounts"]
-            .as_array_mut()
-            .unwrap()
-            .push(json!({ "name": "ÉCO McLtd", "key": public("eco") }));
-    });
+fn the_waiting_list_follows_a_gap() {
+    let network = Network::running(1, governed);
     let gapped = [transfer("a0", 1, "a1", 1), transfer("a0", 2, "a1", 1), transfer("a1", 5, "a0", 1)];
     let ids = each(&network.submit_all(0, &gapped, "none"), "id");
     let waiting = network.list(0, "/v1/waiting?account=a0&limit=1");
@@ -102,12 +121,23 @@ fn search_finds_what_is_pasted_and_the_waiting_list_follows_a_gap() {
     network.submit(0, &transfer("a0", 0, "a1", 1), "final");
     network.receipt(0, &gapped[1], "block");
     assert_eq!(each(&network.list(0, "/v1/waiting?"), "id"), ids[2..]);
+}
 
+#[test]
+fn search_finds_what_is_pasted() {
+    let network = Network::running(1, |genesis| {
+        governed(genesis);
+        genesis["accounts"]
+            .as_array_mut()
+            .unwrap()
+            .push(json!({ "name": "ÉCO McLtd", "key": public("eco") }));
+    });
+    let paid = network.submit(0, &transfer("a0", 0, "a1", 1), "block");
     let digest = "ab".repeat(32);
     let anchor = network.sign_action(ADMIN, 0, json!({ "type": "anchor", "digest": digest }));
-    assert_eq!(network.post(0, "/v1/transactions", &anchor.to_string()).0, 200);
+    assert_eq!(network.post(0, SUBMIT_AND_WAIT, &anchor.to_string()).0, 200);
     let pasted = |hex: &str| format!("%200X{}%20{}%0A", hex[..32].to_uppercase(), &hex[32..]);
-    let (id, block) = (ids[0].as_str().unwrap(), network.get(0, "/v1/blocks/1").1);
+    let (id, block) = (paid["id"].as_str().unwrap(), network.get(0, "/v1/blocks/1").1);
     for (text, kind, found) in [
         ("%231".to_owned(), "block", "1"),
         (pasted(block["hash"].as_str().unwrap()), "block", "1"),

@@ -4,7 +4,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::governed::{ADMIN, governed};
 use crate::harness::{Network, OPENING_BALANCE, assert_fails, eventually, public, text, transfer};
@@ -75,11 +75,9 @@ fn observe(network: &mut Network, node: usize, via: usize, flags: &[&str]) {
 
 /// Proposes it at `nodes[0]`, and waits until `nodes` are the validators and have made a block.
 fn change(network: &Network, flags: &str, nodes: &[usize]) {
-    let block = network.must(nodes[0], ADMIN, &format!("proposal new {flags}"))["block"].as_u64().unwrap();
+    let proposal = network.must(nodes[0], ADMIN, &format!("proposal new {flags}"));
     for node in nodes {
-        eventually("the new set has made a block", || {
-            network.status(*node)["height"].as_u64() >= Some(block + 2)
-        });
+        network.wait_for_new_set(*node, &proposal);
         let mut keys: Vec<_> = members(network, *node, "validators")
             .iter()
             .map(|member| member["key"].as_str().unwrap().to_owned())
@@ -93,7 +91,12 @@ fn change(network: &Network, flags: &str, nodes: &[usize]) {
 
 #[test]
 fn the_set_grows_from_one_to_seven_and_ends_with_none_of_the_first_while_transfers_flow() {
-    let mut network = Network::running(1, governed);
+    let mut network = Network::running(1, |genesis| {
+        governed(genesis);
+        // Eight nodes on a busy machine take seconds over a ballot, and would replace one leader after another.
+        // It cannot be much longer, since those that leave keep their links for five timeouts.
+        genesis["parameters"]["view_timeout_ms"] = json!(5_000);
+    });
     let load = Load {
         urls: Mutex::new(vec![network.url(0)]),
         paid: AtomicU64::new(0),
@@ -132,7 +135,7 @@ fn the_set_grows_from_one_to_seven_and_ends_with_none_of_the_first_while_transfe
         }
         observe(&mut network, 8, 5, &[]);
         observe(&mut network, 9, 6, &["--from-snapshot"]);
-        assert!(network.log(9).contains("starting from a snapshot"));
+        network.wait_for_log(9, "starting from a snapshot");
         load.flows_through(&network, &[8, 9]);
         drop(stop);
         clients.into_iter().map(|client| client.join().unwrap()).collect()
@@ -179,7 +182,7 @@ fn the_leader_changes_its_key_and_what_the_old_node_acknowledged_still_runs() {
 
     eventually("the old node is cut off", || network.is_ready(4) && network.status(0)["peers"] == 0);
     let refused = network.post(0, "/v1/transactions", &network.sign(&transfer("a3", 0, "a1", 5)).to_string());
-    assert_eq!((refused.0, &refused.1["error"]["reason"]), (503, &serde_json::json!("unavailable")));
+    assert_eq!((refused.0, &refused.1["error"]["reason"]), (503, &json!("unavailable")));
     network.submit(1, &transfer("a0", 0, "a1", 5), "final");
     assert_eq!(network.receipt(2, &behind_a_gap, "block")["status"], "succeeded");
     network.stop(0);
@@ -194,7 +197,7 @@ fn a_change_that_needs_an_absent_node_is_warned_of_and_the_chain_waits_for_it() 
     let (address, seed) = (network.peer_address(1), network.peer_address(0));
     let add = format!("proposal new --add-validator v1,{},{address}", public("v1"));
     assert_fails(&network.act(0, ADMIN, &add), 1, "not running and caught up: [\"v1\"]");
-    assert_eq!(network.get(0, "/v1/proposals").1["items"], serde_json::json!([]));
+    assert_eq!(network.get(0, "/v1/proposals").1["items"], json!([]));
     assert_fails(&network.act(0, ADMIN, "proposal new --remove-validator v0"), 1, "no_validators");
 
     let forced = network.act(0, ADMIN, &format!("{add} --force"));

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use paxledger_crypto::{Hash, PublicKey, SecretKey};
 use paxledger_p2p::{Command, Commands, Config, Event, Peer};
 
-use crate::harness::{Network, eventually, key, public};
+use crate::harness::{Network, eventually, public, secret_key};
 
 pub struct Mock {
     commands: Commands,
@@ -14,7 +14,7 @@ pub struct Mock {
 }
 
 pub fn secret(node: usize) -> SecretKey {
-    SecretKey::from_seed(&key(&format!("v{node}")).to_bytes())
+    secret_key(&format!("v{node}"))
 }
 
 pub fn public_key(node: usize) -> PublicKey {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::harness::{Network, Transfer, eventually, transfer};
+use crate::harness::{Network, PATIENCE, SUBMIT_AND_WAIT, Transfer, eventually, transfer};
 
 const MEMORY_CAP_KIB: usize = 640 << 10;
 /// Half of them may be clients' connections.
@@ -25,7 +25,7 @@ fn capped() -> Network {
 
 fn open(network: &Network, bytes: &str) -> TcpStream {
     let mut socket = TcpStream::connect(network.url(0).trim_start_matches("http://")).unwrap();
-    socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
     socket.write_all(bytes.as_bytes()).unwrap();
     socket
 }
@@ -60,15 +60,17 @@ fn assert_pays(network: &Network, sender: &str, nonce: u64) {
 #[test]
 fn a_request_that_waits_no_longer_holds_its_body() {
     let (network, padding) = (capped(), " ".repeat(31 << 20));
+    // Each waits for as long as a node allows, so that it is the closing of the gap that ends them all.
+    let timeout_ms = 300_000;
     let wait_behind_a_gap = |nonce: u64| {
         let sent = transfer("a0", nonce, "a1", 1);
-        let params = json!({ "transaction": network.sign(&sent), "timeout_ms": 60_000 });
+        let params = json!({ "transaction": network.sign(&sent), "timeout_ms": timeout_ms });
         let call = json!({ "jsonrpc": "2.0", "id": 1, "method": "submit_transaction", "params": params });
         let socket = match nonce % 2 {
             0 => post(&network, "/rpc", &format!("{call}{padding}")),
             _ => post(
                 &network,
-                "/v1/transactions?timeout_ms=60000",
+                &format!("/v1/transactions?timeout_ms={timeout_ms}"),
                 &format!("{}{padding}", network.sign(&sent)),
             ),
         };
@@ -81,7 +83,7 @@ fn a_request_that_waits_no_longer_holds_its_body() {
 }
 
 #[test]
-fn stalled_bodies_and_deep_nesting_cost_a_bounded_amount() {
+fn deep_and_wide_json_costs_a_bounded_amount() {
     let network = capped();
     let deep = format!("{}{}", "[".repeat(50_000), "]".repeat(50_000));
     let wide = format!("[{}0]", "0,".repeat(15 << 20));
@@ -90,7 +92,11 @@ fn stalled_bodies_and_deep_nesting_cost_a_bounded_amount() {
         assert_eq!(network.post(0, "/v1/transactions", &body).1["error"]["reason"], "malformed_transaction");
     }
     assert_eq!(network.post(0, "/rpc", &"[".repeat(31 << 20)).1["error"]["code"], -32700);
+}
 
+#[test]
+fn stalled_bodies_cost_a_bounded_amount() {
+    let network = capped();
     let nearly_all = head("/v1/transactions", 32 << 20) + &" ".repeat(31 << 20);
     let stalled: Vec<_> = (0..24).map(|_| open(&network, &nearly_all)).collect();
     let large = "[]".to_owned() + &" ".repeat(31 << 20);
@@ -108,7 +114,8 @@ fn idle_and_slow_connections_make_way_for_those_in_use() {
         let held: Vec<_> = (0..FILES + 100).map(|_| open(&network, start)).collect();
         let body = network.sign(&transfer("a0", nonce, "a1", 1)).to_string();
         assert!(
-            answer_head(&post(&network, "/v1/transactions?wait=block", &body)).starts_with("HTTP/1.1 200")
+            answer_head(&post(&network, &format!("{SUBMIT_AND_WAIT}&wait=block"), &body))
+                .starts_with("HTTP/1.1 200")
         );
         let closed = held[0].peek(&mut [0]).map_err(|cause| cause.kind());
         assert!(matches!(closed, Ok(0) | Err(std::io::ErrorKind::ConnectionReset)), "{closed:?}");

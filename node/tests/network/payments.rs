@@ -6,7 +6,8 @@ use serde_json::{Value, json};
 
 use crate::governed::{ADMIN, governed};
 use crate::harness::{
-    Network, OPENING_BALANCE, assert_fails, eventually, path, paxledger, public, text, transfer,
+    Network, OPENING_BALANCE, SUBMIT_AND_WAIT, assert_fails, eventually, path, paxledger, public, text,
+    transfer,
 };
 
 #[test]
@@ -14,10 +15,9 @@ fn a_hold_and_a_proposal_lapse_on_an_idle_chain_and_across_a_restart() {
     let mut network = Network::running(4, governed);
     network.must(0, ADMIN, &format!("proposal new --admins {ADMIN},a18 --threshold 2"));
     let proposal = network.must(0, ADMIN, "proposal new --add-registrar a0 --lapses 8s")["id"].clone();
-    let hold =
-        network.must(0, "a0", "hold place --to a1 --amount 1000 --asset USD --lapses 8s")["id"].clone();
-    let (proposal, hold) = (proposal.as_str().unwrap(), hold.as_str().unwrap());
-    let account = network.get(0, "/v1/accounts/a0").1;
+    let hold = network.must(0, "a0", "hold place --to a1 --amount 1000 --asset USD --lapses 8s");
+    let account = network.get(0, &format!("/v1/accounts/a0?height={}", hold["block"])).1;
+    let (proposal, hold) = (proposal.as_str().unwrap(), hold["id"].as_str().unwrap());
     assert_eq!((&account["balances"]["USD"], &account["held"]), (&json!("0"), &json!({ "USD": "100000" })));
     (0..4).for_each(|node| network.stop(node));
     network.start_all(0..4);
@@ -89,7 +89,7 @@ fn a_swap_with_a_forged_signature_is_refused_and_spoils_nothing_beside_it() {
         network.sign_action("a1", 0, action),
         network.sign(&transfer("a3", 0, "a2", 1))
     ]);
-    let results = network.post(0, "/v1/transactions", &body.to_string()).1;
+    let results = network.post(0, SUBMIT_AND_WAIT, &body.to_string()).1;
     assert_eq!(
         [&results[0]["status"], &results[1]["error"]["reason"], &results[2]["status"]],
         ["succeeded", "bad_signature", "succeeded"]

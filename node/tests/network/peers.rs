@@ -41,14 +41,11 @@ fn validators_with_no_link_hear_each_other_through_a_third() {
 }
 
 #[test]
-fn an_observer_follows_and_passes_submissions_on_and_a_stranger_gets_nothing() {
+fn an_observer_follows_and_passes_submissions_on() {
     let mut network = Network::running(4, |genesis| {
         genesis["observers"] = json!([{ "name": "audit", "key": public("v4") }])
     });
-    for node in [4, 5] {
-        let listen = network.peer_address(node);
-        network.start_with(node, &["--listen", &listen]);
-    }
+    network.start_with(4, &["--listen", &network.peer_address(4)]);
     network.wait_until_ready(4, 4);
     let sent = transfer("a0", 0, "empty0", 3);
     assert_eq!(network.submit(4, &sent, "final")["status"], "succeeded");
@@ -58,7 +55,13 @@ fn an_observer_follows_and_passes_submissions_on_and_a_stranger_gets_nothing() {
         (&network.status(4)["role"], &network.status(4)["name"]),
         (&json!("observer"), &json!("audit"))
     );
+}
 
+#[test]
+fn a_stranger_gets_nothing_and_is_told_why() {
+    let mut network = Network::running(1, |_| {});
+    network.submit(0, &transfer("a0", 0, "empty0", 3), "block");
+    network.start_with(5, &["--listen", &network.peer_address(5)]);
     eventually("a validator names the stranger", || network.log(0).contains("not in the ledger's node list"));
     let stranger = network.status(5);
     assert_eq!(

@@ -1,19 +1,22 @@
 //! Proofs from a real network, checked once it has stopped.
 
 use std::fs;
+use std::process::Output;
 
 use serde_json::{Value, json};
 
 use crate::governed::{ADMIN, governed};
-use crate::harness::{Network, assert_fails, eventually, path, paxledger, public, text};
+use crate::harness::{NEVER_MS, Network, assert_fails, path, paxledger, public, text, transfer};
 
-#[test]
-fn proofs_hold_offline_through_a_change_of_validators_and_fail_when_changed() {
+/// A stopped network, whose folder has proofs from before and after a change of validators. With an anchor's id.
+fn saved_proofs() -> (Network, String) {
     let mut network = Network::running(2, governed);
-    let (url, genesis) = (network.url(0), network.file("genesis.json"));
+    let url = network.url(0);
     let folder = network.dir.path().to_owned();
     let save = |kind: &str, subject: &str, name: &str| {
-        let saved = paxledger(&["proof", kind, subject, "--out", path(&folder.join(name)), "--rpc", &url]);
+        let (file, in_a_block) = (folder.join(name), (kind == "tx").then_some("--wait-for-block"));
+        let words = ["proof", kind, subject, "--out", path(&file), "--rpc", &url];
+        let saved = paxledger(&words.into_iter().chain(in_a_block).collect::<Vec<_>>());
         assert!(saved.status.success(), "{}", text(&saved.stderr));
     };
     let id = |receipt: &Value| receipt["id"].as_str().unwrap().to_owned();
@@ -25,10 +28,7 @@ fn proofs_hold_offline_through_a_change_of_validators_and_fail_when_changed() {
     let failed = network.act(0, "a0", "transfer --to empty0 --amount 5000 --asset USD").stdout;
 
     let change = format!("proposal new --remove-validator v1 --add-asset EUR,3,{ADMIN} --force");
-    let changed_in = network.must(0, ADMIN, &change)["block"].as_u64().unwrap();
-    eventually("the new set has made a block", || {
-        network.status(0)["height"].as_u64() >= Some(changed_in + 2)
-    });
+    network.wait_for_new_set(0, &network.must(0, ADMIN, &change));
     network.must(0, "a1", &anchor);
     save("tx", &id(&network.must(0, ADMIN, "mint --to a0 --amount 1.234 --asset EUR")), "late");
     save("tx", &id(&early), "early");
@@ -40,12 +40,16 @@ fn proofs_hold_offline_through_a_change_of_validators_and_fail_when_changed() {
         assert_eq!(network.get(0, &format!("/v1/proofs/{route}")).0, 404);
     }
     (0..2).for_each(|node| network.kill(node));
+    (network, anchored)
+}
 
-    let check = |name: &str, flags: &[&str]| {
-        paxledger(
-            &[&["proof", "check", path(&folder.join(name)), "--genesis", path(&genesis)], flags].concat(),
-        )
-    };
+fn check_offline(network: &Network, name: &str, flags: &str) -> Output {
+    network.run(format!("proof check {name} --genesis genesis.json {flags}").trim_end())
+}
+
+#[test]
+fn proofs_hold_offline_through_a_change_of_validators() {
+    let (network, _) = saved_proofs();
     for (name, words) in [
         ("at-genesis", &["1000.00 USD", "0, of 2026-01-01"][..]),
         ("early", &["succeeded", "10.50 USD to empty0", r"rent\u{1b}[2J"]),
@@ -54,21 +58,27 @@ fn proofs_hold_offline_through_a_change_of_validators_and_fail_when_changed() {
         ("account", &["989.50 USD", "1.234 EUR"]),
         ("absent", &["had no account"]),
     ] {
-        let checked = check(name, &[]);
+        let checked = check_offline(&network, name, "");
         assert!(words.iter().all(|word| text(&checked.stdout).contains(word)), "{name}: {checked:?}");
     }
-    let as_json = |name| serde_json::from_slice::<Value>(&check(name, &["--json"]).stdout).unwrap();
+    let as_json =
+        |name| serde_json::from_slice::<Value>(&check_offline(&network, name, "--json").stdout).unwrap();
     assert_eq!(as_json("anchor")["block_hash"], as_json("anchor-again")["block_hash"]);
     assert_eq!(as_json("account")["account"]["balances"]["EUR"], "1234");
     assert_eq!(as_json("failed")["reason"], "insufficient_funds");
+}
 
+#[test]
+fn a_proof_that_is_changed_or_checked_against_another_ledger_fails() {
+    let (network, anchored) = saved_proofs();
+    let (folder, genesis) = (network.dir.path(), network.file("genesis.json"));
     let read = |name: &str| serde_json::from_slice::<Value>(&fs::read(folder.join(name)).unwrap()).unwrap();
     let (absent, present) = (read("absent")["proof"].clone(), read("account")["proof"].clone());
     // The same path shows this key to be absent too.
     let stranger = public("stranger");
     let twin = format!("{}{}", &stranger[..63], if stranger.ends_with('0') { 1 } else { 0 });
     for (name, field, value, cause) in [
-        ("early", "/format", json!(2), "format 2"),
+        ("early", "/format", json!(3), "format 3"),
         ("early", "/genesis_hash", json!(twin), "is for the ledger"),
         ("early", "/subject/id", json!(anchored), "another transaction"),
         ("early", "/subject", json!({ "type": "account", "key": public("a0") }), "cannot be read"),
@@ -86,8 +96,61 @@ fn proofs_hold_offline_through_a_change_of_validators_and_fail_when_changed() {
         let mut proof = read(name);
         *proof.pointer_mut(field).unwrap() = value;
         fs::write(folder.join("changed"), proof.to_string()).unwrap();
-        assert_fails(&check("changed", &[]), 1, cause);
+        assert_fails(&check_offline(&network, "changed", ""), 1, cause);
     }
     fs::write(&genesis, fs::read_to_string(&genesis).unwrap().replace("\"test\"", "\"other\"")).unwrap();
-    assert_fails(&check("early", &[]), 1, "is for the ledger");
+    assert_fails(&check_offline(&network, "early", ""), 1, "is for the ledger");
+}
+
+#[test]
+fn a_final_transaction_is_proven_with_no_wait_for_a_block() {
+    let network =
+        Network::running(4, |genesis| genesis["parameters"] = json!({ "block_interval_ms": NEVER_MS }));
+    let (paid, rival) = (transfer("a0", 0, "empty0", 1_050), transfer("a0", 0, "empty1", 7));
+    network.submit(0, &paid, "final");
+    assert_fails(&network.run(&format!("proof tx {} --out paid", network.id(&paid))), 0, "");
+    assert_eq!(network.receipt(0, &paid, "none")["block"], Value::Null);
+    network.submit(0, &rival, "final");
+    assert_fails(&network.run(&format!("proof tx {} --out rival", network.id(&rival))), 0, "");
+    for (file, status, words) in [
+        ("paid", "succeeded", ["transaction succeeded", "10.50 USD to empty0"]),
+        ("rival", "never_runs", ["NEVER RUNS", "0.07 USD to empty1"]),
+    ] {
+        let check = format!("proof check {file} --genesis genesis.json");
+        let checked = network.run(&check);
+        assert!(words.iter().all(|words| text(&checked.stdout).contains(words)), "{checked:?}");
+        let shown: Value = serde_json::from_slice(&network.run(&format!("{check} --json")).stdout).unwrap();
+        assert_eq!((&shown["status"], &shown["block"]), (&json!(status), &Value::Null));
+    }
+}
+
+#[test]
+fn under_a_pin_only_proofs_by_the_pinned_validators_hold() {
+    let network = Network::running(1, governed);
+    let early = transfer("a0", 0, "empty0", 1);
+    network.submit(0, &early, "block");
+    let subjects =
+        [format!("tx {}", network.id(&early)), format!("account a0 --after {}", network.id(&early))];
+    for (subject, file) in subjects.iter().zip(["old-tx", "old-account"]) {
+        assert_fails(&network.run(&format!("proof {subject} --out {file}")), 0, "");
+    }
+    let changed = network.must(0, ADMIN, "proposal new --set view_timeout_ms=2000 --force");
+    let height = network.wait_for_new_set(0, &changed);
+    let block = network.get(0, &format!("/v1/blocks/{height}")).1;
+    let (pin, wrong_pin) =
+        (format!("{height}:{}", block["hash"].as_str().unwrap()), format!("{height}:{}", "ab".repeat(32)));
+    let check = |file: &str, pin: &str| {
+        network.run(&format!("proof check {file} --genesis genesis.json --trust {pin}"))
+    };
+    for (subject, file) in subjects.iter().zip(["tx", "account"]) {
+        assert_fails(&check(&format!("old-{file}"), &pin), 1, "trusted block");
+        assert_fails(
+            &network.run(&format!("proof {subject} --out {file} --trust {wrong_pin}")),
+            1,
+            "trusted block",
+        );
+        assert_fails(&network.run(&format!("proof {subject} --out {file} --trust {pin}")), 0, "");
+        assert_fails(&check(file, &pin), 0, "");
+        assert_fails(&check(file, &wrong_pin), 1, "trusted block");
+    }
 }

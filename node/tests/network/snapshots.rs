@@ -8,8 +8,8 @@ use paxledger_ledger::encode;
 use paxledger_p2p::{Command, Event};
 use serde_json::json;
 
-use crate::folders::{place_of, printed};
-use crate::harness::{Network, Transfer, eventually, public, transfer};
+use crate::folders::place_of;
+use crate::harness::{Network, Transfer, eventually, printed, public, transfer};
 use crate::mock::{Mock, public_key};
 
 const HEIGHT: u64 = 5;
@@ -94,12 +94,16 @@ fn a_node_starts_from_a_snapshot_and_drops_peers_that_lie_or_stall() {
     network.wait_until_serving(1);
     assert_eq!((network.balance(1, "empty0"), &network.status(1)["height"]), (HEIGHT.into(), &json!(HEIGHT)));
     assert_eq!(network.receipt(1, &payment(0), "none")["error"]["reason"], "unavailable");
+    let gaps =
+        |network: &Network| ["missing_blocks", "unindexed_blocks"].map(|name| network.metrics(1).get(name));
+    assert!(gaps(&network).iter().all(|blocks| *blocks > 0.0), "{:?}", gaps(&network));
 
     // A kill leaves it knowing what it lacks.
     network.kill(1);
     network.start_with(1, &["--from-snapshot", "--listen", &listen]);
     network.start_with(0, &[]);
     eventually("it has the old blocks", || network.is_ready(1));
+    eventually("the metrics show no gap", || gaps(&network) == [0.0; 2]);
     assert_eq!(network.receipt(1, &payment(0), "none"), network.receipt(0, &payment(0), "none"));
     assert_eq!(network.submit(1, &payment(HEIGHT), "block")["status"], "succeeded");
     network.assert_same_chain(&[0, 1]);

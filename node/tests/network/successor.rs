@@ -1,25 +1,19 @@
 //! `genesis export`, after half of the validators are lost for good.
 
 use std::fs;
-use std::process::{Command, Output};
 
 use serde_json::{Value, json};
 
 use crate::governed::{ADMIN, governed};
-use crate::harness::{BINARY, Network, OPENING_BALANCE, assert_fails, eventually, public, text, transfer};
-use crate::lists::each;
-
-fn run(network: &Network, words: &str) -> Output {
-    let mut command = Command::new(BINARY);
-    command.args(words.split(' ')).current_dir(&network.dir).env("PAXLEDGER_URL", network.url(0));
-    command.output().unwrap()
-}
+use crate::harness::{
+    NEVER_MS, Network, OPENING_BALANCE, SUBMIT_AND_WAIT, assert_fails, eventually, printed_json, public,
+    text, transfer,
+};
+use crate::lists::{each, without_freshness};
 
 #[track_caller]
 fn must(network: &Network, words: &str) -> Value {
-    let output = run(network, &format!("{words} --json"));
-    assert!(output.status.success(), "{words}: {}", text(&output.stderr));
-    serde_json::from_slice(&output.stdout).unwrap()
+    printed_json(network.run(&format!("{words} --json")))
 }
 
 /// All that the API tells of the state, but for nonces and the numbering of assets.
@@ -35,18 +29,30 @@ fn state(network: &Network, node: usize) -> Value {
     let get = |route: &str| {
         let (code, answer) = network.get(node, route);
         assert_eq!(code, 200, "{route}");
-        answer
+        without_freshness(answer)
     };
     let routes = ["/v1/assets/AAA", "/v1/assets/USD", "/v1/governance", "/v1/accounts/a1/holds"];
     json!([accounts, routes.map(get)])
 }
 
-#[test]
-fn a_successor_carries_the_whole_state_on_and_replays_nothing() {
+/// A ledger with state of every kind, of whose four validators only v0 and v1 still run.
+struct Halted {
+    network: Network,
+    height: usize,
+    state: Value,
+    open_proposal: Value,
+    open_hold: Value,
+    /// The id of a transfer that is final, and in no block.
+    late: String,
+    /// Signed transactions that have run.
+    spent: [Value; 3],
+}
+
+fn halted() -> Halted {
     let mut network = Network::running(4, |genesis| {
         governed(genesis);
         // No timer makes a block, so the last transfer stays in none.
-        genesis["parameters"] = json!({ "block_interval_ms": 3_600_000, "view_timeout_ms": 3_600_000 });
+        genesis["parameters"] = json!({ "block_interval_ms": NEVER_MS, "view_timeout_ms": NEVER_MS });
     });
     let old_rent = transfer("a6", 0, "a7", 100);
     network.submit(0, &old_rent, "final");
@@ -64,7 +70,7 @@ fn a_successor_carries_the_whole_state_on_and_replays_nothing() {
     let twins = [("Zoë", "one"), ("Zoe\u{308}", "two")]
         .map(|(name, key)| json!({ "name": name, "key": public(key) }));
     let opening = network.sign_action("a17", 0, json!({ "type": "open_accounts", "accounts": twins }));
-    assert_eq!(network.post(0, "/v1/transactions", &opening.to_string()).1["status"], "succeeded");
+    assert_eq!(network.post(0, SUBMIT_AND_WAIT, &opening.to_string()).1["status"], "succeeded");
     let proposal = network.must(0, ADMIN, "proposal new --add-registrar a0")["id"].clone();
     let hold = network.must(0, "a0", "hold place --to a1 --amount 2 --asset AAA --lapses 1h")["id"].clone();
     let height = network.assert_same_chain(&[0, 1, 2, 3]).len() - 1;
@@ -77,40 +83,62 @@ fn a_successor_carries_the_whole_state_on_and_replays_nothing() {
 
     fs::copy(network.key_file("v4"), network.file("v4-node.key")).unwrap();
     must(&network, &format!("card v4 --address {}", network.peer_address(4)));
-    let export =
-        |rest: &str| format!("genesis export --genesis genesis.json --without v2 --without v3 {rest}");
-    assert_fails(&run(&network, &export("--data v0 --chain-id next --out x")), 1, "in use by another");
+    let spent = [network.sign(&old_rent), network.sign(&late), opening];
+    Halted {
+        late: network.id(&late),
+        network,
+        height,
+        state: before,
+        open_proposal: proposal,
+        open_hold: hold,
+        spent,
+    }
+}
+
+fn export(rest: &str) -> String {
+    format!("genesis export --genesis genesis.json --without v2 --without v3 {rest}")
+}
+
+/// Exports a stopped survivor's genesis file, with v4 as a new validator, to `<node>.json`.
+fn export_with_final_transfers(network: &Network, node: &str) -> Value {
+    must(
+        network,
+        &export(&format!("--data {node} --chain-id next --card v4.card --include-final --out {node}.json")),
+    )
+}
+
+#[test]
+fn survivors_export_the_same_genesis_and_are_told_what_it_leaves_out() {
+    let Halted { mut network, height, open_proposal: proposal, late, .. } = halted();
+    assert_fails(&network.run(&export("--data v0 --chain-id next --out x")), 1, "in use by another");
     network.kill(0);
     network.stop(1);
-    assert_fails(&run(&network, &export("--data v0 --chain-id test --out x")), 2, "a new name");
-    assert_fails(&run(&network, &export("--data v0 --chain-id next --out x --without v7")), 2, "\"v7\"");
-    let listed = run(&network, &export("--data v0 --chain-id next --out certified.json"));
+    assert_fails(&network.run(&export("--data v0 --chain-id test --out x")), 2, "a new name");
+    assert_fails(&network.run(&export("--data v0 --chain-id next --out x --without v7")), 2, "\"v7\"");
+    let listed = network.run(&export("--data v0 --chain-id next --out certified.json"));
     assert_fails(&listed, 0, "lack transfers that were reported final (1)");
-    assert!(
-        [&network.id(&late), "2.50 USD to empty0"].iter().all(|words| text(&listed.stdout).contains(words))
-    );
+    assert!([&late, "2.50 USD to empty0"].iter().all(|words| text(&listed.stdout).contains(words)));
     let certified: Value =
         serde_json::from_slice(&fs::read(network.file("certified.json")).unwrap()).unwrap();
     let payer = certified["accounts"].as_array().unwrap().iter().find(|account| account["name"] == "a8");
     assert_eq!(payer.unwrap()["balances"]["USD"], "1000.00");
 
-    let [report, second] = ["v0", "v1"].map(|node| {
-        must(
-            &network,
-            &export(&format!(
-                "--data {node} --chain-id next --card v4.card --include-final --out {node}.json"
-            )),
-        )
-    });
+    let [report, second] = ["v0", "v1"].map(|node| export_with_final_transfers(&network, node));
     assert_eq!(report["successor"], second["successor"]);
-    assert_eq!(each(report["final_transactions"].as_array().unwrap(), "id"), [network.id(&late)]);
+    assert_eq!(each(report["final_transactions"].as_array().unwrap(), "id"), [late]);
     assert_eq!(
         json!([report["height"], report["pending_transactions"], report["open_proposals"]]),
         json!([height, 1, [proposal]])
     );
     assert!(network.verify(0).status.success());
+}
 
-    let replays = [network.sign(&old_rent), network.sign(&late), opening];
+#[test]
+fn a_successor_carries_the_whole_state_on_and_replays_nothing() {
+    let Halted { mut network, state: before, open_hold: hold, spent: replays, .. } = halted();
+    network.kill(0);
+    network.stop(1);
+    let report = export_with_final_transfers(&network, "v0");
     for (from, to) in [("v0", "old-v0"), ("v1", "old-v1"), ("v0.json", "genesis.json")] {
         fs::rename(network.file(from), network.file(to)).unwrap();
     }
@@ -137,7 +165,7 @@ fn a_successor_carries_the_whole_state_on_and_replays_nothing() {
     must(&network, "order send rent.json --key a5.key");
     assert_eq!(network.balance(0, "a10"), OPENING_BALANCE + 5_000);
     fs::write(network.file("twins.csv"), "to,amount,asset\nZoe\u{308},1,USD").unwrap();
-    assert_fails(&run(&network, "pay twins.csv --key a4.key"), 1, "two accounts have names that read");
+    assert_fails(&network.run("pay twins.csv --key a4.key"), 1, "two accounts have names that read");
     network.must(0, ADMIN, "unfreeze a3 --asset USD");
     must(&network, "proof account a10 --out a10.proof");
     must(&network, "proof check a10.proof --genesis genesis.json");

@@ -21,13 +21,17 @@ fn progress_shows_on_a_terminal_and_not_in_a_pipe() {
 }
 
 #[test]
-fn the_man_page_and_the_completions_cover_the_commands() {
+fn the_man_page_covers_the_commands() {
     let page = paxledger(&["man"]);
     for words in
         [".TH paxledger 1", ".SH \"PAXLEDGER GENESIS EXPORT\"", r"\-\-include\-final", "paxledger key new"]
     {
         assert!(text(&page.stdout).contains(words), "{words}");
     }
+}
+
+#[test]
+fn the_completions_cover_the_commands() {
     for (shell, words) in [("zsh", "#compdef paxledger"), ("fish", "complete -c paxledger")] {
         let script = paxledger(&["completions", shell]);
         assert!([words, "include-final"].iter().all(|words| text(&script.stdout).contains(words)), "{shell}");

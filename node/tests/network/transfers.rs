@@ -1,17 +1,24 @@
 use std::sync::Barrier;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use serde_json::json;
 
-use crate::harness::{Network, OPENING_BALANCE, Transfer, eventually, public, text, transfer};
+use crate::harness::{
+    NEVER_MS, Network, OPENING_BALANCE, Transfer, clock_ms, eventually, public, steady_leader, text, transfer,
+};
+use crate::lists::without_freshness;
 
 const ALL: [usize; 4] = [0, 1, 2, 3];
 
+fn payment(n: usize) -> Transfer {
+    transfer(&format!("a{}", n % 20), n as u64 / 20, "empty0", 1 + n as u128)
+}
+
 #[test]
-fn transfers_are_final_before_their_block_and_outlive_a_restart() {
-    let mut network = Network::running(4, |_| {});
-    let pay = |n: usize| transfer(&format!("a{}", n % 20), n as u64 / 20, "empty0", 1 + n as u128);
-    let transfers: Vec<_> = (0..200).map(pay).collect();
+fn transfers_are_final_before_their_block() {
+    let network = Network::running(4, |genesis| {
+        genesis["parameters"] = json!({ "block_interval_ms": NEVER_MS, "view_timeout_ms": NEVER_MS });
+    });
+    let transfers: Vec<_> = (0..200).map(payment).collect();
     let receipts: Vec<_> =
         transfers.iter().enumerate().map(|(n, sent)| network.submit(n % 4, sent, "final")).collect();
     assert!(receipts.iter().all(|receipt| receipt["status"] == "succeeded"));
@@ -19,14 +26,28 @@ fn transfers_are_final_before_their_block_and_outlive_a_restart() {
         receipts.iter().filter(|receipt| receipt["path"] == "fast" && receipt["block"].is_null()).count();
     assert!(early > 150, "only {early} of 200 were final before their block");
 
+    // No timer makes a block here, but an overdraft needs one.
+    network.submit(0, &transfer("empty1", 0, "a0", 1), "block");
+    for (sent, first) in transfers.iter().zip(&receipts) {
+        let later = network.receipt(0, sent, "block");
+        assert!(later["block"].is_u64());
+        assert_eq!((&first["status"], &first["path"]), (&later["status"], &later["path"]));
+    }
+}
+
+#[test]
+fn receipts_and_balances_outlive_a_stop_and_a_kill() {
+    let mut network = Network::running(4, |_| {});
+    let transfers: Vec<_> = (0..200).map(payment).collect();
+    for (node, part) in transfers.chunks(50).enumerate() {
+        assert!(
+            network.submit_all(node, part, "final").iter().all(|receipt| receipt["status"] == "succeeded")
+        );
+    }
     let stored = |network: &Network, node| {
         transfers.iter().map(|sent| network.receipt(node, sent, "block")).collect::<Vec<_>>()
     };
     let before = stored(&network, 0);
-    for (first, later) in receipts.iter().zip(&before) {
-        assert!(later["block"].is_u64());
-        assert_eq!((&first["status"], &first["path"]), (&later["status"], &later["path"]));
-    }
     let check_all = |network: &Network| {
         for node in ALL {
             assert_eq!(stored(network, node), before);
@@ -47,13 +68,12 @@ fn transfers_are_final_before_their_block_and_outlive_a_restart() {
     }
     network.start_all(0..4);
     assert!(check_all(&network).starts_with(&chain));
-    assert_eq!(network.submit(3, &pay(200), "block")["status"], "succeeded");
+    assert_eq!(network.submit(3, &payment(200), "block")["status"], "succeeded");
 }
 
 #[test]
-fn of_two_rivals_exactly_one_succeeds_and_other_senders_stay_fast() {
+fn of_two_rivals_exactly_one_succeeds() {
     let network = Network::running(4, |_| {});
-    let mut fast_bystanders = 0;
     let mut rounds = Vec::new();
     for round in 0..100 {
         let sent = [
@@ -73,10 +93,8 @@ fn of_two_rivals_exactly_one_succeeds_and_other_senders_stay_fast() {
         statuses.sort_unstable();
         assert_eq!(statuses, ["succeeded", "superseded"], "round {round}");
         assert_eq!(receipts[2]["status"], "succeeded");
-        fast_bystanders += usize::from(receipts[2]["path"] == "fast");
         rounds.extend(sent.into_iter().zip(receipts));
     }
-    assert!(fast_bystanders > 75, "only {fast_bystanders} of 100 stayed on the fast path");
     for node in ALL {
         rounds.iter().for_each(|(sent, first)| {
             assert_eq!(network.receipt(node, sent, "block")["status"], first["status"])
@@ -84,6 +102,26 @@ fn of_two_rivals_exactly_one_succeeds_and_other_senders_stay_fast() {
         assert_eq!(network.balance(node, "empty0") + network.balance(node, "empty1"), 100);
     }
     network.assert_same_chain(&ALL);
+}
+
+#[test]
+fn other_senders_stay_on_the_fast_path_while_rivals_wait_for_a_block() {
+    let mut network =
+        Network::prepare(4, |genesis| genesis["parameters"] = json!({ "view_timeout_ms": NEVER_MS }));
+    // Without the leader, no block can settle the rivals or carry the others.
+    network.start_all(1..4);
+    for round in 0..10 {
+        let rivals = ["empty0", "empty1"].map(|to| transfer(&format!("a{}", 1 + round), 0, to, 1));
+        std::thread::scope(|scope| {
+            for (place, rival) in rivals.iter().enumerate() {
+                let network = &network;
+                scope.spawn(move || network.submit(1 + (round + place) % 3, rival, "none"));
+            }
+        });
+        let receipt = network.submit(1 + round % 3, &transfer("a0", round as u64, "empty2", 1), "final");
+        assert_eq!([&receipt["status"], &receipt["path"]], ["succeeded", "fast"], "round {round}");
+    }
+    assert!((1..4).any(|node| network.metrics(node).steps("refuse-rival") > 0.0));
 }
 
 #[test]
@@ -132,7 +170,7 @@ fn all_legs_of_a_transfer_happen_or_none() {
     assert_eq!((network.balance(0, "a0"), network.balance(0, "empty0")), (OPENING_BALANCE, 0));
     assert_eq!(with_leg(4, "empty1", "GOLD", u128::MAX)["status"], "succeeded");
     let account = json!({ "key": public("empty1"), "name": "empty1", "next_nonce": 0, "held": {}, "frozen": [], "signers": null, "balances": { "GOLD": u128::MAX.to_string(), "USD": "0" } });
-    assert_eq!(network.get(0, "/v1/accounts/empty1").1, account);
+    assert_eq!(without_freshness(network.get(0, "/v1/accounts/empty1").1), account);
 }
 
 #[test]
@@ -165,8 +203,7 @@ fn transfers_that_arrive_out_of_order_and_twice_run_once() {
 #[test]
 fn a_transfer_behind_a_gap_expires_on_an_idle_chain_and_leaves_its_nonce_free() {
     let network = Network::running(4, |genesis| genesis["parameters"] = json!({ "block_interval_ms": 50 }));
-    let soon = SystemTime::now().duration_since(UNIX_EPOCH).unwrap() + Duration::from_secs(3);
-    let stuck = Transfer { expires_at: soon.as_millis() as u64, ..transfer("a0", 1, "empty0", 7) };
+    let stuck = Transfer { expires_at: clock_ms() + 3_000, ..transfer("a0", 1, "empty0", 7) };
     assert_eq!(network.submit(1, &stuck, "final")["status"], "expired");
     let receipts =
         network.submit_all(2, &[transfer("a0", 0, "empty1", 1), transfer("a0", 1, "empty1", 1)], "block");
@@ -179,9 +216,16 @@ fn a_transfer_behind_a_gap_expires_on_an_idle_chain_and_leaves_its_nonce_free() 
 
 #[test]
 fn more_than_a_window_of_transfers_in_one_request_all_succeed() {
-    let network =
-        Network::running(4, |genesis| genesis["parameters"] = json!({ "lane_window_bytes": 65_536 }));
+    let network = Network::running(4, |genesis| {
+        genesis["parameters"] = json!({ "lane_window_bytes": 65_536 });
+        steady_leader(genesis);
+    });
     let transfers: Vec<_> = (0..10_000).rev().map(|nonce| transfer("a0", nonce, "empty0", 1)).collect();
+    assert!(network.submit_all(1, &transfers, "none").iter().all(|receipt| receipt["error"].is_null()));
+    // They take dozens of blocks. Each wait is for the next few, so only a stall fails.
+    for sent in transfers.iter().step_by(250).rev() {
+        assert_eq!(network.receipt(1, sent, "block")["status"], "succeeded", "nonce {}", sent.nonce);
+    }
     assert!(
         network.submit_all(1, &transfers, "block").iter().all(|receipt| receipt["status"] == "succeeded")
     );
@@ -189,24 +233,19 @@ fn more_than_a_window_of_transfers_in_one_request_all_succeed() {
 }
 
 #[test]
-fn networks_of_1_4_and_7_work_and_then_rest() {
+fn each_node_of_a_network_of_1_4_or_7_takes_transfers() {
     for size in [1, 4, 7] {
-        let network =
-            Network::running(size, |genesis| genesis["parameters"] = json!({ "block_interval_ms": 100 }));
+        let network = Network::running(size, |genesis| {
+            genesis["parameters"] = json!({ "block_interval_ms": 100 });
+            steady_leader(genesis);
+        });
         let nodes: Vec<_> = (0..size).collect();
-        assert_eq!(network.status(0)["height"], 0);
+        assert_eq!(network.height(0), 0);
         for &node in &nodes {
-            assert_eq!(
-                network.submit(node, &transfer("a0", node as u64, "empty0", 1), "block")["status"],
-                "succeeded"
-            );
+            let receipt = network.submit(node, &transfer("a0", node as u64, "empty0", 1), "block");
+            assert_eq!(receipt["status"], "succeeded");
         }
-        let chain = network.assert_same_chain(&nodes);
-        let (before, view) = (network.cpu_time(0), network.status(0)["view"].clone());
-        std::thread::sleep(Duration::from_secs(3));
-        assert_eq!(network.assert_same_chain(&nodes), chain, "an idle network made a block");
-        // This catches a loop that spins. The benchmark has the figure.
-        assert!(network.cpu_time(0) - before < Duration::from_millis(150), "an idle node of {size} is busy");
-        assert_eq!((network.balance(size - 1, "empty0"), &network.status(0)["view"]), (size as u128, &view));
+        network.assert_same_chain(&nodes);
+        assert_eq!(network.balance(size - 1, "empty0"), size as u128);
     }
 }

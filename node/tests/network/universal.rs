@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::governed::governed;
-use crate::harness::{Network, assert_fails, eventually, path, public, text, transfer};
+use crate::harness::{Network, assert_fails, eventually, path, public, transfer};
 
 #[test]
 fn an_anchor_is_final_with_f_plus_one_validators_up_and_reaches_a_block_when_the_others_return() {
@@ -104,7 +104,9 @@ fn two_processes_with_one_key_are_caught_and_the_proof_goes_on_the_chain_once() 
             (&json!("evidence"), &evidence[0]["block"])
         );
         assert_eq!(network.get(node, "/v1/validators").1["validators"][3]["evidence"], 1);
-        assert!(text(&network.get_bytes(node, "/metrics").1).contains("\npaxledger_evidence_total 1\n"));
-        assert!(network.log(node).lines().any(|line| line.contains("evidence:") && line.contains("\"v3\"")));
+        assert_eq!(network.metrics(node).get("evidence_total"), 1.0);
+        eventually("the log names it", || {
+            network.log(node).lines().any(|line| line.contains("evidence:") && line.contains("\"v3\""))
+        });
     }
 }

@@ -4,25 +4,25 @@ use std::collections::HashSet;
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use paxledger_client::api::{ReceiptStatus, Wait};
 use paxledger_client::query::{Limit, ListAssets};
-use paxledger_client::{Client, ClientError, Draft, Hash, SecretKey, Signer, Wallet, generate_key};
+use paxledger_client::{Client, ClientError, Draft, Hash, Signer, Wallet, generate_key};
 
 use crate::governed::governed;
-use crate::harness::{Network, OPENING_BALANCE, eventually, key, public};
+use crate::harness::{Network, OPENING_BALANCE, PATIENCE, clock_ms, eventually, public, secret_key};
 
 pub fn all_urls(network: &Network, nodes: usize) -> String {
     (0..nodes).map(|node| network.url(node)).collect::<Vec<_>>().join(",")
 }
 
 fn patient(urls: &str) -> Client {
-    Client::new(urls).with_timeout(Duration::from_secs(60))
+    Client::new(urls).with_timeout(PATIENCE)
 }
 
 fn wallet(client: &Client, name: &str) -> Wallet {
-    Wallet::open(client.clone(), SecretKey::from_seed(key(name).as_bytes())).unwrap()
+    Wallet::open(client.clone(), secret_key(name)).unwrap()
 }
 
 fn cent(to: &str) -> Draft {
@@ -73,7 +73,6 @@ fn threads_that_share_a_wallet_pay_once_each_while_their_node_is_killed() {
     assert_eq!(wallet.unfinished(), []);
     eventually("the events have told of every payment", || following.is_finished());
     following.join().unwrap();
-    assert_eq!(client.events(0, Some("no one")).next().unwrap().unwrap_err().reason(), Some("not_found"));
 }
 
 /// Passes everything on to a node, but hangs up in place of each answer to a submission.
@@ -101,15 +100,25 @@ fn lose_answers(node: &str) -> String {
     address.to_string()
 }
 
-#[test]
-fn lost_answers_refusals_and_other_users_of_the_key_leave_no_gap_and_no_double_payment() {
+fn lone_node() -> (Network, Client) {
     let network = Network::running(1, governed);
-    let (client, lossy) = (patient(&network.url(0)), lose_answers(&network.url(0)));
+    let client = patient(&network.url(0));
+    (network, client)
+}
 
+#[test]
+fn a_payment_whose_answer_is_lost_goes_to_the_next_node_and_is_made_once() {
+    let network = Network::running(1, governed);
+    let lossy = lose_answers(&network.url(0));
     let fails_over = patient(&format!("{lossy},{}", network.url(0)));
     must_pay(&wallet(&fails_over, "a0"), &cent("empty0"));
     assert_eq!((fails_over.url(), network.balance(0, "empty0")), (&*network.url(0), 1));
+}
 
+#[test]
+fn payments_in_doubt_can_be_delivered_again_and_are_made_once() {
+    let (network, client) = lone_node();
+    let lossy = lose_answers(&network.url(0));
     let deaf = wallet(&Client::new(&lossy).with_timeout(Duration::from_millis(200)), "a0");
     for _ in 0..2 {
         assert!(matches!(deaf.send(&cent("empty1")), Err(ClientError::InDoubt { .. })));
@@ -117,49 +126,81 @@ fn lost_answers_refusals_and_other_users_of_the_key_leave_no_gap_and_no_double_p
     let again = client.deliver_all(&deaf.unfinished(), Wait::Block);
     assert!(again.iter().all(|receipt| receipt.as_ref().unwrap().block.is_some()));
     assert_eq!((again.len(), network.balance(0, "empty1")), (2, 2));
+}
 
-    // The first copy may have got in, so the second node's "expired" counts only once the nonce is cancelled.
+#[test]
+fn a_refusal_after_a_lost_answer_frees_the_nonce_once_it_is_proven() {
+    let (network, client) = lone_node();
+    let lossy = lose_answers(&network.url(0));
+    // The first copy may have got in, so the second node's "expired" counts only with proof, which frees the nonce.
     let doubting = wallet(&patient(&format!("{lossy},{}", network.url(0))), "a1");
     assert_eq!(doubting.send(&cent("empty2").expiring_at(1)).unwrap_err().reason(), Some("expired"));
+    must_pay(&doubting, &cent("empty2"));
     assert_eq!(client.account("a1").unwrap().next_nonce, 1);
+}
 
-    // A refused nonce and a dropped one, with a later transaction behind them.
-    let (first, second) = (wallet(&client, "a2"), wallet(&client, "a2"));
+#[test]
+fn a_refused_nonce_and_a_dropped_one_do_not_hold_up_a_later_payment() {
+    let (network, client) = lone_node();
+    let wallet = wallet(&client, "a2");
     let [refused, dropped, behind] = [cent("empty3").expiring_at(1), cent("empty3"), cent("empty3")]
-        .map(|draft| first.sign(&draft).unwrap());
+        .map(|draft| wallet.sign(&draft).unwrap());
     drop(dropped);
-    let results = first.settle(vec![refused, behind]);
+    let results = wallet.settle(vec![refused, behind]);
     assert_eq!(results[0].as_ref().unwrap_err().reason(), Some("expired"));
     assert_eq!(results[1].as_ref().unwrap().status, ReceiptStatus::Succeeded);
-    for wallet in [&second, &first, &second] {
+    assert_eq!((network.balance(0, "empty3"), client.account("a2").unwrap().next_nonce), (1, 3));
+}
+
+#[test]
+fn two_wallets_with_one_key_pay_once_each_and_leave_no_gap() {
+    let (network, client) = lone_node();
+    let (first, second) = (wallet(&client, "a2"), wallet(&client, "a2"));
+    for wallet in [&first, &second, &first, &second] {
         must_pay(wallet, &cent("empty3"));
     }
-    assert_eq!((network.balance(0, "empty3"), client.account("a2").unwrap().next_nonce), (4, 6));
+    assert_eq!((network.balance(0, "empty3"), client.account("a2").unwrap().next_nonce), (4, 4));
+}
 
-    // One that expires while it waits for a gap, and one that a crashed program has left behind a gap.
+#[test]
+fn a_payment_that_expires_behind_a_gap_is_not_made_and_frees_its_nonce() {
+    let (network, client) = lone_node();
     let wallet = wallet(&client, "a3");
-    let soon = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_millis() as u64 + 300;
-    let (gap, expiring) = (wallet.sign(&cent("empty4")).unwrap(), cent("empty5").expiring_at(soon));
-    std::thread::scope(|scope| {
-        let sending = scope.spawn(|| wallet.send(&expiring));
-        eventually("a block passes its expiry", || {
-            must_pay(&first, &cent("a0"));
-            sending.is_finished()
-        });
-    });
+    let gap = wallet.sign(&cent("empty4")).unwrap();
+    // The node admits it however late it comes, since no block has shown yet that this time is past.
+    let expired = wallet.send(&cent("empty5").expiring_at(clock_ms())).unwrap();
+    assert_eq!(expired.status, ReceiptStatus::Expired);
     assert!(wallet.settle(vec![gap])[0].is_ok());
-    let signer = SecretKey::from_seed(key("a3").as_bytes());
-    let stranded = cent("empty4").sign(&wallet.genesis_hash(), 4, &signer).unwrap();
+    must_pay(&wallet, &cent("empty4"));
+    assert_eq!((network.balance(0, "empty4"), network.balance(0, "empty5")), (2, 0));
+    assert_eq!(client.account("a3").unwrap().next_nonce, 2);
+}
+
+#[test]
+fn a_payment_that_a_crashed_program_left_behind_a_gap_is_adopted_and_made() {
+    let (network, client) = lone_node();
+    let wallet = wallet(&client, "a3");
+    let stranded = cent("empty4").sign(&wallet.genesis_hash(), 4, &secret_key("a3")).unwrap();
     assert_eq!(
         wallet.settle(vec![wallet.adopt(stranded)])[0].as_ref().unwrap().status,
         ReceiptStatus::Succeeded
     );
     must_pay(&wallet, &cent("empty4"));
-    assert_eq!((network.balance(0, "empty4"), network.balance(0, "empty5")), (3, 0));
+    assert_eq!(network.balance(0, "empty4"), 2);
+}
 
+#[test]
+fn an_unknown_account_has_no_wallet_and_no_events() {
+    let (_network, client) = lone_node();
     let stranger = generate_key().unwrap();
     assert_ne!(stranger.public_key(), generate_key().unwrap().public_key());
     assert_eq!(Wallet::open(client.clone(), stranger).err().unwrap().reason(), Some("not_found"));
+    assert_eq!(client.events(0, Some("no one")).next().unwrap().unwrap_err().reason(), Some("not_found"));
+}
+
+#[test]
+fn pages_go_on_to_the_end_of_a_list() {
+    let (_network, client) = lone_node();
     let pages = client.pages(ListAssets::new(), Limit::try_from(Some(1)).unwrap());
     assert_eq!(pages.map(|page| page.unwrap().remove(0).code).collect::<Vec<_>>(), ["GOLD", "USD"]);
 }

@@ -1,22 +1,26 @@
-//! Sending. Gossipsub counts its queues in messages, so the bytes in them are kept track of here:
-//! a mark follows them, and the peer echoes it once it has read that far.
+//! Sending, with flow control by bytes. Gossipsub bounds its queues only by the number of messages, so this module
+//! counts the bytes that each peer has yet to read. It sends a mark after them, which the peer echoes once it has
+//! read that far.
 
 use libp2p::gossipsub::{self, IdentTopic};
-use paxledger_crypto::PublicKey;
+use paxledger_crypto::{Hash, PublicKey};
 use tokio::time::Instant;
 
 use super::Network;
+use super::repeats::Repeats;
 use crate::clocks;
 use crate::envelope::{Envelope, Mark};
-use crate::limits::{BYTES_BETWEEN_MARKS, CLOCK_COMPLAINT_INTERVAL, MAX_UNREAD_BYTES};
+use crate::limits::{BYTES_BETWEEN_MARKS, CLOCK_WARNING_INTERVAL, LARGE_MESSAGE_BYTES, MAX_UNREAD_BYTES};
 use crate::swarm::{consensus_topic, inbox_topic};
 
-/// Bytes sent to one peer, counted from this node's start, so that a late echo frees nothing new.
+/// The bytes sent to one peer, how many of them the last mark covered, and how many the peer has read. The counts
+/// never restart, so a late echo from an earlier connection frees no room.
 #[derive(Default)]
 pub(super) struct Flow {
     sent: u64,
     marked: u64,
     read: u64,
+    repeats: Repeats,
 }
 
 impl Flow {
@@ -24,9 +28,10 @@ impl Flow {
         self.sent - self.read < MAX_UNREAD_BYTES
     }
 
-    /// The queue has gone with the connection.
+    /// Counts all as read, since the queue has gone with the connection.
     pub fn reset(&mut self) {
         (self.marked, self.read) = (self.sent, self.sent);
+        self.repeats = Repeats::default();
     }
 }
 
@@ -35,31 +40,34 @@ fn encode(envelope: &Envelope) -> Vec<u8> {
 }
 
 impl Network {
-    pub(super) fn broadcast(&mut self, envelope: &Envelope) {
-        let bytes = encode(envelope);
+    /// Sends to each linked peer that `is_for` picks, if that peer's queue has room.
+    pub(super) fn send_to_all(
+        &mut self,
+        is_for: impl Fn(&PublicKey) -> bool,
+        envelope: &Envelope,
+        may_repeat: bool,
+    ) {
+        let (bytes, now) = (encode(envelope), Instant::now());
         let length = bytes.len();
-        let (open, full): (Vec<_>, Vec<_>) =
-            self.links.values().filter(|link| link.is_up).partition(|link| link.flow.has_room());
+        let digest = (may_repeat && length >= LARGE_MESSAGE_BYTES).then(|| Hash::of(&bytes));
+        let (open, others): (Vec<_>, Vec<_>) =
+            self.links.values().filter(|link| link.is_up).partition(|link| {
+                is_for(&link.peer.key)
+                    && link.flow.has_room()
+                    && digest.is_none_or(|digest| link.flow.repeats.allows(&digest, now))
+            });
         let (open, is_for_all): (Vec<_>, _) =
-            (open.iter().map(|link| link.peer.key).collect(), full.is_empty());
-        if is_for_all {
-            self.publish_bytes(consensus_topic(), bytes);
-        } else {
-            open.iter().for_each(|to| self.publish_bytes(inbox_topic(to), bytes.clone()));
+            (open.iter().map(|link| link.peer.key).collect(), others.is_empty());
+        match &open[..] {
+            [] => {}
+            [only] => self.publish_bytes(inbox_topic(only), bytes),
+            _ if is_for_all => self.publish_bytes(consensus_topic(), bytes),
+            _ => open.iter().for_each(|to| self.publish_bytes(inbox_topic(to), bytes.clone())),
         }
-        open.iter().for_each(|to| self.count_sent(to, length));
+        open.iter().for_each(|to| self.count_sent(to, length, digest));
     }
 
-    pub(super) fn send(&mut self, to: &PublicKey, envelope: &Envelope) {
-        if self.links.get(to).is_some_and(|link| link.is_up && link.flow.has_room()) {
-            let bytes = encode(envelope);
-            let length = bytes.len();
-            self.publish_bytes(inbox_topic(to), bytes);
-            self.count_sent(to, length);
-        }
-    }
-
-    /// For the network's own few and small envelopes, which go out however full a queue is.
+    /// Sends one of the network's own envelopes. They are few and small, so flow control does not apply.
     pub(super) fn publish(&mut self, topic: IdentTopic, envelope: &Envelope) {
         self.publish_bytes(topic, encode(envelope));
     }
@@ -73,10 +81,13 @@ impl Network {
         }
     }
 
-    fn count_sent(&mut self, to: &PublicKey, bytes: usize) {
+    fn count_sent(&mut self, to: &PublicKey, bytes: usize, digest: Option<Hash>) {
         let Some(link) = self.links.get_mut(to) else { return };
         link.flow.sent += bytes as u64;
-        if link.flow.sent - link.flow.marked >= BYTES_BETWEEN_MARKS {
+        if let Some(digest) = digest {
+            link.flow.repeats.note_sent(digest, bytes as u64, link.flow.sent, Instant::now());
+        }
+        if digest.is_some() || link.flow.sent - link.flow.marked >= BYTES_BETWEEN_MARKS {
             self.send_mark(to);
         }
     }
@@ -84,29 +95,33 @@ impl Network {
     pub(super) fn send_mark(&mut self, to: &PublicKey) {
         let Some(link) = self.links.get_mut(to).filter(|link| link.is_up) else { return };
         link.flow.marked = link.flow.sent;
-        let mark = Mark { sent_bytes: link.flow.sent, clock_ms: (self.clock_ms)() };
+        let mark = Mark { sent_bytes: link.flow.sent, clock_ms: self.clock.now_ms() };
         self.publish(inbox_topic(to), &Envelope::Mark(mark));
     }
 
     pub(super) fn receive_echo(&mut self, from: &PublicKey, mark: Mark, peer_clock_ms: u64) {
         let Some(link) = self.links.get_mut(from) else { return };
         link.flow.read = mark.sent_bytes.clamp(link.flow.read, link.flow.marked);
-        link.clock_lead = Some(clocks::lead_seconds(mark.clock_ms, peer_clock_ms, (self.clock_ms)()));
+        link.flow.repeats.note_read(link.flow.read, Instant::now());
+        link.clock_lead = Some(clocks::lead_seconds(mark.clock_ms, peer_clock_ms, self.clock.now_ms()));
     }
 
-    /// A complaint waits a heartbeat, so that the first peer to answer is not taken for all.
+    /// Warns of a wrong clock. The first warning waits for a heartbeat, so that the first peer to answer is not
+    /// taken for a majority.
     pub(super) fn compare_clocks(&mut self, now: Instant) {
         let validators = self.links.values().filter(|link| link.is_up && link.peer.is_validator);
-        let leads = validators.filter_map(|link| Some((link.clock_lead?, &*link.peer.name))).collect();
-        let Some(complaint) = clocks::complaint(leads) else {
-            self.next_clock_complaint = self.next_clock_complaint.filter(|due| now < *due);
+        let leads: Vec<_> =
+            validators.filter_map(|link| Some((link.clock_lead?, &*link.peer.name))).collect();
+        self.clock.note_leads(&leads.iter().map(|(lead, _)| *lead).collect::<Vec<_>>());
+        let Some(warning) = clocks::complaint(leads) else {
+            self.next_clock_warning = self.next_clock_warning.filter(|due| now < *due);
             return;
         };
-        match self.next_clock_complaint {
-            None => self.next_clock_complaint = Some(now),
+        match self.next_clock_warning {
+            None => self.next_clock_warning = Some(now),
             Some(due) if due <= now => {
-                tracing::warn!("{complaint}");
-                self.next_clock_complaint = Some(now + CLOCK_COMPLAINT_INTERVAL);
+                tracing::warn!("{warning}");
+                self.next_clock_warning = Some(now + CLOCK_WARNING_INTERVAL);
             }
             Some(_) => {}
         }

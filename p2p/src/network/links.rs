@@ -6,16 +6,17 @@ use libp2p::{Multiaddr, PeerId};
 use paxledger_crypto::PublicKey;
 use tokio::time::Instant;
 
+use super::Network;
 use super::flow::Flow;
-use super::introductions::Introduction;
-use super::{Event, Network, Peer};
+use super::greetings::LinkSetup;
 use crate::dialer::{Backoff, resolve, socket_of};
 use crate::envelope::Envelope;
 use crate::limits::{
-    HANG_UPS_OF_A_REFUSAL, HEARTBEAT, LONGEST_SILENCE, LONGEST_WAIT_FOR_TOPICS, SILENCE_OF_A_LOST_LINK,
+    BYTES_OF_A_BUSY_LINK, HANG_UPS_OF_A_REFUSAL, HEARTBEAT, LONGEST_BUSY_SILENCE, LONGEST_SILENCE,
+    LONGEST_WAIT_FOR_TOPICS, SILENCE_OF_A_LOST_LINK,
 };
 use crate::swarm::{BehaviourEvent, addresses_topic, inbox_topic, peer_id};
-use crate::{Greeting, NetworkError};
+use crate::{Event, Greeting, NetworkError, Peer};
 
 const WRONG_KEY: &str = "a node with another key answers at its address";
 const OTHER_GENESIS: &str = "the handshake fails; compare `paxledger genesis check` on both nodes";
@@ -29,18 +30,20 @@ pub(super) struct Link {
     pub is_listed: bool,
     pub seed_addresses: Vec<Multiaddr>,
     pub is_up: bool,
-    pub introduction: Introduction,
+    pub setup: LinkSetup,
     pub heard_at: Instant,
+    /// When a long message or answer from it was last seen to be arriving.
+    busy_at: Instant,
     pub relayed_bytes: usize,
     pub flow: Flow,
-    /// In seconds, of its clock over this node's.
+    /// How many seconds its clock is ahead of this node's.
     pub clock_lead: Option<i64>,
     /// Connections in a row that it has closed before they became a link.
     hang_ups: u32,
     redial: Backoff,
     is_resolving: bool,
     /// The last dial failure that was logged, so that each cause is told once.
-    complaint: Option<String>,
+    warning: Option<String>,
 }
 
 pub(super) struct Seed {
@@ -48,7 +51,7 @@ pub(super) struct Seed {
     pub dials: Vec<ConnectionId>,
     redial: Backoff,
     is_resolving: bool,
-    has_complained: bool,
+    has_warned: bool,
 }
 
 pub(super) enum Target {
@@ -65,39 +68,42 @@ impl Link {
             is_listed,
             seed_addresses: Vec::new(),
             is_up: false,
-            introduction: Introduction::default(),
+            setup: LinkSetup::default(),
             heard_at,
+            busy_at: heard_at,
             relayed_bytes: 0,
             flow: Flow::default(),
             clock_lead: None,
             hang_ups: 0,
             redial,
             is_resolving: false,
-            complaint: None,
+            warning: None,
         })
     }
 
-    pub fn complain(&mut self, complaint: &str) {
-        if self.complaint.replace(complaint.to_owned()).as_deref() != Some(complaint) {
-            tracing::warn!(peer = ?self.peer.name, "cannot connect: {complaint}");
+    /// When its connection is given up, unless something comes before then.
+    fn lost_at(&self) -> Instant {
+        if !self.is_up {
+            return self.heard_at + LONGEST_WAIT_FOR_TOPICS;
+        }
+        (self.heard_at.max(self.busy_at) + LONGEST_SILENCE).min(self.heard_at + LONGEST_BUSY_SILENCE)
+    }
+
+    pub fn warn_once(&mut self, warning: &str) {
+        if self.warning.replace(warning.to_owned()).as_deref() != Some(warning) {
+            tracing::warn!(peer = ?self.peer.name, "cannot connect: {warning}");
         }
     }
 }
 
 impl Seed {
     pub fn new(address: Multiaddr) -> Self {
-        Self {
-            address,
-            redial: Backoff::new(),
-            is_resolving: false,
-            dials: Vec::new(),
-            has_complained: false,
-        }
+        Self { address, redial: Backoff::new(), is_resolving: false, dials: Vec::new(), has_warned: false }
     }
 }
 
 impl Network {
-    /// True if there may be a chore to do sooner than was planned.
+    /// True if [`Self::run_timers`] may be due sooner than it last said.
     pub(super) fn handle_connection(&mut self, event: SwarmEvent<BehaviourEvent>) -> bool {
         match event {
             SwarmEvent::NewListenAddr { address, .. } => {
@@ -117,12 +123,12 @@ impl Network {
             }
             SwarmEvent::ConnectionClosed { peer_id, num_established: 0, cause, .. } => {
                 let Some(link) = self.link_mut(&peer_id) else { return true };
-                let is_refused = std::mem::take(&mut link.introduction).is_refused;
+                let is_refused = std::mem::take(&mut link.setup).is_refused;
                 // With no cause, it was this node that hung up.
                 if !link.is_up && !is_refused && cause.is_some() {
                     link.hang_ups = link.hang_ups.saturating_add(1);
                     if link.hang_ups >= HANG_UPS_OF_A_REFUSAL {
-                        link.complain(REFUSED);
+                        link.warn_once(REFUSED);
                     }
                 }
                 self.set_link(&peer_id, None);
@@ -130,7 +136,7 @@ impl Network {
             }
             SwarmEvent::ConnectionClosed { peer_id, .. } => self.greet(&peer_id),
             SwarmEvent::OutgoingConnectionError { peer_id, connection_id, error } => {
-                self.complain(connection_id, peer_id, &error);
+                self.warn_of_failed_dial(connection_id, peer_id, &error);
                 peer_id.iter().for_each(|peer| self.identify_seed(connection_id, peer));
                 self.seeds.iter_mut().for_each(|seed| seed.dials.retain(|dial| *dial != connection_id));
                 return matches!(error, DialError::Denied { .. });
@@ -143,7 +149,7 @@ impl Network {
             } => {
                 peer_id.into_iter().for_each(|peer| self.drop_if_lost(peer));
                 let is_stranger = cause.downcast_ref::<libp2p::allow_block_list::NotAllowed>().is_some();
-                if is_stranger && !std::mem::replace(&mut self.has_named_a_stranger, true) {
+                if is_stranger && !std::mem::replace(&mut self.has_warned_of_unlisted_node, true) {
                     tracing::warn!(from = %send_back_addr, "refused a node whose key is not in the ledger's node list");
                 }
             }
@@ -168,11 +174,11 @@ impl Network {
         self.links.get_mut(self.keys.get(peer)?)
     }
 
-    /// With a greeting the link is up, and with none it is down.
+    /// Marks the link as up if there is a greeting, and as down if not, and tells the host of a change.
     pub(super) fn set_link(&mut self, peer: &PeerId, greeting: Option<Greeting>) {
         let is_up = greeting.is_some();
         let Some(link) = self.link_mut(peer).filter(|link| link.is_up != is_up) else { return };
-        (link.is_up, link.redial, link.complaint) = (is_up, Backoff::new(), None);
+        (link.is_up, link.redial, link.warning) = (is_up, Backoff::new(), None);
         (link.hang_ups, link.clock_lead) = (0, None);
         link.flow.reset();
         let key = link.peer.key;
@@ -196,28 +202,33 @@ impl Network {
         }
     }
 
-    fn complain(&mut self, dial: ConnectionId, peer: Option<PeerId>, error: &DialError) {
-        let complaint = match error {
+    fn warn_of_failed_dial(&mut self, dial: ConnectionId, peer: Option<PeerId>, error: &DialError) {
+        let warning = match error {
             DialError::WrongPeerId { .. } => WRONG_KEY,
             // Another prologue shows only as this text. A peer that stops midway fails the handshake too.
             DialError::Transport(_) if error.to_string().contains("decrypt error") => OTHER_GENESIS,
             _ => return,
         };
         if let Some(link) = peer.and_then(|peer| self.link_mut(&peer)) {
-            link.complain(complaint);
+            link.warn_once(warning);
         } else if let Some(seed) = self.seeds.iter_mut().find(|seed| seed.dials.contains(&dial))
-            && !std::mem::replace(&mut seed.has_complained, true)
+            && !std::mem::replace(&mut seed.has_warned, true)
         {
-            tracing::warn!(peer = %seed.address, "cannot connect: {complaint}");
+            tracing::warn!(peer = %seed.address, "cannot connect: {warning}");
         }
     }
 
     /// Sends the heartbeat, drops silent peers and starts the dials that are due. Returns when to run again.
-    pub(super) fn do_chores(&mut self) -> Instant {
+    pub(super) fn run_timers(&mut self) -> Instant {
         let now = Instant::now();
         if self.next_heartbeat <= now {
             self.next_heartbeat = now + HEARTBEAT;
-            self.links.values_mut().for_each(|link| link.relayed_bytes = 0);
+            for link in self.links.values_mut() {
+                link.relayed_bytes = 0;
+                if self.traffic.take(&link.id) >= BYTES_OF_A_BUSY_LINK {
+                    link.busy_at = now;
+                }
+            }
             let news = if std::mem::take(&mut self.book_has_news) { self.book.all() } else { Vec::new() };
             self.publish(addresses_topic(), &Envelope::Addresses(news));
             self.compare_clocks(now);
@@ -226,11 +237,11 @@ impl Network {
         let mut next = self.next_heartbeat;
         for (key, link) in &mut self.links {
             if self.swarm.is_connected(&link.id) {
-                let patience = if link.is_up { LONGEST_SILENCE } else { LONGEST_WAIT_FOR_TOPICS };
-                if link.heard_at + patience <= now {
+                let lost_at = link.lost_at();
+                if lost_at <= now {
                     let _ = self.swarm.disconnect_peer_id(link.id);
                 } else {
-                    next = next.min(link.heard_at + patience);
+                    next = next.min(lost_at);
                 }
                 continue;
             }

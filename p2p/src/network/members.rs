@@ -6,10 +6,10 @@ use libp2p::PeerId;
 use libp2p::swarm::ConnectionId;
 use paxledger_crypto::PublicKey;
 
+use super::Network;
 use super::links::{Link, Seed};
-use super::{Network, Peer};
-use crate::NetworkError;
 use crate::swarm::key_of;
+use crate::{NetworkError, Peer};
 
 impl Network {
     pub(super) fn set_peers(&mut self, peers: Vec<Peer>) {

@@ -1,15 +1,17 @@
 //! Real swarms on loopback.
 
+mod slow_links;
+
 use std::io::Write;
 use std::sync::{Arc, Mutex, mpsc as std_mpsc};
 use std::time::Duration;
 
-use paxledger_crypto::Signer;
+use paxledger_crypto::{Hash, SecretKey, Signer};
 
 use super::*;
-use crate::Commands;
 use crate::clocks::system_clock_ms;
 use crate::limits::MAX_UNREAD_BYTES;
+use crate::{Commands, Peer};
 
 /// Only a hang takes this long.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -253,7 +255,7 @@ fn a_frozen_peer_has_a_bounded_queue_and_holds_up_nobody() {
 
 #[test]
 fn a_clock_that_is_far_off_is_named_on_both_sides() {
-    let [first, hub, _last] = chain(|hub| hub.clock_ms = || system_clock_ms() + 3_600_900);
+    let [first, hub, _last] = chain(|hub| hub.clock = Arc::new(|| system_clock_ms() + 3_600_900));
     hub.expect_in_log("s ahead of most of its peers'");
     hub.expect_in_log("NTP");
     first.expect_in_log("the clock of \"n2\" is 3");
@@ -263,7 +265,7 @@ fn a_clock_that_is_far_off_is_named_on_both_sides() {
 
 #[test]
 fn nodes_with_no_protocol_version_in_common_both_say_so_and_hear_nothing_of_each_other() {
-    let old = Node::start(1, validators(&[2]), &[]);
+    let old = Node::start_with(1, validators(&[2]), &[], |old| old.greeting.protocol_versions = 1..=1);
     let later = Node::start_with(2, vec![validator(1, &[&old.address])], &[], |later| {
         (later.greeting.protocol_versions, later.greeting.release) = (2..=3, "9.0.0".into())
     });
@@ -286,7 +288,7 @@ fn nodes_with_no_protocol_version_in_common_both_say_so_and_hear_nothing_of_each
 
 #[test]
 fn a_later_release_that_still_speaks_this_version_gets_a_link() {
-    let old = Node::start(1, validators(&[2]), &[]);
+    let old = Node::start_with(1, validators(&[2]), &[], |old| old.greeting.protocol_versions = 1..=1);
     let later = Node::start_with(2, vec![validator(1, &[&old.address])], &[], |later| {
         later.greeting.protocol_versions = 1..=2
     });

@@ -21,5 +21,9 @@ export async function startProxy(nodeUrl) {
   });
   const port = await freePort();
   await once(server.listen(port, "127.0.0.1"), "listening");
-  return { url: `http://127.0.0.1:${port}${PREFIX}`, stop: () => server.close().closeAllConnections() };
+  const stop = () => {
+    server.close();
+    server.closeAllConnections();
+  };
+  return { url: `http://127.0.0.1:${port}${PREFIX}`, stop };
 }

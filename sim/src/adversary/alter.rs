@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use paxledger_consensus::{Batch, FastVote, LaneSet, Message, Phase, Promise, Promised, Proposal, Witness};
+use paxledger_consensus::{
+    Batch, FastVote, HelloReply, LaneSet, Message, Phase, Promise, Promised, Proposal,
+};
 use paxledger_ledger::{Tip, Transaction};
 
 use super::{Adversary, Standpoint, Trick};
@@ -35,15 +37,15 @@ impl Adversary {
                 let altered = self.alter_proposal(to, &proposal.statement, at)?;
                 Some(Message::Proposal(Arc::new(self.pen.sign(altered))))
             }
-            Message::Witness(witness) if self.plays(Trick::Replay) => {
+            Message::Witness(reply) if self.plays(Trick::Replay) => {
                 // It denies all that it knows, and shows the asker a genuine vote that may be long out of date.
-                let mut answer = Witness {
-                    asker: witness.statement.asker,
-                    ..self.chain.witness(0, witness.statement.start)
+                let mut answer = HelloReply {
+                    asker: reply.statement.asker,
+                    ..self.chain.hello_reply(0, reply.statement.start)
                 };
                 answer.verify = self.heard.iter().find_map(|message| match message {
                     Message::FastVote(vote)
-                        if (vote.epoch, Some(vote.signer)) == (witness.epoch, answer.asker)
+                        if (vote.epoch, Some(vote.signer)) == (reply.epoch, answer.asker)
                             && vote.statement.phase == Phase::Verify =>
                     {
                         Some(vote.clone())

@@ -1,7 +1,11 @@
-//! `scripts/mutants`: plants each bug of `sim/mutants.toml`, and shows that the seeded runs catch it.
+//! `scripts/mutants`: plants each bug of `sim/mutants/*.toml`, and shows that the seeded runs catch it.
 //!
 //! The bugs go into a copy of the source, each behind a switch, so one build serves them all and
 //! none can reach a released binary.
+//!
+//! Each edit replaces `find`, which must stand exactly once in `file`, with `with`; runs of white space
+//! match each other. In `with`, FOUND is the text that was found, and PLANTED is true while this bug is
+//! the one being tried.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -60,14 +64,22 @@ fn workspace() -> PathBuf {
 }
 
 fn catalogue() -> Result<Vec<Bug>> {
-    Ok(toml::from_str::<Catalogue>(&fs::read_to_string(workspace().join("sim/mutants.toml"))?)?.bug)
+    let entries = fs::read_dir(workspace().join("sim/mutants"))?;
+    let mut files = entries.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>>>()?;
+    files.sort();
+    let mut bugs = Vec::new();
+    for file in files {
+        let catalogue = toml::from_str::<Catalogue>(&fs::read_to_string(&file)?);
+        bugs.extend(catalogue.with_context(|| file.display().to_string())?.bug);
+    }
+    Ok(bugs)
 }
 
 fn main() -> Result<ExitCode> {
     let args = Args::parse();
     let bugs = catalogue()?;
     for name in &args.bugs {
-        ensure!(bugs.iter().any(|bug| bug.name == *name), "sim/mutants.toml has no bug {name:?}");
+        ensure!(bugs.iter().any(|bug| bug.name == *name), "sim/mutants has no bug {name:?}");
     }
     let simulator = build(&edited_files(&bugs)?)?;
     ensure!(first_failure(&simulator, "", CONTROL_RUNS)?.is_none(), "the seeds fail with no bug planted");

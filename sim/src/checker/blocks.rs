@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use paxledger_consensus::Message;
-use paxledger_crypto::Hash;
+use paxledger_consensus::limits::MAX_CLOCK_LEAD_MS;
+use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{
-    CertifiedBlock, Commit, Epoch, Header, Height, Signed, Slot, Snapshot, Standing, Tip, ValidatorSets,
-    View, Voter,
+    CertifiedBlock, Commit, Epoch, Header, Height, Signed, Slot, Snapshot, Tip, TransactionStatus,
+    ValidatorSets, View, Voter,
 };
 
 use super::reference::{Reference, Set};
@@ -25,9 +26,11 @@ pub struct Blocks {
     decided: BTreeMap<Height, Hash>,
     commits: BTreeMap<(Height, View, Hash), BTreeSet<Voter>>,
     /// The transaction that has taken each slot.
-    taken: BTreeMap<Slot, (Hash, Standing)>,
+    taken: BTreeMap<Slot, (Hash, TransactionStatus)>,
     /// Where each anchor and each piece of evidence first stands.
-    universals: BTreeMap<Hash, Standing>,
+    universals: BTreeMap<Hash, TransactionStatus>,
+    /// The latest time that each node's clock can show in this run. Empty until some clock is far off.
+    latest_clocks: BTreeMap<PublicKey, u64>,
     pub coverage: Coverage,
 }
 
@@ -41,6 +44,7 @@ impl Blocks {
             commits: BTreeMap::new(),
             taken: BTreeMap::new(),
             universals: BTreeMap::new(),
+            latest_clocks: BTreeMap::new(),
             coverage: Coverage::default(),
         }
     }
@@ -79,11 +83,11 @@ impl Blocks {
         last.map_or_else(start, |last| self.chain[last as usize].0.cut.clone())
     }
 
-    pub fn taker(&self, slot: &Slot) -> Option<(Hash, Standing)> {
+    pub fn taker(&self, slot: &Slot) -> Option<(Hash, TransactionStatus)> {
         self.taken.get(slot).copied()
     }
 
-    pub fn universal(&self, id: &Hash) -> Option<Standing> {
+    pub fn universal(&self, id: &Hash) -> Option<TransactionStatus> {
         self.universals.get(id).copied()
     }
 
@@ -122,6 +126,7 @@ impl Blocks {
         if height <= self.height() {
             return false;
         }
+        self.check_time(&block.header);
         self.chain.push((block.header.clone(), self.ledger().after(block)));
         for (entry, place) in block.entries.iter().zip(0..) {
             let (id, standing) = (entry.transaction.id(), entry.found_at(&block.header, place).standing);
@@ -133,6 +138,24 @@ impl Blocks {
             self.coverage.note(entry);
         }
         true
+    }
+
+    pub fn note_clock(&mut self, node: PublicKey, latest_ms: u64) {
+        let known = self.latest_clocks.entry(node).or_default();
+        *known = latest_ms.max(*known);
+    }
+
+    /// Block time moves by more than a millisecond only to where a quorum's clocks have been.
+    fn check_time(&self, &Header { height, time_ms, .. }: &Header) {
+        let set = self.sets().at(height);
+        let has_been_near = |key: &PublicKey| {
+            self.latest_clocks
+                .get(key)
+                .is_none_or(|latest| time_ms <= latest.saturating_add(MAX_CLOCK_LEAD_MS))
+        };
+        let near = set.members().iter().filter(|member| has_been_near(&member.key)).count();
+        let is_next = self.header(height - 1).is_some_and(|parent| time_ms == parent.time_ms + 1);
+        assert!(is_next || near >= set.quorum(), "{near} clocks have carried block {height} to {time_ms}");
     }
 
     pub fn check_state(&mut self, Snapshot { header, state, .. }: &Snapshot) {

@@ -1,33 +1,34 @@
 //! A final receipt never changes, is the same on all correct nodes, and matches the chain.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use paxledger_crypto::Hash;
-use paxledger_ledger::{Block, Height, Outcome, Standing, Verdict};
+use paxledger_ledger::{Block, Height, LeftOutReason, Outcome, Transaction, TransactionStatus};
 
 use super::batches::Batches;
 use super::blocks::Blocks;
 use crate::host::Host;
 
 /// A receipt in its last form.
-pub fn is_settled(standing: Standing) -> bool {
-    matches!(standing, Standing::Stored { .. } | Standing::LeftOut(_))
+pub fn is_settled(standing: TransactionStatus) -> bool {
+    matches!(standing, TransactionStatus::Stored { .. } | TransactionStatus::LeftOut(_))
 }
 
 #[derive(Clone)]
 pub struct Receipts {
     /// What each transaction's receipt must come to, by the first node that called it final.
-    promised: BTreeMap<Hash, Standing>,
+    promised: BTreeMap<Hash, TransactionStatus>,
     /// What each node has last said. Even `pending` means that it is on that node's disk.
-    reported: Vec<BTreeMap<Hash, Standing>>,
+    reported: Vec<BTreeMap<Hash, (Arc<Transaction>, TransactionStatus)>>,
     /// The anchors and evidence that some node has called final.
-    witnessed: BTreeSet<Hash>,
-    /// Each with a node that has called it pending, and so answers for it.
+    final_universals: BTreeSet<Hash>,
+    /// Each with a node that has called it pending, and so must see it through.
     inherited: BTreeSet<(Hash, usize)>,
 }
 
-fn stored_on_the_fast_path(height: Height) -> Standing {
-    Standing::Stored { height, commuting: true, outcome: Outcome::Succeeded }
+fn stored_on_the_fast_path(height: Height) -> TransactionStatus {
+    TransactionStatus::Stored { height, commuting: true, outcome: Outcome::Succeeded }
 }
 
 impl Receipts {
@@ -35,31 +36,31 @@ impl Receipts {
         Self {
             promised: BTreeMap::new(),
             reported: vec![BTreeMap::new(); nodes],
-            witnessed: BTreeSet::new(),
+            final_universals: BTreeSet::new(),
             inherited: BTreeSet::new(),
         }
     }
 
     pub fn len(&self) -> usize {
-        self.promised.len() + self.witnessed.len()
+        self.promised.len() + self.final_universals.len()
     }
 
     pub fn promised_height(&self) -> Height {
-        let height = |standing: &Standing| match standing {
-            Standing::Stored { height, .. } => *height,
+        let height = |standing: &TransactionStatus| match standing {
+            TransactionStatus::Stored { height, .. } => *height,
             _ => 0,
         };
         self.promised.values().map(height).max().unwrap_or(0)
     }
 
     pub fn observe(&mut self, node: usize, host: &Host, id: &Hash, blocks: &Blocks, batches: &Batches) {
-        let before = self.reported[node].get(id).copied();
+        let before = self.reported[node].get(id).map(|(_, standing)| *standing);
         let Some(found) = host.find(id) else {
             panic!("node {node} has lost {id:?}, which it had reported as {before:?}")
         };
         let may_follow = |before| match before {
-            Standing::Pending => true,
-            Standing::Learned => found.standing != Standing::Pending,
+            TransactionStatus::Pending => true,
+            TransactionStatus::Learned => found.standing != TransactionStatus::Pending,
             settled => settled == found.standing,
         };
         assert!(
@@ -67,14 +68,14 @@ impl Receipts {
             "node {node} changed the receipt of {id:?} from {before:?} to {:?}",
             found.standing
         );
-        self.reported[node].insert(*id, found.standing);
+        self.reported[node].insert(*id, (found.transaction.clone(), found.standing));
         if found.transaction.is_universal() {
             return self.observe_universal(node, id, found.standing, blocks, batches);
         }
 
         let last_form = match found.standing {
-            Standing::Pending => return,
-            Standing::Learned => stored_on_the_fast_path(host.reported_height().unwrap_or(0) + 1),
+            TransactionStatus::Pending => return,
+            TransactionStatus::Learned => stored_on_the_fast_path(host.reported_height().unwrap_or(0) + 1),
             settled => settled,
         };
         let slot = found.transaction.slot();
@@ -84,15 +85,15 @@ impl Receipts {
             "node {node} gives {id:?} another final receipt than was given before"
         );
         let agrees_with_chain = match (last_form, blocks.taker(&slot)) {
-            (Standing::LeftOut(_), Some((taker, _))) => taker != *id,
+            (TransactionStatus::LeftOut(_), Some((taker, _))) => taker != *id,
             // The rival is final, and in no block yet.
-            (Standing::LeftOut(Verdict::Superseded), None) => {
+            (TransactionStatus::LeftOut(LeftOutReason::Superseded), None) => {
                 blocks.height() == host.reported_height().unwrap_or(0)
             }
-            (Standing::LeftOut(Verdict::Expired), None) => blocks
+            (TransactionStatus::LeftOut(LeftOutReason::Expired), None) => blocks
                 .header(blocks.height())
                 .is_some_and(|last| found.transaction.is_expired_at(last.time_ms)),
-            (Standing::Stored { height, .. }, None) => height > blocks.height(),
+            (TransactionStatus::Stored { height, .. }, None) => height > blocks.height(),
             (_, taker) => taker == Some((*id, last_form)),
         };
         assert!(
@@ -105,34 +106,42 @@ impl Receipts {
         &mut self,
         node: usize,
         id: &Hash,
-        standing: Standing,
+        standing: TransactionStatus,
         blocks: &Blocks,
         batches: &Batches,
     ) {
         match standing {
-            Standing::Pending => drop(self.inherited.insert((*id, node))),
-            Standing::Learned if self.witnessed.insert(*id) => assert!(
+            TransactionStatus::Pending => drop(self.inherited.insert((*id, node))),
+            TransactionStatus::Learned if self.final_universals.insert(*id) => assert!(
                 batches.voters_for(id).any(|(epoch, voters)| voters > blocks.set_at(epoch).faults()),
                 "node {node} calls {id:?} final without f+1 votes"
             ),
-            Standing::Learned => {}
+            TransactionStatus::Learned => {}
             settled => {
                 assert_eq!(
                     Some(settled),
                     blocks.universal(id),
                     "node {node} does not give the first place of {id:?}"
                 );
-                self.witnessed.insert(*id);
+                self.final_universals.insert(*id);
             }
         }
     }
 
     /// An anchor or evidence that is in no block, though it is final or a correct node has taken it in.
     pub fn unplaced_universal(&self, blocks: &Blocks) -> Option<&Hash> {
-        self.witnessed
+        self.final_universals
             .iter()
             .chain(self.inherited.iter().map(|(id, _)| id))
             .find(|id| blocks.universal(id).is_none())
+    }
+
+    /// Lets a node off the receipts that it has dropped. That can never be one of a transaction that has run.
+    pub fn forget_unless_run(&mut self, node: usize, is_dropped: impl Fn(&Transaction) -> bool) {
+        self.reported[node].retain(|_, (transaction, standing)| {
+            matches!(standing, TransactionStatus::Learned | TransactionStatus::Stored { .. })
+                || !is_dropped(transaction)
+        });
     }
 
     pub fn forget_reports_of(&mut self, node: usize) {

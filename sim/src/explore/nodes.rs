@@ -62,10 +62,10 @@ impl Nodes {
         let mut replica = Replica::start(chain.config(node), chain.genesis.clone(), None, Vec::new(), NOW)
             .expect("an empty journal is whole");
         for peer in 0..chain.size {
-            let witness = Message::Witness(Arc::new(
-                chain.founder(peer).sign(chain.witness(node, chain.config(node).start_id)),
+            let reply = Message::Witness(Arc::new(
+                chain.founder(peer).sign(chain.hello_reply(node, chain.config(node).start_id)),
             ));
-            replica.receive(chain.nodes[peer].public_key(), witness, NOW);
+            replica.receive(chain.nodes[peer].public_key(), reply, NOW);
         }
         replica.submit(0, own);
         self.add(Node {

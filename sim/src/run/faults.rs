@@ -1,5 +1,7 @@
 //! What goes wrong with disks, processes and clocks until the network heals.
 
+mod clocks;
+
 use super::{Event, Run};
 use crate::disk::Disk;
 use crate::workload::PROBE_ACCOUNT;
@@ -57,6 +59,9 @@ impl Run {
     }
 
     pub(super) fn disturb(&mut self) {
+        if self.plan.has_wrong_clocks && self.dice.percent(40) {
+            return self.upset_clocks();
+        }
         let node = self.dice.below(self.seats.len());
         let timeout_ms = self.plan.parameters.view_timeout_ms;
         match self.dice.below(20) {
@@ -80,10 +85,7 @@ impl Run {
         self.trace(|_| "the network heals".to_owned());
         self.is_healed = true;
         self.network.heal();
-        self.cluster
-            .hosts
-            .iter_mut()
-            .for_each(|host| host.clock_offset_ms = host.clock_offset_ms.clamp(-20, 20));
+        self.mend_clocks();
         if self.dice.percent(50) {
             self.seats
                 .iter_mut()

@@ -1,14 +1,26 @@
 //! The way of a packet: past an adversary, the checker and the network's faults.
 
+mod fetches;
+
+use paxledger_consensus::Message;
+
 use super::{Event, Run};
 use crate::Kind;
 use crate::adversary::{Adversary, Outgoing, Standpoint};
-use crate::cluster::Packet;
+use crate::cluster::{Packet, To};
 use crate::dice::has;
 use crate::kind::describe;
 
 impl Run {
     pub(super) fn deliver(&mut self, from: usize, to: usize, packet: Packet) {
+        let arrived = match packet {
+            Packet::Message(message) => self.pass_link(from, to, message).map(Packet::Message),
+            fetch => Some(fetch),
+        };
+        arrived.into_iter().for_each(|packet| self.hand_over(from, to, packet));
+    }
+
+    fn hand_over(&mut self, from: usize, to: usize, packet: Packet) {
         let mut is_let_in = true;
         self.act_as_adversary(to, |adversary, at| is_let_in = adversary.hear(from, &packet, at));
         if is_let_in {
@@ -43,9 +55,16 @@ impl Run {
         }
     }
 
+    /// Runs after every event.
     pub(super) fn transmit(&mut self) {
+        self.drive_slow_link();
         for (from, to, packet) in std::mem::take(&mut self.cluster.outbox) {
-            let recipients: Vec<usize> = self.cluster.recipients(from, to).collect();
+            let mut recipients: Vec<usize> = self.cluster.recipients(from, to).collect();
+            match (&packet, to) {
+                (Packet::Message(message), To::All) => self.spare_laggards(from, message, &mut recipients),
+                (Packet::Fetch(request), _) => recipients.retain(|to| self.start_fetch(from, *to, *request)),
+                _ => {}
+            }
             let packet = match packet {
                 Packet::Message(message) if self.seats[from].adversary.is_some() => {
                     self.act_as_adversary(from, |adversary, at| adversary.speak(&recipients, &message, at));
@@ -60,11 +79,30 @@ impl Run {
         }
     }
 
+    fn spare_laggards(&mut self, from: usize, message: &Message, recipients: &mut Vec<usize>) {
+        let hosts = &self.cluster.hosts;
+        let Some(sender) = hosts[from].process.as_ref().map(|process| &process.replica) else { return };
+        for spared in sender.consensus().peers_to_spare(message) {
+            recipients.retain(|to| hosts[*to].key != spared);
+        }
+        if let Some(node) = self.slow_node().filter(|node| recipients.contains(node))
+            && let Some(height) = hosts[node].reported_height()
+            && self.is_healed
+            && hosts[from].is_correct
+        {
+            let peer = (from, sender.consensus().epoch(), sender.last().header.height);
+            let time = (self.cluster.time_ms, sender.consensus().validators().parameters.view_timeout_ms);
+            self.network.toll.check_spared(peer, height, message, time);
+        }
+    }
+
     fn send(&mut self, from: usize, to: usize, packet: Packet, after_ms: u64) {
         let is_hidden = |twin: usize, other: usize| {
             self.seats[twin].shown_to.is_some_and(|shown_to| !has(shown_to, other))
         };
-        if is_hidden(from, to) || is_hidden(to, from) {
+        let is_down = self.network.slow_link.as_ref().is_some_and(|link| link.is_down)
+            && self.slow_node().is_some_and(|node| node == from || node == to);
+        if is_down || is_hidden(from, to) || is_hidden(to, from) {
             return;
         }
         let kind = match &packet {

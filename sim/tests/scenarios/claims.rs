@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use paxledger_consensus::{Message, Phase, Promise, Promised, Proof, ProofBuilder, Rule};
-use paxledger_ledger::{Standing, Tip};
+use paxledger_ledger::{Tip, TransactionStatus};
 
 use crate::*;
 
@@ -14,7 +14,7 @@ fn the_first_transfer_after_a_pause_does_not_meet_a_checkpoint() {
     stage.wait(60 * INTERVAL_MS);
     stage.submit(1, &transfer);
     (0..3).for_each(|_| stage.pass_one_delay(10));
-    assert_eq!(stage.standing(1, &transfer), Some(Standing::Learned));
+    assert_eq!(stage.standing(1, &transfer), Some(TransactionStatus::Learned));
     assert!(messages_from(&stage, 0, Kind::Prepare).next().is_none());
 }
 
@@ -28,9 +28,9 @@ fn fast_votes_go_on_while_a_block_is_being_decided() {
     stage.deliver(|sent| !sent.is(Kind::Commit));
     stage.submit(2, &during);
     stage.deliver(|sent| !sent.is(Kind::Commit));
-    assert_eq!((stage.height(2), stage.standing(2, &during)), (0, Some(Standing::Pending)));
+    assert_eq!((stage.height(2), stage.standing(2, &during)), (0, Some(TransactionStatus::Pending)));
     stage.deliver(|sent| sent.is(Kind::Commit));
-    assert_eq!((stage.height(2), stage.standing(2, &during)), (1, Some(Standing::Learned)));
+    assert_eq!((stage.height(2), stage.standing(2, &during)), (1, Some(TransactionStatus::Learned)));
 }
 
 #[test]

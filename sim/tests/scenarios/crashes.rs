@@ -1,7 +1,7 @@
 //! *durable-first*.
 
 use paxledger_consensus::{BatchRequest, Message, Prepare, Rule};
-use paxledger_ledger::{Standing, Tip, Verdict};
+use paxledger_ledger::{LeftOutReason, Tip, TransactionStatus};
 
 use crate::*;
 
@@ -17,7 +17,7 @@ fn a_node_does_not_count_its_own_p2b_before_it_is_synced() {
     assert_eq!(fast_votes_from(&stage, b, Kind::P2b).chain(fast_votes_from(&stage, z, Kind::P2b)).count(), 6);
     assert_eq!(
         (fast_votes_from(&stage, a, Kind::P2b).count(), stage.standing(a, &transfer)),
-        (0, Some(Standing::Pending))
+        (0, Some(TransactionStatus::Pending))
     );
 
     stage.restart(a);
@@ -118,7 +118,7 @@ fn a_verdict_on_a_transfer_from_a_batch_that_was_never_followed_outlives_a_resta
     );
     assert_eq!(
         (stage.count(a, Rule::CatchUp), stage.standing(a, &behind_a_gap)),
-        (1, Some(Standing::Pending))
+        (1, Some(TransactionStatus::Pending))
     );
 
     for transfer in [chain.transfer(0, 1, 2), chain.transfer(0, 0, 1)] {
@@ -126,7 +126,7 @@ fn a_verdict_on_a_transfer_from_a_batch_that_was_never_followed_outlives_a_resta
         stage.deliver(|sent| sent.is_among(&[0, a, 2]));
     }
     stage.restart(a);
-    assert_eq!(stage.standing(a, &behind_a_gap), Some(Standing::LeftOut(Verdict::Superseded)));
+    assert_eq!(stage.standing(a, &behind_a_gap), Some(TransactionStatus::LeftOut(LeftOutReason::Superseded)));
 }
 
 #[test]

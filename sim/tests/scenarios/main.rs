@@ -4,17 +4,21 @@
 
 mod bounds;
 mod claims;
+mod clocks;
 mod crashes;
+mod leaders;
 mod membership;
 mod ordering;
+mod pool;
+mod proof_size;
 mod rejoining;
 mod repair;
 mod universals;
 mod upgrades;
 mod views;
 
-use paxledger_consensus::{FastVote, Message, Promised, Voice};
-use paxledger_ledger::{Height, Parameters, Standing, Transaction};
+use paxledger_consensus::{FastVote, Message, Promised, SigningStatus};
+use paxledger_ledger::{Height, Parameters, Transaction, TransactionStatus};
 use paxledger_sim::{Chain, Kind, Scheme, Sent, Stage};
 
 const INTERVAL_MS: u64 = 100;
@@ -48,12 +52,16 @@ fn run_for(stage: &mut Stage, ms: u64, wanted: impl Fn(&Sent) -> bool) {
     stage.run_until(wanted, |stage| stage.time_ms() >= until_ms);
 }
 
-fn voice(stage: &Stage, node: usize) -> Voice {
-    stage.replica(node).unwrap().consensus().voice()
+fn signing_status(stage: &Stage, node: usize) -> SigningStatus {
+    stage.replica(node).unwrap().consensus().signing_status()
 }
 
 fn stored_at(stage: &Stage, node: usize, transaction: &Transaction) -> Option<Height> {
-    if let Standing::Stored { height, .. } = stage.standing(node, transaction)? { Some(height) } else { None }
+    if let TransactionStatus::Stored { height, .. } = stage.standing(node, transaction)? {
+        Some(height)
+    } else {
+        None
+    }
 }
 
 fn everything(_: &Sent) -> bool {

@@ -1,6 +1,6 @@
 //! *membership*, and *rejoin* across epochs.
 
-use paxledger_consensus::{LaneSet, Phase, Rule, Voice};
+use paxledger_consensus::{LaneSet, Phase, Rule, SigningStatus};
 use paxledger_ledger::{Change, Epoch, NewParameters, Tip};
 
 use crate::*;
@@ -64,7 +64,7 @@ fn transfers_cross_a_handover_to_a_set_with_none_of_the_first_validators() {
     stage.run_until(everything, |stage| stage.height(1) == 1);
     stage.submit(1, &final_before);
     stage.deliver(everything);
-    assert_eq!(stage.standing(1, &final_before), Some(Standing::Learned));
+    assert_eq!(stage.standing(1, &final_before), Some(TransactionStatus::Learned));
 
     // The second is proposed once the old set's last block is settled, so its lane dies with it.
     stage.wait(INTERVAL_MS);
@@ -96,9 +96,9 @@ fn a_vote_from_a_seat_in_the_old_set_counts_for_nothing() {
         assert!(stage.inject(z, &[a, b], chain.founder(z).vote(phase, 4, positions.clone())));
         stage.deliver(|sent| sent.is_among(&[a, b]));
     }
-    assert_eq!(stage.standing(a, &transfer), Some(Standing::Pending));
+    assert_eq!(stage.standing(a, &transfer), Some(TransactionStatus::Pending));
     stage.deliver(|sent| sent.is_among(&[a, b, 4]));
-    assert_eq!(stage.standing(a, &transfer), Some(Standing::Learned));
+    assert_eq!(stage.standing(a, &transfer), Some(TransactionStatus::Learned));
 }
 
 /// Epoch 3 has begun and has no block. Validator 1 has voted in it, and nobody has heard that.
@@ -114,10 +114,10 @@ fn assert_sits_out_three_heights(stage: &mut Stage) {
     stage.start(1);
     stage.run_until(
         |sent| !sent.is(Kind::Prepare),
-        |stage| matches!(voice(stage, 1), Voice::SilentUntil(_) | Voice::Free),
+        |stage| matches!(signing_status(stage, 1), SigningStatus::SilentUntil(_) | SigningStatus::Free),
     );
-    assert_eq!(voice(stage, 1), Voice::SilentUntil(2 + 3));
-    stage.run_until(everything, |stage| voice(stage, 1) == Voice::Free);
+    assert_eq!(signing_status(stage, 1), SigningStatus::SilentUntil(2 + 3));
+    stage.run_until(everything, |stage| signing_status(stage, 1) == SigningStatus::Free);
 }
 
 #[test]
@@ -149,6 +149,6 @@ fn a_wiped_founder_that_was_alone_does_not_start_a_second_chain() {
     let transfer = chain.transfer(0, 0, 1);
     stage.submit(0, &transfer);
     run_for(&mut stage, 3 * TIMEOUT_MS, |_| false);
-    assert_eq!((stage.height(0), voice(&stage, 0)), (0, Voice::Asking));
+    assert_eq!((stage.height(0), signing_status(&stage, 0)), (0, SigningStatus::Asking));
     stage.run_until(everything, |stage| is_stored(stage, &[0, 1], &transfer));
 }

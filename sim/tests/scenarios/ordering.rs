@@ -19,7 +19,7 @@ fn a_freeze_that_was_sent_first_does_not_take_back_a_final_transfer() {
     stage.deliver(everything);
     assert_eq!(
         [&freeze, &before].map(|sent| stage.standing(2, sent)),
-        [Some(Standing::Pending), Some(Standing::Learned)]
+        [Some(TransactionStatus::Pending), Some(TransactionStatus::Learned)]
     );
     stage.run_until(everything, |stage| is_stored(stage, &ALL, &freeze));
     stage.submit(2, &after);
@@ -27,8 +27,12 @@ fn a_freeze_that_was_sent_first_does_not_take_back_a_final_transfer() {
     assert_eq!(
         [&before, &after].map(|transfer| stage.standing(0, transfer).unwrap()),
         [
-            Standing::Stored { height: 1, commuting: true, outcome: Outcome::Succeeded },
-            Standing::Stored { height: 2, commuting: false, outcome: Outcome::Failed(Failure::Frozen) },
+            TransactionStatus::Stored { height: 1, commuting: true, outcome: Outcome::Succeeded },
+            TransactionStatus::Stored {
+                height: 2,
+                commuting: false,
+                outcome: Outcome::Failed(Failure::Frozen)
+            },
         ]
     );
 }

@@ -1,4 +1,11 @@
-//! What is sent again, and how often.
+//! What is sent again and what is fetched, and how often.
+
+use std::sync::Arc;
+
+use paxledger_consensus::{Now, Request};
+use paxledger_crypto::PublicKey;
+use paxledger_ledger::CertifiedBlock;
+use paxledger_replica::{Effect, JournalRecord, Replica};
 
 use crate::*;
 
@@ -42,4 +49,164 @@ fn a_large_set_ticks_less_often_and_its_proposals_sit_out_ticks() {
     (0..12).for_each(|_| stage.wait(TICK_MS));
     let [ticks, proposals] = [0, 1].map(|kind| counts(&stage)[kind] - before[kind]);
     assert!(ticks == 6 && (2..=3).contains(&proposals), "{proposals} in {ticks} ticks");
+}
+
+/// Node 3 has missed a block and knows it. The test plays its host.
+struct Behind {
+    replica: Replica,
+    now: Now,
+    block: Arc<CertifiedBlock>,
+    batch_fetches: Vec<(PublicKey, Request)>,
+    /// Those of blocks, each with the bytes of its answer so far.
+    fetches: Vec<(PublicKey, Request, u64)>,
+}
+
+impl Behind {
+    fn new() -> Self {
+        Self::among(4)
+    }
+
+    fn among(size: usize) -> Self {
+        let (mut stage, others) = (stage_of(size, &[], 0), |sent: &Sent| sent.from != 3 && sent.to != 3);
+        stage.submit(0, &stage.chain().transfer(0, 0, 1));
+        stage.run_until(others, |stage| stage.height(0) == 1);
+        run_for(&mut stage, TIMEOUT_MS / 2, others);
+        stage.wait(TIMEOUT_MS);
+        stage.deliver(|sent| sent.is(Kind::Status));
+        let now = Now { steady_ms: stage.time_ms(), clock_ms: stage.block(1).unwrap().time_ms };
+        let block = stage.journal(0).into_iter().find_map(|record| match record {
+            JournalRecord::Block(settled) => Some(settled.certified.clone()),
+            _ => None,
+        });
+        let replica = stage.replica(3).unwrap().clone();
+        Self { replica, now, block: block.unwrap(), batch_fetches: Vec::new(), fetches: Vec::new() }
+    }
+
+    /// In each tick, the answer to the nth fetch grows by `paces[n]` bytes while it is wanted.
+    fn run_for(&mut self, timeouts: u64, paces: &[u64]) {
+        for _ in 0..timeouts * TIMEOUT_MS / TICK_MS {
+            self.now.steady_ms += TICK_MS;
+            for ((peer, request, bytes), pace) in self.fetches.iter_mut().zip(paces) {
+                if *pace > 0 && self.replica.consensus().awaits_fetch(peer, request) {
+                    *bytes += pace;
+                    self.replica.on_fetch_progress(peer, request, *bytes, false, self.now);
+                }
+            }
+            for effect in self.replica.step(self.now) {
+                match effect {
+                    Effect::Fetch(peer, request @ Request::Blocks { .. }) => {
+                        self.fetches.push((peer, request, 0))
+                    }
+                    Effect::Fetch(peer, request) => self.batch_fetches.push((peer, request)),
+                    _ => {}
+                }
+            }
+        }
+    }
+
+    fn wanted(&self) -> Vec<bool> {
+        self.fetches
+            .iter()
+            .map(|(peer, request, _)| self.replica.consensus().awaits_fetch(peer, request))
+            .collect()
+    }
+}
+
+#[test]
+fn a_long_answer_has_the_link_to_itself_but_for_short_trials_of_other_peers() {
+    let mut node = Behind::new();
+    node.run_for(8, &[10_000; 3]);
+    assert_eq!(node.wanted(), [true]);
+    node.run_for(12, &[10_000; 3]);
+    assert_eq!(node.wanted(), [true, false, false]);
+    assert!(node.fetches[1].2 + node.fetches[2].2 < node.fetches[0].2 / 8);
+}
+
+#[test]
+fn a_peer_that_trickles_is_joined_by_a_faster_one() {
+    let mut node = Behind::new();
+    node.run_for(12, &[100, 10_000]);
+    assert_eq!(node.wanted(), [true, true]);
+}
+
+#[test]
+fn a_silent_peer_is_given_up_once_another_answers() {
+    let mut node = Behind::new();
+    node.run_for(1, &[0, 10_000]);
+    assert_eq!(node.wanted(), [false, true]);
+}
+
+#[test]
+fn a_peer_whose_answer_stops_is_joined_by_another() {
+    let mut node = Behind::new();
+    node.run_for(1, &[10_000]);
+    node.run_for(2, &[0, 10_000]);
+    assert_eq!(node.wanted(), [true, true]);
+}
+
+#[test]
+fn a_peer_that_lags_for_a_timeout_is_spared_batches_while_it_says_so() {
+    let (mut stage, no_blocks) = (stage(&[]), |sent: &Sent| sent.to != 3 || sent.is(Kind::Status));
+    let transfer = stage.chain().transfer(0, 0, 1);
+    stage.submit(0, &transfer);
+    stage.run_until(no_blocks, |stage| stage.height(0) == 1);
+    let batch = messages_from(&stage, 0, Kind::Batch).next().unwrap().clone();
+    let spared = |stage: &Stage| stage.replica(0).unwrap().consensus().peers_to_spare(&batch).count();
+    run_for(&mut stage, TIMEOUT_MS / 2, no_blocks);
+    assert_eq!(spared(&stage), 0);
+    run_for(&mut stage, 2 * TIMEOUT_MS, no_blocks);
+    assert_eq!(spared(&stage), 1);
+    run_for(&mut stage, 3 * TIMEOUT_MS, |sent| sent.is_among(&[0, 1, 2]));
+    assert_eq!(spared(&stage), 0);
+    run_for(&mut stage, 2 * TIMEOUT_MS, everything);
+    assert_eq!((spared(&stage), stage.height(3)), (0, 1));
+}
+
+#[test]
+fn blocks_that_a_peer_pushes_do_not_break_off_the_answer_of_the_one_that_was_asked() {
+    let mut node = Behind::new();
+    node.run_for(1, &[10_000]);
+    let (asked, blocks) = (node.fetches[0].0, Message::Blocks(vec![node.block.clone()]));
+    let pusher = *node.replica.consensus().peer_heights().keys().rfind(|peer| **peer != asked).unwrap();
+    node.replica.receive(pusher, blocks.clone(), node.now);
+    assert_eq!((node.wanted(), node.replica.last().header.height), (vec![true], 0));
+    node.replica.receive(asked, blocks, node.now);
+    assert_eq!(node.replica.last().header.height, 1);
+}
+
+#[test]
+fn another_peer_is_asked_as_soon_as_an_answer_turns_out_invalid() {
+    let mut node = Behind::new();
+    node.run_for(1, &[10_000]);
+    let (peer, request, _) = node.fetches[0];
+    node.replica.on_fetch_progress(&peer, &request, 16 << 20, true, node.now);
+    node.replica.on_invalid_message(&peer);
+    node.run_for(1, &[0, 10_000]);
+    assert_eq!(node.wanted(), [false, true]);
+}
+
+#[test]
+fn an_answer_that_is_too_large_for_batches_is_broken_off() {
+    let mut node = Behind::new();
+    node.run_for(1, &[]);
+    let (peer, request) = node.batch_fetches[0];
+    let is_awaited = [1 << 20, 2 << 20].map(|bytes| {
+        node.replica.on_fetch_progress(&peer, &request, bytes, false, node.now);
+        node.replica.consensus().awaits_fetch(&peer, &request)
+    });
+    assert_eq!(is_awaited, [true, false]);
+}
+
+#[test]
+fn a_doubted_peer_is_not_cleared_by_fewer_than_f_rivals() {
+    let mut node = Behind::among(7);
+    node.run_for(1, &[10_000]);
+    let liar = node.fetches[0].0;
+    node.replica.on_invalid_message(&liar);
+    // The others stay silent, so its turn comes again.
+    node.run_for(4, &[]);
+    let again = node.fetches.iter().rposition(|(peer, ..)| *peer == liar).unwrap();
+    node.fetches = vec![(liar, node.fetches[again].1, 0)];
+    node.run_for(6, &[100; 8]);
+    assert_eq!(node.wanted(), [true, false, false]);
 }

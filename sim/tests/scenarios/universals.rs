@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use paxledger_consensus::{Phase, Rule, Voice};
+use paxledger_consensus::{Phase, Rule, SigningStatus};
 use paxledger_ledger::Tip;
 
 use crate::*;
@@ -16,9 +16,9 @@ fn an_anchor_is_final_in_two_delays() {
     let anchor = stage.chain().anchor(0, 1);
     stage.submit(A, &anchor);
     stage.pass_one_delay(10);
-    assert_eq!(stage.standing(A, &anchor), Some(Standing::Pending));
+    assert_eq!(stage.standing(A, &anchor), Some(TransactionStatus::Pending));
     stage.pass_one_delay(10);
-    assert_eq!(ALL.map(|node| stage.standing(node, &anchor)), [Some(Standing::Learned); 4]);
+    assert_eq!(ALL.map(|node| stage.standing(node, &anchor)), [Some(TransactionStatus::Learned); 4]);
 }
 
 #[test]
@@ -30,9 +30,9 @@ fn anchors_are_final_while_only_f_plus_1_are_up_and_reach_a_block_when_the_other
     for anchor in &anchors {
         stage.submit(A, anchor);
         run_for(&mut stage, TIMEOUT_MS, |_| false);
-        assert_eq!(stage.standing(A, anchor), Some(Standing::Pending), "its own vote is not enough");
+        assert_eq!(stage.standing(A, anchor), Some(TransactionStatus::Pending), "its own vote is not enough");
         run_for(&mut stage, 3 * TIMEOUT_MS, everything);
-        assert_eq!([A, b].map(|node| stage.standing(node, anchor)), [Some(Standing::Learned); 2]);
+        assert_eq!([A, b].map(|node| stage.standing(node, anchor)), [Some(TransactionStatus::Learned); 2]);
     }
     assert_eq!((stage.height(A), stage.count(b, Rule::InheritAfterTimeout)), (0, 3));
     [0, 3].into_iter().for_each(|node| stage.start(node));
@@ -51,7 +51,7 @@ fn learn_on_a_doomed_fork(stage: &mut Stage) -> Arc<Transaction> {
     stage.inject(Z, &[A], Message::Batch(fork.clone()));
     stage.inject(Z, &[A], pen.vote(Phase::Verify, 1, pen.positions(&[&fork])));
     stage.inject(Z, &[0, 2, Z], Message::Batch(pen.batch(Tip::default(), &[])));
-    assert_eq!(stage.standing(A, &anchor), Some(Standing::Learned));
+    assert_eq!(stage.standing(A, &anchor), Some(TransactionStatus::Learned));
     anchor
 }
 
@@ -65,7 +65,7 @@ fn an_anchor_on_a_fork_that_dies_outlives_the_crashes_of_its_one_correct_voter()
     stage.trim_journal(A);
     stage.restart(A);
     stage.lose_all();
-    assert_eq!(stage.standing(A, &anchor), Some(Standing::Learned));
+    assert_eq!(stage.standing(A, &anchor), Some(TransactionStatus::Learned));
     stage.run_until(|sent| sent.from != Z, |stage| is_stored(stage, &[0, A, 2], &anchor));
 }
 
@@ -151,7 +151,7 @@ fn a_validator_that_has_rejoined_and_uses_a_batch_number_again_is_not_accused() 
     stage.lose_all();
     stage.restore_disk(A, copy);
     stage.start(A);
-    stage.run_until(everything, |stage| voice(stage, A) == Voice::Free);
+    stage.run_until(everything, |stage| signing_status(stage, A) == SigningStatus::Free);
     let transfer = chain.transfer(1, 0, 1);
     stage.submit(A, &transfer);
     stage.deliver(|sent| sent.is(Kind::Batch));
@@ -169,6 +169,6 @@ fn a_validator_on_its_way_out_reports_no_anchor_final() {
     let anchor = stage.chain().anchor(0, 1);
     stage.submit(A, &anchor);
     run_for(&mut stage, TIMEOUT_MS / 2, |_| false);
-    assert_eq!(stage.standing(A, &anchor), Some(Standing::Pending), "though f is 0");
+    assert_eq!(stage.standing(A, &anchor), Some(TransactionStatus::Pending), "though f is 0");
     stage.run_until(everything, |stage| is_stored(stage, &[0, A], &anchor));
 }

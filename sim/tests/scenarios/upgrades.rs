@@ -1,8 +1,10 @@
 //! *upgrade*: version 2 of the rules begins at block 3, and some nodes know only version 1.
 
+use std::sync::Arc;
+
 use paxledger_consensus::Config;
-use paxledger_ledger::{Change, NewParameters};
-use paxledger_replica::{Broken, Replica};
+use paxledger_ledger::{Action, Change, NewParameters};
+use paxledger_replica::{Effect, FatalError, ReadView, Refusal, Replica};
 
 use super::*;
 
@@ -52,7 +54,7 @@ fn a_leader_that_is_not_upgraded_sits_out_the_new_rules_and_comes_back_whole() {
     let [before, across, after] = [0, 1, 2].map(|sender| stage.chain().transfer(sender, 0, 1));
     stage.submit(old, &before);
     stage.deliver(everything);
-    assert_eq!(stage.standing(old, &before), Some(Standing::Learned));
+    assert_eq!(stage.standing(old, &before), Some(TransactionStatus::Learned));
 
     // All have sealed height 2, so their fast votes are for the switch, and the old node has yet to stop.
     stage.wait(INTERVAL_MS);
@@ -61,7 +63,7 @@ fn a_leader_that_is_not_upgraded_sits_out_the_new_rules_and_comes_back_whole() {
     stage.deliver(|sent| !sent.is(Kind::Commit));
     assert_eq!(stage.height(old), 1);
     stage.deliver(everything);
-    assert_eq!(stage.standing(1, &across), Some(Standing::Learned));
+    assert_eq!(stage.standing(1, &across), Some(TransactionStatus::Learned));
 
     stage.submit(old, &after);
     assert_eq!(stage.standing(old, &after), None, "it took what it cannot settle");
@@ -70,7 +72,7 @@ fn a_leader_that_is_not_upgraded_sits_out_the_new_rules_and_comes_back_whole() {
     for _ in 0..2 {
         run_for(&mut stage, 2 * TIMEOUT_MS, everything);
         assert_eq!((stage.height(old), stored_at(&stage, old, &before)), (SWITCH - 1, Some(SWITCH - 1)));
-        assert_eq!(stage.standing(old, &across), Some(Standing::Pending));
+        assert_eq!(stage.standing(old, &across), Some(TransactionStatus::Pending));
         stage.trim_journal(old);
         stage.restart(old);
     }
@@ -103,7 +105,10 @@ fn a_chain_that_nobody_can_run_waits_and_loses_nothing() {
     // The straggler gets the last block from nodes that have stopped.
     run_for(&mut stage, 5 * TIMEOUT_MS, everything);
     assert_eq!(ALL.map(|node| stored_at(&stage, node, &before)), [Some(SWITCH - 1); 4]);
-    assert_eq!([&across, &anchor].map(|waiting| stage.standing(1, waiting)), [Some(Standing::Pending); 2]);
+    assert_eq!(
+        [&across, &anchor].map(|waiting| stage.standing(1, waiting)),
+        [Some(TransactionStatus::Pending); 2]
+    );
     assert!(!ALL.iter().any(|node| has_signed_for_the_switch(&stage, *node)));
 
     ALL.iter().for_each(|node| upgrade(&mut stage, *node));
@@ -134,7 +139,9 @@ fn new_rules_and_a_new_validator_set_may_begin_together() {
     run_for(&mut stage, 2 * TIMEOUT_MS, everything);
     assert!(stage.height(3) == SWITCH - 1 && !has_signed_for_the_switch(&stage, 3));
     upgrade(&mut stage, 3);
-    stage.run_until(everything, |stage| stage.height(3) >= SWITCH && voice(stage, 3) == Voice::Free);
+    stage.run_until(everything, |stage| {
+        stage.height(3) >= SWITCH && signing_status(stage, 3) == SigningStatus::Free
+    });
 }
 
 #[test]
@@ -151,8 +158,44 @@ fn an_older_release_does_not_start_on_what_a_newer_one_has_reported() {
     assert_eq!(downgrade(&mut stage), None);
     stage.submit(1, &after);
     stage.deliver(everything);
-    assert_eq!(stage.standing(1, &after), Some(Standing::Learned));
-    assert!(matches!(downgrade(&mut stage), Some(Broken::UnknownRules(_))));
+    assert_eq!(stage.standing(1, &after), Some(TransactionStatus::Learned));
+    assert!(matches!(downgrade(&mut stage), Some(FatalError::UnknownRules(_))));
     stage.run_until(everything, |stage| is_stored(stage, &ALL, &after));
-    assert!(matches!(downgrade(&mut stage), Some(Broken::UnknownRules(_))));
+    assert!(matches!(downgrade(&mut stage), Some(FatalError::UnknownRules(_))));
+}
+
+/// What the replica itself answers, with no screening before it, as for a transaction that an observer forwards.
+fn admission_by_replica(stage: &Stage, transaction: &Arc<Transaction>) -> Result<(), Refusal> {
+    let (mut replica, now) = (stage.replica(0).unwrap().clone(), Default::default());
+    replica.submit(0, std::slice::from_ref(transaction));
+    let mut effects = replica.step(now);
+    if effects.iter().any(|effect| matches!(effect, Effect::Write(_))) {
+        effects.extend(replica.on_durable(now));
+    }
+    let answer = |effect| if let Effect::Admitted(_, results) = effect { Some(results[0]) } else { None };
+    effects.into_iter().find_map(answer).unwrap()
+}
+
+#[test]
+fn an_action_is_admitted_only_once_the_next_block_is_under_its_version() {
+    let mut chain = Chain::new(4, parameters(), Scheme::StandIn);
+    chain.genesis.pretend_first_versions(|action| if matches!(action, Action::Transfer(_)) { 2 } else { 1 });
+    let mut stage = Stage::new(chain, &[]);
+    ALL.into_iter().for_each(|node| upgrade(&mut stage, node));
+    let chain = stage.chain();
+    let transfer = chain.transfer(0, 0, 1);
+    let screened = |stage: &Stage| {
+        let view = ReadView::after(stage.replica(0).unwrap().last().clone());
+        view.screen(std::slice::from_ref(&transfer), 0)[0].admit
+    };
+    for filler in [chain.proposal(0, vec![set_rules(2, SWITCH)]), chain.command(1, 0, Action::Cancel)] {
+        assert!(matches!(screened(&stage), Err(Refusal::NotInForce(_))));
+        assert!(matches!(admission_by_replica(&stage, &transfer), Err(Refusal::NotInForce(_))));
+        stage.submit(0, &filler);
+        stage.run_until(everything, |stage| is_stored(stage, &ALL, &filler));
+    }
+    assert_eq!((stage.height(0), screened(&stage)), (SWITCH - 1, Ok(true)));
+    stage.submit(0, &transfer);
+    stage.run_until(everything, |stage| is_stored(stage, &ALL, &transfer));
+    assert_eq!(stored_at(&stage, 0, &transfer), Some(SWITCH));
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use paxledger_consensus::{Message, Prepare, Rule};
-use paxledger_ledger::Standing;
+use paxledger_ledger::TransactionStatus;
 
 use crate::*;
 
@@ -63,7 +63,7 @@ fn a_leader_that_finishes_just_in_time_makes_transfers_slow_but_they_complete() 
         stage.submit(a, &transfer);
         stage.deliver(|sent| !sent.is(Kind::Promise));
         stage.wait(TIMEOUT_MS - 1);
-        assert_eq!(stage.standing(a, &transfer), Some(Standing::Pending));
+        assert_eq!(stage.standing(a, &transfer), Some(TransactionStatus::Pending));
         stage.deliver(everything);
         assert!(is_stored(&stage, &ALL, &transfer));
     }

@@ -1,34 +1,41 @@
-//! Writing and reading accounts' histories. An answer that a block without its rows could change is an error.
+//! Writing and reading accounts' histories. If the index lacks a block that could change an answer, the answer is
+//! an error and never a shorter list.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::RangeInclusive;
 
 use paxledger_crypto::PublicKey;
 use paxledger_ledger::{
-    Account, AssetId, Block, Entry, Found, Height, Outcome, Standing, State, Transaction, decode_exact,
+    Account, AssetId, BalanceChange, Block, Cause, Entry, Height, Hold, Outcome, State, Transaction,
+    TransactionStatus, TransactionWithStatus, decode_exact,
 };
 
 use super::{Archive, lock};
 use crate::chunks::Part;
-use crate::index::history::{Holding, Posting, Row, Shelf};
+use crate::index::history::{EntryLocation, Holding, Row, RowPrefix};
 use crate::layout::damaged;
-use crate::stakes::{Stake, hold_closed_by, hold_placed_by, stakes};
+use crate::stake::{Stake, stakes};
 use crate::{Heights, StoreError};
 
 /// An account, and the asset if any.
 type Holder = (PublicKey, Option<AssetId>);
 
-/// A stretch of one account's history.
-pub struct Stretch {
+/// Which part of one account's history [`Archive::history`] should list.
+pub struct HistoryQuery {
+    /// It need not exist: an unknown key has an empty history.
     pub account: PublicKey,
+    /// Only transactions that concern the account in this asset. `None` lists all.
     pub asset: Option<AssetId>,
-    /// Of heights and offsets.
+    /// The range to search, as the height and offset of an [`EntryLocation`].
     pub places: RangeInclusive<(Height, u32)>,
+    /// The order of the result, and so which end of the range it starts from.
     pub newest_first: bool,
+    /// The most locations to return.
     pub limit: usize,
 }
 
 impl Holding {
+    /// What `account` has of `asset`. It is zero if there is no account.
     pub fn of(account: Option<&Account>, asset: AssetId) -> Self {
         account
             .map(|account| Self { available: account.balance(asset), held: account.held(asset) })
@@ -37,37 +44,49 @@ impl Holding {
 }
 
 impl Archive {
-    /// Adds a stored block, given the states around it. Returns each holding that it may have changed, as it was before.
+    /// Adds a stored block to the histories of the accounts that it concerns. `before` and `after` must be the
+    /// states around it. Blocks may be added in any order.
+    ///
+    /// It returns each account and asset whose balance may have changed, with the balance before the block. If
+    /// `after` did not come from running the block, the block is run again for its balance changes.
     pub fn add_to_history(
         &self,
         before: &State,
         block: &Block,
         after: &State,
     ) -> Result<Vec<(PublicKey, AssetId, Holding)>, StoreError> {
-        let (postings, mut touched) = (self.postings_in(before, block, after)?, Vec::new());
-        let by_holder = postings.chunk_by(|a, b| a.0 == b.0);
+        let (locations, mut touched) = (self.locations_in(before, block, after)?, Vec::new());
+        let by_holder = locations.chunk_by(|a, b| a.0 == b.0);
         let keys: Vec<_> = by_holder.clone().map(|own| own[0].0.0).collect();
         let rows = by_holder.zip(before.accounts_of(&keys)).map(|(own, earlier)| {
             let (account, asset) = own[0].0;
             let holding = asset.map(|asset| Holding::of(earlier, asset)).unwrap_or_default();
             touched.extend(asset.map(|asset| (account, asset, holding)));
-            let postings = own.iter().filter_map(|(_, posting)| *posting).collect();
-            (Shelf::of(&account, asset), Row { before: holding, postings })
+            let locations = own.iter().filter_map(|(_, location)| *location).collect();
+            (RowPrefix::of(&account, asset), Row { before: holding, locations })
         });
         let _writing = lock(&self.writing);
         self.index.add_history(block.header.height, rows)?;
         Ok(touched)
     }
 
-    /// Sorted. A hold that lapses changes a balance with no transaction, and so has no posting.
-    fn postings_in(
+    /// Whose histories the block enters, and with which of its entries, sorted. Each balance that it changes gets
+    /// a row. A lapse changes one with no transaction, and so has no location.
+    fn locations_in(
         &self,
         before: &State,
-        Block { header, entries }: &Block,
+        block @ Block { header, entries }: &Block,
         after: &State,
-    ) -> Result<Vec<(Holder, Option<Posting>)>, StoreError> {
-        let lapsing = before.records().holds_lapsing_by(header.time_ms);
-        let mut postings: Vec<_> = lapsing.map(|hold| ((hold.from, Some(hold.asset)), None)).collect();
+    ) -> Result<Vec<(Holder, Option<EntryLocation>)>, StoreError> {
+        let changes =
+            block.balance_changes(before, after).map_err(|_| StoreError::DamagedBlock(header.height))?;
+        let mut locations = Vec::with_capacity(changes.all().len());
+        let holder = |change: &BalanceChange| (change.account, Some(change.asset));
+        for (_, changes) in
+            changes.by_cause().filter(|(cause, _)| !matches!(cause, Cause::Transaction { .. }))
+        {
+            locations.extend(changes.iter().map(|change| (holder(change), None)));
+        }
         let (mut new_holds, mut end) = (HashMap::new(), 0);
         for (entry @ Entry { transaction, outcome }, place) in entries.iter().zip(0..) {
             let (offset, length) = (end, borsh::object_length(entry).map_err(damaged(header.height))? as u32);
@@ -77,20 +96,25 @@ impl Archive {
             {
                 continue;
             }
-            new_holds.extend(hold_placed_by(transaction, after).map(|hold| (transaction.id(), hold)));
+            new_holds.extend(transaction.placed_hold(after).map(|hold| (transaction.id(), hold)));
             let hold =
-                hold_closed_by(transaction).and_then(|id| before.records().hold(id).or(new_holds.get(id)));
-            let posting =
-                Posting { height: header.height, offset, length, commuting: place < header.commuting_count };
-            let stakes = stakes(transaction, *outcome, hold, after).into_iter();
-            postings.extend(stakes.map(|stake| ((stake.account, stake.asset), Some(posting))));
+                transaction.closed_hold().and_then(|id| before.records().hold(id).or(new_holds.get(id)));
+            let location = EntryLocation {
+                height: header.height,
+                offset,
+                length,
+                commuting: place < header.commuting_count,
+            };
+            // A transaction changes the balances of none but its parties.
+            let parties = transaction.parties(*outcome, hold, after);
+            locations.extend(parties.map(|party| ((party.account, party.asset), Some(location))));
         }
-        postings.sort_unstable();
-        postings.dedup();
-        Ok(postings)
+        locations.sort_unstable();
+        locations.dedup();
+        Ok(locations)
     }
 
-    /// Those among `heights` that have yet to be added.
+    /// The blocks among `heights` that [`Self::add_to_history`] has yet to be given.
     pub fn history_gaps(&self, heights: RangeInclusive<Height>) -> Heights {
         let (mut gaps, mut next, last) = (Heights::default(), *heights.start().max(&1), *heights.end());
         for covered in self.index.history_heights().runs() {
@@ -101,30 +125,46 @@ impl Archive {
         gaps
     }
 
-    pub fn postings(&self, stretch: &Stretch) -> Result<Vec<Posting>, StoreError> {
-        let Stretch { account, asset, ref places, newest_first, limit } = *stretch;
+    /// The first name of [`Self::history`].
+    pub fn postings(&self, query: &HistoryQuery) -> Result<Vec<EntryLocation>, StoreError> {
+        self.history(query)
+    }
+
+    /// The first name of [`Self::entry_at`].
+    pub fn posted(&self, location: EntryLocation) -> Result<TransactionWithStatus, StoreError> {
+        self.entry_at(location)
+    }
+
+    /// Where the account's transactions are stored. Read each with [`Self::entry_at`]. It fails with
+    /// [`StoreError::Unindexed`] if a block that is not in the histories yet could change the result.
+    pub fn history(&self, query: &HistoryQuery) -> Result<Vec<EntryLocation>, StoreError> {
+        let HistoryQuery { account, asset, ref places, newest_first, limit } = *query;
         if places.is_empty() {
             return Ok(Vec::new());
         }
         let mut heights = places.start().0..=places.end().0;
         // Before the rows are read, since a gap may be filled meanwhile.
         let gaps = self.history_gaps(heights.clone());
-        let shelves =
-            if asset.is_some() { vec![Shelf::of(&account, asset)] } else { self.index.shelves(&account)? };
+        let prefixes = if asset.is_some() {
+            vec![RowPrefix::of(&account, asset)]
+        } else {
+            self.index.prefixes(&account)?
+        };
         let mut found = BTreeSet::new();
-        for shelf in shelves {
-            let (mut rows, mut room) = (self.index.rows(shelf, heights.clone(), newest_first), limit);
+        for prefix in prefixes {
+            let (mut rows, mut room) = (self.index.rows(prefix, heights.clone(), newest_first), limit);
             while room > 0
                 && let Some(row) = rows.next()
             {
-                let mut postings = row?.postings;
+                let mut locations = row?.locations;
                 if newest_first {
-                    postings.reverse();
+                    locations.reverse();
                 }
-                let wanted =
-                    postings.into_iter().filter(|posting| places.contains(&(posting.height, posting.offset)));
-                for posting in wanted.take(room) {
-                    found.insert(posting);
+                let wanted = locations
+                    .into_iter()
+                    .filter(|location| places.contains(&(location.height, location.offset)));
+                for location in wanted.take(room) {
+                    found.insert(location);
                     room -= 1;
                 }
             }
@@ -148,37 +188,62 @@ impl Archive {
         Ok(if newest_first { found.into_iter().rev().collect() } else { found.into_iter().collect() })
     }
 
-    pub fn posted(
+    /// Reads the transaction at a location from [`Self::history`].
+    pub fn entry_at(
         &self,
-        Posting { height, offset, length, commuting }: Posting,
-    ) -> Result<Found, StoreError> {
+        EntryLocation { height, offset, length, commuting }: EntryLocation,
+    ) -> Result<TransactionWithStatus, StoreError> {
         self.watching(height, || {
             let bytes =
                 self.chunks.get(height, Part::Body, offset as usize..offset as usize + length as usize)?;
             let Entry { transaction, outcome } =
                 decode_exact(&bytes, &self.genesis).map_err(damaged(height))?;
-            Ok(Found { transaction, standing: Standing::Stored { height, commuting, outcome } })
+            Ok(TransactionWithStatus {
+                transaction,
+                standing: TransactionStatus::Stored { height, commuting, outcome },
+            })
         })
     }
 
-    /// Of a stored transaction. `state` is no older than its block.
+    /// The balance changes that a stored transaction made, which are none if it failed. They are those that execution
+    /// emitted for it. `state` is the state after its block, or any later one.
+    pub fn balance_changes(
+        &self,
+        transaction: &Transaction,
+        outcome: Outcome,
+        state: &State,
+    ) -> Result<Vec<BalanceChange>, StoreError> {
+        if outcome != Outcome::Succeeded {
+            return Ok(Vec::new());
+        }
+        Ok(transaction.balance_changes(self.hold_closed_by(transaction, state)?.as_ref(), state).collect())
+    }
+
+    /// [`Self::balance_changes`] joined with [`Transaction::parties`].
     pub fn stakes(
         &self,
         transaction: &Transaction,
         outcome: Outcome,
         state: &State,
     ) -> Result<Vec<Stake>, StoreError> {
-        let hold = match hold_closed_by(transaction).filter(|_| outcome == Outcome::Succeeded) {
-            Some(id) => match state.records().hold(id) {
-                Some(hold) => Some(hold.clone()),
-                None => self.find(id)?.and_then(|found| hold_placed_by(&found.transaction, state)),
-            },
-            None => None,
-        };
-        Ok(stakes(transaction, outcome, hold.as_ref(), state))
+        let hold =
+            if outcome == Outcome::Succeeded { self.hold_closed_by(transaction, state)? } else { None };
+        let changes =
+            transaction.balance_changes(hold.as_ref(), state).filter(|_| outcome == Outcome::Succeeded);
+        Ok(stakes(transaction.parties(outcome, hold.as_ref(), state), changes.collect()))
     }
 
-    /// What an account had, before `heights`, of each asset that those blocks may have changed.
+    /// The state forgets old closed holds. One of those is read from the transaction that placed it.
+    fn hold_closed_by(&self, transaction: &Transaction, state: &State) -> Result<Option<Hold>, StoreError> {
+        let Some(id) = transaction.closed_hold() else { return Ok(None) };
+        match state.records().hold(id) {
+            Some(hold) => Ok(Some(hold.clone())),
+            None => Ok(self.find(id)?.and_then(|found| found.transaction.placed_hold(state))),
+        }
+    }
+
+    /// The account's balances just before the first of `heights`, for each asset that those blocks may have
+    /// changed. Its balances in other assets are the same before and after them.
     pub fn holdings_before(
         &self,
         account: &PublicKey,
@@ -188,9 +253,9 @@ impl Archive {
         if !gaps.is_empty() {
             return Err(StoreError::Unindexed(gaps));
         }
-        for shelf in if heights.is_empty() { Vec::new() } else { self.index.shelves(account)? } {
-            let first = self.index.rows(shelf, heights.clone(), false).next().transpose()?;
-            holdings.extend(shelf.asset().zip(first.map(|row| row.before)));
+        for prefix in if heights.is_empty() { Vec::new() } else { self.index.prefixes(account)? } {
+            let first = self.index.rows(prefix, heights.clone(), false).next().transpose()?;
+            holdings.extend(prefix.asset().zip(first.map(|row| row.before)));
         }
         Ok(holdings)
     }

@@ -1,7 +1,10 @@
-//! Reading the archive. What a missing block could change is an error, and never "there is none".
+//! Reading blocks and transactions. If a missing block could change an answer, the answer is
+//! [`StoreError::Missing`] and never "there is none".
 
 use paxledger_crypto::Hash;
-use paxledger_ledger::{Entry, Found, Height, LeftOut, Settled, Standing, decode_exact};
+use paxledger_ledger::{
+    CommittedBlock, Entry, Height, LeftOut, TransactionStatus, TransactionWithStatus, decode_exact,
+};
 
 use super::{Archive, lock};
 use crate::chunks::Part;
@@ -10,21 +13,31 @@ use crate::layout::{ENTRIES_BETWEEN_MARKS, damaged, decode_many, read_block, rea
 use crate::{BlockHead, StoreError};
 
 impl Archive {
+    /// A block's header and certificate. `None` for block 0 and above [`Self::height`], and an error if it is
+    /// missing.
     pub fn head(&self, height: Height) -> Result<Option<BlockHead>, StoreError> {
         self.serves(height).then(|| self.watching(height, || read_head(&self.chunks, height))).transpose()
     }
 
-    pub fn block(&self, height: Height) -> Result<Option<Settled>, StoreError> {
+    /// A whole block, checked against its header. `None` for block 0 and above [`Self::height`], and an error if it
+    /// is missing.
+    pub fn block(&self, height: Height) -> Result<Option<CommittedBlock>, StoreError> {
         let read = || read_block(&self.chunks, height, &self.genesis);
         self.serves(height).then(|| self.watching(height, read)).transpose()
     }
 
+    /// The height of the stored block with this hash. Block 0 is not stored.
     pub fn height_of(&self, block: &Hash) -> Result<Option<Height>, StoreError> {
         Ok(self.place_of(block)?.filter(|place| place.kind == Kind::Block).map(|place| place.height))
     }
 
-    /// Up to `limit` of a block's transactions, from place `first` on.
-    pub fn page(&self, head: &BlockHead, first: usize, limit: usize) -> Result<Vec<Found>, StoreError> {
+    /// Up to `limit` of a block's transactions, from index `first` on. It reads only that part of the block.
+    pub fn page(
+        &self,
+        head: &BlockHead,
+        first: usize,
+        limit: usize,
+    ) -> Result<Vec<TransactionWithStatus>, StoreError> {
         let height = head.header.height;
         let end = first.saturating_add(limit).min(head.header.transaction_count as usize);
         let Some(start) = head.marks.get(first / ENTRIES_BETWEEN_MARKS).filter(|_| first < end) else {
@@ -41,12 +54,15 @@ impl Archive {
         Ok(found.skip(first - marked).collect())
     }
 
-    pub fn find(&self, id: &Hash) -> Result<Option<Found>, StoreError> {
+    /// The transaction with this id, whether a block holds it or has ruled it out. `None` means that it is in no
+    /// stored block; while blocks are missing, that is an error instead.
+    pub fn find(&self, id: &Hash) -> Result<Option<TransactionWithStatus>, StoreError> {
         let place = self.place_of(id)?.filter(|place| place.kind != Kind::Block && !self.is_lost(*place));
         place.map(|place| self.watching(place.height, || self.read_found(id, place))).transpose()
     }
 
-    /// Up to `limit` of a digest's anchors past `after`, oldest first.
+    /// Up to `limit` of a digest's anchors that come after `after`, oldest first. Start with `(0, Hash::ZERO)`. It
+    /// fails while any block is missing.
     pub fn anchors(&self, digest: &Hash, after: Anchored, limit: usize) -> Result<Vec<Anchored>, StoreError> {
         let missing = self.missing();
         if !missing.is_empty() {
@@ -62,20 +78,20 @@ impl Archive {
             .collect()
     }
 
-    fn read_found(&self, id: &Hash, place: Place) -> Result<Found, StoreError> {
+    fn read_found(&self, id: &Hash, place: Place) -> Result<TransactionWithStatus, StoreError> {
         let Place { height, kind, offset, length } = place;
         let bytes =
             self.chunks.get(height, Part::Body, offset as usize..offset as usize + length as usize)?;
         let found = if kind == Kind::LeftOut {
             let LeftOut { transaction, verdict } =
                 decode_exact(&bytes, &self.genesis).map_err(damaged(height))?;
-            Found { transaction, standing: Standing::LeftOut(verdict) }
+            TransactionWithStatus { transaction, standing: TransactionStatus::LeftOut(verdict) }
         } else {
             let Entry { transaction, outcome } =
                 decode_exact(&bytes, &self.genesis).map_err(damaged(height))?;
-            Found {
+            TransactionWithStatus {
                 transaction,
-                standing: Standing::Stored { height, commuting: kind == Kind::Commuting, outcome },
+                standing: TransactionStatus::Stored { height, commuting: kind == Kind::Commuting, outcome },
             }
         };
         if found.transaction.id() == *id { Ok(found) } else { Err(StoreError::DamagedBlock(height)) }

@@ -17,33 +17,37 @@ use super::Index;
 use super::table::Key;
 use crate::{Heights, StoreError};
 
-/// Where a transaction is stored. The order is the chain's.
+/// Where a transaction is stored. Locations sort in the order of the chain.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Posting {
+pub struct EntryLocation {
+    /// The block that holds it.
     pub height: Height,
-    /// Within the block's body, which is the same on every node.
+    /// Its byte offset within the block's body, which is the same on every node.
     pub offset: u32,
     pub(crate) length: u32,
     pub(crate) commuting: bool,
 }
 
-/// What an account has of one asset.
+/// What an account has of one asset, in base units.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[doc(alias = "balance")]
 pub struct Holding {
+    /// What it can spend.
     pub available: u128,
+    /// What its open holds have set aside.
     pub held: u128,
 }
 
-/// One account's rows for one asset, or for what concerns no asset.
+/// The key prefix of one account's rows for one asset, or of its rows for transactions that concern no asset.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Shelf {
+pub(crate) struct RowPrefix {
     /// Hashed, since a registrar can pick a key's first bytes.
     account: [u64; 2],
-    /// The asset's id plus one.
+    /// The asset's id plus one, or 0 for no asset.
     number: u32,
 }
 
-impl Shelf {
+impl RowPrefix {
     pub fn of(account: &PublicKey, asset: Option<AssetId>) -> Self {
         let hash = Hash::of(&account.0);
         let words = hash.0.as_chunks().0;
@@ -58,11 +62,11 @@ impl Shelf {
     }
 }
 
-pub(super) type RowKey = (Shelf, Height);
+pub(super) type RowKey = (RowPrefix, Height);
 
 impl Key for RowKey {
     fn bytes(&self) -> Slice {
-        let ((Shelf { account: [high, low], number }, height), mut bytes) = (self, [0; 28]);
+        let ((RowPrefix { account: [high, low], number }, height), mut bytes) = (self, [0; 28]);
         bytes[..8].copy_from_slice(&high.to_be_bytes());
         bytes[8..16].copy_from_slice(&low.to_be_bytes());
         bytes[16..20].copy_from_slice(&number.to_be_bytes());
@@ -74,16 +78,16 @@ impl Key for RowKey {
         let (high, rest) = bytes.split_first_chunk()?;
         let (low, rest) = rest.split_first_chunk()?;
         let (number, height) = rest.split_first_chunk()?;
-        let shelf =
-            Shelf { account: [*high, *low].map(u64::from_be_bytes), number: u32::from_be_bytes(*number) };
-        Some((shelf, Height::from_be_bytes(height.try_into().ok()?)))
+        let prefix =
+            RowPrefix { account: [*high, *low].map(u64::from_be_bytes), number: u32::from_be_bytes(*number) };
+        Some((prefix, Height::from_be_bytes(height.try_into().ok()?)))
     }
 }
 
 pub(crate) struct Row {
     pub before: Holding,
     /// Ascending.
-    pub postings: Vec<Posting>,
+    pub locations: Vec<EntryLocation>,
 }
 
 fn put_number(bytes: &mut Vec<u8>, mut number: u128) {
@@ -105,7 +109,7 @@ impl Row {
         put_number(bytes, self.before.available);
         put_number(bytes, self.before.held);
         let mut last_offset = 0;
-        for Posting { offset, length, commuting, .. } in &self.postings {
+        for EntryLocation { offset, length, commuting, .. } in &self.locations {
             put_number(bytes, (offset - std::mem::replace(&mut last_offset, *offset)).into());
             put_number(bytes, u128::from(*length) * 2 + u128::from(*commuting));
         }
@@ -115,12 +119,12 @@ impl Row {
         let mut numbers = numbers(value);
         let before = Holding { available: numbers.next()?, held: numbers.next()? };
         let mut offset = 0u32;
-        let postings = std::iter::from_fn(|| {
+        let locations = std::iter::from_fn(|| {
             offset = offset.checked_add(numbers.next()?.try_into().ok()?)?;
             let size = numbers.next()?;
-            Some(Posting { height, offset, length: (size / 2) as u32, commuting: size % 2 == 1 })
+            Some(EntryLocation { height, offset, length: (size / 2) as u32, commuting: size % 2 == 1 })
         });
-        Some(Self { before, postings: postings.collect() })
+        Some(Self { before, locations: locations.collect() })
     }
 }
 
@@ -133,13 +137,13 @@ impl Index {
     pub fn add_history(
         &self,
         height: Height,
-        rows: impl Iterator<Item = (Shelf, Row)>,
+        rows: impl Iterator<Item = (RowPrefix, Row)>,
     ) -> Result<(), StoreError> {
         let mut value = Vec::new();
-        let rows = rows.map(|(shelf, row)| {
+        let rows = rows.map(|(prefix, row)| {
             value.clear();
             row.write(&mut value);
-            ((shelf, height), Slice::from(&value[..]))
+            ((prefix, height), Slice::from(&value[..]))
         });
         self.change(|| {
             let bytes = self.history.insert(rows);
@@ -148,26 +152,26 @@ impl Index {
         })
     }
 
-    /// Those of an account that have any row. Each costs one seek.
-    pub fn shelves(&self, account: &PublicKey) -> Result<Vec<Shelf>, StoreError> {
-        let (mut from, mut shelves) = ((Shelf::of(account, None), 0), Vec::new());
-        let end = (Shelf { number: u32::MAX, ..from.0 }, Height::MAX);
+    /// The prefixes under which an account has any row. Each costs one seek.
+    pub fn prefixes(&self, account: &PublicKey) -> Result<Vec<RowPrefix>, StoreError> {
+        let (mut from, mut prefixes) = ((RowPrefix::of(account, None), 0), Vec::new());
+        let end = (RowPrefix { number: u32::MAX, ..from.0 }, Height::MAX);
         while let Some(row) = self.history.range(from..=end, false).next() {
-            let ((shelf, _), _) = self.watching(row)?;
-            from = (shelf, Height::MAX);
-            shelves.push(shelf);
+            let ((prefix, _), _) = self.watching(row)?;
+            from = (prefix, Height::MAX);
+            prefixes.push(prefix);
         }
-        Ok(shelves)
+        Ok(prefixes)
     }
 
     /// `heights` must not be empty.
     pub fn rows(
         &self,
-        shelf: Shelf,
+        prefix: RowPrefix,
         heights: RangeInclusive<Height>,
         newest_first: bool,
     ) -> impl Iterator<Item = Result<Row, StoreError>> {
-        let rows = self.history.range((shelf, *heights.start())..=(shelf, *heights.end()), newest_first);
+        let rows = self.history.range((prefix, *heights.start())..=(prefix, *heights.end()), newest_first);
         rows.filter_map(|row| {
             self.watching(row).map(|((_, height), value)| Row::read(height, &value)).transpose()
         })

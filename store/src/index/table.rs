@@ -1,7 +1,7 @@
-//! Sorted rows: the newest in memory, the rest in fjall.
+//! One table of the index: sorted rows, with the newest in memory and the rest in fjall.
 //!
-//! Rows go to fjall many at a time, as a finished file. Its own journal and skip list would cost
-//! each row several times as much, and the blocks can give again whatever a crash takes.
+//! Rows go to fjall in bulk, as a finished file. Its own journal and skip list would cost several times as much for
+//! each row, and whatever a crash loses can be rebuilt from the blocks.
 
 use std::collections::BTreeMap;
 use std::ops::Bound::{self, Excluded, Included};
@@ -13,16 +13,16 @@ use fjall::{Database, Guard, Keyspace, KeyspaceCreateOptions, Slice};
 use itertools::{Either, EitherOrBoth, Itertools};
 use parking_lot::RwLock;
 
-/// A read looks into each file that waits to be merged, and each merge writes old rows again.
+/// How many files wait before a compaction. More make reads slower, and fewer rewrite old rows more often.
 const FILES_MERGED_AT_ONCE: u8 = 12;
 const MERGED_FILE_BYTES: u64 = 16 << 20;
 
-/// A reader copies so many recent rows at a time, and keeps the writer waiting no longer.
+/// A reader copies this many in-memory rows at a time, so that it never blocks the writer for long.
 const ROWS_IN_PIECE: usize = 128;
 
 pub(super) enum Reads {
     ByKey,
-    /// Filters do not help these.
+    /// Bloom filters do not help range reads, so such a table has none.
     ByRange,
 }
 
@@ -31,7 +31,7 @@ pub(super) struct Table<K> {
     stored: Keyspace,
 }
 
-/// Sorts as its bytes do.
+/// A row's key. Its `Ord` must be the order of its bytes.
 pub(super) trait Key: Ord + Copy {
     fn bytes(&self) -> Slice;
     fn of(bytes: &[u8]) -> Option<Self>;
@@ -55,7 +55,7 @@ impl<K: Key> Table<K> {
         Ok(Self { recent: RwLock::default(), stored: db.keyspace(name, || options)? })
     }
 
-    /// Returns the bytes that they add to memory, about.
+    /// Adds rows in memory, and returns about how many bytes they take.
     pub fn insert(&self, rows: impl Iterator<Item = (K, Slice)>) -> usize {
         // Made first, so that readers wait for no more than the inserts.
         let mut rows: Vec<_> = rows.collect();
@@ -85,7 +85,8 @@ impl<K: Key> Table<K> {
         let mut rest = Some((Included(*keys.start()), Included(*keys.end())));
         let piece = move || {
             let (low, high) = rest.take()?;
-            // These first: a save in between then shows a row twice, and the other way round not at all.
+            // Memory is read before the disk. A save in between then shows a row twice, which the merge handles. In
+            // the other order the row would be missed.
             let recent: Vec<_> = {
                 let all = self.recent.read();
                 let rows = in_order(all.range((low, high)), descending).take(ROWS_IN_PIECE);
@@ -147,7 +148,7 @@ fn in_order<I: DoubleEndedIterator>(rows: I, descending: bool) -> impl Iterator<
     if descending { Either::Left(rows.rev()) } else { Either::Right(rows) }
 }
 
-/// It sorts after every key.
+/// The key under which a table keeps its note. It sorts after every row's key.
 const NOTE: [u8; 80] = [u8::MAX; _];
 
 #[cfg(test)]

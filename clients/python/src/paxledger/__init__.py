@@ -1,20 +1,30 @@
-"""A client for the paxledger permissioned ledger. `paxledger.types` has the shapes of actions and answers."""
+"""A client for the paxledger permissioned ledger.
+
+`Client` blocks, and `AsyncClient` is the same for asyncio. Keys, signing and the checking of proofs need no
+node. `paxledger.types` has the shapes of actions and answers.
+"""
 
 from . import types
 from ._amounts import format_amount, parse_amount
+from ._async_client import AsyncClient
 from ._client import Client
-from ._errors import OutcomeUnknownError, PaxledgerError, RefusedError, UnavailableError
+from ._errors import InvalidProofError, OutcomeUnknownError, PaxledgerError, RefusedError, UnavailableError
 from ._key import Key
+from ._proofs import check_certificate, check_proof
 from ._signing import SignedTransaction, joint_account_key, order_id, sign, swap_id
 
 __all__ = [
+    "AsyncClient",
     "Client",
+    "InvalidProofError",
     "Key",
     "OutcomeUnknownError",
     "PaxledgerError",
     "RefusedError",
     "SignedTransaction",
     "UnavailableError",
+    "check_certificate",
+    "check_proof",
     "format_amount",
     "joint_account_key",
     "order_id",

@@ -1,17 +1,48 @@
-"""The layouts of docs/transactions.md.
+"""Borsh, and the layouts of docs/transactions.md.
 
-A layout checks a value, appends its Borsh bytes and returns its JSON, so the two cannot differ.
-Limits of form, such as the number of legs, are left to the node.
+Calling a codec checks a value, appends its bytes and returns its JSON, so the two cannot differ.
+Its `read` goes the other way. Limits, such as the number of legs, are in `_validation`.
 """
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
-Layout = Callable[[Any, str, bytearray], Any]
+
+class Reader:
+    """A cursor over untrusted bytes. Whatever is wrong with them is a ValueError."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data, self.index = data, 0
+        self.is_inside_order = False
+
+    @property
+    def left(self) -> int:
+        return len(self.data) - self.index
+
+    def take(self, size: int) -> bytes:
+        if size > self.left:
+            raise ValueError("its bytes end too soon")
+        self.index += size
+        return self.data[self.index - size : self.index]
 
 
-def _integer(size: int) -> Layout:
+@dataclass(frozen=True)
+class Codec:
+    write: Callable[[Any, str, bytearray], Any]
+    read: Callable[[Reader], Any]
+
+    def __call__(self, value: Any, path: str, out: bytearray) -> Any:
+        return self.write(value, path, out)
+
+    def to_bytes(self, value: Any, path: str) -> bytes:
+        out = bytearray()
+        self.write(value, path, out)
+        return bytes(out)
+
+
+def _integer(size: int) -> Codec:
     def write(value: Any, path: str, out: bytearray) -> int:
         if type(value) is not int:
             raise TypeError(f"{path} must be an int, not {value!r}")
@@ -20,10 +51,10 @@ def _integer(size: int) -> Layout:
         out += value.to_bytes(size, "little")
         return value
 
-    return write
+    return Codec(write, lambda reader: int.from_bytes(reader.take(size), "little"))
 
 
-def _hex(size: int) -> Layout:
+def _hex(size: int) -> Codec:
     pattern = re.compile(f"(?:0[xX])?([0-9a-fA-F]{{{2 * size}}})")
 
     def write(value: Any, path: str, out: bytearray) -> str:
@@ -33,25 +64,20 @@ def _hex(size: int) -> Layout:
         out += bytes.fromhex(match[1])
         return match[1].lower()
 
-    return write
+    return Codec(write, lambda reader: reader.take(size).hex())
 
 
-U8, U32, U64, _U128 = _integer(1), _integer(4), _integer(8), _integer(16)
+U8, U16, U32, U64, _U128 = map(_integer, (1, 2, 4, 8, 16))
 HASH = KEY = _hex(32)
 SIGNATURE = _hex(64)
+AMOUNT = Codec(lambda value, path, out: str(_U128(value, path, out)), _U128.read)
 
 
 def hash_bytes(value: str, path: str) -> bytes:
-    out = bytearray()
-    HASH(value, path, out)
-    return bytes(out)
+    return HASH.to_bytes(value, path)
 
 
-def _amount(value: Any, path: str, out: bytearray) -> str:
-    return str(_U128(value, path, out))
-
-
-def _string(value: Any, path: str, out: bytearray) -> str:
+def _write_string(value: Any, path: str, out: bytearray) -> str:
     if not isinstance(value, str):
         raise TypeError(f"{path} must be a string, not {value!r}")
     try:
@@ -63,30 +89,66 @@ def _string(value: Any, path: str, out: bytearray) -> str:
     return value
 
 
-def _list(item: Layout, counted: bool = True) -> Layout:
+def _read_string(reader: Reader) -> str:
+    try:
+        return reader.take(U32.read(reader)).decode()
+    except UnicodeDecodeError:
+        raise ValueError("a text in it is not UTF-8") from None
+
+
+STRING = Codec(_write_string, _read_string)
+
+
+def list_of(item: Codec, length: int | None = None) -> Codec:
+    """A list of a fixed `length` has no count before it."""
+
     def write(value: Any, path: str, out: bytearray) -> list[Any]:
         if not isinstance(value, list | tuple):
             raise TypeError(f"{path} must be a list, not {value!r}")
-        if counted:
+        if length is None:
             U32(len(value), path, out)
-        return [item(each, f"{path}[{place}]", out) for place, each in enumerate(value)]
+        return [item(each, f"{path}[{index}]", out) for index, each in enumerate(value)]
 
-    return write
+    def read(reader: Reader) -> list[Any]:
+        count = U32.read(reader) if length is None else length
+        if count > reader.left:
+            raise ValueError("its bytes end too soon")
+        return [item.read(reader) for _ in range(count)]
+
+    return Codec(write, read)
 
 
-def _optional(inner: Layout) -> Layout:
+def _read_tag(reader: Reader, count: int) -> int:
+    if (tag := reader.take(1)[0]) >= count:
+        raise ValueError(f"byte {reader.index - 1} is the unknown tag {tag}")
+    return tag
+
+
+def optional(inner: Codec) -> Codec:
     def write(value: Any, path: str, out: bytearray) -> Any:
         out.append(value is not None)
         return None if value is None else inner(value, path, out)
 
-    return write
+    return Codec(write, lambda reader: inner.read(reader) if _read_tag(reader, 2) else None)
 
 
-def _default(inner: Layout, default: Any) -> Layout:
-    return lambda value, path, out: inner(default if value is None else value, path, out)
+def one_of(*names: str) -> Codec:
+    """An enum of names, encoded as the name's index in one byte."""
+
+    def write(value: Any, path: str, out: bytearray) -> Any:
+        if value not in names:
+            raise ValueError(f"{path} must be one of {', '.join(names)}, not {value!r}")
+        out.append(names.index(value))
+        return value
+
+    return Codec(write, lambda reader: names[_read_tag(reader, len(names))])
 
 
-def _struct(**fields: Layout) -> Layout:
+def _default(inner: Codec, default: Any) -> Codec:
+    return Codec(lambda value, path, out: inner(default if value is None else value, path, out), inner.read)
+
+
+def struct(**fields: Codec) -> Codec:
     def write(value: Any, path: str, out: bytearray) -> dict[str, Any]:
         if not isinstance(value, Mapping):
             raise TypeError(f"{path} must be a dict, not {value!r}")
@@ -96,85 +158,99 @@ def _struct(**fields: Layout) -> Layout:
         written = {name: field(value.get(name), f"{path}.{name}", out) for name, field in fields.items()}
         return {name: item for name, item in written.items() if item is not None}
 
-    return write
+    return Codec(write, lambda reader: {name: field.read(reader) for name, field in fields.items()})
 
 
-def _tagged(**variants: Layout) -> Layout:
+def _tagged(**variants: Codec) -> Codec:
     """The tags count from 0, in the order given."""
-    tags = {name: tag for tag, name in enumerate(variants)}
+    tag = one_of(*variants)
 
     def write(value: Any, path: str, out: bytearray) -> dict[str, Any]:
         if not isinstance(value, Mapping):
             raise TypeError(f"{path} must be a dict, not {value!r}")
         fields = dict(value)
-        kind = fields.pop("type", None)
-        if kind not in tags:
-            raise ValueError(f"{path}.type must be one of {', '.join(tags)}, not {kind!r}")
-        out.append(tags[kind])
+        kind = tag(fields.pop("type", None), f"{path}.type", out)
         return {"type": kind, **variants[kind](fields, path, out)}
 
-    return write
+    def read(reader: Reader) -> dict[str, Any]:
+        kind = tag.read(reader)
+        return {"type": kind, **variants[kind].read(reader)}
+
+    return Codec(write, read)
 
 
-_PAYMENT = {"to": KEY, "asset": _string, "amount": _amount}
-_COSIGNATURES = _list(_struct(key=KEY, signature=SIGNATURE))
-_SIGNERS = _struct(threshold=U32, keys=_list(KEY))
-_MEMBER = _struct(name=_string, key=KEY, addresses=_default(_list(_string), []))
-_ROUND = _struct(view=U64, height=U64)
+def _read_ordered_action(reader: Reader) -> Any:
+    if reader.is_inside_order:
+        raise ValueError("an order in it holds another order")
+    reader.is_inside_order = True
+    action = _ACTION.read(reader)
+    reader.is_inside_order = False
+    return action
 
-TERMS = _struct(salt=HASH, lapses_at=U64, legs=_list(_struct(**{"from": KEY}, **_PAYMENT)))
-ORDER = _struct(
-    account=KEY, nonce=U64, lapses_at=U64, action=lambda value, path, out: _ACTION(value, path, out)
+
+_PAYMENT = {"to": KEY, "asset": STRING, "amount": AMOUNT}
+_COSIGNATURES = list_of(struct(key=KEY, signature=SIGNATURE))
+SIGNERS = struct(threshold=U32, keys=list_of(KEY))
+_MEMBER = struct(name=STRING, key=KEY, addresses=_default(list_of(STRING), []))
+_ROUND = struct(view=U64, height=U64)
+
+TERMS = struct(salt=HASH, lapses_at=U64, legs=list_of(struct(**{"from": KEY}, **_PAYMENT)))
+ORDER = struct(
+    account=KEY,
+    nonce=U64,
+    lapses_at=U64,
+    action=Codec(lambda value, path, out: _ACTION(value, path, out), _read_ordered_action),
 )
 
 _CHANGE = _tagged(
-    set_admins=_struct(threshold=U32, accounts=_list(KEY)),
+    set_admins=struct(threshold=U32, accounts=list_of(KEY)),
     add_validator=_MEMBER,
-    remove_validator=_struct(key=KEY),
+    remove_validator=struct(key=KEY),
     add_observer=_MEMBER,
-    remove_observer=_struct(key=KEY),
-    add_asset=_struct(code=_string, decimals=U8, issuer=_optional(KEY)),
-    set_issuer=_struct(asset=_string, issuer=_optional(KEY)),
-    add_registrar=_struct(account=KEY),
-    remove_registrar=_struct(account=KEY),
-    set_parameters=_struct(
-        block_interval_ms=_optional(U64),
-        min_block_gap_ms=_optional(U64),
-        view_timeout_ms=_optional(U64),
-        lane_window_bytes=_optional(U64),
+    remove_observer=struct(key=KEY),
+    add_asset=struct(code=STRING, decimals=U8, issuer=optional(KEY)),
+    set_issuer=struct(asset=STRING, issuer=optional(KEY)),
+    add_registrar=struct(account=KEY),
+    remove_registrar=struct(account=KEY),
+    set_parameters=struct(
+        block_interval_ms=optional(U64),
+        min_block_gap_ms=optional(U64),
+        view_timeout_ms=optional(U64),
+        lane_window_bytes=optional(U64),
     ),
-    set_rules=_struct(version=U32, from_height=U64),
+    set_rules=struct(version=U32, from_height=U64),
 )
 
-_EVIDENCE = _struct(
+SUBJECT = _tagged(batch=struct(number=U64, height=U64), proposal=_ROUND, block_vote=_ROUND, commit=_ROUND)
+EVIDENCE = struct(
     epoch=U64,
-    subject=_tagged(batch=_struct(number=U64, height=U64), proposal=_ROUND, block_vote=_ROUND, commit=_ROUND),
-    sayings=_list(_struct(content=HASH, signature=SIGNATURE), counted=False),
+    subject=SUBJECT,
+    sayings=list_of(struct(content=HASH, signature=SIGNATURE), length=2),
 )
 
-_ACTION: Layout = _tagged(
-    transfer=_struct(legs=_list(_struct(**_PAYMENT))),
-    anchor=_struct(digest=HASH),
-    cancel=_struct(),
-    hold=_struct(**_PAYMENT, lapses_at=U64),
-    capture=_struct(hold=HASH, amount=_optional(_amount)),
-    release=_struct(hold=HASH),
-    swap=_struct(terms=TERMS, signatures=_COSIGNATURES),
-    back_out=_struct(terms=TERMS),
-    open_accounts=_struct(accounts=_list(_struct(key=KEY, name=_optional(_string)))),
-    open_joint_account=_struct(name=_optional(_string), signers=_SIGNERS),
-    set_signers=_struct(signers=_SIGNERS),
-    mint=_struct(**_PAYMENT),
-    burn=_struct(asset=_string, amount=_amount),
-    freeze=_struct(account=KEY, asset=_string),
-    unfreeze=_struct(account=KEY, asset=_string),
-    joint=_struct(order=ORDER, signatures=_COSIGNATURES),
-    propose=_struct(changes=_list(_CHANGE), lapses_at=U64),
-    approve=_struct(proposal=HASH),
-    withdraw=_struct(proposal=HASH),
-    evidence=_struct(evidence=_EVIDENCE),
+_ACTION: Codec = _tagged(
+    transfer=struct(legs=list_of(struct(**_PAYMENT))),
+    anchor=struct(digest=HASH),
+    cancel=struct(),
+    hold=struct(**_PAYMENT, lapses_at=U64),
+    capture=struct(hold=HASH, amount=optional(AMOUNT)),
+    release=struct(hold=HASH),
+    swap=struct(terms=TERMS, signatures=_COSIGNATURES),
+    back_out=struct(terms=TERMS),
+    open_accounts=struct(accounts=list_of(struct(key=KEY, name=optional(STRING)))),
+    open_joint_account=struct(name=optional(STRING), signers=SIGNERS),
+    set_signers=struct(signers=SIGNERS),
+    mint=struct(**_PAYMENT),
+    burn=struct(asset=STRING, amount=AMOUNT),
+    freeze=struct(account=KEY, asset=STRING),
+    unfreeze=struct(account=KEY, asset=STRING),
+    joint=struct(order=ORDER, signatures=_COSIGNATURES),
+    propose=struct(changes=list_of(_CHANGE), lapses_at=U64),
+    approve=struct(proposal=HASH),
+    withdraw=struct(proposal=HASH),
+    evidence=struct(evidence=EVIDENCE),
 )
 
-UNSIGNED = _struct(
-    sender=KEY, nonce=U64, expires_at=_default(U64, 0), memo=_default(_string, ""), action=_ACTION
+UNSIGNED = struct(
+    sender=KEY, nonce=U64, expires_at=_default(U64, 0), memo=_default(STRING, ""), action=_ACTION
 )

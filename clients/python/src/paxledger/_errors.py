@@ -4,7 +4,7 @@ from ._signing import SignedTransaction
 
 
 class PaxledgerError(Exception):
-    """The base of the other three."""
+    """The base class of every error of this package."""
 
 
 class RefusedError(PaxledgerError):
@@ -19,7 +19,7 @@ class RefusedError(PaxledgerError):
 
 
 class UnavailableError(PaxledgerError):
-    """No node could be reached in time. The call has changed nothing."""
+    """No node gave a usable answer in time. The call has changed nothing."""
 
 
 class OutcomeUnknownError(PaxledgerError):
@@ -31,3 +31,7 @@ class OutcomeUnknownError(PaxledgerError):
 
     def __str__(self) -> str:
         return f"transaction {self.transaction.id} may have run, or may yet; submit it again: {self.args[1]}"
+
+
+class InvalidProofError(PaxledgerError):
+    """A proof or certificate is malformed or does not hold. It shows nothing, either way."""

@@ -8,7 +8,7 @@ from typing import Any
 from blake3 import blake3
 
 from ._amounts import with_amounts
-from ._encoding import ORDER, SIGNATURE, TERMS, U64, UNSIGNED, Layout, hash_bytes
+from ._encoding import ORDER, SIGNATURE, TERMS, U64, UNSIGNED, Codec, hash_bytes
 from ._key import Key
 from .types import Action, Order, Terms
 
@@ -35,10 +35,16 @@ class SignedTransaction:
         return from_fields(with_amounts(fields), genesis_hash)
 
 
-def _message(prefix: bytes, genesis_hash: str, layout: Layout, value: Any, path: str) -> tuple[bytes, Any]:
+def _message(prefix: bytes, genesis_hash: str, codec: Codec, value: Any, path: str) -> tuple[bytes, Any]:
     out = bytearray(prefix + hash_bytes(genesis_hash, "genesis_hash"))
-    written = layout(value, path, out)
+    written = codec(value, path, out)
     return bytes(out), written
+
+
+def transaction_message(transaction: Mapping[str, Any], genesis_hash: str) -> tuple[bytes, Any]:
+    """The bytes that its sender signs, and its JSON. Both are without the signature."""
+    unsigned = {name: value for name, value in transaction.items() if name != "signature"}
+    return _message(b"paxledger/tx/1", genesis_hash, UNSIGNED, unsigned, "transaction")
 
 
 def _signed(message: bytes, fields: dict[str, Any], signature: str) -> SignedTransaction:
@@ -52,9 +58,8 @@ def _signed(message: bytes, fields: dict[str, Any], signature: str) -> SignedTra
 
 
 def from_fields(transaction: Mapping[str, Any], genesis_hash: str) -> SignedTransaction:
-    unsigned = dict(transaction)
-    signature = SIGNATURE(unsigned.pop("signature", None), "transaction.signature", bytearray())
-    message, fields = _message(b"paxledger/tx/1", genesis_hash, UNSIGNED, unsigned, "transaction")
+    signature = SIGNATURE(transaction.get("signature"), "transaction.signature", bytearray())
+    message, fields = transaction_message(transaction, genesis_hash)
     if fields["action"]["type"] == "evidence":
         prefix = b"paxledger/evidence/1" + hash_bytes(genesis_hash, "genesis_hash")
         accusation = bytearray(prefix + bytes.fromhex(fields["sender"]))
@@ -63,24 +68,37 @@ def from_fields(transaction: Mapping[str, Any], genesis_hash: str) -> SignedTran
     return _signed(message, fields, signature)
 
 
+def fields_of(transaction: SignedTransaction) -> Any:
+    return with_amounts(json.loads(transaction.json))
+
+
+def is_signed_for_ledger(transaction: SignedTransaction, genesis_hash: str) -> bool:
+    """Whether its id is the one that it has on this ledger."""
+    return SignedTransaction.from_json(transaction.json, genesis_hash).id == transaction.id
+
+
+def has_expired(transaction: SignedTransaction, time_ms: int) -> bool:
+    return 0 < transaction.expires_at <= time_ms
+
+
 def sign(
     key: Key, action: Action, *, genesis_hash: str, nonce: int, expires_at: int = 0, memo: str = ""
 ) -> SignedTransaction:
     """Signs offline, with a nonce of your own choosing. `Client.send` chooses one for you."""
     unsigned = dict(sender=key.public_key, nonce=nonce, expires_at=expires_at, memo=memo, action=action)
-    message, fields = _message(b"paxledger/tx/1", genesis_hash, UNSIGNED, unsigned, "transaction")
+    message, fields = transaction_message(unsigned, genesis_hash)
     if fields["action"]["type"] == "evidence":
         raise ValueError("nobody signs evidence; read it with SignedTransaction.from_json")
     return _signed(message, fields, key._sign(message))
 
 
 def swap_id(terms: Terms, genesis_hash: str) -> str:
-    """What each party to a swap cosigns."""
+    """The id of a swap's terms, which each party passes to `Key.cosign`."""
     return blake3(_message(b"paxledger/swap/1", genesis_hash, TERMS, terms, "terms")[0]).hexdigest()
 
 
 def order_id(order: Order, genesis_hash: str) -> str:
-    """What the signers of a joint account cosign."""
+    """The id of a joint account's order, which each of its signers passes to `Key.cosign`."""
     return blake3(_message(b"paxledger/order/1", genesis_hash, ORDER, order, "order")[0]).hexdigest()
 
 

@@ -8,60 +8,82 @@ from typing import Any, Literal, NotRequired, TypedDict
 
 __all__ = [
     "Account",
+    "AccountProof",
+    "AccountState",
     "Action",
     "Asset",
     "Block",
     "BlockEvent",
+    "CertifiedReceipts",
     "Change",
     "Cosignature",
     "Entry",
+    "FinalReceipt",
+    "Freshness",
     "Intent",
     "Leg",
     "NewAccount",
     "Order",
+    "Page",
+    "ProvenBlock",
     "Receipt",
     "Signers",
     "Status",
     "SwapLeg",
     "Terms",
     "Transaction",
+    "TransactionProof",
     "Wait",
 ]
 
 Wait = Literal["none", "final", "block"]
+"""How long a call waits: not at all, until the transaction is final, or until it is in a block."""
 
 
 class Leg(TypedDict):
+    """One payment of a transfer: `amount` base units of `asset` to the account with the key `to`."""
+
     to: str
     asset: str
     amount: int
 
 
 SwapLeg = TypedDict("SwapLeg", {"from": str, "to": str, "asset": str, "amount": int})
+"""One payment of a swap, between two accounts' keys."""
 
 
 class Terms(TypedDict):
+    """What the parties to a swap agree on. `salt` is 32 bytes in hex that tell like swaps apart."""
+
     salt: str
     lapses_at: int
     legs: list[SwapLeg]
 
 
 class Cosignature(TypedDict):
+    """A party's signature of a swap's or an order's id, from `Key.cosign`."""
+
     key: str
     signature: str
 
 
 class Signers(TypedDict):
+    """Who controls a joint account: any `threshold` of `keys`."""
+
     threshold: int
     keys: list[str]
 
 
 class NewAccount(TypedDict):
+    """An account for `open_accounts` to create."""
+
     key: str
     name: NotRequired[str | None]
 
 
 class Order(TypedDict):
+    """An action for a joint account to take, once enough of its signers have cosigned it."""
+
     account: str
     nonce: int
     lapses_at: int
@@ -128,6 +150,7 @@ Change = (
     | _SetParameters
     | _SetRules
 )
+"""One change to the ledger's members, assets or settings, in a proposal of its admins."""
 
 
 class _Transfer(TypedDict):
@@ -251,6 +274,7 @@ Action = (
     | _Decide
     | _Evidence
 )
+"""What a transaction does. Accounts are named by key."""
 
 
 class Intent(TypedDict):
@@ -261,6 +285,8 @@ class Intent(TypedDict):
 
 
 class Transaction(TypedDict):
+    """A signed transaction, as the API shows it. An `expires_at` of 0 means never."""
+
     sender: str
     nonce: int
     expires_at: int
@@ -286,9 +312,12 @@ class Entry(Receipt):
     time: str | None
     names: dict[str, str]
     changes: NotRequired[dict[str, int]]
+    stale: NotRequired[bool]
 
 
 class Status(TypedDict):
+    """A node's report on itself and on its newest block."""
+
     chain_id: str
     genesis_hash: str
     height: int
@@ -308,7 +337,26 @@ class Status(TypedDict):
     newest_rules_version: int
 
 
-class Account(TypedDict):
+class Freshness(TypedDict):
+    """The last block that an answer about state includes, and whether its node may be behind.
+
+    Older nodes send neither.
+    """
+
+    height: NotRequired[int]
+    stale: NotRequired[bool]
+
+
+class Page(Freshness):
+    """One page of a list. `next` is the cursor of the page after it, or None on the last."""
+
+    items: list[Any]
+    next: str | None
+
+
+class AccountState(TypedDict):
+    """An account. `balances` and `held` are base units by asset code; `frozen` lists asset codes."""
+
     key: str
     name: str | None
     next_nonce: int
@@ -318,7 +366,13 @@ class Account(TypedDict):
     signers: Signers | None
 
 
-class Asset(TypedDict):
+class Account(AccountState, Freshness):
+    """An account as one node reports it. `balances` and `held` are base units by asset code."""
+
+
+class Asset(Freshness):
+    """An asset. One unit of it is 10^`decimals` base units, and `supply` is in base units."""
+
     code: str
     decimals: int
     issuer: str | None
@@ -327,6 +381,8 @@ class Asset(TypedDict):
 
 
 class Block(TypedDict):
+    """A block's header and commit certificate, without its transactions."""
+
     height: int
     hash: str
     parent: str
@@ -342,3 +398,53 @@ class BlockEvent(Block):
     """`transactions` is there when one account is followed, and has those that concern it."""
 
     transactions: NotRequired[list[Entry]]
+
+
+class FinalReceipt(TypedDict):
+    """An outcome that validators have signed. "never_runs" stands for both "superseded" and "expired"."""
+
+    id: str
+    status: Literal["succeeded", "failed", "never_runs"]
+    reason: str | None
+
+
+class CertifiedReceipts(TypedDict):
+    """What a certificate shows. `validator_sets` are hashes, oldest first, and the last set has signed."""
+
+    receipts: list[FinalReceipt]
+    validator_sets: list[str]
+
+
+class ProvenBlock(TypedDict):
+    """The block that a proof rests on. `time_ms` is Unix milliseconds."""
+
+    height: int
+    hash: str
+    time_ms: int
+
+
+class _Proof(TypedDict):
+    assets: list[Asset]
+    validator_sets: list[str]
+    """The hashes of the sets that the proof leads through, oldest first."""
+    signed_by: str
+    """The one of those that has signed what is proven."""
+    json: str
+    """The proof as a file."""
+
+
+class TransactionProof(_Proof, FinalReceipt):
+    """A transaction and its outcome, which need not be success. `block` is None in a receipt proof."""
+
+    type: Literal["transaction"]
+    transaction: Transaction
+    block: ProvenBlock | None
+
+
+class AccountProof(_Proof):
+    """An account after a block, which need not be the newest. `account` is None if the key had none."""
+
+    type: Literal["account"]
+    key: str
+    account: AccountState | None
+    block: ProvenBlock

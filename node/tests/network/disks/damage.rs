@@ -8,8 +8,8 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use super::bulky;
-use crate::folders::{change_a_byte_of, copy_folder, files_in, printed};
-use crate::harness::{Network, Transfer, assert_fails, eventually, path, transfer};
+use crate::folders::{change_a_byte_of, copy_folder, files_in};
+use crate::harness::{Network, Transfer, assert_fails, eventually, path, printed, transfer};
 
 const BLOCKS: u64 = 40;
 /// With these they fill more than one of sled's segments. Damage in its last one keeps sled from opening.
@@ -57,7 +57,7 @@ fn damaged_blocks_are_never_served_and_are_mended_from_peers() {
             serves_all(&network, 3, &receipts) && network.is_ready(3)
         });
         network.wait_for_log(3, "this node has all its blocks");
-        assert!(network.log(3).contains("damage in the block store"));
+        network.wait_for_log(3, "damage in the block store");
         network.stop(3);
     }
     printed(network.verify(3));

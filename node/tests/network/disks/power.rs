@@ -17,8 +17,8 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::json;
 
 use super::bulky;
-use crate::folders::{copy_folder, files_in, printed};
-use crate::harness::{Network, eventually, path, transfer};
+use crate::folders::{copy_folder, files_in};
+use crate::harness::{Network, eventually, path, printed, transfer};
 use crate::mock::{Mock, genesis};
 
 const JOURNAL: &str = "v0/journal/000000000000.log";

@@ -1,0 +1,345 @@
+//! The API's queries. Each type holds the parameters of one, and names its method, its route and its answer.
+
+mod moment;
+
+use paxledger_crypto::Hash;
+use paxledger_ledger::Height;
+use schemars::JsonSchema;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+pub use self::moment::Moment;
+use crate::proof::Proof;
+use crate::{
+    Account, Anchor, Asset, Block, BlockId, Evidence, Governance, Hold, Holder, Matches, Page, Proposal,
+    Receipt, Stats, Status, Swap, Validators, Wait,
+};
+
+const DEFAULT_PAGE_ITEMS: usize = 100;
+const MAX_PAGE_ITEMS: usize = 1_000;
+
+/// The parameters of a read-only request. The JSON-RPC method, the REST route and the OpenAPI entry follow from it.
+///
+/// Make one with its `new`, set any optional fields, and pass it to a client's `query`.
+pub trait Query: Serialize + DeserializeOwned + JsonSchema + Send + 'static {
+    /// The name of its JSON-RPC method.
+    const METHOD: &'static str;
+    /// Its REST route, with `{name}` for each parameter in the path. The other parameters go in the query string.
+    const ROUTE: &'static str;
+    /// How a node runs it. The default is the one that cannot hold up consensus, whatever the query does.
+    const SCHEDULING: Scheduling = Scheduling::Heavy;
+    /// What a node answers with.
+    type Answer: Serialize + DeserializeOwned + JsonSchema;
+
+    /// The transaction that the answer must include, and how far the node must wait for it to come.
+    fn after(&self) -> Option<(Hash, Wait)> {
+        None
+    }
+}
+
+/// What a query costs a node, which decides where the node runs it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Scheduling {
+    /// Little work. It runs at once, on an async thread.
+    Light,
+    /// Work that grows with the answer, as for a page or a proof. It queues for one of a few blocking threads.
+    Heavy,
+    /// It mostly waits for other nodes. It runs on an async thread, so that slow peers hold up no heavy query.
+    Remote,
+}
+
+/// A query whose answer is a [`Page`], so that a client can fetch one page after another.
+pub trait List: Query<Answer = Page<Self::Item>> {
+    /// What the list consists of.
+    type Item;
+
+    /// Selects a page. `cursor` is the `next` of the page before, or `None` for the first page.
+    fn set_page(&mut self, cursor: Option<String>, limit: Limit);
+}
+
+/// The most items on a page: from 1 to 1,000, and 100 by default. Make one with `Limit::try_from(Some(n))`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "Option<usize>")]
+pub struct Limit(usize);
+
+impl Limit {
+    /// The largest page that a node serves.
+    pub const MAX: Self = Self(MAX_PAGE_ITEMS);
+
+    /// The number of items, which is never 0.
+    pub fn get(self) -> usize {
+        self.0
+    }
+}
+
+impl JsonSchema for Limit {
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        "Limit".into()
+    }
+
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+        schemars::json_schema!({ "type": "integer", "minimum": 1, "maximum": MAX_PAGE_ITEMS })
+    }
+}
+
+impl Default for Limit {
+    fn default() -> Self {
+        Self(DEFAULT_PAGE_ITEMS)
+    }
+}
+
+impl TryFrom<Option<usize>> for Limit {
+    type Error = String;
+
+    fn try_from(limit: Option<usize>) -> Result<Self, String> {
+        match limit.unwrap_or(DEFAULT_PAGE_ITEMS) {
+            limit @ 1..=MAX_PAGE_ITEMS => Ok(Self(limit)),
+            _ => Err(format!("it must be from 1 to {MAX_PAGE_ITEMS}")),
+        }
+    }
+}
+
+/// Declares a query:
+///
+/// ```text
+/// Name { required parameters } [ optional parameters ] = Scheduling, "method", "/route" -> Answer, after Wait
+/// ```
+///
+/// The constructor takes only the required parameters, so that later releases can add optional ones. An answer of
+/// `Page<_>` adds the parameters `cursor` and `limit`. A closing `after Final` or `after Block` adds `after`.
+macro_rules! query {
+    ($(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty),* } $([$($(#[$about:meta])* $option:ident: $option_type:ty),*])? = $scheduling:ident, $method:literal, $route:literal -> Page<$item:ty> $(, after $wait:ident)?) => {
+        query!(@declare $(#[$doc])* $name { $($(#[$field_doc])* $field: $type),* } {
+            $($($(#[$about])* $option: Option<$option_type>,)*)?
+            /// The `next` of the page before.
+            cursor: Option<String>,
+            /// The most items on the page.
+            limit: Limit,
+        } $scheduling $method $route Page<$item> $(, $wait)?);
+
+        impl List for $name {
+            type Item = $item;
+
+            fn set_page(&mut self, cursor: Option<String>, limit: Limit) {
+                (self.cursor, self.limit) = (cursor, limit);
+            }
+        }
+    };
+    ($(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty),* } $([$($(#[$about:meta])* $option:ident: $option_type:ty),*])? = $scheduling:ident, $method:literal, $route:literal -> $answer:ty $(, after $wait:ident)?) => {
+        query!(@declare $(#[$doc])* $name { $($(#[$field_doc])* $field: $type),* } { $($($(#[$about])* $option: Option<$option_type>,)*)? } $scheduling $method $route $answer $(, $wait)?);
+    };
+    (@declare $(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty),* } { $($options:tt)* } $scheduling:ident $method:literal $route:literal $answer:ty, $wait:ident) => {
+        query!(@declare $(#[$doc])* $name { $($(#[$field_doc])* $field: $type),* } {
+            $($options)*
+            /// Wait until the answer includes the transaction with this id.
+            after: Option<Hash>,
+        } $scheduling $method $route $answer {
+            fn after(&self) -> Option<(Hash, Wait)> {
+                Some((self.after?, Wait::$wait))
+            }
+        });
+    };
+    (@declare $(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty),* } { $($(#[$about:meta])* $option:ident: $option_type:ty,)* } $scheduling:ident $method:literal $route:literal $answer:ty $({ $function:item })?) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+        #[serde(deny_unknown_fields)]
+        #[non_exhaustive]
+        pub struct $name {
+            $($(#[$field_doc])* pub $field: $type,)*
+            $($(#[$about])* #[serde(default)] pub $option: $option_type,)*
+        }
+
+        impl $name {
+            /// Takes the required parameters. Set the optional ones as fields afterwards.
+            #[allow(clippy::new_without_default, reason = "all queries are made in one way")]
+            pub fn new($($field: impl Into<$type>),*) -> Self {
+                Self { $($field: $field.into(),)* $($option: Default::default(),)* }
+            }
+        }
+
+        impl Query for $name {
+            const METHOD: &'static str = $method;
+            const ROUTE: &'static str = $route;
+            const SCHEDULING: Scheduling = Scheduling::$scheduling;
+            type Answer = $answer;
+            $($function)?
+        }
+    };
+}
+
+query! {
+    /// The node's height, role and readiness.
+    GetStatus {} = Light, "status", "/v1/status" -> Status
+}
+query! {
+    /// An account, by its name or its key, counting all that the node has reported final.
+    GetAccount {
+        /// The account's name or key.
+        account: String
+    } [
+        /// Give `balances` and `held` as of this block.
+        height: Height
+    ] = Light, "get_account", "/v1/accounts/{account}" -> Account, after Final
+}
+query! {
+    /// The accounts, in the order of their keys.
+    ListAccounts {} = Heavy, "list_accounts", "/v1/accounts" -> Page<Account>, after Final
+}
+query! {
+    /// The stored transactions that concern an account, newest first, each with its `changes`.
+    ListAccountTransactions {
+        /// The account's name or key.
+        account: String
+    } [
+        /// Only those that concern its holding of the asset with this code.
+        asset: String,
+        /// Only blocks from this time on.
+        since: Moment,
+        /// Only blocks before this time.
+        until: Moment
+    ] = Heavy, "list_account_transactions", "/v1/accounts/{account}/transactions" -> Page<Receipt>, after Block
+}
+query! {
+    /// The assets, in the order in which they were added.
+    ListAssets {} = Heavy, "list_assets", "/v1/assets" -> Page<Asset>
+}
+query! {
+    /// An asset and its supply, by its code.
+    GetAsset {
+        /// The asset's code, such as `USD`.
+        asset: String
+    } = Light, "get_asset", "/v1/assets/{asset}" -> Asset
+}
+query! {
+    /// The accounts that have any of an asset as of the last block, in the order of their keys.
+    ListAssetHolders {
+        /// The asset's code, such as `USD`.
+        asset: String
+    } = Heavy, "list_asset_holders", "/v1/assets/{asset}/holders" -> Page<Holder>, after Block
+}
+query! {
+    /// The blocks, newest first.
+    ListBlocks {} = Heavy, "list_blocks", "/v1/blocks" -> Page<Block>
+}
+query! {
+    /// A block, by its height, its hash or "latest".
+    GetBlock {
+        /// A height, a block's hash, or `latest`.
+        block: BlockId
+    } = Light, "get_block", "/v1/blocks/{block}" -> Block
+}
+query! {
+    /// A block's transactions, in order.
+    ListBlockTransactions {
+        /// A height, a block's hash, or `latest`.
+        block: BlockId
+    } = Heavy, "list_block_transactions", "/v1/blocks/{block}/transactions" -> Page<Receipt>
+}
+query! {
+    /// The stored transactions, newest first.
+    ListTransactions {} = Heavy, "list_transactions", "/v1/transactions" -> Page<Receipt>
+}
+query! {
+    /// The transactions that are pending on this node, by sender and nonce.
+    ListWaitingTransactions {} [
+        /// Only those that this account has sent.
+        account: String
+    ] = Heavy, "list_waiting_transactions", "/v1/waiting" -> Page<Receipt>
+}
+query! {
+    /// What a text names: a height, a hash, an id, a key, a name, an asset's code or an anchored digest.
+    Search {
+        /// The whole text to look for. Names and codes match in upper or lower case.
+        q: String
+    } = Heavy, "search", "/v1/search" -> Matches
+}
+query! {
+    /// Throughput and latency in the last five minutes, as this node saw them.
+    GetStats {} = Light, "get_stats", "/v1/stats" -> Stats
+}
+query! {
+    /// A hold, by the id of the transaction that placed it.
+    GetHold {
+        /// The id of the transaction that placed the hold.
+        id: Hash
+    } = Light, "get_hold", "/v1/holds/{id}" -> Hold
+}
+query! {
+    /// The open holds that an account has placed, or that are placed for it.
+    ListAccountHolds {
+        /// The account's name or key.
+        account: String
+    } = Heavy, "list_account_holds", "/v1/accounts/{account}/holds" -> Page<Hold>, after Final
+}
+query! {
+    /// A swap that has run or been backed out of. It is kept until it lapses.
+    GetSwap {
+        /// The hash that identifies the swap's terms.
+        id: Hash
+    } = Light, "get_swap", "/v1/swaps/{id}" -> Swap
+}
+query! {
+    /// The admins, the registrars and the parameters.
+    GetGovernance {} = Light, "get_governance", "/v1/governance" -> Governance
+}
+query! {
+    /// A proposal, by the id of the transaction that made it.
+    GetProposal {
+        /// The id of the transaction that made the proposal.
+        id: Hash
+    } = Light, "get_proposal", "/v1/proposals/{id}" -> Proposal
+}
+query! {
+    /// The proposals, newest first.
+    ListProposals {} = Heavy, "list_proposals", "/v1/proposals" -> Page<Proposal>
+}
+query! {
+    /// The validators and observers, and what this node sees of each.
+    GetValidators {} = Light, "get_validators", "/v1/validators" -> Validators
+}
+query! {
+    /// Who has anchored a digest and when, oldest first.
+    ListAnchors {
+        /// The 32 bytes that were anchored.
+        digest: Hash
+    } = Heavy, "list_anchors", "/v1/anchors/{digest}" -> Page<Anchor>
+}
+query! {
+    /// The evidence against validators, newest first.
+    ListEvidence {} = Heavy, "list_evidence", "/v1/evidence" -> Page<Evidence>
+}
+query! {
+    /// A proof that a transaction, with its outcome, is in a certified block.
+    GetTransactionProof {
+        /// The id of the transaction.
+        id: Hash
+    } [
+        /// Add the header of the block at this height, for a reader that has pinned it.
+        pin: Height
+    ] = Heavy, "get_transaction_proof", "/v1/proofs/transactions/{id}" -> Proof
+}
+query! {
+    /// A proof of an account's state after the newest block, or that a key has no account.
+    GetAccountProof {
+        /// The account's name or key.
+        account: String
+    } [
+        /// Add the header of the block at this height, for a reader that has pinned it.
+        pin: Height
+    ] = Heavy, "get_account_proof", "/v1/proofs/accounts/{account}" -> Proof, after Block
+}
+query! {
+    /// A proof of a transaction's final status, signed by f+1 validators. It needs no block.
+    GetReceiptProof {
+        /// The id of the transaction.
+        id: Hash
+    } [
+        /// Add the header of the block at this height, for a reader that has pinned it.
+        pin: Height
+    ] = Remote, "get_receipt_proof", "/v1/proofs/receipts/{id}" -> Proof
+}

@@ -1,0 +1,127 @@
+//! Why a node refuses a request, or cannot answer it.
+
+use crate::{ApiError, ErrorBody};
+
+/// An echoed value can be as long as the request that held it.
+const MAX_MESSAGE_CHARACTERS: usize = 500;
+
+/// The kind of a [`Failure`]. Clients see it in snake case, as the error's `reason`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "snake_case")]
+#[non_exhaustive]
+pub enum Reason {
+    /// The body is not JSON.
+    MalformedJson,
+    /// The request is not a JSON-RPC call, or its body breaks off.
+    InvalidRequest,
+    /// A parameter is missing, unknown or out of range. The message names it.
+    InvalidParameter,
+    /// A transaction cannot be read, or breaks a rule of form.
+    MalformedTransaction,
+    /// A transaction was signed with another key or for another ledger, or has been changed since.
+    BadSignature,
+    /// A transaction's sender has no account.
+    UnknownSender,
+    /// A block's time has reached the transaction's expiry, and it has not run.
+    Expired,
+    /// A transaction's nonce is too far past its sender's next one.
+    NonceTooFarAhead,
+    /// The node asks for a token, and the request has none that it knows.
+    Unauthorized,
+    /// The token may only read, or the web page's origin is not allowed.
+    Forbidden,
+    /// There is no such route, or this node has no such thing. It never proves that a payment was not made.
+    NotFound,
+    /// There is no JSON-RPC method of that name.
+    UnknownMethod,
+    /// The route does not take that HTTP method.
+    MethodNotAllowed,
+    /// The body came too slowly. Retryable.
+    RequestTimeout,
+    /// The request or its answer is over a limit. Split it.
+    TooLarge,
+    /// The sender has too many unfinished transactions on this node. Retryable.
+    SenderBusy,
+    /// The node has no room for the request at present. Retryable.
+    Overloaded,
+    /// The node is behind, stopping, or otherwise unable to answer. Retryable, best at another node.
+    Unavailable,
+}
+
+/// A node's refusal of a request. Make one with [`Reason::because`]. A client receives it as an [`ApiError`].
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{message} ({})", <&str>::from(.reason))]
+pub struct Failure {
+    reason: Reason,
+    message: String,
+}
+
+impl Reason {
+    /// A failure with this reason. The message should name the cause and the cure; it is cut to 500 characters.
+    pub fn because(self, message: impl ToString) -> Failure {
+        let mut message: String = message.to_string().chars().take(MAX_MESSAGE_CHARACTERS).collect();
+        // Budgets charge a failure by the length of its message.
+        message.shrink_to_fit();
+        Failure { reason: self, message }
+    }
+
+    /// The status that REST answers with.
+    pub fn http_status(self) -> u16 {
+        match self {
+            Self::MalformedJson
+            | Self::InvalidRequest
+            | Self::InvalidParameter
+            | Self::MalformedTransaction
+            | Self::BadSignature
+            | Self::UnknownSender
+            | Self::Expired
+            | Self::NonceTooFarAhead => 400,
+            Self::Unauthorized => 401,
+            Self::Forbidden => 403,
+            Self::NotFound | Self::UnknownMethod => 404,
+            Self::MethodNotAllowed => 405,
+            Self::RequestTimeout => 408,
+            Self::TooLarge => 413,
+            Self::SenderBusy => 429,
+            Self::Overloaded | Self::Unavailable => 503,
+        }
+    }
+
+    /// Whether the same request may succeed later, or at another node.
+    pub fn is_retryable(self) -> bool {
+        matches!(self, Self::RequestTimeout | Self::SenderBusy | Self::Overloaded | Self::Unavailable)
+    }
+}
+
+impl Failure {
+    /// The kind of failure, for a program to match on.
+    pub fn reason(&self) -> Reason {
+        self.reason
+    }
+
+    /// The cause in words, for a person. Its wording may change between releases.
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
+    /// Whether the same request may succeed later, or at another node.
+    pub fn is_retryable(&self) -> bool {
+        self.reason.is_retryable()
+    }
+
+    /// Turns `not_found` into `unavailable` unless the node is caught up, since a node that lags cannot tell that
+    /// something does not exist.
+    pub fn doubted_unless(self, is_caught_up: bool) -> Self {
+        match self.reason {
+            Reason::NotFound if !is_caught_up => Reason::Unavailable
+                .because(format!("{}, but it may be behind; try again, or ask another node", self.message)),
+            _ => self,
+        }
+    }
+}
+
+impl From<Failure> for ErrorBody {
+    fn from(Failure { reason, message }: Failure) -> Self {
+        Self { error: ApiError::new(<&str>::from(reason), message, reason.is_retryable()) }
+    }
+}

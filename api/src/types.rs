@@ -1,0 +1,25 @@
+//! What a node answers. The doc comments here also appear in the OpenAPI document, so they speak of JSON.
+
+mod accounts;
+mod as_of;
+mod blocks;
+mod error;
+mod governance;
+mod overview;
+mod page;
+mod payments;
+mod receipts;
+mod status;
+
+pub use self::accounts::{Account, Asset, Party};
+pub use self::as_of::AsOf;
+pub use self::blocks::{Block, BlockId, Certificate, ValidatorSignature};
+pub use self::error::{ApiError, ErrorBody};
+pub use self::governance::{
+    Evidence, Governance, Member, NextRules, NextValidators, Parameters, Proposal, ProposalStatus, Validators,
+};
+pub use self::overview::{Holder, Match, MatchKind, Matches, Second, Stats};
+pub use self::page::Page;
+pub use self::payments::{Anchor, Hold, HoldStatus, Swap, SwapStatus};
+pub use self::receipts::{Path, Receipt, ReceiptStatus, Submitted, Wait};
+pub use self::status::{Role, Status};

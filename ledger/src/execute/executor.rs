@@ -1,0 +1,225 @@
+//! A block in the making.
+//!
+//! An action runs in two steps. Its rule first checks everything that can fail, and then updates nonces, records
+//! and the registry. If the rule passes, the executor applies the action's balance changes, from
+//! `action/effects.rs`.
+
+use std::collections::hash_map;
+use std::sync::Arc;
+
+use paxledger_crypto::{Hash, LookupMap, PublicKey};
+
+use super::conservation::assert_conserved;
+use crate::limits::MAX_LAPSES_PER_BLOCK;
+use crate::record::Record;
+use crate::{
+    Account, Action, AssetId, BalanceChange, BalanceChanges, Cause, Entry, Failure, Height, Offence, Outcome,
+    Rules, Snapshot, State, Transaction,
+};
+
+/// On an error the rule must have changed nothing, since there is no rollback.
+pub(super) type RuleResult = Result<(), Failure>;
+
+pub(super) struct Executor {
+    pub genesis: Hash,
+    pub height: Height,
+    pub time_ms: u64,
+    pub rules: Rules,
+    parent: State,
+    /// Its records, registry and directory are up to date. Its accounts are still the parent's: use
+    /// [`Self::account`].
+    pub state: State,
+    /// Working copies of the accounts that the block has loaded or changed.
+    touched: Vec<(PublicKey, Account)>,
+    /// Each key's index in `touched`.
+    places: LookupMap<PublicKey, usize>,
+    /// The ids of the anchors in this block, so that a repeat is left out.
+    anchored: LookupMap<Hash, ()>,
+    entries: Vec<Entry>,
+    changes: BalanceChanges,
+}
+
+impl Executor {
+    pub fn after(parent: &Snapshot, time_ms: u64) -> Self {
+        Self::new(parent.genesis, &parent.state, parent.header.height + 1, time_ms)
+    }
+
+    pub fn new(genesis: Hash, parent: &State, height: Height, time_ms: u64) -> Self {
+        Self {
+            genesis,
+            height,
+            time_ms,
+            rules: parent.rules_at(height),
+            parent: parent.clone(),
+            state: parent.clone(),
+            touched: Vec::new(),
+            places: LookupMap::default(),
+            anchored: LookupMap::default(),
+            entries: Vec::new(),
+            changes: BalanceChanges::default(),
+        }
+    }
+
+    /// Ends the block. Panics if it has not conserved each asset, which only a bug in this crate can cause.
+    pub fn finish(mut self) -> (State, Vec<Entry>, BalanceChanges) {
+        assert_conserved(&self.parent, self.state.registry(), &self.touched, self.changes.all());
+        self.state.accounts = self.state.accounts.with(self.touched);
+        self.state.hash_registry();
+        (self.state, self.entries, self.changes)
+    }
+
+    pub fn account(&self, key: &PublicKey) -> Option<&Account> {
+        match self.places.get(key) {
+            Some(&place) => Some(&self.touched[place].1),
+            None => self.state.account(key),
+        }
+    }
+
+    /// The working copy of an account, which must exist.
+    pub fn touch(&mut self, key: &PublicKey) -> &mut Account {
+        let place = *self.places.entry(*key).or_insert(self.touched.len());
+        if place == self.touched.len() {
+            let account = self.state.account(key).expect("callers have checked that the account exists");
+            self.touched.push((*key, account.clone()));
+        }
+        &mut self.touched[place].1
+    }
+
+    pub fn open(&mut self, key: PublicKey, account: Account) {
+        self.state.directory.add(key, account.name.clone());
+        self.put(key, account);
+    }
+
+    pub fn reserve(&mut self, transfers: usize) {
+        self.places.reserve(2 * transfers);
+        self.touched.reserve(2 * transfers);
+        self.entries.reserve(transfers);
+        self.changes.reserve(transfers);
+    }
+
+    /// Prefetches accounts that are about to be touched, which is quicker for many at once.
+    pub fn load(&mut self, keys: impl Iterator<Item = PublicKey>) {
+        let (keys, state): (Vec<_>, _) =
+            (keys.filter(|key| !self.places.contains_key(key)).collect(), self.state.clone());
+        for (key, account) in keys.iter().zip(state.accounts_of(&keys)) {
+            if let (Some(account), hash_map::Entry::Vacant(place)) = (account, self.places.entry(*key)) {
+                place.insert(self.touched.len());
+                self.touched.push((*key, account.clone()));
+            }
+        }
+    }
+
+    pub fn load_parties<'a>(&mut self, transactions: impl Iterator<Item = &'a Arc<Transaction>>) {
+        self.load(transactions.flat_map(|transaction| {
+            transaction.legs().iter().flat_map(|leg| [transaction.intent().sender, leg.to])
+        }));
+    }
+
+    /// Adds a transfer of the commuting part to the block, and pays its recipients. The sender must have been
+    /// [`put`](Self::put) with its nonce used and its debits made.
+    pub fn enter_debited(&mut self, transaction: Arc<Transaction>, changes: &[BalanceChange]) {
+        for credit in changes.iter().filter(|change| change.available.gain() > 0) {
+            self.touch(&credit.account).apply(credit);
+        }
+        self.changes.record(self.next_entry(transaction.id()), changes);
+        self.entries.push(Entry { transaction, outcome: Outcome::Succeeded });
+    }
+
+    /// Applies balance changes and reports them. The rules of actions change no balance in any other way.
+    pub fn post(&mut self, cause: Cause, changes: &[BalanceChange]) {
+        changes.iter().for_each(|change| self.touch(&change.account).apply(change));
+        self.changes.record(cause, changes);
+    }
+
+    fn next_entry(&self, id: Hash) -> Cause {
+        Cause::Transaction { index: self.entries.len() as u32, id }
+    }
+
+    pub fn require_funds(&self, payer: &PublicKey, asset: AssetId, amount: u128) -> RuleResult {
+        Failure::InsufficientFunds
+            .unless(self.account(payer).is_some_and(|payer| payer.balance(asset) >= amount))
+    }
+
+    /// Sets the working copy of an account that has none yet.
+    pub fn put(&mut self, key: PublicKey, account: Account) {
+        self.places.insert(key, self.touched.len());
+        self.touched.push((key, account));
+    }
+
+    pub fn require_unfrozen(&self, parties: &[&PublicKey], asset: AssetId) -> RuleResult {
+        let is_frozen = |key: &&PublicKey| self.account(key).is_some_and(|account| account.is_frozen(asset));
+        Failure::Frozen.unless(!parties.iter().any(is_frozen))
+    }
+
+    /// Whether the transaction's turn has come. Its expiry and its rules version are the caller's to check.
+    pub fn may_run(&self, transaction: &Transaction) -> bool {
+        if transaction.is_universal() {
+            self.state.takes_universal(transaction) && !self.anchored.contains_key(&transaction.id())
+        } else {
+            self.account(&transaction.intent().sender).is_some_and(|sender| sender.may_run(transaction))
+        }
+    }
+
+    /// Runs a transaction for which [`Self::may_run`] holds, and adds it to the block.
+    pub fn execute(&mut self, transaction: &Arc<Transaction>) -> Outcome {
+        let intent = transaction.intent();
+        if !transaction.is_universal() {
+            self.touch(&intent.sender).use_nonce(intent.nonce);
+        }
+        let done = self.act(&intent.sender, &intent.action, transaction.id());
+        let outcome = done.map_or_else(Outcome::Failed, |()| Outcome::Succeeded);
+        self.entries.push(Entry { transaction: transaction.clone(), outcome });
+        outcome
+    }
+
+    /// Runs one action. `actor` is the sender, or the joint account whose order it is. `id` is the transaction's.
+    pub fn act(&mut self, actor: &PublicKey, action: &Action, id: Hash) -> RuleResult {
+        match action {
+            Action::Transfer(legs) => self.check_transfer(actor, legs)?,
+            Action::Hold { leg, lapses_at } => self.place_hold(actor, leg, *lapses_at, id)?,
+            Action::Capture { hold, amount } => self.capture(actor, hold, *amount)?,
+            Action::Release { hold } => self.release(actor, hold)?,
+            Action::Swap { terms, signatures } => self.swap(actor, terms, signatures)?,
+            Action::BackOut { terms } => self.back_out(actor, terms)?,
+            Action::OpenAccounts(accounts) => self.open_accounts(actor, accounts)?,
+            Action::OpenJointAccount { name, signers } => {
+                self.open_joint_account(actor, name.as_deref(), signers, &id)?
+            }
+            Action::SetSigners(signers) => self.set_signers(actor, signers)?,
+            Action::Joint { order, signatures } => self.run_order(order, signatures, id)?,
+            Action::Mint(leg) => self.mint(actor, leg)?,
+            Action::Burn { asset, amount } => self.burn(actor, asset, *amount)?,
+            Action::Freeze { account, asset } => self.set_frozen(actor, account, asset, true)?,
+            Action::Unfreeze { account, asset } => self.set_frozen(actor, account, asset, false)?,
+            Action::Propose { changes, lapses_at } => self.propose(actor, changes, *lapses_at, id)?,
+            Action::Approve { proposal } => self.approve(actor, proposal)?,
+            Action::Withdraw { proposal } => self.withdraw(actor, proposal)?,
+            Action::Cancel => {}
+            Action::Anchor(_) => drop(self.anchored.insert(id, ())),
+            Action::Evidence(evidence) => {
+                let offence =
+                    Offence { accused: *actor, height: self.height, evidence: (**evidence).clone() };
+                self.state.records.put(id, Record::Offence(Arc::new(offence)));
+            }
+        }
+        // A hold that has just been closed is still among the records.
+        let hold = action.closed_hold().and_then(|hold| self.state.records.hold(hold));
+        let changes = action.effects(actor, hold, &self.state);
+        self.post(self.next_entry(id), &changes);
+        Ok(())
+    }
+
+    /// Ends the holds, proposals and swaps whose time is up, to a limit for each block. It must come after the
+    /// commuting part, which was judged on the parent state.
+    pub fn lapse(&mut self) {
+        for _ in 0..MAX_LAPSES_PER_BLOCK {
+            let Some(id) = self.state.records.lapsed_by(self.time_ms) else { return };
+            match self.state.records.get(&id).cloned() {
+                Some(Record::Hold(hold)) => self.lapse_hold(id, hold),
+                Some(Record::Proposal(proposal)) => self.lapse_proposal(id, &proposal),
+                Some(Record::Swap(swap)) => self.forget_swap(&id, &swap),
+                Some(Record::Offence(_)) | None => unreachable!("only holds, proposals and swaps lapse"),
+            }
+        }
+    }
+}

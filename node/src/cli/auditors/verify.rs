@@ -1,0 +1,51 @@
+//! `verify`: an auditor's check of a data folder, which trusts nothing but the genesis file.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use paxledger_ledger::Pin;
+use paxledger_runtime::recovery::NodeFolder;
+use serde_json::json;
+
+use crate::cli::common::output::{print_fields, print_json};
+use crate::files::read_genesis;
+use crate::progress;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The ledger's genesis file
+    #[arg(long, value_name = "FILE")]
+    genesis: PathBuf,
+    /// The data folder of a node that is not running
+    #[arg(long, value_name = "DIR")]
+    data: PathBuf,
+    /// A block that the chain must pass through. It guards against a false history signed with retired validators' keys
+    #[arg(long, value_name = "HEIGHT:HASH")]
+    trust: Option<Pin>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let genesis = read_genesis(&args.genesis)?;
+    let bar = progress::bar("checking blocks", None);
+    let folder = NodeFolder::new(&genesis, &args.data).on_progress(|height| bar.set_position(height));
+    let chain = folder.verify(args.trust)?;
+    bar.finish_and_clear();
+    if args.json {
+        return print_json(&json!({
+            "height": chain.height,
+            "transactions": chain.transactions,
+            "block_hash": chain.block_hash,
+            "state_root": chain.state_root,
+        }));
+    }
+    print_fields(&[
+        ("verified", "every certificate, signature, outcome and hash holds".to_owned()),
+        ("height", chain.height.to_string()),
+        ("transactions", chain.transactions.to_string()),
+        ("block hash", chain.block_hash.to_string()),
+        ("state root", chain.state_root.to_string()),
+    ])
+}

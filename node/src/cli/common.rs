@@ -1,0 +1,14 @@
+//! What commands of several groups share: flags, talking to a node, signing, and printing.
+
+pub mod acting_account;
+pub mod args;
+pub mod logging;
+pub mod outbox;
+pub mod output;
+pub mod partly_signed;
+pub mod resolver;
+pub mod sending;
+pub mod signals;
+pub mod signed_file;
+pub mod target;
+pub mod usage_error;

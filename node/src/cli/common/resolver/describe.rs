@@ -1,0 +1,144 @@
+//! Describing transactions, actions and proposed changes for people. A new action needs an arm here.
+
+use paxledger_client::query::GetValidators;
+use paxledger_crypto::PublicKey;
+use paxledger_ledger::{Action, Change, Leg, NewMember, Order, Signers, SwapTerms, Transaction};
+
+use super::{Resolver, time};
+use crate::cli::common::output::Fields;
+
+impl Resolver {
+    pub fn transaction(&self, transaction: &Transaction) -> Fields {
+        let intent = transaction.intent();
+        let mut fields = vec![("id", transaction.id().to_string()), ("sender", self.name(&intent.sender))];
+        fields.extend((!transaction.is_universal()).then(|| ("nonce", intent.nonce.to_string())));
+        fields.extend(self.action(&intent.action));
+        fields.extend((!intent.memo.is_empty()).then(|| ("memo", intent.memo.clone())));
+        fields.extend((intent.expires_at != 0).then(|| ("expires", time(intent.expires_at))));
+        fields
+    }
+
+    pub fn signers(&self, Signers { threshold, keys }: &Signers) -> Fields {
+        let needs = ("needs", format!("{threshold} of {} signers", keys.len()));
+        std::iter::once(needs).chain(keys.iter().map(|key| ("signer", self.name(key)))).collect()
+    }
+
+    pub fn action(&self, action: &Action) -> Fields {
+        let leg =
+            |Leg { to, asset, amount }: &Leg| format!("{} to {}", self.money(*amount, asset), self.name(to));
+        let after = |first, rest: Fields| [vec![first], rest].concat();
+        match action {
+            Action::Transfer(legs) => legs.iter().map(|paid| ("pays", leg(paid))).collect(),
+            Action::Anchor(digest) => vec![("anchors", digest.to_string())],
+            Action::Cancel => vec![("cancels", "whatever else has its nonce".to_owned())],
+            Action::Hold { leg: held, lapses_at } => {
+                vec![("holds", leg(held)), ("hold lapses", time(*lapses_at))]
+            }
+            Action::Capture { hold, amount: None } => vec![("captures", format!("all of hold {hold}"))],
+            Action::Capture { hold, amount: Some(amount) } => {
+                vec![("captures", format!("{amount} base units of hold {hold}"))]
+            }
+            Action::Release { hold } => vec![("releases", format!("hold {hold}"))],
+            Action::Swap { terms, .. } => after(("runs", "a swap".to_owned()), self.swap(terms)),
+            Action::BackOut { terms } => after(("backs out of", "a swap".to_owned()), self.swap(terms)),
+            Action::OpenAccounts(accounts) => accounts
+                .iter()
+                .map(|new| ("opens", format!("{} {}", new.key, new.name.as_deref().unwrap_or_default())))
+                .collect(),
+            Action::OpenJointAccount { name, signers: joint } => after(
+                ("opens", format!("the joint account {}", name.as_deref().unwrap_or_default())),
+                self.signers(joint),
+            ),
+            Action::SetSigners(joint) => {
+                after(("replaces", "the account's signers".to_owned()), self.signers(joint))
+            }
+            Action::Mint(minted) => vec![("mints", leg(minted))],
+            Action::Burn { asset, amount } => vec![("burns", self.money(*amount, asset))],
+            Action::Freeze { account, asset } => {
+                vec![("freezes", format!("{} for {asset}", self.name(account)))]
+            }
+            Action::Unfreeze { account, asset } => {
+                vec![("unfreezes", format!("{} for {asset}", self.name(account)))]
+            }
+            Action::Joint { order, .. } => self.order(order),
+            Action::Propose { changes, lapses_at } => {
+                let changes = changes.iter().map(|change| ("proposes", self.change(change)));
+                changes.chain([("proposal lapses", time(*lapses_at))]).collect()
+            }
+            Action::Approve { proposal } => vec![("approves", format!("proposal {proposal}"))],
+            Action::Withdraw { proposal } => vec![("withdraws", format!("proposal {proposal}"))],
+            Action::Evidence(evidence) => vec![(
+                "evidence",
+                format!("two signatures on {:?} in epoch {}", evidence.subject, evidence.epoch),
+            )],
+            other => vec![("action", format!("{other:?}"))],
+        }
+    }
+
+    pub fn swap(&self, terms: &SwapTerms) -> Fields {
+        let legs = terms.legs.iter().map(|leg| {
+            (
+                "leg",
+                format!(
+                    "{} pays {} to {}",
+                    self.name(&leg.from),
+                    self.money(leg.amount, &leg.asset),
+                    self.name(&leg.to)
+                ),
+            )
+        });
+        legs.chain([("swap lapses", time(terms.lapses_at))]).collect()
+    }
+
+    pub fn order(&self, order: &Order) -> Fields {
+        let account = ("joint account", format!("{} (its nonce {})", self.name(&order.account), order.nonce));
+        [vec![account], self.action(&order.action), vec![("order lapses", time(order.lapses_at))]].concat()
+    }
+
+    pub fn change(&self, change: &Change) -> String {
+        let member = |NewMember { name, key, addresses }: &NewMember| {
+            format!("{name} {key} {}", addresses.join(" ")).trim_end().to_owned()
+        };
+        let issuer = |issuer: &Option<PublicKey>| {
+            issuer.map_or("no issuer".to_owned(), |key| format!("the issuer {}", self.name(&key)))
+        };
+        match change {
+            Change::SetAdmins { threshold, accounts } => {
+                let names: Vec<_> = accounts.iter().map(|key| self.name(key)).collect();
+                format!("make the admins {threshold} of: {}", names.join(", "))
+            }
+            Change::AddValidator(new) => format!("add the validator {}", member(new)),
+            Change::RemoveValidator { key } => format!("remove the validator {}", self.node(key)),
+            Change::AddObserver(new) => format!("add the observer {}", member(new)),
+            Change::RemoveObserver { key } => format!("remove the observer {}", self.node(key)),
+            Change::AddAsset { code, decimals, issuer: key } => {
+                format!("add the asset {code}, with {decimals} decimals and {}", issuer(key))
+            }
+            Change::SetIssuer { asset, issuer: key } => format!("give {asset} {}", issuer(key)),
+            Change::AddRegistrar { account } => format!("make {} a registrar", self.name(account)),
+            Change::RemoveRegistrar { account } => format!("remove the registrar {}", self.name(account)),
+            Change::SetParameters(parameters) => {
+                let all = serde_json::to_value(parameters).unwrap_or_default();
+                let given = all.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null());
+                format!(
+                    "set {}",
+                    given.map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(", ")
+                )
+            }
+            Change::SetRules { version, from_height } => {
+                format!("run by version {version} of the rules from block {from_height}")
+            }
+            other => format!("{other:?}"),
+        }
+    }
+
+    /// A node's key, with its name in front while the node is a member.
+    fn node(&self, key: &PublicKey) -> String {
+        let listed = self.is_online().then(|| self.client.query(&GetValidators::new()).ok()).flatten();
+        let mut members =
+            listed.into_iter().flat_map(|listed| [listed.validators, listed.observers]).flatten();
+        members
+            .find(|member| member.key == *key)
+            .map_or_else(|| key.to_string(), |member| format!("{} {key}", member.name))
+    }
+}

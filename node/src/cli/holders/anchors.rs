@@ -1,0 +1,64 @@
+//! `anchor`: records a file's hash on the ledger, or shows who has recorded it.
+
+use std::fs::File;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use paxledger_client::query::ListAnchors;
+use paxledger_crypto::Hash;
+use paxledger_ledger::Action;
+
+use crate::cli::common::output::paragraphs;
+use crate::cli::common::sending::Options;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The file. Only its BLAKE3 hash leaves this machine
+    #[arg(required_unless_present = "digest")]
+    file: Option<PathBuf>,
+    /// A hash of 64 hex digits, in place of a file
+    #[arg(long, conflicts_with = "file")]
+    digest: Option<Hash>,
+    /// The key file of the account that anchors it
+    #[arg(long, value_name = "FILE", required_unless_present = "check")]
+    key: Option<PathBuf>,
+    /// Record nothing: show who has anchored it and when, and fail if nobody has
+    #[arg(long, conflicts_with = "key")]
+    check: bool,
+    #[command(flatten)]
+    options: Options,
+}
+
+pub fn run(Args { file, digest, key, options, .. }: &Args) -> Result<()> {
+    let hash = |path: &PathBuf| {
+        let hashed =
+            File::open(path).and_then(|file| Ok(blake3::Hasher::new().update_reader(file)?.finalize()));
+        hashed.map(|hash| Hash(hash.into())).with_context(|| format!("cannot read {}", path.display()))
+    };
+    let digest = file.as_ref().map(hash).transpose()?.or(*digest).context("give a file or --digest")?;
+    if let Some(key) = key {
+        let session = options.open(key.clone())?;
+        return session.report(
+            &session.send_draft(&session.options.draft(&Action::Anchor(digest)), Some(0))?,
+            vec![("digest", digest.to_string())],
+        );
+    }
+    let anchors = options.target.client()?.list_all(ListAnchors::new(digest))?;
+    ensure!(!anchors.is_empty(), "nobody has anchored the digest {digest}");
+    options.target.show(&anchors, |anchors| {
+        paragraphs("anchors", anchors, |anchor| {
+            let stored = anchor
+                .block
+                .zip(anchor.time.as_ref())
+                .map(|(block, time)| format!("{time}, in block {block}"));
+            let mut fields = vec![
+                ("digest", digest.to_string()),
+                ("anchored by", anchor.sender.to_string()),
+                ("at", stored.unwrap_or_else(|| "final, and in no block yet".to_owned())),
+                ("id", anchor.id.to_string()),
+            ];
+            fields.extend((!anchor.memo.is_empty()).then(|| ("memo", anchor.memo.clone())));
+            fields
+        })
+    })
+}

@@ -1,0 +1,83 @@
+//! The final statuses that this node can vouch for.
+
+use std::sync::Arc;
+
+use paxledger_api::service::limits::ITEM_CHARGE_BYTES;
+use paxledger_ledger::{FinalReceipt, FinalStatus, Transaction};
+use paxledger_store::StoreError;
+use tokio::sync::{Mutex, Semaphore};
+use tokio::time::Instant;
+
+use super::limits::MAX_READERS;
+use crate::view::{ChainView, Subject};
+
+/// A final status. One that is `never_runs` has its transaction, for peers that have not seen it.
+pub type Final = (FinalReceipt, Option<Arc<Transaction>>);
+/// `None` while there is no final status. An error if this node lacks blocks that could hold the transaction.
+pub type Status = Result<Option<Final>, StoreError>;
+
+/// It reads the disk. The read view holds only what is durable, so a crash takes none of this back.
+fn status(chain: &ChainView, (id, transaction): &Subject) -> Status {
+    let lookup = chain.recent().look_up(id, transaction.as_ref());
+    let answer = lookup.complete(|| chain.archive.find(id))?;
+    let Some(receipt) = answer.final_receipt(*id) else { return Ok(None) };
+    // The requester has paid for no more room than this, and could name one large transaction thousands of times.
+    let own = answer.found().map(|found| found.transaction).filter(|own| own.size() <= ITEM_CHARGE_BYTES);
+    let transaction = transaction.clone().or(own).filter(|_| receipt.status == FinalStatus::NeverRuns);
+    Ok(Some((receipt, transaction)))
+}
+
+/// Looks up final statuses, a few requests at a time and apart from the API's other disk reads.
+pub struct StatusReader {
+    chain: Arc<ChainView>,
+    readers: Arc<Semaphore>,
+}
+
+impl StatusReader {
+    pub fn new(chain: Arc<ChainView>) -> Self {
+        Self { chain, readers: Arc::new(Semaphore::new(MAX_READERS)) }
+    }
+
+    /// The status of each, once all are final or `until` has come. Callers that share a `turn` read one at a time.
+    pub(super) async fn statuses(
+        &self,
+        subjects: &[Subject],
+        until: Instant,
+        turn: &Mutex<()>,
+    ) -> Vec<Status> {
+        let mut statuses: Vec<Status> = subjects.iter().map(|_| Ok(None)).collect();
+        let (mut open, mut blocks): (Vec<_>, _) = ((0..subjects.len()).collect(), self.chain.heights());
+        // The last is likely to finish last, so one wake-up serves the whole request.
+        while let Some(&last) = open.last() {
+            let watch = self.chain.watch(subjects[last].0);
+            let changed = watch.changed();
+            blocks.mark_unchanged();
+            let unread = open.iter().map(|place| subjects[*place].clone()).collect();
+            for (place, status) in open.iter().zip(self.read(unread, turn).await) {
+                statuses[*place] = status;
+            }
+            open.retain(|place| matches!(statuses[*place], Ok(None)));
+            if open.last() == Some(&last) {
+                tokio::select! {
+                    biased;
+                    () = tokio::time::sleep_until(until) => break,
+                    () = self.chain.stop.cancelled() => break,
+                    () = changed => {}
+                    _ = blocks.changed() => {}
+                }
+            }
+        }
+        statuses
+    }
+
+    async fn read(&self, subjects: Vec<Subject>, turn: &Mutex<()>) -> Vec<Status> {
+        let _turn = turn.lock().await;
+        let (reader, chain) = (self.readers.clone().acquire_owned().await, self.chain.clone());
+        // The permit goes along, since the read goes on if the client hangs up.
+        let read = tokio::task::spawn_blocking(move || {
+            let _reader = reader;
+            subjects.iter().map(|subject| status(&chain, subject)).collect()
+        });
+        read.await.unwrap_or_default()
+    }
+}

@@ -1,0 +1,83 @@
+//! The public entry to every operation on a data folder.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use paxledger_crypto::PublicKey;
+use paxledger_genesis::Genesis;
+use paxledger_ledger::{Height, Pin};
+
+use super::error::RecoveryError;
+use super::last_state::{self, LastState};
+use super::repair::{self, Repaired};
+use super::restore::{self, Restored};
+use super::verify::{self, ChainSummary};
+use super::{backup, journal};
+
+/// A node's data folder, and the genesis of its ledger.
+///
+/// Each operation locks the folder while it runs. All but [`backup`](Self::backup) fail if a node has it open.
+/// Even those that only read need it to be writable, since the block store writes when it opens.
+#[non_exhaustive]
+pub struct NodeFolder<'a> {
+    genesis: &'a Genesis,
+    path: PathBuf,
+    progress: Box<dyn Fn(Height) + Send + Sync + 'a>,
+}
+
+impl<'a> NodeFolder<'a> {
+    /// Names the folder. Nothing is read or written until an operation is called.
+    pub fn new(genesis: &'a Genesis, path: impl Into<PathBuf>) -> Self {
+        Self { genesis, path: path.into(), progress: Box::new(|_| {}) }
+    }
+
+    /// Has each operation call `progress` with the height of every block that it has dealt with.
+    #[must_use]
+    pub fn on_progress(self, progress: impl Fn(Height) + Send + Sync + 'a) -> Self {
+        Self { progress: Box::new(progress), ..self }
+    }
+
+    /// Makes the folder for a node whose key has never signed on this ledger, so that it can vote as soon as it has
+    /// caught up. Fails if the folder has been used.
+    ///
+    /// The caller vouches for the key. Never call this after losing a disk: the validator could then contradict its
+    /// earlier votes. Start it on an empty folder, or [`restore`](Self::restore) one.
+    pub fn init(&self, node: PublicKey) -> Result<(), RecoveryError> {
+        journal::init(&self.path, self.genesis, node).map_err(RecoveryError)
+    }
+
+    /// Replays the chain from block 1, trusting only the genesis. It checks every certificate, signature, outcome
+    /// and hash, and that each asset's balances add up to its supply. With `trust`, the chain must also pass through
+    /// that block. Transfers that are final but in no block yet are not counted.
+    pub fn verify(&self, trust: Option<Pin>) -> Result<ChainSummary, RecoveryError> {
+        verify::run(&self.path, self.genesis, trust, &self.progress).map_err(RecoveryError)
+    }
+
+    /// Writes the whole chain to `out`, which should be buffered. If a node is running in the folder, the blocks come
+    /// from that node. It checks only that each block follows the one before. After an error, discard the output.
+    pub fn backup(&self, out: impl Write) -> Result<ChainSummary, RecoveryError> {
+        backup::run(&self.path, self.genesis, out, &self.progress).map_err(RecoveryError)
+    }
+
+    /// Makes the folder for the node with the key `node` from a backup file, which is checked as by
+    /// [`verify`](Self::verify). The folder must be absent or empty. No node can start from one whose restore failed.
+    pub fn restore(
+        &self,
+        node: PublicKey,
+        backup: &Path,
+        trust: Option<Pin>,
+    ) -> Result<Restored, RecoveryError> {
+        restore::run(&self.path, self.genesis, node, backup, trust, &self.progress).map_err(RecoveryError)
+    }
+
+    /// Rebuilds a damaged folder for the node with the key `node`, from everything in it that is intact. Lost blocks
+    /// are taken from `backup`, if one is given; the node fetches the rest from its peers. The old files are kept.
+    pub fn repair(&self, node: PublicKey, backup: Option<&Path>) -> Result<Repaired, RecoveryError> {
+        repair::run(&self.path, self.genesis, node, backup, &self.progress).map_err(RecoveryError)
+    }
+
+    /// Reads all that the node had reported when it stopped: its last block, and what was final after it.
+    pub fn last_state(&self) -> Result<LastState, RecoveryError> {
+        last_state::run(&self.path, self.genesis, &self.progress).map_err(RecoveryError)
+    }
+}

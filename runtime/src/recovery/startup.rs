@@ -1,0 +1,107 @@
+//! Reading a data folder back when a node starts: the saved state, the stored blocks since, then the journal.
+
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+
+use anyhow::Result;
+use paxledger_consensus::Config;
+use paxledger_crypto::{Hash, PublicKey};
+use paxledger_genesis::Genesis;
+use paxledger_ledger::{Certificate, CommittedBlock, Height, Snapshot, encode};
+use paxledger_replica::{JournalRecord, Replica};
+use paxledger_store::{Archive, CertifiedState, DataFolder, Journal};
+use tokio_util::sync::CancellationToken;
+
+use super::journal::{blocks_in, decode_into, records_after_loss};
+use super::replay::{Checks, Replay, Step};
+use crate::clock::Clock;
+use crate::progress::ProgressTimer;
+
+/// Everything that a node takes from its folder in order to run.
+pub struct Recovered {
+    pub archive: Archive,
+    pub journal: Journal,
+    /// The state after the archive's last block. The replica publishes any later blocks again, from the journal.
+    pub stored: Snapshot,
+    /// That block's certificate. `None` for block 0.
+    pub certificate: Option<Certificate>,
+    /// `stored` and `certificate`, if they are newer than the saved state and so should be saved.
+    pub unsaved: Option<CertifiedState>,
+    /// The hash of each block that the journal holds.
+    pub journaled: BTreeMap<Height, Hash>,
+    pub replica: Replica,
+}
+
+/// Returns `None` if `stop` is cancelled meanwhile.
+pub fn recover(
+    folder: &DataFolder,
+    genesis: &Genesis,
+    config: Config,
+    clock: &Clock,
+    stop: &CancellationToken,
+) -> Result<Option<Recovered>> {
+    let archive = Archive::open(folder)?;
+    let mut timer = ProgressTimer::start();
+    let mut on_height = |height| {
+        if timer.is_due() {
+            tracing::info!(height, "reading the stored blocks");
+        }
+        if stop.is_cancelled() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    };
+    let mut replay = Replay::from_saved_state(&archive, genesis, Checks::Execution)?;
+    let saved_height = replay.height();
+    // The replay ends at a block that a crash has torn. The journal should still hold that one, and the replica
+    // refuses to start if it does not.
+    if archive.resume_after(saved_height, &mut on_height)?.is_break()
+        || replay.run(&mut &archive, |step| fill_histories(&archive, step), on_height)?.is_break()
+    {
+        return Ok(None);
+    }
+
+    let mut records = Vec::new();
+    let mut journal = Journal::open(folder, decode_into(&mut records, genesis))?;
+    // There are blocks and no journal if the journal has been lost, or the node starts from a snapshot.
+    if records.is_empty() && archive.height() > 0 {
+        records = first_records(&replay.last, &config.signer.public_key());
+        journal.append(&encode(&records))?;
+    }
+    mend_from_journal(&archive, &records, saved_height)?;
+    let hash = |committed: &CommittedBlock| committed.certified.certificate.statement.block;
+    let journaled = blocks_in(&records).map(|committed| (committed.height(), hash(committed))).collect();
+    let unsaved = replay.unsaved_state();
+    let Replay { last: stored, certificate, .. } = replay;
+    let replica = Replica::start(config, stored.clone(), certificate.clone(), records, clock.now())?;
+    Ok(Some(Recovered { archive, journal, stored, certificate, unsaved, journaled, replica }))
+}
+
+/// Adds a block to the accounts' histories if they lack it, while the states around it are at hand.
+fn fill_histories(archive: &Archive, step: Step<'_>) -> Result<()> {
+    if let Step::Executed { committed, before, after } = step
+        && !archive.history_gaps(committed.height()..=committed.height()).is_empty()
+    {
+        archive.add_to_history(&before.state, &committed.certified.block, &after.state)?;
+    }
+    Ok(())
+}
+
+/// The first records of a new journal for a folder whose chain already reaches `last`.
+fn first_records(last: &Snapshot, me: &PublicKey) -> Vec<JournalRecord> {
+    let (height, sets) = (last.header.height, &last.state.registry().validators);
+    if sets.all().any(|set| set.epoch <= height && set.voter(me).is_some()) {
+        records_after_loss(height)
+    } else {
+        // A key that has not been a validator up to here has lost no votes, so it starts like any new node.
+        vec![JournalRecord::Restated(height)]
+    }
+}
+
+/// Replaces damaged blocks in the store with the journal's copies. Those after `saved_height` have just been read
+/// intact, so only the earlier ones are looked at.
+fn mend_from_journal(archive: &Archive, records: &[JournalRecord], saved_height: Height) -> Result<()> {
+    for committed in blocks_in(records) {
+        if committed.height() <= saved_height && !archive.is_intact(committed.height()) {
+            archive.mend(committed)?;
+        }
+    }
+    Ok(())
+}

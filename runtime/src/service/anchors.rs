@@ -1,0 +1,100 @@
+//! Who has anchored a digest, and when.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use paxledger_api::query::ListAnchors;
+use paxledger_api::service::Failure;
+use paxledger_api::{Anchor, Page};
+use paxledger_crypto::Hash;
+use paxledger_ledger::{Height, TransactionStatus};
+use paxledger_replica::ReadView;
+use paxledger_store::StoreError;
+
+use super::page::{Position, page, read_cursor};
+use super::{AtHeight, Service, present};
+use crate::limits::MAX_RECENT_ANCHORS;
+use crate::view::ChainView;
+
+/// The height under which an anchor is sorted while it is in no block, so that it comes last.
+const UNSTORED: Height = Height::MAX;
+
+impl Service {
+    pub(super) async fn is_anchored(&self, digest: Hash) -> Result<bool, Failure> {
+        self.chain
+            .read_disk(move |chain| Ok(!anchors(chain, digest, Position(0, Hash::ZERO), 1)?.is_empty()))
+            .await
+    }
+
+    pub(super) async fn list_anchors(self: Arc<Self>, query: ListAnchors) -> AtHeight<Page<Anchor>> {
+        let height = self.chain.height();
+        let (after, limit) = (read_cursor(query.cursor)?.unwrap_or(Position(0, Hash::ZERO)), query.limit);
+        let anchors =
+            self.chain.read_disk(move |chain| anchors(chain, query.digest, after, limit.get() + 1)).await?;
+        if anchors.is_empty() {
+            self.require_caught_up()?;
+        }
+        let mut page = page(anchors.into_iter(), limit, |anchor| anchor);
+        // An anchor that is in no block yet will change its place in the order, so a cursor must not point at it.
+        if page.next.is_some() && page.items.last().is_some_and(|last| last.block.is_none()) {
+            page.next = page
+                .items
+                .iter()
+                .rev()
+                .find_map(|anchor| Some(Position(anchor.block?, anchor.id).to_string()));
+            page.items.retain(|anchor| anchor.block.is_some() || page.next.is_none());
+        }
+        Ok((Some(height), page))
+    }
+}
+
+fn anchors(
+    chain: &ChainView,
+    digest: Hash,
+    after: Position<Hash>,
+    limit: usize,
+) -> Result<BTreeMap<Position<Hash>, Anchor>, StoreError> {
+    // Memory first: an anchor leaves it only once the archive has it.
+    let (recent, state): (Vec<_>, _) = {
+        let recent = chain.recent();
+        (
+            recent
+                .recent_anchors(digest)
+                .take(MAX_RECENT_ANCHORS)
+                .map(|id| (id, recent.recent(&id)))
+                .collect(),
+            recent.last().state.clone(),
+        )
+    };
+    let archived = chain.archive.anchors(&digest, (after.0, after.1), limit)?;
+    let mut anchors = BTreeMap::new();
+    for (id, recent) in recent
+        .into_iter()
+        .chain(archived.into_iter().map(|(_, id)| (id, None)))
+        .rev()
+        .collect::<BTreeMap<_, _>>()
+    {
+        let Some(found) = ReadView::complete(recent, || chain.archive.find(&id))? else { continue };
+        let block = match found.standing {
+            TransactionStatus::Stored { height, .. } => Some(height),
+            TransactionStatus::Learned => None,
+            TransactionStatus::Pending | TransactionStatus::LeftOut(_) => continue,
+        };
+        let time = block
+            .map(|height| chain.header(height))
+            .transpose()?
+            .flatten()
+            .map(|(header, _)| present::time(header.time_ms));
+        let intent = found.transaction.intent();
+        let anchor = Anchor {
+            id,
+            sender: present::party(&intent.sender, &state),
+            memo: intent.memo.clone(),
+            block,
+            time,
+        };
+        anchors.insert(Position(block.unwrap_or(UNSTORED), id), anchor);
+    }
+    anchors.retain(|cursor, _| *cursor > after);
+    Ok(anchors)
+}

@@ -1,0 +1,81 @@
+//! Receipt certificates, for a batch and as the proof of one transaction.
+
+use std::sync::Arc;
+
+use paxledger_api::Wait;
+use paxledger_api::proof::{Proof, ReceiptCertificate};
+use paxledger_api::query::GetReceiptProof;
+use paxledger_api::service::{Failure, Reason, Waiting};
+use paxledger_ledger::{FinalReceipt, Height, ReceiptProof, ReceiptSignature, Snapshot, ValidatorChain};
+use tokio::time::Instant;
+
+use super::{Service, stopping, unreadable};
+use crate::certifier::{Final, Status};
+
+/// Keeps the statuses that are final. If none is, and missing blocks may be the cause, it fails.
+fn finals(statuses: Vec<Status>) -> Result<Vec<Final>, Failure> {
+    let (mut finals, mut obstacle) = (Vec::new(), None);
+    for status in statuses {
+        match status {
+            Ok(status) => finals.extend(status),
+            Err(cause) => obstacle = Some(cause),
+        }
+    }
+    obstacle.filter(|_| finals.is_empty()).map_or(Ok(finals), |cause| Err(unreadable(&cause)))
+}
+
+impl Service {
+    pub(super) async fn certify_receipts(
+        &self,
+        subjects: Vec<paxledger_api::service::Subject>,
+        pin: Option<Height>,
+        waiting: Waiting,
+    ) -> Result<ReceiptCertificate, Failure> {
+        let subjects: Vec<_> =
+            subjects.into_iter().map(|subject| (subject.id, subject.transaction)).collect();
+        let until = if waiting.wait == Wait::None { Instant::now() } else { waiting.until };
+        let finals = finals(self.certifier.final_statuses(&subjects, until).await)?;
+        let last = self.chain.last();
+        let (pinned, handovers) =
+            (self.pinned_header(pin).await?, self.handovers(&last, last.header.height + 1).await?);
+        let (receipts, signatures) = self.signed(&finals, &last).await?;
+        let chain = ValidatorChain::new(self.genesis.clone(), handovers, last.state.registry());
+        Ok(ReceiptCertificate::new(self.chain.genesis, &chain, pinned.as_ref(), receipts, signatures))
+    }
+
+    pub(super) async fn get_receipt_proof(
+        self: Arc<Self>,
+        GetReceiptProof { id, pin, .. }: GetReceiptProof,
+    ) -> Result<Proof, Failure> {
+        let found = self.find_if_level(id).await?.ok_or_else(|| super::proofs::unknown(id))?;
+        let receipt = FinalReceipt::of(id, found.standing).ok_or_else(|| {
+            Reason::NotFound.because("the transaction is not final yet; wait with wait=final, and ask again")
+        })?;
+        let last = self.chain.last();
+        let (pinned, lineage) = (self.pinned_header(pin).await?, self.lineage(&last).await?);
+        let (_, signatures) =
+            self.signed(&[(receipt.clone(), Some(found.transaction.clone()))], &last).await?;
+        let proof = ReceiptProof::new(lineage, &last.state, found.transaction, receipt, &signatures);
+        Ok(Proof::of_receipt(self.chain.genesis, id, &proof).with_pinned_header(pinned.as_ref()))
+    }
+
+    /// The receipts, with signatures by the set that follows `last`. It fails if there are receipts, and none has f+1.
+    async fn signed(
+        &self,
+        finals: &[Final],
+        last: &Snapshot,
+    ) -> Result<(Vec<FinalReceipt>, Vec<ReceiptSignature>), Failure> {
+        let (validators, needed) = (last.validators(), last.validators().tolerated_faults() + 1);
+        let gathered = self.chain.stop.run_until_cancelled(self.certifier.gather(finals, validators));
+        let signatures = gathered.await.ok_or_else(stopping)?;
+        let signers =
+            |place| signatures.iter().filter(|by| by.skipped.binary_search(&place).is_err()).count();
+        match (0..finals.len() as u32).map(signers).max() {
+            Some(most) if most < needed => Err(Reason::Unavailable.because(format!(
+                "a certificate needs {needed} validators' signatures, and this node could get {most}: the others are \
+                 cut off, behind, or of an older release; try again, or ask another node"
+            ))),
+            _ => Ok((finals.iter().map(|(receipt, _)| receipt.clone()).collect(), signatures)),
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! An account's history.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use paxledger_api::query::ListAccountTransactions;
+use paxledger_api::{Page, Receipt};
+use paxledger_crypto::PublicKey;
+use paxledger_ledger::{State, TransactionStatus, TransactionWithStatus};
+use paxledger_store::{HistoryQuery, StoreError};
+use rayon::prelude::*;
+
+use super::accounts::{asset_id, key_of};
+use super::page::{Position, read_cursor, require_reached};
+use super::{AtHeight, Service, present};
+use crate::view::ChainView;
+
+const READS_IN_ONE_SHARE: usize = 8;
+
+/// A stored transaction's receipt, with what it did to `account`.
+pub fn entry(
+    found: &TransactionWithStatus,
+    account: &PublicKey,
+    chain: &ChainView,
+    state: &State,
+) -> Result<Receipt, StoreError> {
+    let mut sums = BTreeMap::<_, (u128, u128)>::new();
+    if let TransactionStatus::Stored { outcome, .. } = found.standing {
+        let changes = chain.archive.balance_changes(&found.transaction, outcome, state)?;
+        for change in changes.iter().filter(|change| change.account == *account) {
+            // Neither can pass the asset's supply, since all legs are paid from what was there before.
+            let (gain, loss) = sums.entry(change.asset).or_default();
+            (*gain, *loss) = (*gain + change.total().gain(), *loss + change.total().loss());
+        }
+    }
+    let changes = sums.into_iter().filter(|(_, (gain, loss))| gain != loss).map(|(asset, (gain, loss))| {
+        let sign = if loss > gain { "-" } else { "" };
+        (state.registry().assets[asset as usize].code.clone(), format!("{sign}{}", gain.abs_diff(loss)))
+    });
+    let mut receipt = present::stored(found, chain, state)?;
+    receipt.changes = Some(changes.collect());
+    Ok(receipt)
+}
+
+impl Service {
+    /// The cursor is the place of the next page's first item.
+    pub(super) async fn list_account_transactions(
+        self: Arc<Self>,
+        query: ListAccountTransactions,
+    ) -> AtHeight<Page<Receipt>> {
+        let (cursor, limit) = (read_cursor(query.cursor)?, query.limit.get());
+        let was_caught_up = self.require_caught_up();
+        let last = self.indexed().await?;
+        // Or a part of a statement would pass for all of it.
+        let is_open_ended = query.until.map_or(query.since.is_some(), |until| until.0 > last.header.time_ms);
+        if cursor.is_none() && is_open_ended {
+            was_caught_up?;
+        }
+        let (height, state) = (last.header.height, last.state);
+        let account = key_of(&query.account, &state)?;
+        let asset = query.asset.map(|code| asset_id(&code, &state)).transpose()?;
+        let Position(from, offset) = cursor.unwrap_or(Position(height, u32::MAX));
+        require_reached(from, height)?;
+        self.chain
+            .read_disk(move |chain| {
+                let first = query.since.map_or(Ok(1), |since| chain.first_block_from(since.0, height))?;
+                let end =
+                    query.until.map_or(Ok(height + 1), |until| chain.first_block_from(until.0, height))?;
+                let places = (first, 0)..=(from, offset).min((end - 1, u32::MAX));
+                let locations = chain.archive.history(&HistoryQuery {
+                    account,
+                    asset,
+                    places,
+                    newest_first: true,
+                    limit: limit + 1,
+                })?;
+                let page = locations.par_iter().take(limit).with_min_len(READS_IN_ONE_SHARE);
+                let page: Result<Vec<_>, _> = chain
+                    .readers
+                    .install(|| page.map(|location| chain.archive.entry_at(*location)).collect());
+                let mut items = Vec::new();
+                for found in page? {
+                    // Behind a snapshot, a repeat may have been indexed before the first.
+                    if !found.transaction.is_universal()
+                        || chain.archive.find(&found.transaction.id())?.is_none_or(|first| first == found)
+                    {
+                        items.push(entry(&found, &account, chain, &state)?);
+                    }
+                }
+                let next = locations.get(limit).map(|next| Position(next.height, next.offset).to_string());
+                Ok((Some(height), Page { items, next }))
+            })
+            .await
+    }
+}

@@ -1,0 +1,96 @@
+//! `/metrics`, for Prometheus. `docs/monitoring.md` lists them.
+
+use std::sync::atomic::AtomicU64;
+
+use paxledger_consensus::{Rule, RuleCounts};
+use prometheus_client::encoding::text::encode;
+use prometheus_client::metrics::counter::{ConstCounter, Counter};
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
+use prometheus_client::registry::Registry;
+
+use super::health::Health;
+use crate::upgrade;
+
+fn counters(
+    label: &'static str,
+    counts: impl IntoIterator<Item = (&'static str, u64)>,
+) -> Family<[(&'static str, &'static str); 1], Counter> {
+    let family = Family::<_, Counter>::default();
+    counts.into_iter().for_each(|(name, count)| _ = family.get_or_create(&[(label, name)]).inc_by(count));
+    family
+}
+
+/// All metrics, in the OpenMetrics text format. `unchecked` is how many submitted transactions wait for admission.
+pub fn render_metrics(node: &Health, unchecked: usize) -> String {
+    let (mut registry, metrics) = (Registry::with_prefix("paxledger"), &node.telemetry.metrics);
+    metrics.queues.unchecked.set(unchecked as i64);
+    metrics.queues.archiver.set(node.chain.recent().unarchived().count() as i64);
+    metrics.register(&mut registry);
+    register_status(node, &mut registry);
+    let rules = node.telemetry.consensus.lock().rule_counts.clone();
+    register_protocol(&rules, &mut registry);
+    let mut text = String::new();
+    encode(&mut text, &registry).expect("a string takes all that is written to it");
+    text
+}
+
+fn register_status(node: &Health, registry: &mut Registry) {
+    let (last, archive, view) =
+        (node.chain.last(), &node.chain.archive, node.telemetry.consensus.lock().view);
+    let (validators, in_touch) = (last.validators(), node.links.in_touch(last.validators()));
+    let unindexed = archive.history_gaps(1..=archive.height().saturating_sub(1)).count();
+    let waiting = node.telemetry.activity.lock().waiting.len();
+    for (name, help, value) in [
+        ("height", "The last block", last.header.height),
+        ("last_block_timestamp_seconds", "The last block's time", last.header.time_ms / 1_000),
+        ("epoch", "The first height of the present validator set", validators.epoch),
+        ("view", "The view within the epoch", view),
+        ("validators", "The size of the validator set", validators.size() as u64),
+        ("validators_in_touch", "Validators to which this node has a link, itself included", in_touch as u64),
+        ("quorum", "How many validators make a quorum", validators.quorum() as u64),
+        ("peers", "Nodes to which this one has a link", node.links.count() as u64),
+        ("ready", "1 if the node is ready", node.check().is_ok().into()),
+        (
+            "rules_version",
+            "The rules that the chain has or is set to take",
+            last.rules().version_at(u64::MAX).into(),
+        ),
+        ("newest_rules_version", "The newest rules that this release knows", upgrade::newest_rules().into()),
+        ("accounts", "How many accounts the ledger has", last.state.account_count() as u64),
+        ("waiting_transactions", "Transactions that are pending here", waiting as u64),
+        ("missing_blocks", "Older blocks that this node lacks", archive.missing().count()),
+        ("unindexed_blocks", "Older blocks that the histories of accounts lack", unindexed),
+    ] {
+        registry.register(name, help, ConstGauge::new(value));
+    }
+    // A gauge, since readers of the older Prometheus format refuse the type `info`.
+    let build = Family::<_, Gauge<u64, AtomicU64>>::default();
+    build.get_or_create(&[("version", env!("CARGO_PKG_VERSION"))]).set(1);
+    registry.register("build_info", "Always 1, with the release as a label", build);
+    let evidence = ConstCounter::new(last.state.records().offences().count() as u64);
+    registry.register(
+        "evidence",
+        "Proofs on the chain that a validator has signed conflicting messages",
+        evidence,
+    );
+}
+
+fn register_protocol(rules: &RuleCounts, registry: &mut Registry) {
+    let ballots = [("fast", rules.get(Rule::Learn)), ("classic", rules.get(Rule::Decide))];
+    registry.register(
+        "ballots",
+        "Fast ballots learned and classic ballots decided here",
+        counters("kind", ballots),
+    );
+    registry.register(
+        "view_changes",
+        "Views entered after a leader was suspected",
+        ConstCounter::new(rules.get(Rule::EnterView) + rules.get(Rule::SkipViews)),
+    );
+    registry.register(
+        "protocol_steps",
+        "How often each rule of consensus has run",
+        counters("rule", rules.named()),
+    );
+}

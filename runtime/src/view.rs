@@ -1,0 +1,14 @@
+//! The read view: what queries and peers read, so that none of them waits for consensus.
+//!
+//! The driver writes to it only what is on disk. So whatever is read here may be reported, and no crash takes it back.
+
+mod blocks;
+mod chain;
+mod freshness;
+mod indexes;
+mod receipts;
+
+pub use self::chain::{CANNOT_STORE, ChainView, stopping, unreadable};
+pub use self::freshness::{Freshness, STALE_AFTER};
+pub use self::indexes::{Indexes, fill_history_gaps};
+pub use self::receipts::Subject;

@@ -1,0 +1,186 @@
+//! The chain as this node may report it: the recent part in memory, and the rest in the archive.
+
+use std::sync::Arc;
+
+use parking_lot::{Mutex, RwLock, RwLockReadGuard};
+use paxledger_api::service::{Failure, Reason};
+use paxledger_crypto::{Hash, LookupMap};
+use paxledger_ledger::{Height, Snapshot, State, ValidatorSet};
+use paxledger_replica::{ReadView, Update};
+use paxledger_store::{Archive, DataFolder, StoreError};
+use rayon::{ThreadPool, ThreadPoolBuilder};
+use tokio::sync::{Notify, Semaphore, watch};
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use crate::limits::{BLOCK_TIMES_KEPT, MAX_DISK_READERS};
+
+/// What the operator is told when a write to the archive fails.
+pub const CANNOT_STORE: &str =
+    "cannot store blocks, so the node stops; start it again once the disk has room and works";
+
+pub struct ChainView {
+    pub genesis: Hash,
+    /// The stored blocks and their indexes. Async code reads it only through [`Self::read_disk`].
+    pub archive: Archive,
+    /// Reads a page of an account's history in parallel, since each transaction may be in another part of the disk.
+    pub readers: ThreadPool,
+    disk_permits: Arc<Semaphore>,
+    recent: RwLock<ReadView>,
+    /// The height and time of blocks that were asked for lately, each at its height modulo the length.
+    pub(super) block_times: Mutex<Vec<(Height, u64)>>,
+    /// The transactions for whose receipts somebody waits.
+    watched: Mutex<LookupMap<Hash, Arc<Notify>>>,
+    height: watch::Sender<Height>,
+    /// Cancelled when the node stops, which ends every wait.
+    pub stop: CancellationToken,
+    /// Fields are dropped in order: the folder is unlocked after the archive has closed, and that is announced last.
+    _folder: DataFolder,
+    released: DropGuard,
+}
+
+/// Is woken by each change to one transaction's receipt, for as long as it lives.
+pub struct Watch<'a> {
+    chain: &'a ChainView,
+    id: Hash,
+    changes: Option<Arc<Notify>>,
+}
+
+pub fn stopping() -> Failure {
+    Reason::Unavailable.because("the node is stopping; send the same request again, to it or to another node")
+}
+
+/// What a client is told when the archive lacks what it asked for, or cannot be read.
+pub fn unreadable(cause: &StoreError) -> Failure {
+    log_unless_missing(cause);
+    Reason::Unavailable.because(match cause {
+        StoreError::Missing(_) | StoreError::Unindexed(_) => {
+            format!("{cause}, so it cannot tell; try again, or ask another node")
+        }
+        _ => "this node cannot read that from its disk; ask another node".to_owned(),
+    })
+}
+
+/// Missing blocks are logged once, when they are found to be missing, and not at each read.
+pub(super) fn log_unless_missing(cause: &StoreError) {
+    if !matches!(cause, StoreError::Missing(_) | StoreError::Unindexed(_)) {
+        tracing::error!(%cause, "cannot read the stored chain");
+    }
+}
+
+impl ChainView {
+    /// `stored` is the archive's last block.
+    pub fn new(
+        stored: Snapshot,
+        archive: Archive,
+        folder: DataFolder,
+        stop: CancellationToken,
+    ) -> anyhow::Result<Self> {
+        let readers =
+            ThreadPoolBuilder::new().num_threads(MAX_DISK_READERS).thread_name(|_| "reader".to_owned());
+        Ok(Self {
+            genesis: stored.genesis,
+            archive,
+            readers: readers.build()?,
+            disk_permits: Arc::new(Semaphore::new(MAX_DISK_READERS)),
+            height: watch::Sender::new(stored.header.height),
+            recent: RwLock::new(ReadView::after(stored)),
+            block_times: Mutex::new(vec![(0, 0); BLOCK_TIMES_KEPT as usize]),
+            watched: Mutex::default(),
+            stop,
+            _folder: folder,
+            released: CancellationToken::new().drop_guard(),
+        })
+    }
+
+    /// The state, and the receipts that the archive does not have yet. The driver waits for this lock, so never read
+    /// the disk under it.
+    pub fn recent(&self) -> RwLockReadGuard<'_, ReadView> {
+        self.recent.read()
+    }
+
+    /// The last block and the state after it. The copy is cheap, and holds no lock.
+    pub fn last(&self) -> Snapshot {
+        self.recent().last().clone()
+    }
+
+    pub fn state(&self) -> State {
+        self.recent().last().state.clone()
+    }
+
+    pub fn height(&self) -> Height {
+        self.recent().last().header.height
+    }
+
+    /// Changes with each block.
+    pub fn heights(&self) -> watch::Receiver<Height> {
+        self.height.subscribe()
+    }
+
+    /// The set that decides the next block.
+    pub fn validators(&self) -> ValidatorSet {
+        self.recent().last().validators().clone()
+    }
+
+    /// Applies what the replica has made durable, and wakes whoever waits for it.
+    pub fn publish(&self, updates: Vec<Update>) {
+        let mut changed = Vec::new();
+        let mut recent = self.recent.write();
+        updates.into_iter().for_each(|update| recent.apply(update, &mut |id| changed.push(*id)));
+        let height = recent.last().header.height;
+        drop(recent);
+        self.height.send_if_modified(|known| std::mem::replace(known, height) != height);
+        let watched = self.watched.lock();
+        changed.iter().filter_map(|id| watched.get(id)).for_each(|changes| changes.notify_waiters());
+    }
+
+    /// Frees the blocks up to `height` from memory, now that the archive has them.
+    pub fn archived(&self, height: Height) {
+        self.recent.write().archived(height);
+    }
+
+    pub fn watch(&self, id: Hash) -> Watch<'_> {
+        Watch { chain: self, id, changes: Some(self.watched.lock().entry(id).or_default().clone()) }
+    }
+
+    /// Runs `read` off the async threads, a few at a time.
+    pub async fn read_disk<T: Send + 'static>(
+        self: &Arc<Self>,
+        read: impl FnOnce(&Self) -> Result<T, StoreError> + Send + 'static,
+    ) -> Result<T, Failure> {
+        let (permit, chain) = (self.disk_permits.clone().acquire_owned().await, self.clone());
+        // The read holds the permit, since it goes on if the client hangs up.
+        let read = move || {
+            let _permit = permit;
+            read(&chain)
+        };
+        tokio::task::spawn_blocking(read).await.map_err(|_| stopping())?.map_err(|cause| unreadable(&cause))
+    }
+
+    /// A token that is cancelled once this view has been dropped, and the data folder is free.
+    pub fn released(&self) -> CancellationToken {
+        self.released.token().clone()
+    }
+}
+
+impl Watch<'_> {
+    /// Completes at the first change after this call, even if it is awaited later.
+    pub fn changed(&self) -> impl Future<Output = ()> {
+        let change = self.changes.as_ref().map(|changes| changes.notified());
+        async {
+            if let Some(change) = change {
+                change.await;
+            }
+        }
+    }
+}
+
+impl Drop for Watch<'_> {
+    fn drop(&mut self) {
+        // Under the lock, so that the last of several watchers sees that it is the last.
+        let mut watched = self.chain.watched.lock();
+        self.changes = None;
+        if watched.get(&self.id).is_some_and(|changes| Arc::strong_count(changes) == 1) {
+            watched.remove(&self.id);
+        }
+    }
+}
