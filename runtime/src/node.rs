@@ -105,7 +105,7 @@ async fn recover(settings: &Settings, folder: &DataFolder, clock: &Clock) -> Res
     // Fetching the blocks up to the pin changes the folder, which is then read again. It is read once even if the
     // node has been told to stop, so that what is wrong with it is reported.
     loop {
-        let recover = || recovery::recover(folder, genesis, config.clone(), clock, stop);
+        let recover = || recovery::recover(folder, &settings.store, genesis, config.clone(), clock, stop);
         let Some(recovered) = scratch::run(recover).map_err(recovery::with_cure_for_a_full_disk)? else {
             return Ok(None);
         };

@@ -7,6 +7,7 @@ use multiaddr::Protocol;
 use paxledger_crypto::{SecretKey, Signer};
 use paxledger_genesis::{Genesis, Multiaddr};
 use paxledger_ledger::Pin;
+use paxledger_store::StoreOptions;
 use tokio_util::sync::CancellationToken;
 
 /// What a node is started with. Make it with [`Settings::new`], and then set the fields that you need.
@@ -32,6 +33,8 @@ pub struct Settings {
     pub from_snapshot: bool,
     /// A block that the chain must pass through, so that retired validators' keys cannot show another history.
     pub trust: Option<Pin>,
+    /// How the blocks are kept.
+    pub store: StoreOptions,
     /// Cancelling this stops the node, even while it is starting. The node never cancels it.
     pub stop: CancellationToken,
     /// Off only for the baseline of `paxledger bench`, in which every transaction waits for its block.
@@ -52,6 +55,7 @@ impl Settings {
             force_rejoin: false,
             from_snapshot: false,
             trust: None,
+            store: StoreOptions::default(),
             stop: CancellationToken::new(),
             fast_path: true,
         }

@@ -15,11 +15,12 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{CommittedBlock, Height, encode};
 
-use crate::chunks::{Chunks, Part};
-use crate::folder::{BLOCKS, INDEX, STATE, SYNCED};
+use crate::blocks::Blocks;
+use crate::chunks::Part;
+use crate::folder::{INDEX, STATE, SYNCED};
 use crate::index::{Index, Kind, Place, Rows};
 use crate::layout::{Layout, read_block, read_head};
-use crate::{DataFolder, Heights, StoreError, Trim, checksummed_file};
+use crate::{BlockStoreStatus, DataFolder, Heights, StoreError, StoreOptions, Trim, checksummed_file};
 
 const SYNCED_MAGIC: &[u8] = b"paxledger/synced/1\n";
 
@@ -37,7 +38,7 @@ struct Synced {
 #[doc(alias = "block store")]
 pub struct Archive {
     genesis: Hash,
-    chunks: Chunks,
+    blocks: Blocks,
     index: Index,
     synced_path: PathBuf,
     height: AtomicU64,
@@ -58,9 +59,14 @@ impl Archive {
     /// Opens the folder's block store and index, or creates them. It serves no block until it has been resumed, or
     /// has loaded or appended one.
     pub fn open(folder: &DataFolder) -> Result<Self, StoreError> {
+        Self::open_with(folder, &StoreOptions::default())
+    }
+
+    /// [`Self::open`], with options.
+    pub fn open_with(folder: &DataFolder, options: &StoreOptions) -> Result<Self, StoreError> {
         let archive = Self {
             genesis: folder.genesis(),
-            chunks: Chunks::open(&folder.join(BLOCKS))?,
+            blocks: Blocks::open(folder, options)?,
             index: Index::open(&folder.join(INDEX))?,
             synced_path: folder.join(SYNCED),
             height: AtomicU64::new(0),
@@ -93,6 +99,11 @@ impl Archive {
         self.has_found_damage.load(Ordering::Relaxed)
     }
 
+    /// How much it holds in sled and in archive files.
+    pub fn block_store_status(&self) -> BlockStoreStatus {
+        self.blocks.status()
+    }
+
     /// Whether a read has found the index damaged. If so, the next [`Self::open`] builds it anew.
     pub fn has_damaged_index(&self) -> bool {
         self.index.is_damaged()
@@ -118,7 +129,7 @@ impl Archive {
         self.height.store(height, Ordering::Release);
         // When sled meets damage while it opens, it drops all that was written after it.
         let mut kept = height;
-        while kept > 0 && !lock(&self.missing).contains(kept) && !self.chunks.has(kept)? {
+        while kept > 0 && !lock(&self.missing).contains(kept) && !self.blocks.0.has(kept)? {
             kept -= 1;
         }
         self.note_damage(kept + 1..=height)?;
@@ -185,14 +196,14 @@ impl Archive {
 
     /// Whether the block is stored and its checksums hold. That is quicker than decoding it.
     pub fn is_intact(&self, height: Height) -> bool {
-        let is_readable = |part| self.chunks.get(height, part, 0..usize::MAX).is_ok();
+        let is_readable = |part| self.blocks.get(height, part, 0..usize::MAX).is_ok();
         !lock(&self.missing).contains(height) && is_readable(Part::Head) && is_readable(Part::Body)
     }
 
     fn store(&self, committed: &CommittedBlock, indexed_height: Option<Height>) -> Result<(), StoreError> {
         let Layout { head, body, rows } = Layout::of(committed);
         let _writing = lock(&self.writing);
-        self.chunks.put(committed.height(), &body, &encode(&head))?;
+        self.blocks.0.put(committed.height(), &body, &encode(&head))?;
         self.add_rows(rows, indexed_height)?;
         lock(&self.missing).remove(committed.height());
         Ok(())
@@ -223,7 +234,7 @@ impl Archive {
     /// so a block that a peer has replaced comes without them.
     fn is_lost(&self, place: Place) -> bool {
         place.kind == Kind::LeftOut
-            && read_head(&self.chunks, place.height).is_ok_and(|head| head.left_out_count == 0)
+            && read_head(&self.blocks, place.height).is_ok_and(|head| head.left_out_count == 0)
     }
 
     /// Makes every block and index row so far durable.
@@ -231,7 +242,7 @@ impl Archive {
         let (_writing, height) = (lock(&self.writing), self.height());
         // The index first, which frees memory before sled may need some.
         self.index.sync()?;
-        let has_lost_blocks = self.chunks.sync()? && self.mark_unsynced_losses();
+        let has_lost_blocks = self.blocks.0.sync()? && self.mark_unsynced_losses();
         let synced = Synced { height, missing: lock(&self.missing).clone() };
         let written = checksummed_file::write(&self.synced_path, SYNCED_MAGIC, &synced);
         if has_lost_blocks {
@@ -271,7 +282,7 @@ impl Archive {
     }
 
     fn read_if_intact(&self, height: Height) -> Result<Option<CommittedBlock>, StoreError> {
-        match read_block(&self.chunks, height, &self.genesis) {
+        match read_block(&self.blocks, height, &self.genesis) {
             Err(StoreError::DamagedBlock(_)) => Ok(None),
             read => read.map(Some),
         }
@@ -296,20 +307,20 @@ mod tests {
         let folder = DataFolder::open_for(dir.path(), Hash::ZERO, PublicKey([1; 32])).unwrap();
         let archive = Archive::open(&folder).unwrap();
         let store = |height: Height| {
-            archive.chunks.put(height, &[height as u8; 1_000], b"head").unwrap();
+            archive.blocks.0.put(height, &[height as u8; 1_000], b"head").unwrap();
             archive.height.store(height, Ordering::Release);
         };
         store(1);
-        archive.chunks.open_anew_at_the_next_sync();
+        archive.blocks.0.open_anew_at_the_next_sync();
         archive.sync().unwrap();
         assert!(!archive.has_found_damage());
 
         store(2);
-        archive.chunks.sync().unwrap();
-        let data = folder.join(BLOCKS).join("db");
+        archive.blocks.0.sync().unwrap();
+        let data = folder.join("blocks/db");
         let place = std::fs::read(&data).unwrap().windows(64).position(|bytes| bytes == [2; 64]).unwrap();
         std::fs::File::options().write(true).open(data).unwrap().write_all_at(&[0], place as u64).unwrap();
-        archive.chunks.open_anew_at_the_next_sync();
+        archive.blocks.0.open_anew_at_the_next_sync();
         let mut journal = crate::Journal::open(&folder, |_| Ok(())).unwrap();
         archive.sync_and_trim(journal.compact(b"block 2").unwrap()).unwrap();
         assert!(archive.has_found_damage() && dir.path().join("journal/000000000000.log").exists());

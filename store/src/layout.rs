@@ -10,7 +10,8 @@ use paxledger_ledger::{
 };
 
 use crate::StoreError;
-use crate::chunks::{Chunks, Part};
+use crate::blocks::Blocks;
+use crate::chunks::Part;
 use crate::index::{Kind, Place, Rows};
 
 /// A block's head records the offset of one entry in this many, so that a page can be read without decoding all
@@ -81,16 +82,16 @@ impl Layout {
     }
 }
 
-pub(crate) fn read_head(chunks: &Chunks, height: Height) -> Result<BlockHead, StoreError> {
-    borsh::from_slice(&chunks.get(height, Part::Head, 0..usize::MAX)?).map_err(damaged(height))
+pub(crate) fn read_head(blocks: &Blocks, height: Height) -> Result<BlockHead, StoreError> {
+    borsh::from_slice(&blocks.get(height, Part::Head, 0..usize::MAX)?).map_err(damaged(height))
 }
 
 pub(crate) fn read_block(
-    chunks: &Chunks,
+    blocks: &Blocks,
     height: Height,
     genesis: &Hash,
 ) -> Result<CommittedBlock, StoreError> {
-    assemble_block(|part| chunks.get(height, part, 0..usize::MAX), height, genesis)
+    assemble_block(|part| blocks.get(height, part, 0..usize::MAX), height, genesis)
 }
 
 pub(crate) fn assemble_block(

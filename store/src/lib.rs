@@ -14,6 +14,7 @@
 
 mod archive;
 mod backup;
+mod blocks;
 mod checksummed_file;
 mod chunks;
 mod engine;
@@ -24,6 +25,9 @@ mod heights;
 mod index;
 mod journal;
 mod layout;
+mod options;
+#[allow(dead_code)]
+mod read_at;
 mod rebuild;
 mod salvage;
 mod stake;
@@ -32,6 +36,7 @@ mod state_file;
 pub use archive::Archive;
 pub use archive::history::HistoryQuery;
 pub use backup::{BackupError, BackupReader, BackupWriter};
+pub use blocks::BlockStoreStatus;
 pub use error::{IndexError, StoreError};
 pub use folder::DataFolder;
 pub use frames::{Damaged, Framing, Scan};
@@ -40,6 +45,7 @@ pub use index::Anchored;
 pub use index::history::{EntryLocation, Holding};
 pub use journal::{Journal, Trim};
 pub use layout::BlockHead;
+pub use options::StoreOptions;
 pub use rebuild::{Repairing, Restoring};
 pub use stake::Stake;
 pub use state_file::CertifiedState;

@@ -10,5 +10,6 @@ pub mod resolver;
 pub mod sending;
 pub mod signals;
 pub mod signed_file;
+pub mod size;
 pub mod target;
 pub mod usage_error;

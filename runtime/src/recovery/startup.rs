@@ -9,7 +9,7 @@ use paxledger_crypto::{Hash, PublicKey};
 use paxledger_genesis::Genesis;
 use paxledger_ledger::{Certificate, CommittedBlock, Height, Snapshot, encode};
 use paxledger_replica::{JournalRecord, Replica};
-use paxledger_store::{Archive, CertifiedState, DataFolder, Journal};
+use paxledger_store::{Archive, CertifiedState, DataFolder, Journal, StoreOptions};
 use tokio_util::sync::CancellationToken;
 
 use super::journal::{blocks_in, decode_into, records_after_loss};
@@ -35,12 +35,13 @@ pub struct Recovered {
 /// Returns `None` if `stop` is cancelled meanwhile.
 pub fn recover(
     folder: &DataFolder,
+    options: &StoreOptions,
     genesis: &Genesis,
     config: Config,
     clock: &Clock,
     stop: &CancellationToken,
 ) -> Result<Option<Recovered>> {
-    let archive = Archive::open(folder)?;
+    let archive = Archive::open_with(folder, options)?;
     let mut timer = ProgressTimer::start();
     let mut on_height = |height| {
         if timer.is_due() {

@@ -195,7 +195,7 @@ impl Archive {
     ) -> Result<TransactionWithStatus, StoreError> {
         self.watching(height, || {
             let bytes =
-                self.chunks.get(height, Part::Body, offset as usize..offset as usize + length as usize)?;
+                self.blocks.get(height, Part::Body, offset as usize..offset as usize + length as usize)?;
             let Entry { transaction, outcome } =
                 decode_exact(&bytes, &self.genesis).map_err(damaged(height))?;
             Ok(TransactionWithStatus {

@@ -16,13 +16,13 @@ impl Archive {
     /// A block's header and certificate. `None` for block 0 and above [`Self::height`], and an error if it is
     /// missing.
     pub fn head(&self, height: Height) -> Result<Option<BlockHead>, StoreError> {
-        self.serves(height).then(|| self.watching(height, || read_head(&self.chunks, height))).transpose()
+        self.serves(height).then(|| self.watching(height, || read_head(&self.blocks, height))).transpose()
     }
 
     /// A whole block, checked against its header. `None` for block 0 and above [`Self::height`], and an error if it
     /// is missing.
     pub fn block(&self, height: Height) -> Result<Option<CommittedBlock>, StoreError> {
-        let read = || read_block(&self.chunks, height, &self.genesis);
+        let read = || read_block(&self.blocks, height, &self.genesis);
         self.serves(height).then(|| self.watching(height, read)).transpose()
     }
 
@@ -46,7 +46,7 @@ impl Archive {
         let stop = head.marks.get(end.div_ceil(ENTRIES_BETWEEN_MARKS)).or(head.marks.last()).unwrap_or(start);
         let marked = first - first % ENTRIES_BETWEEN_MARKS;
         let entries: Vec<Entry> = self.watching(height, || {
-            let bytes = self.chunks.get(height, Part::Body, *start as usize..*stop as usize)?;
+            let bytes = self.blocks.get(height, Part::Body, *start as usize..*stop as usize)?;
             decode_many(&mut &bytes[..], end - marked, &self.genesis).map_err(damaged(height))
         })?;
         let found =
@@ -81,7 +81,7 @@ impl Archive {
     fn read_found(&self, id: &Hash, place: Place) -> Result<TransactionWithStatus, StoreError> {
         let Place { height, kind, offset, length } = place;
         let bytes =
-            self.chunks.get(height, Part::Body, offset as usize..offset as usize + length as usize)?;
+            self.blocks.get(height, Part::Body, offset as usize..offset as usize + length as usize)?;
         let found = if kind == Kind::LeftOut {
             let LeftOut { transaction, verdict } =
                 decode_exact(&bytes, &self.genesis).map_err(damaged(height))?;

@@ -17,6 +17,7 @@ use tokio::signal::unix::{SignalKind, signal};
 pub use self::serving::Setup;
 use crate::cli::common::logging::LogFormat;
 use crate::cli::common::signals::stop_on_signal;
+use crate::cli::common::size::parse_size;
 use crate::cli::common::target::DEFAULT_URL;
 use crate::cli::common::usage_error::UsageError;
 use crate::files::{read_genesis, read_key, read_text};
@@ -80,6 +81,10 @@ pub struct Args {
     /// A block that the chain must pass through. It guards against a false history signed with retired validators' keys
     #[arg(long, value_name = "HEIGHT:HASH", env = "PAXLEDGER_TRUST")]
     trust: Option<String>,
+    /// How many bytes of blocks go into one archive file [default: 256MiB]
+    #[arg(long, value_name = "SIZE", env = "PAXLEDGER_RANGE_SIZE")]
+    #[serde(rename = "range-size", alias = "range_size")]
+    range_size: Option<String>,
     /// How to write the log [default: text]
     #[arg(long, value_name = "FORMAT", env = "PAXLEDGER_LOG_FORMAT")]
     #[serde(rename = "log-format", alias = "log_format")]
@@ -225,13 +230,23 @@ impl Args {
         );
         let trust = self.trust.or(file.trust).map(|text| text.parse::<Pin>()).transpose();
         let trust = trust.map_err(|cause| UsageError(format!("--trust: {cause}")))?;
+        let range_bytes = self.range_size.or(file.range_size).as_deref().map(range_bytes).transpose()?;
         let mut node = Settings::new(read_genesis(&genesis)?, read_key(&key)?, data);
         node.listen = listen.unwrap_or(node.listen);
         (node.advertise, node.seeds, node.trust) = (advertise, seeds, trust);
+        node.store.range_bytes = range_bytes.unwrap_or(node.store.range_bytes);
         node.force_rejoin = self.force_rejoin;
         node.fast_path = !self.no_fast_path;
         node.from_snapshot = self.from_snapshot || file.from_snapshot;
         Ok(Setup { node, rpc, access })
+    }
+}
+
+/// Smaller ranges would make a file of every block, and larger ones would make starts slow.
+fn range_bytes(text: &str) -> Result<u64, UsageError> {
+    match parse_size(text).map_err(|cause| UsageError(format!("--range-size: {cause}")))? {
+        bytes if (1 << 10..=1 << 30).contains(&bytes) => Ok(bytes),
+        _ => Err(UsageError(format!("--range-size: {text} is not between 1KiB and 1GiB"))),
     }
 }
 
