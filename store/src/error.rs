@@ -95,7 +95,7 @@ pub enum StoreError {
 /// An error from the index's storage engine. It is opaque, so that the engine can be replaced.
 #[derive(Debug, thiserror::Error)]
 #[error(transparent)]
-pub struct IndexError(pub(crate) fjall::Error);
+pub struct IndexError(io::Error);
 
 // By hand, since `#[from]` would make each cause a source too, and it would be printed twice.
 impl From<sled::Error> for StoreError {
@@ -106,11 +106,23 @@ impl From<sled::Error> for StoreError {
 
 impl From<fjall::Error> for StoreError {
     fn from(cause: fjall::Error) -> Self {
-        Self::Index(IndexError(cause))
+        Self::of_index(io_error_of(cause))
+    }
+}
+
+/// The system's error within one of fjall's, if there is one. The rest are damage.
+pub(crate) fn io_error_of(cause: fjall::Error) -> io::Error {
+    match io_error_in(&cause).and_then(io::Error::raw_os_error) {
+        Some(code) => io::Error::from_raw_os_error(code),
+        None => io::Error::new(ErrorKind::InvalidData, cause),
     }
 }
 
 impl StoreError {
+    pub(crate) fn of_index(cause: io::Error) -> Self {
+        Self::Index(IndexError(cause))
+    }
+
     /// Whether the files' contents are corrupt, as opposed to a full disk, a lack of permission or the wrong
     /// folder.
     pub fn is_damage(&self) -> bool {
@@ -129,7 +141,7 @@ impl StoreError {
     pub fn is_out_of_room(&self) -> bool {
         let cause = match self {
             Self::Io { cause, .. } | Self::Blocks(sled::Error::Io(cause)) => Some(cause),
-            Self::Index(cause) => io_error_in(&cause.0),
+            Self::Index(cause) => Some(&cause.0),
             _ => None,
         };
         cause.is_some_and(|cause| {

@@ -1,32 +1,48 @@
 //! The index: from a transaction's id or a block's hash to where it is stored, and the tables of anchors and of
-//! accounts' histories. It is in fjall, since inserting a random key into sled costs about as much as verifying a
-//! signature. It can be deleted, and is then rebuilt from the blocks.
+//! accounts' histories. It can be deleted, and is then rebuilt from the blocks.
+//!
+//! It is a small LSM tree. New rows gather in memory (`table`), each save writes them to a sorted file (`run`), and
+//! a thread merges those files (`merger`). General engines keep something in memory for every few megabytes that
+//! they store, and read it all when they open. This one keeps a few numbers for each of some twenty files.
 
+mod cursor;
+mod filter;
+mod format_1;
 pub(crate) mod history;
+mod merger;
+mod page;
+mod policy;
+mod run;
+mod runs;
 mod table;
+#[cfg(test)]
+mod tests;
+mod varint;
 
-use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
-use fjall::{Database, PersistMode, Slice};
+use fjall::Slice;
 use parking_lot::Mutex;
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Height, encode};
 
 use self::history::RowKey;
-use self::table::{Key, Reads, Table};
-use crate::error::{At, is_the_systems_fault};
-use crate::folder::{entries, remove};
+use self::merger::Merger;
+use self::run::RunWriter;
+use self::runs::Runs;
+use self::table::{Key, Table};
 use crate::{Heights, StoreError};
 
-const CACHE_BYTES: u64 = 8 << 20;
 /// Rows are saved once they take this much, if no sync has come first.
 const MAX_UNSAVED_BYTES: usize = 12 << 20;
-const READY: &str = "ready";
-const PLACES: &str = "places";
-const ANCHORS: &str = "anchors";
-const HISTORY: &str = "history";
+
+// The tables' tags, with which their keys begin.
+const PLACES: u8 = 0;
+const ANCHORS: u8 = 1;
+const HISTORY: u8 = 2;
 
 #[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
 pub(crate) struct Place {
@@ -60,30 +76,42 @@ pub(crate) struct Rows {
 pub type Anchored = (Height, Hash);
 
 impl Key for Hash {
-    fn bytes(&self) -> Slice {
-        self.0.into()
+    fn bytes(&self) -> impl AsRef<[u8]> {
+        let mut bytes = [PLACES; 33];
+        bytes[1..].copy_from_slice(&self.0);
+        bytes
     }
 
     fn of(bytes: &[u8]) -> Option<Self> {
-        bytes.try_into().ok().map(Self)
+        bytes.strip_prefix(&[PLACES])?.try_into().ok().map(Self)
     }
 }
 
 /// A digest, and one of its anchors.
 impl Key for (Hash, Anchored) {
-    fn bytes(&self) -> Slice {
+    fn bytes(&self) -> impl AsRef<[u8]> {
         let (digest, (height, id)) = self;
-        [&digest.0[..], &height.to_be_bytes(), &id.0].concat().into()
+        [&[ANCHORS][..], &digest.0, &height.to_be_bytes(), &id.0].concat()
     }
 
     fn of(bytes: &[u8]) -> Option<Self> {
-        let (digest, rest) = bytes.split_first_chunk()?;
+        let (digest, rest) = bytes.strip_prefix(&[ANCHORS])?.split_first_chunk()?;
         let (height, id) = rest.split_first_chunk()?;
         Some((Hash(*digest), (Height::from_be_bytes(*height), Hash(id.try_into().ok()?))))
     }
 }
 
-/// Which blocks the index has rows for. It is saved after the rows, so after a crash it never claims too much.
+/// The block that a row of any table belongs to.
+fn height_of(key: &[u8], mut value: &[u8]) -> io::Result<Height> {
+    let height = match key.first() {
+        Some(&PLACES) => varint::take(&mut value),
+        Some(&ANCHORS) => <(Hash, Anchored)>::of(key).map(|(_, (height, _))| height),
+        _ => RowKey::of(key).map(|(_, height)| height),
+    };
+    height.ok_or_else(|| io::Error::new(io::ErrorKind::InvalidData, "it has a row of no table"))
+}
+
+/// Which blocks the index has rows for. It is saved with the rows, so after a crash it never claims too much.
 #[derive(Default, BorshSerialize, BorshDeserialize)]
 struct Coverage {
     height: Height,
@@ -91,7 +119,8 @@ struct Coverage {
 }
 
 pub(crate) struct Index {
-    db: Database,
+    merger: Merger,
+    runs: Arc<Runs>,
     places: Table<Hash>,
     anchors: Table<(Hash, Anchored)>,
     history: Table<RowKey>,
@@ -99,61 +128,24 @@ pub(crate) struct Index {
     /// The size of the rows that are only in memory, or `None` if there are none. The lock is held to add or save
     /// rows.
     unsaved_bytes: Mutex<Option<usize>>,
-    ready_path: PathBuf,
-    is_damaged: AtomicBool,
-}
-
-fn open_database(folder: &Path) -> fjall::Result<Database> {
-    Database::builder(folder).cache_size(CACHE_BYTES).worker_threads(1).open()
 }
 
 impl Index {
     pub fn open(folder: &Path) -> Result<Self, StoreError> {
-        if folder.join(READY).exists() {
-            match Self::open_if_whole(folder) {
-                Ok(Some(index)) => return Ok(index),
-                Ok(None) => tracing::warn!("a part of the index is gone, so it is built again"),
-                Err(StoreError::Index(cause)) if is_the_systems_fault(&cause.0) => {
-                    return Err(StoreError::Index(cause));
-                }
-                Err(cause) => tracing::warn!(%cause, "the index does not open, so it is built again"),
-            }
-            remove(&folder.join(READY))?;
-        }
-        // With no `ready` file, the process was killed while it made or deleted the index, so what is there is
-        // discarded.
-        remove(folder)?;
-        Self::with_tables(open_database(folder)?, folder)
+        let runs = Arc::new(Runs::open(folder)?);
+        Ok(Self::on(runs.clone(), Merger::start(runs)?))
     }
 
-    /// `None` if one of its files is gone. fjall itself would take a lost table for an empty one, and with its
-    /// journal lost would let old rows override new ones.
-    fn open_if_whole(folder: &Path) -> Result<Option<Self>, StoreError> {
-        if !entries(folder)?.iter().any(|path| path.extension().is_some_and(|end| end == "jnl")) {
-            return Ok(None);
-        }
-        let db = open_database(folder)?;
-        let is_whole = [PLACES, ANCHORS, HISTORY].iter().all(|table| db.keyspace_exists(table));
-        is_whole.then(|| Self::with_tables(db, folder)).transpose()
-    }
-
-    fn with_tables(db: Database, folder: &Path) -> Result<Self, StoreError> {
-        let places = Table::open(&db, PLACES, Reads::ByKey)?;
-        let (anchors, history) =
-            (Table::open(&db, ANCHORS, Reads::ByRange)?, Table::open(&db, HISTORY, Reads::ByRange)?);
-        let coverage = places.note()?.and_then(|note| borsh::from_slice(&note).ok()).unwrap_or_default();
-        db.persist(PersistMode::SyncAll)?;
-        std::fs::write(folder.join(READY), []).at(folder)?;
-        Ok(Self {
-            db,
-            places,
-            anchors,
-            history,
-            coverage: Mutex::new(coverage),
+    fn on(runs: Arc<Runs>, merger: Merger) -> Self {
+        Self {
+            merger,
+            places: Table::new(&runs),
+            anchors: Table::new(&runs),
+            history: Table::new(&runs),
+            coverage: Mutex::new(borsh::from_slice(&runs.current().note).unwrap_or_default()),
             unsaved_bytes: Mutex::default(),
-            ready_path: folder.join(READY),
-            is_damaged: AtomicBool::new(false),
-        })
+            runs,
+        }
     }
 
     /// Up to here it has the rows of every block that is not missing.
@@ -161,12 +153,35 @@ impl Index {
         self.coverage.lock().height
     }
 
+    /// The lowest block whose rows have not been dropped.
+    pub fn floor(&self) -> Height {
+        self.runs.current().floor
+    }
+
+    /// Drops the rows of the blocks below `height`, for good. No read shows them from now on, and they leave the
+    /// disk in the background. [`Self::height`] and [`Self::history_heights`] stay as they are.
+    #[cfg_attr(not(test), allow(dead_code))]
+    pub fn drop_below(&self, height: Height) -> Result<(), StoreError> {
+        if height > self.floor() {
+            self.runs.change(|version| version.floor = version.floor.max(height))?;
+            self.merger.wake();
+        }
+        Ok(())
+    }
+
+    /// What it takes on disk, without a merge that is under way.
+    #[cfg_attr(not(test), allow(dead_code))]
+    pub fn bytes(&self) -> u64 {
+        self.runs.current().bytes()
+    }
+
     pub fn get(&self, hash: &Hash) -> Result<Option<Place>, StoreError> {
-        Ok(self.watching(self.places.get(hash))?.and_then(|bytes| borsh::from_slice(&bytes).ok()))
+        let place = self.runs.watching(self.places.get(hash))?.and_then(|bytes| Place::of(&bytes));
+        Ok(place.filter(|place| place.height >= self.floor()))
     }
 
     pub fn is_damaged(&self) -> bool {
-        self.is_damaged.load(Ordering::Relaxed)
+        self.runs.is_damaged()
     }
 
     /// A digest's anchors past `after`, oldest first, with their repeats.
@@ -175,25 +190,18 @@ impl Index {
         digest: &Hash,
         after: Anchored,
     ) -> impl Iterator<Item = Result<Anchored, StoreError>> {
-        let (first, last) = ((*digest, after), (*digest, (Height::MAX, Hash([u8::MAX; 32]))));
-        let rows = self.anchors.range(first..=last, false).map(|row| Ok(self.watching(row)?.0.1));
+        let (first, last) = (after.max((self.floor(), Hash::ZERO)), (Height::MAX, Hash([u8::MAX; 32])));
+        let rows = self.anchors.range((*digest, first)..=(*digest, last), first.0..=last.0, false);
+        let rows = rows.map(|row| Ok(self.runs.watching(row)?.0.1));
         rows.filter(move |anchored| !matches!(anchored, Ok(anchored) if *anchored == after))
-    }
-
-    /// Passes on the result of a read. If that shows damage, it marks the index to be rebuilt at the next start.
-    fn watching<T>(&self, read: fjall::Result<T>) -> Result<T, StoreError> {
-        if read.as_ref().is_err_and(|cause| !is_the_systems_fault(cause)) {
-            remove(&self.ready_path)?;
-            self.is_damaged.store(true, Ordering::Relaxed);
-        }
-        Ok(read?)
     }
 
     /// Adds one block's rows, and the new height.
     pub fn add(&self, Rows { places, anchors }: Rows, height: Option<Height>) -> Result<(), StoreError> {
+        let mut buffer = Vec::new();
         self.change(|| {
             let bytes = self.anchors.insert(anchors.into_iter().map(|anchor| (anchor, Slice::from([]))))
-                + self.places.insert(places.iter().map(|(hash, place)| (*hash, place.bytes())));
+                + self.places.insert(places.iter().map(|(hash, place)| (*hash, place.bytes(&mut buffer))));
             if let Some(height) = height {
                 self.coverage.lock().height = height;
             }
@@ -213,12 +221,20 @@ impl Index {
     pub fn sync(&self) -> Result<(), StoreError> {
         let mut unsaved_bytes = self.unsaved_bytes.lock();
         if unsaved_bytes.is_some() {
-            // After a failed compaction fjall stops compacting, and only this call reports the failure.
-            self.watching(self.db.persist(PersistMode::Buffer))?;
             let coverage = encode(&*self.coverage.lock());
-            self.anchors.save(None)?;
-            self.history.save(None)?;
-            self.places.save(Some(&coverage))?;
+            let fill = |run: &mut RunWriter| {
+                self.places.write_recent(run)?;
+                self.anchors.write_recent(run)?;
+                self.history.write_recent(run)
+            };
+            self.runs.add(fill, |version, run| {
+                version.runs.extend(run);
+                version.note = coverage;
+            })?;
+            self.places.forget_recent();
+            self.anchors.forget_recent();
+            self.history.forget_recent();
+            self.merger.wake();
         }
         *unsaved_bytes = None;
         Ok(())
@@ -226,50 +242,23 @@ impl Index {
 }
 
 impl Place {
-    fn bytes(&self) -> Slice {
-        let mut bytes = [0; size_of::<Height>() + size_of::<Kind>() + 2 * size_of::<u32>()];
-        self.serialize(&mut &mut bytes[..]).expect("that is its size");
-        bytes.into()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use paxledger_crypto::PublicKey;
-
-    use super::history::{Holding, Row, RowPrefix};
-    use super::*;
-
-    fn files_in(folder: &Path) -> Vec<PathBuf> {
-        let within = |path: PathBuf| if path.is_dir() { files_in(&path) } else { vec![path] };
-        let mut files: Vec<_> = entries(folder).unwrap().into_iter().flat_map(within).collect();
-        files.sort();
-        files
-    }
-
-    #[test]
-    fn whichever_file_is_lost_it_has_every_row_or_claims_none() {
-        let (id, account) = (Hash([1; 32]), PublicKey([2; 32]));
-        for lost in 0.. {
-            let folder = tempfile::tempdir().unwrap();
-            let index = Index::open(folder.path()).unwrap();
-            let place = Place { height: 1, kind: Kind::Universal, offset: 0, length: 1 };
-            index.add(Rows { places: vec![(id, place)], anchors: vec![(id, (1, id))] }, Some(1)).unwrap();
-            let row = Row { before: Holding::default(), locations: Vec::new() };
-            index.add_history(1, [(RowPrefix::of(&account, None), row)].into_iter()).unwrap();
-            index.sync().unwrap();
-            drop(index);
-            let files = files_in(folder.path());
-            let Some(file) = files.get(lost) else { return assert!(lost > 10) };
-            std::fs::remove_file(file).unwrap();
-
-            let index = Index::open(folder.path()).unwrap();
-            let rows = [
-                index.get(&id).unwrap().iter().count(),
-                index.anchors(&id, (0, Hash::ZERO)).count(),
-                index.prefixes(&account).unwrap().len(),
-            ];
-            assert_eq!(rows, [index.height() as usize; 3], "{}", file.display());
+    /// The height, the offset and `length * 8 + kind`, in LEB128.
+    fn bytes(&self, buffer: &mut Vec<u8>) -> Slice {
+        buffer.clear();
+        for number in [self.height, self.offset.into(), u64::from(self.length) * 8 + self.kind as u64] {
+            varint::put(buffer, number.into());
         }
+        buffer[..].into()
+    }
+
+    fn of(mut bytes: &[u8]) -> Option<Self> {
+        let (height, offset) = (varint::take(&mut bytes)?, varint::take(&mut bytes)?);
+        let size: u64 = varint::take(&mut bytes)?;
+        Some(Self {
+            height,
+            kind: borsh::from_slice(&[size as u8 % 8]).ok()?,
+            offset,
+            length: (size / 8) as u32,
+        })
     }
 }

@@ -63,7 +63,7 @@ impl Archive {
             let holding = asset.map(|asset| Holding::of(earlier, asset)).unwrap_or_default();
             touched.extend(asset.map(|asset| (account, asset, holding)));
             let locations = own.iter().filter_map(|(_, location)| *location).collect();
-            (RowPrefix::of(&account, asset), Row { before: holding, locations })
+            (RowPrefix::of(&account, asset), Row { before: holding, locations, nonces: None })
         });
         let _writing = lock(&self.writing);
         self.index.add_history(block.header.height, rows)?;

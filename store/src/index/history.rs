@@ -1,8 +1,8 @@
 //! Accounts' histories: one row for each account, asset and block.
 //!
 //! ```text
-//! key    16 bytes of the hash of the account's key | asset + 1 as u32, or 0 | height u64     big-endian
-//! value  available | held | for each transaction: offset less the one before | length * 2 + commuting     LEB128
+//! key    2 | 16 bytes of the hash of the account's key | asset + 1 as u32, or 0 | height u64     big-endian
+//! value  available | held | for each transaction: offset less the one before | length * 2 + commuting | nonces?     LEB128
 //! ```
 //!
 //! The amounts are those *before* the block. So a past balance needs only the blocks since, and none from genesis.
@@ -13,8 +13,8 @@ use fjall::Slice;
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{AssetId, Height};
 
-use super::Index;
 use super::table::Key;
+use super::{HISTORY, Index, varint};
 use crate::{Heights, StoreError};
 
 /// Where a transaction is stored. Locations sort in the order of the chain.
@@ -65,17 +65,17 @@ impl RowPrefix {
 pub(super) type RowKey = (RowPrefix, Height);
 
 impl Key for RowKey {
-    fn bytes(&self) -> Slice {
-        let ((RowPrefix { account: [high, low], number }, height), mut bytes) = (self, [0; 28]);
-        bytes[..8].copy_from_slice(&high.to_be_bytes());
-        bytes[8..16].copy_from_slice(&low.to_be_bytes());
-        bytes[16..20].copy_from_slice(&number.to_be_bytes());
-        bytes[20..].copy_from_slice(&height.to_be_bytes());
-        bytes.into()
+    fn bytes(&self) -> impl AsRef<[u8]> {
+        let ((RowPrefix { account: [high, low], number }, height), mut bytes) = (self, [HISTORY; 29]);
+        bytes[1..9].copy_from_slice(&high.to_be_bytes());
+        bytes[9..17].copy_from_slice(&low.to_be_bytes());
+        bytes[17..21].copy_from_slice(&number.to_be_bytes());
+        bytes[21..].copy_from_slice(&height.to_be_bytes());
+        bytes
     }
 
     fn of(bytes: &[u8]) -> Option<Self> {
-        let (high, rest) = bytes.split_first_chunk()?;
+        let (high, rest) = bytes.strip_prefix(&[HISTORY])?.split_first_chunk()?;
         let (low, rest) = rest.split_first_chunk()?;
         let (number, height) = rest.split_first_chunk()?;
         let prefix =
@@ -88,43 +88,39 @@ pub(crate) struct Row {
     pub before: Holding,
     /// Ascending.
     pub locations: Vec<EntryLocation>,
-}
-
-fn put_number(bytes: &mut Vec<u8>, mut number: u128) {
-    while number >= 0x80 {
-        bytes.push(number as u8 | 0x80);
-        number >>= 7;
-    }
-    bytes.push(number as u8);
-}
-
-fn numbers(bytes: &[u8]) -> impl Iterator<Item = u128> {
-    let number =
-        |digits: &[u8]| digits.iter().rev().fold(0, |number, digit| number << 7 | u128::from(digit & 0x7f));
-    bytes.split_inclusive(|byte| *byte < 0x80).map(number)
+    /// What the archive notes of the account's nonces. Rows of format 1 have none.
+    pub nonces: Option<u64>,
 }
 
 impl Row {
-    fn write(&self, bytes: &mut Vec<u8>) {
-        put_number(bytes, self.before.available);
-        put_number(bytes, self.before.held);
+    pub(super) fn write(&self, bytes: &mut Vec<u8>) {
+        varint::put(bytes, self.before.available);
+        varint::put(bytes, self.before.held);
         let mut last_offset = 0;
         for EntryLocation { offset, length, commuting, .. } in &self.locations {
-            put_number(bytes, (offset - std::mem::replace(&mut last_offset, *offset)).into());
-            put_number(bytes, u128::from(*length) * 2 + u128::from(*commuting));
+            varint::put(bytes, (offset - std::mem::replace(&mut last_offset, *offset)).into());
+            varint::put(bytes, u128::from(*length) * 2 + u128::from(*commuting));
         }
+        self.nonces.into_iter().for_each(|nonces| varint::put(bytes, nonces.into()));
     }
 
-    fn read(height: Height, value: &[u8]) -> Option<Self> {
-        let mut numbers = numbers(value);
-        let before = Holding { available: numbers.next()?, held: numbers.next()? };
-        let mut offset = 0u32;
-        let locations = std::iter::from_fn(|| {
-            offset = offset.checked_add(numbers.next()?.try_into().ok()?)?;
-            let size = numbers.next()?;
-            Some(EntryLocation { height, offset, length: (size / 2) as u32, commuting: size % 2 == 1 })
-        });
-        Some(Self { before, locations: locations.collect() })
+    fn read(height: Height, mut value: &[u8]) -> Option<Self> {
+        let before = Holding { available: varint::take(&mut value)?, held: varint::take(&mut value)? };
+        let (mut row, mut offset) = (Self { before, locations: Vec::new(), nonces: None }, 0u32);
+        while let Some(number) = varint::take(&mut value) {
+            let Some(size) = varint::take::<u64>(&mut value) else {
+                row.nonces = Some(number);
+                break;
+            };
+            offset = offset.checked_add(number.try_into().ok()?)?;
+            row.locations.push(EntryLocation {
+                height,
+                offset,
+                length: (size / 2) as u32,
+                commuting: size % 2 == 1,
+            });
+        }
+        Some(row)
     }
 }
 
@@ -152,28 +148,30 @@ impl Index {
         })
     }
 
-    /// The prefixes under which an account has any row. Each costs one seek.
+    /// The prefixes under which an account has any row, and perhaps some whose rows are all dropped. Each costs one
+    /// seek.
     pub fn prefixes(&self, account: &PublicKey) -> Result<Vec<RowPrefix>, StoreError> {
         let (mut from, mut prefixes) = ((RowPrefix::of(account, None), 0), Vec::new());
         let end = (RowPrefix { number: u32::MAX, ..from.0 }, Height::MAX);
-        while let Some(row) = self.history.range(from..=end, false).next() {
-            let ((prefix, _), _) = self.watching(row)?;
+        while let Some(row) = self.history.range(from..=end, self.floor()..=Height::MAX, false).next() {
+            let ((prefix, _), _) = self.runs.watching(row)?;
             from = (prefix, Height::MAX);
             prefixes.push(prefix);
         }
         Ok(prefixes)
     }
 
-    /// `heights` must not be empty.
     pub fn rows(
         &self,
         prefix: RowPrefix,
         heights: RangeInclusive<Height>,
         newest_first: bool,
     ) -> impl Iterator<Item = Result<Row, StoreError>> {
-        let rows = self.history.range((prefix, *heights.start())..=(prefix, *heights.end()), newest_first);
-        rows.filter_map(|row| {
-            self.watching(row).map(|((_, height), value)| Row::read(height, &value)).transpose()
+        let (first, last) = (self.floor().max(*heights.start()), *heights.end());
+        let keys = (prefix, first)..=(prefix, last);
+        let rows = (first <= last).then(|| self.history.range(keys, first..=last, newest_first));
+        rows.into_iter().flatten().filter_map(|row| {
+            self.runs.watching(row).map(|((_, height), value)| Row::read(height, &value)).transpose()
         })
     }
 }
