@@ -22,8 +22,8 @@
 // |------------|-----------------|-----------------------|--------------|-------------------------|
 // | start-up   | the saved state | `Archive`             | Execution    | fills account histories |
 // | last_state | the saved state | `Archive`             | Execution    |                         |
-// | verify     | genesis         | `WholeChain`          | Everything   |                         |
-// | restore    | genesis         | `Backup`              | Everything   | stores it               |
+// | verify     | genesis         | `StoredChain`         | Everything   |                         |
+// | restore    | genesis         | `BackedUpChain`       | Everything   | stores it               |
 // | repair     | the saved state | `Salvage`             | Certificates | stores it               |
 
 mod advice;
@@ -35,16 +35,19 @@ mod last_state;
 mod repair;
 mod replay;
 mod restore;
+mod series;
 mod sources;
 mod startup;
 mod verify;
 
 pub use self::advice::NextStep;
 pub(crate) use self::advice::{with_cure, with_cure_for_a_full_disk};
+pub use self::backup::Increment;
 pub use self::error::RecoveryError;
 pub use self::folder::NodeFolder;
 pub use self::last_state::LastState;
 pub use self::repair::Repaired;
 pub use self::restore::Restored;
+pub use self::series::BackupInput;
 pub(crate) use self::startup::{Recovered, recover};
 pub use self::verify::ChainSummary;

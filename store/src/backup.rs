@@ -1,19 +1,97 @@
-//! The bytes of a backup, in a file or on their way from a running node.
+//! The bytes of a backup, in a file or on their way from a running node. `docs/storage.md` has the format.
 
-use std::io::{self, ErrorKind, Read, Write};
+mod reader;
+mod writer;
 
+use std::io;
+
+use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::Hash;
-use paxledger_ledger::{CommittedBlock, Height, decode_exact, encode};
+use paxledger_ledger::{Certificate, Handover, Header, Height, Pin};
+
+pub use self::reader::BackupReader;
+pub use self::writer::BackupWriter;
 
 const MAGIC: &[u8] = b"paxledger/backup/";
-const VERSION: &[u8] = b"1\n";
+const FORMAT_1: &[u8] = b"1\n";
+const FORMAT_2: &[u8] = b"2\n";
+/// A record's kind and length.
+const HEAD_BYTES: usize = size_of::<u8>() + size_of::<u32>();
 const CHECK_BYTES: usize = 16;
 
 const GENESIS: u8 = 0;
 const BLOCK: u8 = 1;
+/// From format 2, it holds the last block's height and hash.
 const END: u8 = 2;
-/// Only a running node sends this, in place of the rest.
+/// Takes the place of the rest, if the writer cannot go on.
 const FAILURE: u8 = 3;
+/// The second record in format 2.
+const START: u8 = 4;
+/// A piece of a pruned node's state. An empty one follows the last.
+const STATE: u8 = 5;
+
+/// What a backup's blocks follow on from.
+#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+#[borsh(use_discriminant = true)]
+#[repr(u8)]
+#[non_exhaustive]
+pub enum BackupStart {
+    /// A full backup, with every block from 1 on.
+    Genesis = 0,
+    /// An increment, with the blocks after this one.
+    After {
+        /// The height of the last block in the earlier backup.
+        height: Height,
+        /// That block's hash.
+        hash: Hash,
+    } = 1,
+    /// A pruned node's full backup. A state comes before its blocks.
+    Pruned(Box<PrunedStart>) = 2,
+}
+
+/// What stands in for the blocks that a pruned node has dropped. A reader must verify all of it.
+#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+#[non_exhaustive]
+pub struct PrunedStart {
+    /// The height of the backup's first block.
+    pub oldest_height: Height,
+    /// Each change of validators, from the genesis to the set that decided `header`.
+    pub handovers: Vec<Handover>,
+    /// Of the block whose state the backup holds.
+    pub header: Header,
+    /// For that block.
+    pub certificate: Certificate,
+}
+
+impl BackupStart {
+    /// The start of a pruned node's full backup. See [`PrunedStart`] for the arguments.
+    pub fn pruned(
+        oldest_height: Height,
+        handovers: Vec<Handover>,
+        header: Header,
+        certificate: Certificate,
+    ) -> Self {
+        Self::Pruned(Box::new(PrunedStart { oldest_height, handovers, header, certificate }))
+    }
+
+    /// The height at which the backup's blocks begin, if it has any.
+    pub fn first_height(&self) -> Height {
+        match self {
+            Self::Genesis => 1,
+            Self::After { height, .. } => height.saturating_add(1),
+            Self::Pruned(start) => start.oldest_height,
+        }
+    }
+
+    /// Where the backup ends if it has no block.
+    fn last_block(&self, genesis: &Hash) -> Pin {
+        match self {
+            Self::Genesis => Pin::new(0, *genesis),
+            Self::After { height, hash } => Pin::new(*height, *hash),
+            Self::Pruned(start) => Pin::new(start.header.height, start.header.hash()),
+        }
+    }
+}
 
 /// Why a backup cannot be read to its end.
 #[derive(Debug, thiserror::Error)]
@@ -33,13 +111,13 @@ pub enum BackupError {
         /// The genesis hash that the reader was opened with.
         given: Hash,
     },
-    /// A checksum or a record is wrong, after about this many blocks.
+    /// A checksum or a record is wrong, after the block at this height.
     #[error("it is damaged after block {0}")]
     Damaged(Height),
-    /// It ends with no end marker, after this many blocks.
+    /// It ends with no end marker, after the block at this height.
     #[error("it is cut short after block {0}")]
     CutShort(Height),
-    /// The node that was writing it gave up, with this message.
+    /// Its writer gave up, with this message.
     #[error("{0}")]
     Failed(String),
     /// The input itself failed, which says nothing about the backup.
@@ -50,105 +128,4 @@ pub enum BackupError {
 /// The checksum after one more record. Each covers all records so far, so none can be dropped or moved.
 fn check_next(hasher: &mut blake3::Hasher, head: &[u8], payload: &[u8]) -> [u8; 32] {
     hasher.update(head).update(payload).finalize().into()
-}
-
-/// Writes a backup as a stream. Without [`Self::finish`] at the end, a reader takes it as cut short.
-pub struct BackupWriter<W> {
-    output: W,
-    hasher: blake3::Hasher,
-}
-
-impl<W: Write> BackupWriter<W> {
-    /// Writes the first line and the chain's genesis hash.
-    pub fn begin(mut output: W, genesis: &Hash) -> io::Result<Self> {
-        output.write_all(&[MAGIC, VERSION].concat())?;
-        let mut writer = Self { output, hasher: blake3::Hasher::new() };
-        writer.write(GENESIS, &genesis.0)?;
-        Ok(writer)
-    }
-
-    /// Writes one block. The caller must add them in order, from block 1.
-    pub fn add(&mut self, committed: &CommittedBlock) -> io::Result<()> {
-        self.write(BLOCK, &encode(committed))
-    }
-
-    /// Writes the end marker and flushes. Syncing a file is the caller's to do.
-    pub fn finish(mut self) -> io::Result<()> {
-        self.write(END, &[]).and_then(|()| self.output.flush())
-    }
-
-    /// Ends the stream with a message in place of the remaining blocks. The reader gets [`BackupError::Failed`].
-    pub fn fail(mut self, cause: &str) -> io::Result<()> {
-        self.write(FAILURE, cause.as_bytes()).and_then(|()| self.output.flush())
-    }
-
-    fn write(&mut self, kind: u8, payload: &[u8]) -> io::Result<()> {
-        let head = encode(&(kind, u32::try_from(payload.len()).map_err(io::Error::other)?));
-        let check = check_next(&mut self.hasher, &head, payload);
-        [&head, payload, &check[..CHECK_BYTES]].iter().try_for_each(|part| self.output.write_all(part))
-    }
-}
-
-/// Reads a backup as a stream. It checks only the checksums and the heights: the caller must verify each block's
-/// certificate, and replay it.
-pub struct BackupReader<R> {
-    input: R,
-    hasher: blake3::Hasher,
-    genesis: Hash,
-    height: Height,
-}
-
-impl<R: Read> BackupReader<R> {
-    /// Reads the start of a backup, and checks that it is of the chain with this genesis hash.
-    pub fn open(input: R, genesis: Hash) -> Result<Self, BackupError> {
-        let mut reader = Self { input, hasher: blake3::Hasher::new(), genesis, height: 0 };
-        match reader.read_bytes(MAGIC.len()) {
-            Ok(magic) if magic == MAGIC => {}
-            Err(BackupError::Io(cause)) => return Err(cause.into()),
-            _ => return Err(BackupError::NotABackup),
-        }
-        if reader.read_bytes(VERSION.len())? != VERSION {
-            return Err(BackupError::Format);
-        }
-        let (kind, payload) = reader.read_record()?;
-        let stored = borsh::from_slice(&payload).ok().filter(|_| kind == GENESIS);
-        match stored.ok_or(BackupError::Damaged(0))? {
-            stored if stored == genesis => Ok(reader),
-            stored => Err(BackupError::OtherChain { stored, given: genesis }),
-        }
-    }
-
-    /// Blocks come in order from 1. `None` only at the end of a backup that is whole.
-    pub fn next_block(&mut self) -> Result<Option<CommittedBlock>, BackupError> {
-        let damaged = BackupError::Damaged(self.height);
-        match self.read_record()? {
-            (BLOCK, payload) => {
-                self.height += 1;
-                let committed = decode_exact::<CommittedBlock>(&payload, &self.genesis).ok();
-                committed.filter(|committed| committed.height() == self.height).map(Some).ok_or(damaged)
-            }
-            (END, _) => match self.input.read_exact(&mut [0]) {
-                Err(cause) if cause.kind() == ErrorKind::UnexpectedEof => Ok(None),
-                Err(cause) => Err(cause.into()),
-                Ok(()) => Err(damaged),
-            },
-            (FAILURE, cause) => Err(BackupError::Failed(String::from_utf8_lossy(&cause).into_owned())),
-            _ => Err(damaged),
-        }
-    }
-
-    fn read_record(&mut self) -> Result<(u8, Vec<u8>), BackupError> {
-        let head = self.read_bytes(size_of::<u8>() + size_of::<u32>())?;
-        let (kind, length): (u8, u32) = borsh::from_slice(&head)?;
-        let payload = self.read_bytes(length as usize)?;
-        let check = self.read_bytes(CHECK_BYTES)?;
-        let holds = check_next(&mut self.hasher, &head, &payload).starts_with(&check);
-        if holds { Ok((kind, payload)) } else { Err(BackupError::Damaged(self.height)) }
-    }
-
-    fn read_bytes(&mut self, count: usize) -> Result<Vec<u8>, BackupError> {
-        let mut bytes = Vec::new();
-        (&mut self.input).take(count as u64).read_to_end(&mut bytes)?;
-        if bytes.len() == count { Ok(bytes) } else { Err(BackupError::CutShort(self.height)) }
-    }
 }

@@ -35,7 +35,7 @@ mod state_file;
 
 pub use archive::Archive;
 pub use archive::history::HistoryQuery;
-pub use backup::{BackupError, BackupReader, BackupWriter};
+pub use backup::{BackupError, BackupReader, BackupStart, BackupWriter, PrunedStart};
 pub use blocks::BlockStoreStatus;
 pub use error::{IndexError, StoreError};
 pub use folder::DataFolder;

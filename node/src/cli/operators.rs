@@ -1,6 +1,7 @@
 //! Commands for whoever runs a node.
 
 mod backup;
+mod backup_inputs;
 mod clear;
 mod doctor;
 mod init;
@@ -25,14 +26,14 @@ pub enum Command {
         after_help = "Examples:\n  paxledger doctor --genesis genesis.json --key v0.key --data data\n  paxledger doctor --config node.toml"
     )]
     Doctor(doctor::Args),
-    /// Write a node's chain to one file, whether or not the node is running
+    /// Write a node's chain, or its blocks since an earlier backup, whether or not the node is running
     #[command(
-        after_help = "Example:\n  paxledger backup --genesis genesis.json --data data --out monday.backup"
+        after_help = "Examples:\n  paxledger backup --genesis genesis.json --data data --out monday.backup\n  paxledger backup --genesis genesis.json --data data --after monday.backup --out tuesday.backup\n  paxledger backup --genesis genesis.json --data data --out - > monday.backup"
     )]
     Backup(backup::Args),
-    /// Make a new data folder from a backup, checking every block in it
+    /// Make a new data folder from a backup and its increments, checking every block
     #[command(
-        after_help = "Example:\n  paxledger restore --genesis genesis.json --key v0.key --data data --backup monday.backup"
+        after_help = "Example:\n  paxledger restore --genesis genesis.json --key v0.key --data data --backup monday.backup tuesday.backup"
     )]
     Restore(restore::Args),
     /// Rebuild a stopped node's damaged data folder, keeping everything that is intact

@@ -1,5 +1,7 @@
 //! `backup` and `restore`.
 
+mod increments;
+
 use std::fs;
 
 use serde_json::json;
@@ -52,7 +54,7 @@ fn a_single_validator_is_restored_from_a_whole_backup_and_from_no_other() {
         (whole[..whole.len() - 1].to_vec(), "cut short after block 3"),
         ([&whole[..middle], &[!whole[middle]], &whole[middle + 1..]].concat(), "damaged after block 1"),
         (fs::read(other.file("other")).unwrap(), "of the chain with genesis hash"),
-        (b"paxledger/backup/2\n".to_vec(), "use a newer release"),
+        (b"paxledger/backup/3\n".to_vec(), "use a newer release"),
         (Vec::new(), "not a paxledger backup"),
     ] {
         fs::write(network.file("bad"), bytes).unwrap();

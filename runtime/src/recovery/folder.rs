@@ -7,16 +7,18 @@ use paxledger_crypto::PublicKey;
 use paxledger_genesis::Genesis;
 use paxledger_ledger::{Height, Pin};
 
+use super::backup::{self, Increment};
 use super::error::RecoveryError;
+use super::journal;
 use super::last_state::{self, LastState};
 use super::repair::{self, Repaired};
 use super::restore::{self, Restored};
+use super::series::BackupInput;
 use super::verify::{self, ChainSummary};
-use super::{backup, journal};
 
 /// A node's data folder, and the genesis of its ledger.
 ///
-/// Each operation locks the folder while it runs. All but [`backup`](Self::backup) fail if a node has it open.
+/// Each operation locks the folder while it runs. All but the backups fail if a node has it open.
 /// Even those that only read need it to be writable, since the block store writes when it opens.
 #[non_exhaustive]
 pub struct NodeFolder<'a> {
@@ -53,10 +55,23 @@ impl<'a> NodeFolder<'a> {
         verify::run(&self.path, self.genesis, trust, &self.progress).map_err(RecoveryError)
     }
 
-    /// Writes the whole chain to `out`, which should be buffered. If a node is running in the folder, the blocks come
+    /// Writes a full backup to `out`, which should be buffered. If a node is running in the folder, the blocks come
     /// from that node. It checks only that each block follows the one before. After an error, discard the output.
     pub fn backup(&self, out: impl Write) -> Result<ChainSummary, RecoveryError> {
-        backup::run(&self.path, self.genesis, out, &self.progress).map_err(RecoveryError)
+        backup::full(&self.path, self.genesis, out, &self.progress).map_err(RecoveryError)
+    }
+
+    /// Like [`backup`](Self::backup), but writes an increment: only the blocks after `after`, which is the last block
+    /// of an earlier backup of any node. It fails if this node's chain does not pass through that block.
+    #[doc(alias = "incremental")]
+    pub fn backup_after(&self, after: Pin, out: impl Write) -> Result<Increment, RecoveryError> {
+        backup::increment(&self.path, self.genesis, after, out, &self.progress).map_err(RecoveryError)
+    }
+
+    /// The last block in a backup file, for [`backup_after`](Self::backup_after). Only the file's two ends are read,
+    /// unless it is of format 1.
+    pub fn last_block_of(&self, backup: &Path) -> Result<Pin, RecoveryError> {
+        backup::last_block_of(backup, self.genesis).map_err(RecoveryError)
     }
 
     /// Makes the folder for the node with the key `node` from a backup file, which is checked as by
@@ -67,13 +82,29 @@ impl<'a> NodeFolder<'a> {
         backup: &Path,
         trust: Option<Pin>,
     ) -> Result<Restored, RecoveryError> {
-        restore::run(&self.path, self.genesis, node, backup, trust, &self.progress).map_err(RecoveryError)
+        self.restore_from(node, vec![BackupInput::File(backup.to_owned())], trust)
+    }
+
+    /// Like [`restore`](Self::restore), from a full backup and its increments in any order. They may overlap if they
+    /// agree, and must leave no gap.
+    pub fn restore_from(
+        &self,
+        node: PublicKey,
+        backups: Vec<BackupInput>,
+        trust: Option<Pin>,
+    ) -> Result<Restored, RecoveryError> {
+        restore::run(&self.path, self.genesis, node, backups, trust, &self.progress).map_err(RecoveryError)
     }
 
     /// Rebuilds a damaged folder for the node with the key `node`, from everything in it that is intact. Lost blocks
     /// are taken from `backup`, if one is given; the node fetches the rest from its peers. The old files are kept.
     pub fn repair(&self, node: PublicKey, backup: Option<&Path>) -> Result<Repaired, RecoveryError> {
-        repair::run(&self.path, self.genesis, node, backup, &self.progress).map_err(RecoveryError)
+        self.repair_from(node, Vec::from_iter(backup.map(|path| BackupInput::File(path.to_owned()))))
+    }
+
+    /// Like [`repair`](Self::repair), with any number of backups. Increments alone will do, and gaps do no harm.
+    pub fn repair_from(&self, node: PublicKey, backups: Vec<BackupInput>) -> Result<Repaired, RecoveryError> {
+        repair::run(&self.path, self.genesis, node, backups, &self.progress).map_err(RecoveryError)
     }
 
     /// Reads all that the node had reported when it stopped: its last block, and what was final after it.

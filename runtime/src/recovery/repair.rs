@@ -1,4 +1,4 @@
-//! Rebuilding a damaged data folder from everything in it that is intact, and from a backup if there is one.
+//! Rebuilding a damaged data folder from everything in it that is intact, and from backups if there are any.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -15,7 +15,8 @@ use paxledger_store::{Archive, Heights, Journal, Repairing};
 use super::advice::NextStep;
 use super::journal::{self, decode_into};
 use super::replay::{Checks, Progress, Replay};
-use super::sources::{Backup, Salvage};
+use super::series::{BackupInput, Series};
+use super::sources::Salvage;
 
 /// The result of [`NodeFolder::repair`](super::NodeFolder::repair).
 #[derive(Debug, Clone)]
@@ -37,10 +38,10 @@ pub fn run(
     path: &Path,
     genesis: &Genesis,
     node: PublicKey,
-    backup: Option<&Path>,
+    backups: Vec<BackupInput>,
     progress: Progress<'_>,
 ) -> Result<Repaired> {
-    let backup = backup.map(|path| Backup::open(path, genesis)).transpose()?;
+    let series = Series::open(backups, genesis.hash(), path)?;
     let repairing = Repairing::begin(path, genesis.hash(), node)?;
     let mut records = Vec::new();
     // A write that does not decode is skipped, like one whose checksum fails.
@@ -48,7 +49,7 @@ pub fn run(
 
     let archive = Archive::open(&repairing.folder)?;
     let mut replay = Replay::from_saved_state(&archive, genesis, Checks::Certificates)?;
-    let mut blocks = Salvage::new(&repairing, &records, backup, replay.height());
+    let mut blocks = Salvage::new(&repairing, &records, series, replay.height());
     replay.run_to_end(&mut blocks, |step| step.store_in(&archive), progress)?;
     match replay.unsaved_state() {
         Some(state) => archive.save_state(&state)?,

@@ -1,6 +1,5 @@
-//! Making a new data folder from a backup, which is audited on the way.
+//! Making a new data folder from a full backup and its increments, which are audited on the way.
 
-use std::fs::File;
 use std::path::Path;
 
 use anyhow::{Context, Result};
@@ -12,7 +11,8 @@ use paxledger_store::{Archive, DataFolder, Restoring};
 use super::advice::NextStep;
 use super::journal;
 use super::replay::{Checks, Progress, Replay};
-use super::sources::Backup;
+use super::series::{BackupInput, Series};
+use super::sources::BackedUpChain;
 use super::verify::ChainSummary;
 
 /// The result of [`NodeFolder::restore`](super::NodeFolder::restore).
@@ -29,32 +29,40 @@ pub fn run(
     path: &Path,
     genesis: &Genesis,
     node: PublicKey,
-    backup: &Path,
+    backups: Vec<BackupInput>,
     pin: Option<Pin>,
     progress: Progress<'_>,
 ) -> Result<Restored> {
-    let backup = Backup::open(backup, genesis)?;
+    let series = Series::open(backups, genesis.hash(), path)?;
     let restoring = Restoring::begin(path, genesis.hash(), node)?;
-    let mut replay = Replay::from_genesis(genesis, Checks::Everything, pin);
-    if let Err(cause) = fill(&restoring.folder, &mut replay, backup, progress) {
-        // If this fails too, the folder stays marked as unfinished, and no node starts from it.
-        let _ = restoring.abandon();
-        return Err(cause).context("nothing was restored");
+    match fill(&restoring.folder, genesis, series, pin, progress) {
+        Ok(replay) => {
+            restoring.finish()?;
+            Ok(Restored { chain: ChainSummary::of(&replay), next: NextStep::after_loss(&replay.last, &node) })
+        }
+        Err(cause) => {
+            // If this fails too, the folder stays marked as unfinished, and no node starts from it.
+            let _ = restoring.abandon();
+            Err(cause).context("nothing was restored")
+        }
     }
-    restoring.finish()?;
-    Ok(Restored { chain: ChainSummary::of(&replay), next: NextStep::after_loss(&replay.last, &node) })
 }
 
 fn fill(
     folder: &DataFolder,
-    replay: &mut Replay,
-    mut backup: Backup<File>,
+    genesis: &Genesis,
+    mut series: Series,
+    pin: Option<Pin>,
     progress: Progress<'_>,
-) -> Result<()> {
+) -> Result<Replay> {
+    let full = series.take_full()?.context("increments alone are not enough; give the full backup too")?;
+    let mut replay = Replay::from_genesis(genesis, Checks::Everything, pin);
     let archive = Archive::open(folder)?;
-    replay.run_to_end(&mut backup, |step| step.store_in(&archive), progress)?;
+    let mut blocks = BackedUpChain::new(full, series, &archive, genesis.hash());
+    replay.run_to_end(&mut blocks, |step| step.store_in(&archive), progress)?;
     if let Some(state) = replay.unsaved_state() {
         archive.save_state(&state)?;
     }
-    journal::begin_after_loss(folder, archive.height(), Vec::new())
+    journal::begin_after_loss(folder, archive.height(), Vec::new())?;
+    Ok(replay)
 }

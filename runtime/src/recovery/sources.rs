@@ -1,21 +1,20 @@
 //! The places that a replay reads blocks from.
 
 use std::collections::BTreeMap;
-use std::fs::File;
-use std::io::{BufReader, Read};
-use std::path::Path;
 use std::sync::Arc;
 use std::vec;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use paxledger_consensus::Record;
+use paxledger_crypto::Hash;
 use paxledger_genesis::Genesis;
-use paxledger_ledger::{CommittedBlock, Header, Height};
+use paxledger_ledger::{CommittedBlock, Height, Tip};
 use paxledger_replica::JournalRecord;
-use paxledger_store::{Archive, BackupReader, DataFolder, Journal, Repairing, StoreError};
+use paxledger_store::{Archive, BackupStart, DataFolder, Heights, Journal, Repairing, StoreError};
 
 use super::journal::{blocks_in, decode_into};
-use super::replay::{Item, Source};
+use super::replay::{Item, Source, never_breaking};
+use super::series::{Backup, Series};
 
 /// The stored blocks after the height that the archive was resumed at. It ends at the first that is not intact.
 impl Source for &Archive {
@@ -24,32 +23,43 @@ impl Source for &Archive {
     }
 }
 
-/// Every block of a stopped node, from 1 on: those in the store, then those that a crash has left in the journal
-/// alone. A lost block is an error, so the chain never seems shorter than it was.
-pub struct WholeChain<'a> {
-    folder: &'a DataFolder,
+/// The blocks of a stopped node: those in the store, then those that a crash has left in the journal alone. A lost
+/// block is an error, so the chain never seems shorter than it was.
+pub struct StoredChain<'a> {
     genesis: &'a Genesis,
     archive: Archive,
     synced_height: Height,
-    last: Header,
+    /// Of the last block given, or of the one before the first.
+    height: Height,
+    /// That block's cut, if it has been read.
+    cut: Vec<Tip>,
     /// The records still to be looked at. `None` until the store has been read to its end.
     journal: Option<vec::IntoIter<JournalRecord>>,
     /// For each lane, the number of the last batch that the journal shows to be final.
     final_batches: Vec<u64>,
+    /// Last, so that it is unlocked only once the archive has closed.
+    folder: DataFolder,
 }
 
-impl<'a> WholeChain<'a> {
-    pub fn open(folder: &'a DataFolder, genesis: &'a Genesis) -> Result<Self> {
-        let archive = Archive::open(folder)?;
-        let (synced_height, last) = (archive.synced_height()?, genesis.block().header.clone());
-        Ok(Self { folder, genesis, archive, synced_height, last, journal: None, final_batches: Vec::new() })
+impl<'a> StoredChain<'a> {
+    /// Begins at block `first`, or earlier if that one is not known to be on disk.
+    pub fn open(folder: DataFolder, genesis: &'a Genesis, first: Height) -> Result<Self> {
+        let archive = Archive::open(&folder)?;
+        let synced_height = archive.synced_height()?;
+        let height = first.min(synced_height).saturating_sub(1);
+        let _ = archive.resume_after(height, never_breaking(&|_| {}))?;
+        let (cut, final_batches) = Default::default();
+        Ok(Self { genesis, archive, synced_height, height, cut, journal: None, final_batches, folder })
     }
 
     /// The next block. `None` at the end of the chain.
     pub fn next_block(&mut self) -> Result<Option<Arc<CommittedBlock>>> {
         let stored = if self.journal.is_none() { self.next_in_store()? } else { None };
         let committed = if stored.is_some() { stored } else { self.next_in_journal()? };
-        Ok(committed.inspect(|committed| self.last = committed.certified.block.header.clone()))
+        Ok(committed.inspect(|committed| {
+            self.height += 1;
+            self.cut.clone_from(&committed.certified.block.header.cut);
+        }))
     }
 
     /// Where the store ends, this reads the journal.
@@ -57,9 +67,9 @@ impl<'a> WholeChain<'a> {
         if let Some(committed) = self.archive.load_next()? {
             return Ok(Some(Arc::new(committed)));
         }
-        ensure!(self.last.height >= self.synced_height, StoreError::DamagedBlock(self.last.height + 1));
+        ensure!(self.height >= self.synced_height, StoreError::DamagedBlock(self.height + 1));
         let mut records = Vec::new();
-        let torn_bytes = Journal::read(self.folder, decode_into(&mut records, self.genesis))?;
+        let torn_bytes = Journal::read(&self.folder, decode_into(&mut records, self.genesis))?;
         if torn_bytes > 0 {
             tracing::warn!(
                 torn_bytes,
@@ -71,7 +81,7 @@ impl<'a> WholeChain<'a> {
     }
 
     fn next_in_journal(&mut self) -> Result<Option<Arc<CommittedBlock>>> {
-        let height = self.last.height;
+        let height = self.height;
         for record in self.journal.iter_mut().flatten() {
             match record {
                 JournalRecord::Block(committed) if committed.height() > height => {
@@ -87,7 +97,7 @@ impl<'a> WholeChain<'a> {
                 _ => {}
             }
         }
-        if self.final_batches.iter().zip(&self.last.cut).any(|(number, stored)| *number > stored.number) {
+        if self.final_batches.iter().zip(&self.cut).any(|(number, stored)| *number > stored.number) {
             tracing::info!(
                 "newer transfers are in the journal and in no block yet; the network stores them once it runs again"
             );
@@ -96,42 +106,65 @@ impl<'a> WholeChain<'a> {
     }
 }
 
-impl Source for WholeChain<'_> {
+impl Source for StoredChain<'_> {
     fn read_next(&mut self) -> Result<Option<Item>> {
         Ok(self.next_block()?.map(Item::Block))
     }
 }
 
-/// A backup, as a file or as a running node streams it.
-pub struct Backup<R: Read> {
-    reader: BackupReader<BufReader<R>>,
-    /// What each of its errors starts with.
-    context: String,
+/// The chain in a full backup and its increments, for a caller that stores each block in `archive` before it asks
+/// for the next. A gap is an error, and so is a block that two backups disagree on.
+pub struct BackedUpChain<'a> {
+    series: Series,
+    /// `None` once all have been read.
+    backup: Option<Backup>,
+    archive: &'a Archive,
+    genesis: Hash,
 }
 
-impl Backup<File> {
-    pub fn open(path: &Path, genesis: &Genesis) -> Result<Self> {
-        let context = format!("cannot use the backup {}", path.display());
-        Self::new(File::open(path).with_context(|| context.clone())?, genesis, context)
+impl<'a> BackedUpChain<'a> {
+    /// `full` has been taken out of `series`, and `archive` is ready for its first block.
+    pub fn new(full: Backup, series: Series, archive: &'a Archive, genesis: Hash) -> Self {
+        Self { series, backup: Some(full), archive, genesis }
+    }
+
+    fn check_joins(&self, backup: &Backup) -> Result<()> {
+        let mut gap = Heights::default();
+        gap.insert(self.archive.height() + 1..=backup.start().first_height() - 1);
+        ensure!(gap.is_empty(), "no backup has {gap}, which must come before {}", backup.name);
+        match backup.start() {
+            BackupStart::After { height, hash } => self.check_agrees(backup, *height, *hash),
+            _ => Ok(()),
+        }
+    }
+
+    /// Fails if the block that has been stored at `height` has another hash.
+    fn check_agrees(&self, backup: &Backup, height: Height, hash: Hash) -> Result<()> {
+        let stored = self.archive.head(height)?.map_or(self.genesis, |head| head.header.hash());
+        ensure!(
+            stored == hash,
+            "{} and an earlier one disagree on block {height}, so they are of two histories; leave out one of them",
+            backup.name
+        );
+        Ok(())
     }
 }
 
-impl<R: Read> Backup<R> {
-    pub fn new(bytes: R, genesis: &Genesis, context: String) -> Result<Self> {
-        let reader =
-            BackupReader::open(BufReader::new(bytes), genesis.hash()).with_context(|| context.clone())?;
-        Ok(Self { reader, context })
-    }
-
-    /// The next block. `None` at the end of a complete backup; one that is cut short is an error.
-    pub fn next_block(&mut self) -> Result<Option<Arc<CommittedBlock>>> {
-        Ok(self.reader.next_block().with_context(|| self.context.clone())?.map(Arc::new))
-    }
-}
-
-impl<R: Read> Source for Backup<R> {
+impl Source for BackedUpChain<'_> {
     fn read_next(&mut self) -> Result<Option<Item>> {
-        Ok(self.next_block()?.map(Item::Block))
+        while let Some(mut backup) = self.backup.take() {
+            while let Some(committed) = backup.next_block()? {
+                if committed.height() > self.archive.height() {
+                    self.backup = Some(backup);
+                    return Ok(Some(Item::Block(committed)));
+                }
+                self.check_agrees(&backup, committed.height(), committed.certified.block.header.hash())?;
+            }
+            self.series.finish(backup)?;
+            self.backup = self.series.take_after(self.archive.height())?;
+            self.backup.iter().try_for_each(|backup| self.check_joins(backup))?;
+        }
+        Ok(None)
     }
 }
 
@@ -141,8 +174,9 @@ impl<R: Read> Source for Backup<R> {
 pub struct Salvage<'a> {
     repairing: &'a Repairing,
     journaled: BTreeMap<Height, Arc<CommittedBlock>>,
-    /// `None` if there is none, or it has ended.
-    backup: Option<Backup<File>>,
+    series: Series,
+    /// The backup that is being read, and the last block that it has given.
+    backup: Option<(Backup, Option<Arc<CommittedBlock>>)>,
     saved_height: Height,
     height: Height,
 }
@@ -151,11 +185,31 @@ impl<'a> Salvage<'a> {
     pub fn new(
         repairing: &'a Repairing,
         journal: &[JournalRecord],
-        backup: Option<Backup<File>>,
+        series: Series,
         saved_height: Height,
     ) -> Self {
         let journaled = blocks_in(journal).map(|committed| (committed.height(), committed.clone())).collect();
-        Self { repairing, journaled, backup, saved_height, height: 0 }
+        Self { repairing, journaled, series, backup: None, saved_height, height: 0 }
+    }
+
+    /// The block at `self.height`, if a backup has it. Backups can only be read in order, and may leave gaps.
+    fn backed_up(&mut self) -> Result<Option<Arc<CommittedBlock>>> {
+        loop {
+            self.backup = match self.backup.take() {
+                Some((backup, Some(last))) if last.height() >= self.height => {
+                    self.backup = Some((backup, Some(last.clone())));
+                    return Ok(Some(last).filter(|last| last.height() == self.height));
+                }
+                Some((mut backup, _)) => match backup.next_block()? {
+                    None => self.series.finish(backup).map(|()| None)?,
+                    next => Some((backup, next)),
+                },
+                None => match self.series.take_after(self.height - 1)? {
+                    Some(backup) => Some((backup, None)),
+                    None => return Ok(None),
+                },
+            };
+        }
     }
 }
 
@@ -163,14 +217,9 @@ impl Source for Salvage<'_> {
     fn read_next(&mut self) -> Result<Option<Item>> {
         self.height += 1;
         let height = self.height;
-        // A backup can only be read in order, so it advances even where its block is not needed.
-        let backed_up = self.backup.as_mut().map(Backup::next_block).transpose()?.flatten();
-        if backed_up.is_none() {
-            self.backup = None;
-        }
         // The node's own copy is preferred: it also lists the transactions that this node saw the block rule out.
-        let stored = self.repairing.old_block(height)?.map(Arc::new);
-        Ok(match stored.or(self.journaled.remove(&height)).or(backed_up) {
+        let own = self.repairing.old_block(height)?.map(Arc::new).or(self.journaled.remove(&height));
+        Ok(match if own.is_some() { own } else { self.backed_up()? } {
             Some(committed) => {
                 ensure!(
                     committed.height() == height,

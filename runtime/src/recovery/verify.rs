@@ -9,7 +9,7 @@ use paxledger_ledger::{Header, Height, Pin};
 use paxledger_store::DataFolder;
 
 use super::replay::{Checks, Progress, Replay};
-use super::sources::WholeChain;
+use super::sources::StoredChain;
 
 /// Where a chain that has been verified, backed up or restored ends.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -38,6 +38,6 @@ impl ChainSummary {
 pub fn run(path: &Path, genesis: &Genesis, pin: Option<Pin>, progress: Progress<'_>) -> Result<ChainSummary> {
     let folder = DataFolder::open_existing(path, genesis.hash())?;
     let mut replay = Replay::from_genesis(genesis, Checks::Everything, pin);
-    replay.run_to_end(&mut WholeChain::open(&folder, genesis)?, |_| Ok(()), progress)?;
+    replay.run_to_end(&mut StoredChain::open(folder, genesis, 1)?, |_| Ok(()), progress)?;
     Ok(ChainSummary::of(&replay))
 }

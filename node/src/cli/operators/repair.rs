@@ -6,6 +6,7 @@ use anyhow::Result;
 use paxledger_crypto::Signer;
 use paxledger_runtime::recovery::NodeFolder;
 
+use super::backup_inputs::backup_inputs;
 use crate::cli::common::output::print_fields;
 use crate::files::{read_genesis, read_key};
 use crate::progress;
@@ -21,16 +22,16 @@ pub struct Args {
     /// The data folder of a node that is not running
     #[arg(long, value_name = "DIR")]
     data: PathBuf,
-    /// A backup from which to take lost blocks; without one, the node fetches them from its peers
-    #[arg(long, value_name = "FILE")]
-    backup: Option<PathBuf>,
+    /// Backups from which to take lost blocks, or - for standard input; without any, the node fetches them from its peers
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    backup: Vec<PathBuf>,
 }
 
 pub fn run(args: &Args) -> Result<()> {
     let (genesis, node) = (read_genesis(&args.genesis)?, read_key(&args.key)?.public_key());
     let bar = progress::bar("copying blocks", None);
     let folder = NodeFolder::new(&genesis, &args.data).on_progress(|height| bar.set_position(height));
-    let repaired = folder.repair(node, args.backup.as_deref())?;
+    let repaired = folder.repair_from(node, backup_inputs(&args.backup)?)?;
     bar.finish_and_clear();
     print_fields(&[
         ("repaired", args.data.display().to_string()),

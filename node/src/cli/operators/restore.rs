@@ -1,4 +1,4 @@
-//! `restore`: makes a new data folder from a backup.
+//! `restore`: makes a new data folder from a full backup and its increments.
 
 use std::path::PathBuf;
 
@@ -7,6 +7,7 @@ use paxledger_crypto::Signer;
 use paxledger_ledger::Pin;
 use paxledger_runtime::recovery::{NodeFolder, Restored};
 
+use super::backup_inputs::backup_inputs;
 use crate::cli::common::output::print_fields;
 use crate::files::{read_genesis, read_key};
 use crate::progress;
@@ -22,9 +23,9 @@ pub struct Args {
     /// The data folder to make; it must be absent or empty
     #[arg(long, value_name = "DIR")]
     data: PathBuf,
-    /// A backup of any node of this ledger
-    #[arg(long, value_name = "FILE")]
-    backup: PathBuf,
+    /// A full backup of any node of this ledger, and its increments, in any order; - reads them from standard input
+    #[arg(long, value_name = "FILE", num_args = 1.., required = true)]
+    backup: Vec<PathBuf>,
     /// A block that the chain must pass through. It guards against a false history signed with retired validators' keys
     #[arg(long, value_name = "HEIGHT:HASH")]
     trust: Option<Pin>,
@@ -34,7 +35,7 @@ pub fn run(args: &Args) -> Result<()> {
     let (genesis, node) = (read_genesis(&args.genesis)?, read_key(&args.key)?.public_key());
     let bar = progress::bar("checking blocks", None);
     let folder = NodeFolder::new(&genesis, &args.data).on_progress(|height| bar.set_position(height));
-    let Restored { chain, next, .. } = folder.restore(node, &args.backup, args.trust)?;
+    let Restored { chain, next, .. } = folder.restore_from(node, backup_inputs(&args.backup)?, args.trust)?;
     bar.finish_and_clear();
     print_fields(&[
         ("restored", args.data.display().to_string()),
