@@ -83,3 +83,43 @@ groups:
         annotations:
           summary: "The node answers more than one request a second with 503."
           description: "It is overloaded, catching up, or still building the histories of accounts."
+      # Free space rises and falls as the node compacts and prunes. So the rate of growth is taken between the peaks
+      # of two windows, and the room that is left from the lowest point of the later one.
+      - alert: PaxledgerDiskFullInAWeek
+        expr: >
+          min_over_time(paxledger_disk_free_bytes[3h])
+          < 7 * (max_over_time(paxledger_disk_free_bytes[3h] offset 1d) - max_over_time(paxledger_disk_free_bytes[3h]))
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "At the rate of the last day, the disk is full within a week."
+          description: "Enlarge the disk, or start the node with --retain or --archive. paxledger_folder_bytes shows what grows."
+      - alert: PaxledgerDiskFullInADay
+        expr: >
+          min_over_time(paxledger_disk_free_bytes[1h])
+          < 8 * (max_over_time(paxledger_disk_free_bytes[1h] offset 3h) - max_over_time(paxledger_disk_free_bytes[1h]))
+        for: 15m
+        labels: { severity: critical }
+        annotations:
+          summary: "At the rate of the last three hours, the disk is full within a day."
+          description: "The node stops when it is. Enlarge the disk, or start the node with --retain or --archive."
+      - alert: PaxledgerDiskLow
+        expr: min_over_time(paxledger_disk_free_bytes[1h]) < clamp_min(0.05 * paxledger_disk_size_bytes, 2e9)
+        labels: { severity: warning }
+        annotations:
+          summary: "The disk has had less than 5% or less than 2 GB free in the last hour."
+          description: "The node needs spare room to compact its files, and stops when the disk is full. Make room."
+      - alert: PaxledgerMemoryHigh
+        expr: paxledger_memory_bytes > 0.8 * paxledger_memory_limit_bytes
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The node uses over 80% of the memory that it may."
+          description: "Memory grows with the number of accounts. Raise the limit before the system kills the node."
+      - alert: PaxledgerOpenFilesHigh
+        expr: paxledger_open_files > 0.9 * paxledger_open_files_limit
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The node has over 90% of the open files that it may."
+          description: "Most are clients' connections. Raise the limit, with LimitNOFILE= under systemd."

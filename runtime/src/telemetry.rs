@@ -3,15 +3,18 @@
 mod activity;
 pub mod block_log;
 mod consensus;
+mod disk;
 mod exposition;
 mod health;
 mod metrics;
+mod process;
 
 use parking_lot::Mutex;
 
 use self::activity::Activity;
 pub use self::activity::WaitingKey;
 use self::consensus::ConsensusStatus;
+pub use self::disk::DiskUsage;
 pub use self::exposition::render_metrics;
 pub use self::health::{Health, NotReady, NotReadyKind};
 use self::metrics::Metrics;

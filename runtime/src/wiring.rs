@@ -18,7 +18,7 @@ use crate::peers::{self, Links, Members, NetworkThread, PeerScores};
 use crate::recovery::Recovered;
 use crate::service::Service;
 use crate::sync::BlockSync;
-use crate::telemetry::{Health, Telemetry};
+use crate::telemetry::{DiskUsage, Health, Telemetry};
 use crate::threads::Threads;
 use crate::view::{ChainView, Freshness, Indexes, fill_history_gaps};
 use crate::{Settings, inbound, operator, scratch, upgrade};
@@ -103,6 +103,7 @@ pub async fn run(
         freshness: freshness.clone(),
         links: links.clone(),
         telemetry: telemetry.clone(),
+        disk: Arc::new(DiskUsage::of(&settings.data)),
         clock: clock.clone(),
     });
     let _ = started.send(Arc::new(Service {
@@ -133,6 +134,7 @@ pub async fn run(
            cause = network_thread.failure() => Err(cause),
     never = sync.track_heights(&freshness, &links) => match never {},
            never = members.run(&chain, &freshness, &links, &network, follow_members) => match never {},
+           never = health.disk.clone().keep_measuring() => match never {},
            never = health.log_changes() => match never {},
        };
     stop.cancel();

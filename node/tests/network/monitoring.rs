@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use serde_json::Value;
 
 use crate::governed::governed;
-use crate::harness::{Network, text, transfer};
+use crate::harness::{Network, eventually, text, transfer};
 
 const ALERTS: &str = include_str!("../../../monitoring/alerts.yml");
 const DASHBOARD: &str = include_str!("../../../monitoring/dashboard.json");
@@ -48,6 +48,22 @@ fn a_node_serves_the_metrics_of_the_manual_and_all_that_the_alerts_and_the_dashb
     }
     let without_part = |name| ["_bucket", "_sum", "_count"].into_iter().fold(name, str::trim_end_matches);
     assert_eq!(served.into_iter().map(without_part).collect::<BTreeSet<_>>(), metrics_in(MANUAL));
+}
+
+#[test]
+fn the_metrics_of_resources_are_the_systems_figures() {
+    let mut network = Network::prepare(1, |_| {});
+    network.spawn(0, &mut network.command_under(&["sh", "-c", "ulimit -n 4321 && exec \"$@\"", "sh"], 0));
+    network.wait_until_serving(0);
+    let (metrics, disk) = (network.metrics(0), rustix::fs::statvfs(network.folder(0)).unwrap());
+    assert_eq!(metrics.get("open_files_limit"), 4321.0);
+    assert_eq!(metrics.get("disk_size_bytes"), (disk.f_blocks * disk.f_frsize) as f64);
+    assert!(metrics.get("disk_free_bytes") < metrics.get("disk_size_bytes"));
+    let memory = std::fs::read_to_string("/proc/meminfo").unwrap();
+    let machine = memory.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() * 1024.0;
+    assert!((1e6..metrics.get("memory_limit_bytes")).contains(&metrics.get("memory_bytes")));
+    assert!(metrics.get("memory_limit_bytes") <= machine);
+    eventually("the folder is measured", || network.metrics(0).get("folder_bytes{part=journal}") > 0.0);
 }
 
 #[test]

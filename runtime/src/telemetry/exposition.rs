@@ -9,7 +9,9 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 
+use super::disk::FOLDER_PARTS;
 use super::health::Health;
+use super::process;
 use crate::upgrade;
 
 fn counters(
@@ -28,6 +30,7 @@ pub fn render_metrics(node: &Health, unchecked: usize) -> String {
     metrics.queues.archiver.set(node.chain.recent().unarchived().count() as i64);
     metrics.register(&mut registry);
     register_status(node, &mut registry);
+    register_resources(node, &mut registry);
     let rules = node.telemetry.consensus.lock().rule_counts.clone();
     register_protocol(&rules, &mut registry);
     let mut text = String::new();
@@ -74,6 +77,26 @@ fn register_status(node: &Health, registry: &mut Registry) {
         "Proofs on the chain that a validator has signed conflicting messages",
         evidence,
     );
+}
+
+/// A figure that the system does not give is left out, since a zero would set off alerts.
+fn register_resources(node: &Health, registry: &mut Registry) {
+    let space = node.disk.space();
+    for (name, help, value) in [
+        ("disk_free_bytes", "Room left on the data folder's disk", space.map(|space| space.free)),
+        ("disk_size_bytes", "The size of the data folder's disk", space.map(|space| space.total)),
+        ("memory_bytes", "Resident memory", process::resident_bytes()),
+        ("memory_limit_bytes", "The cgroup's limit, or the machine's memory", process::memory_limit_bytes()),
+        ("open_files", "Open files and sockets", process::open_files()),
+        ("open_files_limit", "How many files and sockets may be open", process::open_files_limit()),
+    ] {
+        value.into_iter().for_each(|value| registry.register(name, help, ConstGauge::new(value)));
+    }
+    let folder = Family::<_, Gauge<u64, AtomicU64>>::default();
+    for (part, bytes) in FOLDER_PARTS.into_iter().zip(node.disk.folder_bytes()) {
+        folder.get_or_create(&[("part", part)]).set(bytes);
+    }
+    registry.register("folder_bytes", "What each part of the data folder takes up", folder);
 }
 
 fn register_protocol(rules: &RuleCounts, registry: &mut Registry) {

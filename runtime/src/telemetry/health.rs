@@ -9,7 +9,7 @@ use paxledger_api::Role;
 use paxledger_crypto::PublicKey;
 use paxledger_ledger::{Height, Snapshot};
 
-use super::Telemetry;
+use super::{DiskUsage, Telemetry};
 use crate::clock::Clock;
 use crate::peers::{Links, role_of};
 use crate::upgrade;
@@ -68,6 +68,7 @@ pub struct Health {
     pub freshness: Arc<Freshness>,
     pub links: Arc<Links>,
     pub telemetry: Arc<Telemetry>,
+    pub disk: Arc<DiskUsage>,
     pub clock: Clock,
 }
 

@@ -36,14 +36,14 @@ const IN_A_NETWORK: &[Stage] = &[
     Stage {
         what: "the other nodes start",
         act: Once(|network| network.start_all(1..5)),
-        moves: "peers validators_in_touch ready http_request_seconds_count http_responses_total rule=vouch-for-observer",
+        moves: "open_files memory_bytes peers validators_in_touch ready http_request_seconds_count http_responses_total rule=vouch-for-observer",
     },
     Stage {
         what: "transfers are paid",
         act: Traffic(|network| drop(pay(network, 1, "a0"))),
         moves: "transactions_total{path=fast} finality_seconds_count{path=fast} ballots_total{kind=fast} \
                 ballots_total{kind=classic} height last_block_timestamp_seconds journal_sync_seconds_count \
-                block_store_seconds_count rule=propose rule=vote rule=prove rule=learn rule=final \
+                block_store_seconds_count disk_free_bytes folder_bytes rule=propose rule=vote rule=prove rule=learn rule=final \
                 rule=trigger-on-interval rule=seal rule=pick-new-block rule=justify rule=lock rule=decide",
     },
     Stage {
@@ -223,6 +223,9 @@ const ON_A_LONE_NODE: &[Stage] = &[
 /// The series that no stage is sure to move, each with the reason. The simulator's tests demand that every rule runs.
 const NOT_STAGED: &[(&str, &str)] = &[
     ("build_info", "it is constant"),
+    ("disk_size_bytes", "it is constant; `monitoring.rs` compares it with the system's figure"),
+    ("memory_limit_bytes", "it is constant; `monitoring.rs` compares it with the system's figure"),
+    ("open_files_limit", "it is constant; `monitoring.rs` compares it with the system's figure"),
     ("evidence_total", "it needs a validator that equivocates; `universal.rs` has one, and checks this"),
     ("missing_blocks", "it needs a snapshot whose old blocks nobody serves; `snapshots.rs` checks it"),
     ("unindexed_blocks", "`snapshots.rs` checks it along with `missing_blocks`"),
@@ -291,13 +294,13 @@ fn start_the_dead(network: &mut Network) {
     network.start_all(dead.into_iter());
 }
 
-/// The name under which the tables list a sample, if they do. Labels with no fixed set of values are left out.
+/// The name under which the tables list a sample, if they do. Labels whose values need not each move are left out.
 fn listed_as(series: &str) -> Option<&str> {
     let name = series.split('{').next()?;
     match name {
         _ if name.ends_with("_bucket") || name.ends_with("_sum") => None,
         "protocol_steps_total" => series.strip_prefix("protocol_steps_total{")?.strip_suffix('}'),
-        "http_request_seconds_count" | "http_responses_total" | "build_info" => Some(name),
+        "http_request_seconds_count" | "http_responses_total" | "build_info" | "folder_bytes" => Some(name),
         _ => Some(series),
     }
 }

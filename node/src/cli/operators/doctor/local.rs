@@ -20,7 +20,8 @@ use crate::files::{future_time_warning, is_readable_by_others};
 use paxledger_runtime::Settings;
 use paxledger_runtime::operator::chain_time_warning;
 
-const LEAST_FREE_MB: u64 = 1_000;
+/// With less room, `monitoring/alerts.yml` warns too.
+const LEAST_FREE_MB: u64 = 2_000;
 const API_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// A node that has the data folder open.
@@ -123,13 +124,21 @@ fn folder(data: &Path, state: &str) -> Finding {
     match access(nearest, Access::WRITE_OK | Access::EXEC_OK).and_then(|()| statvfs(nearest)) {
         Err(cause) => Level::Problem
             .of("folder", format!("cannot write in {shown}: {cause}; run as its owner, or {other}")),
-        Ok(disk) => match disk.f_bavail.saturating_mul(disk.f_frsize) / 1_000_000 {
-            free if free < LEAST_FREE_MB => Level::Warning
-                .of("folder", format!("{} has only {free} MB free; make room, or {other}", data.display())),
-            free => {
-                Level::Ok.of("folder", format!("{} {state}, with {} GB free", data.display(), free / 1_000))
-            }
-        },
+        Ok(disk) => {
+            let megabytes = |blocks: u64| blocks.saturating_mul(disk.f_frsize) / 1_000_000;
+            room(data, state, megabytes(disk.f_bavail), megabytes(disk.f_blocks))
+        }
+    }
+}
+
+fn room(data: &Path, state: &str, free_mb: u64, total_mb: u64) -> Finding {
+    let data = data.display();
+    let free = format!("{:.1} of {:.1} GB free", free_mb as f64 / 1e3, total_mb as f64 / 1e3);
+    if free_mb < LEAST_FREE_MB {
+        Level::Warning
+            .of("folder", format!("{data} {state}, with only {free}; make room, or choose another --data"))
+    } else {
+        Level::Ok.of("folder", format!("{data} {state}, with {free}"))
     }
 }
 
