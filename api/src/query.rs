@@ -307,7 +307,10 @@ query! {
     ListAnchors {
         /// The 32 bytes that were anchored.
         digest: Hash
-    } = Heavy, "list_anchors", "/v1/anchors/{digest}" -> Page<Anchor>
+    } [
+        /// Only the anchors from this block on. A pruned node can list no others.
+        from: Height
+    ] = Heavy, "list_anchors", "/v1/anchors/{digest}" -> Page<Anchor>
 }
 query! {
     /// The evidence against validators, newest first.

@@ -2,7 +2,7 @@
 
 use paxledger_api::ApiError;
 use paxledger_crypto::Hash;
-use paxledger_ledger::Malformed;
+use paxledger_ledger::{Height, Malformed};
 
 /// Why a call has failed. After a send, only [`Self::InDoubt`] leaves open whether the payment was made.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -73,6 +73,20 @@ impl ClientError {
     /// The `reason` of a node's refusal, such as `not_found`.
     pub fn reason(&self) -> Option<&str> {
         if let Self::Refused(refusal) = self { Some(&refusal.reason) } else { None }
+    }
+
+    /// If a node has answered `pruned`, the first block from which on it can answer such a question.
+    pub fn oldest_height(&self) -> Option<Height> {
+        if let Self::Refused(refusal) = self { refusal.oldest_height } else { None }
+    }
+
+    /// Whether asking the same node again would give the same error. Another node may keep what this one has pruned.
+    pub(crate) fn is_lasting(&self) -> bool {
+        !self.is_retryable() || self.is_pruned()
+    }
+
+    pub(crate) fn is_pruned(&self) -> bool {
+        self.reason() == Some("pruned")
     }
 
     pub(crate) fn unreachable(url: &str, cause: impl ToString) -> Self {

@@ -1,5 +1,6 @@
 //! Following blocks as they come, from whichever node has them.
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use futures::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
@@ -65,7 +66,7 @@ impl Follower {
 
     /// Waits for the next block, failing over from node to node. After an error it can be called again.
     pub async fn next_event(&mut self) -> Result<Event, ClientError> {
-        let (mut served, mut failures) = (Instant::now(), 0);
+        let (mut served, mut failures, mut pruned) = (Instant::now(), 0, BTreeSet::new());
         loop {
             let node = self.stream.as_ref().map_or(self.client.current_node(), |stream| stream.node);
             match self.read(node).await {
@@ -75,9 +76,10 @@ impl Follower {
                     self.client.fail_over_from(node);
                     self.client.transport.sleep(PAUSE).await;
                     failures += 1;
+                    pruned.extend(cause.is_pruned().then_some(node));
                     let is_late =
                         failures >= self.client.node_count() && served.elapsed() >= self.client.timeout;
-                    if is_late || !cause.is_retryable() {
+                    if is_late || pruned.len() == self.client.node_count() || !cause.is_retryable() {
                         return Err(cause);
                     }
                 }

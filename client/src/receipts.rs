@@ -17,7 +17,8 @@ impl AsyncClient {
     /// A transaction's receipt, once `wait` is over or the timeout has passed.
     ///
     /// `failed`, `superseded` and `expired` are returned only with proof. So is `succeeded` for a cancellation or a
-    /// back-out, or after [`Self::with_verification`]. A `not_found` error does not show that it will never run.
+    /// back-out, or after [`Self::with_verification`]. Neither `not_found` nor `pruned` shows that it has not
+    /// run, or never will.
     pub async fn transaction(&self, id: &Hash, wait: Wait) -> Result<Receipt, ClientError> {
         // A node waits for an id that it does not know. The nodes share one timeout, so that the wait is not repeated.
         let waited_ms = &AtomicU64::new(0);
@@ -25,7 +26,7 @@ impl AsyncClient {
             let left = self.timeout.saturating_sub(Duration::from_millis(waited_ms.load(Ordering::Relaxed)));
             let asked = Instant::now();
             let claim = self.only(node).with_timeout(left).claimed_receipt(id, wait).await;
-            if claim.as_ref().is_err_and(|cause| !cause.is_retryable()) {
+            if claim.as_ref().is_err_and(ClientError::is_lasting) {
                 waited_ms.fetch_add(asked.elapsed().as_millis() as u64, Ordering::Relaxed);
             }
             self.confirm(node, claim?).await

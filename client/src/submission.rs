@@ -46,7 +46,7 @@ pub(crate) struct Submission {
     claim: Option<Answer>,
     /// What to report if there is no outcome: a `pending` receipt, or else the last error.
     latest: Option<Answer>,
-    /// The nodes that have refused it with an error that is not retryable.
+    /// The nodes that have refused it with an error that is not retryable, or have pruned the blocks that may hold it.
     refused_by: BTreeSet<usize>,
 }
 
@@ -155,6 +155,11 @@ impl Submission {
         !self.never_runs() && (self.may_have_arrived || !self.is_refused_by_all())
     }
 
+    /// Whether a node says that its nonce was used in a block that is pruned there.
+    pub fn seems_pruned(&self) -> bool {
+        self.outcome.is_none() && matches!(&self.latest, Some(Err(cause)) if cause.is_pruned())
+    }
+
     pub fn is_behind_a_gap(&self) -> bool {
         self.pending().is_some_and(|receipt| receipt.reason.as_deref() == Some("waiting_for_nonce"))
     }
@@ -198,7 +203,7 @@ impl Submission {
     }
 
     fn note_error(&mut self, node: usize, cause: ClientError) {
-        self.refused_by.extend((!cause.is_retryable()).then_some(node));
+        self.refused_by.extend(cause.is_lasting().then_some(node));
         self.note_failure(cause);
     }
 

@@ -173,6 +173,11 @@ impl Account {
             || self.extras.as_ref().is_some_and(|extras| extras.cancelled.contains(&nonce))
     }
 
+    /// Whether a cancellation has used a nonce above [`Self::next_nonce`].
+    pub fn has_cancelled_ahead(&self) -> bool {
+        self.extras.as_ref().is_some_and(|extras| !extras.cancelled.is_empty())
+    }
+
     /// The first nonce above `nonce` that is not used yet.
     pub fn nonce_after(&self, nonce: u64) -> u64 {
         (nonce.saturating_add(1).max(self.next_nonce)..u64::MAX)

@@ -37,6 +37,8 @@ pub enum Input {
     Verified(Verified),
     /// Drops what waits behind nonce gaps, for one sender or all. The answer is how many transactions that were.
     ClearGapped(Option<PublicKey>, Sender<usize>),
+    /// Compacts the journal, which has the state saved.
+    Compact,
     /// A peer fetches batches.
     Serve(BatchRequest, Responder),
     /// A message from this peer has failed its checks. It may have been the answer to a fetch.
@@ -136,6 +138,7 @@ impl Driver {
                 replica.serve(ticket, &request);
                 self.waiters.insert(ticket, Waiter::Peer(responder));
             }
+            Input::Compact => replica.compact_journal(),
             Input::Invalid(peer) => replica.on_invalid_message(&peer),
             Input::LinkUp => replica.on_link_up(),
             Input::LinkDown(peer) => replica.on_link_down(&peer),

@@ -45,6 +45,9 @@ pub const UNHELPFUL_PAUSE: Duration = Duration::from_secs(5);
 pub const LIAR_PAUSE: Duration = Duration::from_secs(600);
 /// How often a node looks whether it lacks blocks, or has a peer to ask for them.
 pub const SYNC_POLL_INTERVAL: Duration = Duration::from_millis(250);
+pub const PRUNING_RETRY_INTERVAL: Duration = Duration::from_secs(30);
+/// A node that has waited this long for one block asks its peers whether they have pruned it.
+pub const STUCK_AFTER: Duration = Duration::from_secs(1);
 /// A backup is broken off when its reader has taken nothing for this long.
 pub const BACKUP_TIMEOUT: Duration = Duration::from_secs(60);
 /// Queries that read the disk at one time.

@@ -110,8 +110,14 @@ async fn recover(settings: &Settings, folder: &DataFolder, clock: &Clock) -> Res
             return Ok(None);
         };
         let Some(pin) = *trust else { return Ok(Some(recovered)) };
+        if pin.height < recovered.archive.oldest_height() && recovered.archive.has_passed(pin) {
+            return Ok(Some(recovered));
+        }
         let network = peers::network_config(settings, &members, &recovered.stored);
         if bootstrap::pass_pin(&recovered, genesis, pin, (&settings.data, network), stop).await? {
+            if settings.retain.is_some() {
+                recovered.archive.note_passed(pin)?;
+            }
             return Ok(Some(recovered));
         } else if stop.is_cancelled() {
             return Ok(None);

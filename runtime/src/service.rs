@@ -124,6 +124,9 @@ impl Service {
             && self.links.in_touch(&validators) >= validators.quorum()
             && self.freshness.confirm(&validators).await;
         let found = self.chain.look_up(&[id]).await?.pop().flatten();
+        if found.is_none() {
+            self.chain.require_whole_chain()?;
+        }
         if is_level || found.is_some() { Ok(found) } else { Err(may_be_behind()) }
     }
 }
@@ -154,11 +157,11 @@ impl Backend for Service {
     }
 
     async fn transaction(&self, id: Hash, waiting: Waiting) -> Result<Option<Receipt>, Failure> {
-        let found =
-            match self.chain.wait_for(&[(id, None)], waiting).await?.pop().and_then(LookupResult::found) {
-                None => self.find_if_level(id).await?,
-                found => found,
-            };
+        let answer = self.chain.wait_for(&[(id, None)], waiting).await?.pop().transpose()?;
+        let found = match answer.and_then(LookupResult::found) {
+            None => self.find_if_level(id).await?,
+            found => found,
+        };
         Ok(self.described(vec![found]).await?.pop())
     }
 

@@ -7,7 +7,7 @@ use multiaddr::Protocol;
 use paxledger_crypto::{SecretKey, Signer};
 use paxledger_genesis::{Genesis, Multiaddr};
 use paxledger_ledger::Pin;
-use paxledger_store::StoreOptions;
+use paxledger_store::{Retention, StoreOptions};
 use tokio_util::sync::CancellationToken;
 
 /// What a node is started with. Make it with [`Settings::new`], and then set the fields that you need.
@@ -33,6 +33,8 @@ pub struct Settings {
     pub from_snapshot: bool,
     /// A block that the chain must pass through, so that retired validators' keys cannot show another history.
     pub trust: Option<Pin>,
+    /// How much of the chain to keep. Older blocks are deleted for good. `None` prunes nothing.
+    pub retain: Option<Retention>,
     /// How the blocks are kept.
     pub store: StoreOptions,
     /// Cancelling this stops the node, even while it is starting. The node never cancels it.
@@ -55,6 +57,7 @@ impl Settings {
             force_rejoin: false,
             from_snapshot: false,
             trust: None,
+            retain: None,
             store: StoreOptions::default(),
             stop: CancellationToken::new(),
             fast_path: true,

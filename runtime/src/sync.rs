@@ -6,6 +6,7 @@ mod backfill;
 pub mod bootstrap;
 pub mod compact;
 mod heights;
+mod pruned;
 mod requester;
 mod server;
 mod speeds;
@@ -24,6 +25,7 @@ use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 use self::compact::CompactRequest;
+pub use self::pruned::too_far_behind;
 use self::requester::Requester;
 use self::server::{Server, Wanted};
 use self::wire::{Answer, Question};
@@ -111,8 +113,11 @@ impl BlockSync {
         })
     }
 
-    /// Keeps `freshness` up to date, by asking the validators for their heights.
+    /// Keeps `freshness` up to date, by asking the validators for their heights, and for what they have pruned.
     pub async fn track_heights(&self, freshness: &Freshness, links: &Links) -> Infallible {
-        heights::run(&self.chain, freshness, links, &self.requester).await
+        tokio::select! {
+            never = heights::run(&self.chain, freshness, links, &self.requester) => never,
+            never = pruned::run(&self.chain, freshness, links, &self.requester) => never,
+        }
     }
 }

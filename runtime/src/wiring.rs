@@ -15,6 +15,7 @@ use crate::clock::{self, Clock};
 use crate::driver::{Archiver, Driver, Input, Outlets};
 use crate::limits::MAX_DRIVER_INPUTS;
 use crate::peers::{self, Links, Members, NetworkThread, PeerScores};
+use crate::pruner::Pruner;
 use crate::recovery::Recovered;
 use crate::service::Service;
 use crate::sync::BlockSync;
@@ -121,6 +122,14 @@ pub async fn run(
     let gaps =
         fill_history_gaps(chain.clone(), settings.genesis.block().clone(), stored_height, stop.clone());
     let backfill = sync.start_backfill(stop.clone());
+    let pruner = Pruner {
+        retention: settings.retain,
+        chain: chain.clone(),
+        freshness: freshness.clone(),
+        clock: clock.clone(),
+        driver: inputs.clone(),
+    }
+    .start();
     // The genesis holds every account as it was at first.
     drop(settings);
 
@@ -140,10 +149,10 @@ pub async fn run(
     stop.cancel();
     drop(sockets);
     network_thread.stop().await;
-    let (backfilled, indexed) = (backfill.await, gaps.await);
+    let (backfilled, indexed, pruned) = (backfill.await, gaps.await, pruner.await);
     ended?;
     backfilled??;
-    Ok(indexed?)
+    Ok(indexed.and(pruned)?)
 }
 
 /// Warns of whatever in the recovered chain will keep this node from working.

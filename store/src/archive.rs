@@ -3,8 +3,12 @@
 //! A block below the last one may be *missing*: damaged, or older than the snapshot that the node started from. The
 //! node then fetches it from peers.
 
+mod handovers;
 pub(crate) mod history;
+mod nonces;
 mod queries;
+mod retention;
+pub(crate) mod window;
 
 use std::ops::{ControlFlow, RangeInclusive};
 use std::path::PathBuf;
@@ -15,6 +19,8 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{CommittedBlock, Height, encode};
 
+use self::handovers::HandoverFile;
+use self::retention::Floor;
 use crate::blocks::Blocks;
 use crate::chunks::Part;
 use crate::folder::{INDEX, STATE, SYNCED};
@@ -42,7 +48,11 @@ pub struct Archive {
     index: Index,
     synced_path: PathBuf,
     height: AtomicU64,
+    pub(crate) saved_height: AtomicU64,
+    /// It includes the pruned heights.
     missing: Mutex<Heights>,
+    floor: Floor,
+    handover_file: HandoverFile,
     has_found_damage: AtomicBool,
     /// Set when damage has left the journal with the only copy of some blocks, so that the next trim is skipped. By
     /// the trim after that, peers have supplied those blocks or the node has stopped.
@@ -70,7 +80,10 @@ impl Archive {
             index: Index::open(&folder.join(INDEX))?,
             synced_path: folder.join(SYNCED),
             height: AtomicU64::new(0),
+            saved_height: AtomicU64::new(0),
             missing: Mutex::default(),
+            floor: Floor::open(folder)?,
+            handover_file: HandoverFile::open(folder)?,
             has_found_damage: AtomicBool::new(false),
             needs_journal: AtomicBool::new(false),
             writing: Mutex::default(),
@@ -81,6 +94,7 @@ impl Archive {
             // Indexing every block again shows which are missing.
             _ => archive.index.add(Rows::default(), Some(0))?,
         }
+        archive.restore_floor()?;
         Ok(archive)
     }
 
@@ -89,9 +103,10 @@ impl Archive {
         self.height.load(Ordering::Acquire)
     }
 
-    /// The heights up to [`Self::height`] for which it has no intact block, as far as it has noticed.
+    /// The heights up to [`Self::height`] for which it has no intact block, as far as it has noticed. Pruned
+    /// blocks do not count.
     pub fn missing(&self) -> Heights {
-        lock(&self.missing).up_to(self.height())
+        lock(&self.missing).within(self.oldest_height()..=self.height())
     }
 
     /// Whether it has found a stored block damaged since it was opened.
@@ -191,7 +206,7 @@ impl Archive {
     /// chain's.
     #[doc(alias = "backfill")]
     pub fn mend(&self, committed: &CommittedBlock) -> Result<(), StoreError> {
-        self.store(committed, None)
+        if committed.height() < self.oldest_height() { Ok(()) } else { self.store(committed, None) }
     }
 
     /// Whether the block is stored and its checksums hold. That is quicker than decoding it.

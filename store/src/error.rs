@@ -79,6 +79,13 @@ pub enum StoreError {
     /// node.
     #[error("this node has yet to add {0} to the histories of accounts")]
     Unindexed(Heights),
+    /// The answer depends on blocks that the node has pruned. Ask a node that keeps more.
+    #[error("this node has pruned what came before block {oldest}")]
+    #[non_exhaustive]
+    Pruned {
+        /// The first height from which on it can answer such a question.
+        oldest: Height,
+    },
     /// A restore was pointed at a folder that has something in it.
     #[error("{} is not empty, and a restore never overwrites anything; choose another --data", .0.display())]
     NotEmpty(PathBuf),

@@ -19,6 +19,8 @@ pub(crate) const BLOCKS: &str = "blocks";
 pub(crate) const INDEX: &str = "index";
 pub(crate) const STATE: &str = "state";
 pub(crate) const SYNCED: &str = "synced";
+pub(crate) const PRUNED: &str = "pruned";
+pub(crate) const HANDOVERS: &str = "handovers";
 pub(crate) const RESTORING: &str = "restoring";
 pub(crate) const REPAIRING: &str = "repairing";
 

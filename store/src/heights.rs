@@ -45,7 +45,12 @@ impl Heights {
     }
 
     pub(crate) fn up_to(&self, height: Height) -> Self {
-        Self(self.0.iter().filter(|run| run.0 <= height).map(|run| (run.0, run.1.min(height))).collect())
+        self.within(0..=height)
+    }
+
+    pub(crate) fn within(&self, heights: RangeInclusive<Height>) -> Self {
+        let clipped = self.0.iter().map(|run| (run.0.max(*heights.start()), run.1.min(*heights.end())));
+        Self(clipped.filter(|run| run.0 <= run.1).collect())
     }
 
     /// The unbroken ranges, lowest first.

@@ -160,7 +160,6 @@ impl Index {
 
     /// Drops the rows of the blocks below `height`, for good. No read shows them from now on, and they leave the
     /// disk in the background. [`Self::height`] and [`Self::history_heights`] stay as they are.
-    #[cfg_attr(not(test), allow(dead_code))]
     pub fn drop_below(&self, height: Height) -> Result<(), StoreError> {
         if height > self.floor() {
             self.runs.change(|version| version.floor = version.floor.max(height))?;

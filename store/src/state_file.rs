@@ -1,8 +1,10 @@
 //! The saved state: a snapshot after one block, so that a start replays only the blocks since.
 
+use std::sync::atomic::Ordering;
+
 use borsh::BorshDeserialize;
 
-use paxledger_ledger::{Certificate, Header, Snapshot, State};
+use paxledger_ledger::{Certificate, Header, Height, Snapshot, State};
 
 use crate::folder::STATE;
 use crate::{Archive, DataFolder, StoreError, checksummed_file};
@@ -50,7 +52,18 @@ impl Archive {
         CertifiedState { snapshot, certificate }: &CertifiedState,
     ) -> Result<(), StoreError> {
         self.sync()?;
-        checksummed_file::write(&self.state_path(), MAGIC, &(&snapshot.header, certificate, &snapshot.state))
+        checksummed_file::write(
+            &self.state_path(),
+            MAGIC,
+            &(&snapshot.header, certificate, &snapshot.state),
+        )?;
+        self.saved_height.store(snapshot.header.height, Ordering::Release);
+        Ok(())
+    }
+
+    /// The height of the state that was last loaded or saved, or 0. Nothing from there on is pruned.
+    pub fn saved_height(&self) -> Height {
+        self.saved_height.load(Ordering::Acquire)
     }
 
     /// The saved state, if there is one. A damaged file is logged and gives `None`, since replaying the blocks
@@ -65,7 +78,12 @@ impl Archive {
                 tracing::warn!("{cause}, so all blocks are replayed");
                 Ok(None)
             }
-            read => read,
+            read => {
+                let state = read?;
+                let height = state.as_ref().map_or(0, |state| state.snapshot.header.height);
+                self.saved_height.store(height, Ordering::Release);
+                Ok(state)
+            }
         }
     }
 }

@@ -1,5 +1,7 @@
 //! Why a node refuses a request, or cannot answer it.
 
+use paxledger_ledger::Height;
+
 use crate::{ApiError, ErrorBody};
 
 /// An echoed value can be as long as the request that held it.
@@ -46,6 +48,9 @@ pub enum Reason {
     Overloaded,
     /// The node is behind, stopping, or otherwise unable to answer. Retryable, best at another node.
     Unavailable,
+    /// Blocks that this node has pruned could change the answer. Retryable at another node. It says nothing of
+    /// whether a payment was made. Make it with [`Failure::pruned`].
+    Pruned,
 }
 
 /// A node's refusal of a request. Make one with [`Reason::because`]. A client receives it as an [`ApiError`].
@@ -54,6 +59,7 @@ pub enum Reason {
 pub struct Failure {
     reason: Reason,
     message: String,
+    oldest_height: Option<Height>,
 }
 
 impl Reason {
@@ -62,7 +68,7 @@ impl Reason {
         let mut message: String = message.to_string().chars().take(MAX_MESSAGE_CHARACTERS).collect();
         // Budgets charge a failure by the length of its message.
         message.shrink_to_fit();
-        Failure { reason: self, message }
+        Failure { reason: self, message, oldest_height: None }
     }
 
     /// The status that REST answers with.
@@ -83,17 +89,31 @@ impl Reason {
             Self::RequestTimeout => 408,
             Self::TooLarge => 413,
             Self::SenderBusy => 429,
-            Self::Overloaded | Self::Unavailable => 503,
+            // Clients take a status below 500 to mean that nothing was paid, so `pruned` must not have one.
+            Self::Overloaded | Self::Unavailable | Self::Pruned => 503,
         }
     }
 
     /// Whether the same request may succeed later, or at another node.
     pub fn is_retryable(self) -> bool {
-        matches!(self, Self::RequestTimeout | Self::SenderBusy | Self::Overloaded | Self::Unavailable)
+        matches!(
+            self,
+            Self::RequestTimeout | Self::SenderBusy | Self::Overloaded | Self::Unavailable | Self::Pruned
+        )
     }
 }
 
 impl Failure {
+    /// A [`Reason::Pruned`] from a node that can answer such a question only from block `oldest_height` on.
+    pub fn pruned(oldest_height: Height, message: impl ToString) -> Self {
+        Self { oldest_height: Some(oldest_height), ..Reason::Pruned.because(message) }
+    }
+
+    /// For [`Reason::Pruned`], the first block from which on the node can answer such a question.
+    pub fn oldest_height(&self) -> Option<Height> {
+        self.oldest_height
+    }
+
     /// The kind of failure, for a program to match on.
     pub fn reason(&self) -> Reason {
         self.reason
@@ -121,7 +141,8 @@ impl Failure {
 }
 
 impl From<Failure> for ErrorBody {
-    fn from(Failure { reason, message }: Failure) -> Self {
-        Self { error: ApiError::new(<&str>::from(reason), message, reason.is_retryable()) }
+    fn from(Failure { reason, message, oldest_height }: Failure) -> Self {
+        let error = ApiError::new(<&str>::from(reason), message, reason.is_retryable());
+        Self { error: ApiError { oldest_height, ..error } }
     }
 }

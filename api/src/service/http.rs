@@ -16,7 +16,8 @@ impl IntoResponse for Failure {
             [(header::CONTENT_TYPE, "application/json"), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")];
         let body = serde_json::to_string(&ErrorBody::from(self)).expect("an error has a JSON form");
         let mut response = (status, headers, body).into_response();
-        if reason.is_retryable() {
+        // Waiting brings no pruned block back.
+        if reason.is_retryable() && reason != Reason::Pruned {
             response.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
         }
         if reason == Reason::Unauthorized {

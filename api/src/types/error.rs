@@ -1,5 +1,6 @@
 //! Refusals.
 
+use paxledger_ledger::Height;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -21,11 +22,14 @@ pub struct ApiError {
     pub message: String,
     /// Whether the same request may succeed later, or at another node.
     pub retryable: bool,
+    /// Only with `pruned`: the first block from which on the node can answer such a question.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub oldest_height: Option<Height>,
 }
 
 impl ApiError {
     /// Takes any `reason`. A node builds its errors from `service::Failure`, which allows only the documented ones.
     pub fn new(reason: impl Into<String>, message: impl Into<String>, retryable: bool) -> Self {
-        Self { reason: reason.into(), message: message.into(), retryable }
+        Self { reason: reason.into(), message: message.into(), retryable, oldest_height: None }
     }
 }

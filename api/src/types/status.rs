@@ -18,6 +18,9 @@ pub struct Status {
     pub block_hash: Hash,
     /// The Merkle root of the ledger's state after that block.
     pub state_root: Hash,
+    /// The first block that this node has not pruned, which is 1 if it has pruned none.
+    #[serde(default = "first_height")]
+    pub oldest_height: Height,
     /// This node's name. Null if the ledger does not list its key.
     pub name: Option<String>,
     /// What the ledger lists this node as.
@@ -42,6 +45,11 @@ pub struct Status {
     pub rules_version: u32,
     /// The newest version of the execution rules that its release supports.
     pub newest_rules_version: u32,
+}
+
+/// Older releases prune nothing, and do not say so.
+fn first_height() -> Height {
+    1
 }
 
 /// A node's part in the ledger.

@@ -88,9 +88,10 @@ impl<'a> SendOperation<'a> {
             self.own.iter_mut().filter(|own| !own.is_over && own.submission.is_done()).collect();
         // Another program seems to use the key, so ask how far it has come. If no node answers, the next transaction
         // finds out by being superseded.
-        let is_superseded = ended.iter().any(|own| seems_superseded(&own.submission));
+        let is_behind =
+            ended.iter().any(|own| seems_superseded(&own.submission) || own.submission.seems_pruned());
         let next_nonce =
-            if is_superseded { sender.client.next_nonce(&sender.public_key()).await.ok() } else { None };
+            if is_behind { sender.client.next_nonce(&sender.public_key()).await.ok() } else { None };
         let mut nonces = sender.nonces();
         for Own { reserved, submission, is_over } in &mut ended {
             let nonce = reserved.transaction.intent().nonce;

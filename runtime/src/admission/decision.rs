@@ -8,7 +8,7 @@ use paxledger_replica::Refusal;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Finding {
     BadSignature,
-    /// This node has a receipt for it already.
+    /// This node has a receipt for it already, or it may be in a block that the node lacks.
     Known,
     /// The pool has taken it, and the journal holds it.
     Pooled,

@@ -46,7 +46,7 @@ impl Submission {
     }
 
     /// Keeps from the pool what is badly signed, known already or without a chance, which spares the driver's thread.
-    /// It may read the disk: the pool does not know old blocks, so a repeat of what ran long ago must stop here.
+    /// It may read the index: the pool does not know old blocks, so a repeat of what ran long ago must stop here.
     pub fn screen(self, are_signed: impl Iterator<Item = bool>, chain: &ChainView) -> Screened {
         let Self { transactions, reply, room, .. } = self;
         // The clock has no say in it, so none is given.
@@ -55,11 +55,13 @@ impl Submission {
         for ((transaction, screening), is_signed) in transactions.into_iter().zip(screenings).zip(are_signed)
         {
             // If the archive cannot be read, the look-up of the receipt reports that.
-            let is_archived =
-                || screening.may_be_archived && !matches!(chain.archive.find(&transaction.id()), Ok(None));
+            let is_archived = || {
+                !matches!(chain.archive.mentions(&transaction.id()), Ok(false))
+                    || chain.may_be_pruned(&transaction)
+            };
             findings.push(match screening.admit {
                 _ if !is_signed => Finding::BadSignature,
-                _ if is_archived() => Finding::Known,
+                _ if screening.may_be_archived && is_archived() => Finding::Known,
                 Ok(false) => Finding::Known,
                 Err(refusal) => Finding::Refused(refusal),
                 Ok(true) => {

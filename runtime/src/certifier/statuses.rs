@@ -13,13 +13,13 @@ use crate::view::{ChainView, Subject};
 
 /// A final status. One that is `never_runs` has its transaction, for peers that have not seen it.
 pub type Final = (FinalReceipt, Option<Arc<Transaction>>);
-/// `None` while there is no final status. An error if this node lacks blocks that could hold the transaction.
+/// `None` while there is no final status. An error if missing or pruned blocks could hold the transaction.
 pub type Status = Result<Option<Final>, StoreError>;
 
 /// It reads the disk. The read view holds only what is durable, so a crash takes none of this back.
-fn status(chain: &ChainView, (id, transaction): &Subject) -> Status {
+fn status(chain: &ChainView, subject @ (id, transaction): &Subject) -> Status {
     let lookup = chain.recent().look_up(id, transaction.as_ref());
-    let answer = lookup.complete(|| chain.archive.find(id))?;
+    let answer = chain.complete(lookup, subject)?;
     let Some(receipt) = answer.final_receipt(*id) else { return Ok(None) };
     // The requester has paid for no more room than this, and could name one large transaction thousands of times.
     let own = answer.found().map(|found| found.transaction).filter(|own| own.size() <= ITEM_CHARGE_BYTES);

@@ -19,16 +19,25 @@ use crate::view::ChainView;
 /// The height under which an anchor is sorted while it is in no block, so that it comes last.
 const UNSTORED: Height = Height::MAX;
 
+/// The cursor just before the anchors of a block.
+fn before(height: Height) -> Position<Hash> {
+    Position(height.saturating_sub(1), Hash([u8::MAX; 32]))
+}
+
 impl Service {
+    /// Whether a block that is not pruned anchors it.
     pub(super) async fn is_anchored(&self, digest: Hash) -> Result<bool, Failure> {
         self.chain
-            .read_disk(move |chain| Ok(!anchors(chain, digest, Position(0, Hash::ZERO), 1)?.is_empty()))
+            .read_disk(move |chain| {
+                Ok(!anchors(chain, digest, before(chain.archive.oldest_height()), 1)?.is_empty())
+            })
             .await
     }
 
     pub(super) async fn list_anchors(self: Arc<Self>, query: ListAnchors) -> AtHeight<Page<Anchor>> {
         let height = self.chain.height();
-        let (after, limit) = (read_cursor(query.cursor)?.unwrap_or(Position(0, Hash::ZERO)), query.limit);
+        let start = before(query.from.unwrap_or(1));
+        let (after, limit) = (read_cursor(query.cursor)?.unwrap_or(start).max(start), query.limit);
         let anchors =
             self.chain.read_disk(move |chain| anchors(chain, query.digest, after, limit.get() + 1)).await?;
         if anchors.is_empty() {
@@ -74,7 +83,7 @@ fn anchors(
         .rev()
         .collect::<BTreeMap<_, _>>()
     {
-        let Some(found) = ReadView::complete(recent, || chain.archive.find(&id))? else { continue };
+        let Some(found) = ReadView::complete(recent, || chain.archive.find_retained(&id))? else { continue };
         let block = match found.standing {
             TransactionStatus::Stored { height, .. } => Some(height),
             TransactionStatus::Learned => None,

@@ -24,6 +24,12 @@ fn read_block(height: Height, genesis: &Header, chain: &ChainView) -> Result<Opt
     Ok(head.map(|(header, certificate)| present::block(&header, certificate.as_ref(), validators.at(height))))
 }
 
+/// The lowest block of a page that goes down from `first`. A page stops short of the pruned blocks, so that only the
+/// page after it fails.
+fn page_end(first: Height, chain: &ChainView) -> Height {
+    Some(chain.archive.oldest_height()).filter(|oldest| (2..=first).contains(oldest)).unwrap_or(0)
+}
+
 /// A page of transactions, newest first, that begins just before `end`.
 fn newest_before(
     mut end: Position,
@@ -31,7 +37,8 @@ fn newest_before(
     chain: &ChainView,
     state: &State,
 ) -> Result<Page<Receipt>, StoreError> {
-    let (mut items, lowest) = (Vec::new(), end.0.saturating_sub(MAX_BLOCKS_FOR_PAGE));
+    let lowest = end.0.saturating_sub(MAX_BLOCKS_FOR_PAGE).max(page_end(end.0, chain).saturating_sub(1));
+    let mut items = Vec::new();
     while end.0 > lowest {
         let count =
             chain.header(end.0)?.map_or(0, |(header, _)| header.transaction_count).min(end.1) as usize;
@@ -68,14 +75,14 @@ impl Service {
         let (last, genesis) = (self.chain.last().header.height, self.genesis.clone());
         let (first, limit) = (read_cursor(query.cursor)?.unwrap_or(last), query.limit.get());
         require_reached(first, last)?;
+        let lowest = first.saturating_sub(limit as u64 - 1).max(page_end(first, &self.chain));
         let read = move |chain: &ChainView| {
-            (0..=first)
+            (lowest..=first)
                 .rev()
-                .take(limit)
                 .filter_map(|height| read_block(height, &genesis, chain).transpose())
                 .collect()
         };
-        let next = first.checked_sub(limit as u64).map(|next| next.to_string());
+        let next = lowest.checked_sub(1).map(|next| next.to_string());
         Ok((Some(last), Page { items: self.chain.read_disk(read).await?, next }))
     }
 

@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use super::{Service, stopping, unreadable};
 use crate::certifier::{Final, Status};
 
-/// Keeps the statuses that are final. If none is, and missing blocks may be the cause, it fails.
+/// Keeps the statuses that are final. If none is, and missing or pruned blocks may be the cause, it fails.
 fn finals(statuses: Vec<Status>) -> Result<Vec<Final>, Failure> {
     let (mut finals, mut obstacle) = (Vec::new(), None);
     for status in statuses {
@@ -35,6 +35,12 @@ impl Service {
             subjects.into_iter().map(|subject| (subject.id, subject.transaction)).collect();
         let until = if waiting.wait == Wait::None { Instant::now() } else { waiting.until };
         let finals = finals(self.certifier.final_statuses(&subjects, until).await)?;
+        if finals.is_empty() {
+            let bare_ids: Vec<_> = subjects.iter().filter(|it| it.1.is_none()).map(|it| it.0).collect();
+            if self.chain.look_up(&bare_ids).await?.iter().any(Option::is_none) {
+                self.chain.require_whole_chain()?;
+            }
+        }
         let last = self.chain.last();
         let (pinned, handovers) =
             (self.pinned_header(pin).await?, self.handovers(&last, last.header.height + 1).await?);
@@ -73,7 +79,7 @@ impl Service {
         match (0..finals.len() as u32).map(signers).max() {
             Some(most) if most < needed => Err(Reason::Unavailable.because(format!(
                 "a certificate needs {needed} validators' signatures, and this node could get {most}: the others are \
-                 cut off, behind, or of an older release; try again, or ask another node"
+                 cut off, behind, pruned, or of an older release; try again, or ask another node"
             ))),
             _ => Ok((finals.iter().map(|(receipt, _)| receipt.clone()).collect(), signatures)),
         }

@@ -63,10 +63,17 @@ impl Service {
         require_reached(from, height)?;
         self.chain
             .read_disk(move |chain| {
-                let first = query.since.map_or(Ok(1), |since| chain.first_block_from(since.0, height))?;
+                let first = match query.since.map(|since| chain.first_block_from(since.0, height)) {
+                    None | Some(Err(StoreError::Pruned { .. })) => 1,
+                    Some(first) => first?,
+                };
                 let end =
                     query.until.map_or(Ok(height + 1), |until| chain.first_block_from(until.0, height))?;
-                let places = (first, 0)..=(from, offset).min((end - 1, u32::MAX));
+                let newest = (from, offset).min((end - 1, u32::MAX));
+                // A page stops short of what is pruned, and leaves that to the next one, which fails here.
+                let cut =
+                    Some(chain.archive.oldest_in_histories()).filter(|cut| first < *cut && *cut <= newest.0);
+                let places = (cut.unwrap_or(first), 0)..=newest;
                 let locations = chain.archive.history(&HistoryQuery {
                     account,
                     asset,
@@ -82,12 +89,16 @@ impl Service {
                 for found in page? {
                     // Behind a snapshot, a repeat may have been indexed before the first.
                     if !found.transaction.is_universal()
-                        || chain.archive.find(&found.transaction.id())?.is_none_or(|first| first == found)
+                        || chain
+                            .archive
+                            .find_retained(&found.transaction.id())?
+                            .is_none_or(|first| first == found)
                     {
                         items.push(entry(&found, &account, chain, &state)?);
                     }
                 }
-                let next = locations.get(limit).map(|next| Position(next.height, next.offset).to_string());
+                let next = locations.get(limit).map(|next| Position(next.height, next.offset));
+                let next = next.or(cut.map(|cut| Position(cut - 1, u32::MAX))).map(|next| next.to_string());
                 Ok((Some(height), Page { items, next }))
             })
             .await

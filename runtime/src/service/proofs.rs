@@ -94,7 +94,7 @@ impl Service {
             return Ok(pin.map(|_| self.genesis.clone()));
         };
         let (header, _) =
-            self.chain.read_disk(move |chain| chain.header(height)).await?.ok_or_else(|| {
+            self.chain.read_disk(move |chain| chain.lasting_header(height)).await?.ok_or_else(|| {
                 Reason::Unavailable.because(format!(
                     "pin: this node has no block {height} yet; check the pin, or ask another node"
                 ))

@@ -22,11 +22,12 @@ impl Service {
         let accepted = transactions.into_iter().zip(&decisions).filter(|(_, decision)| decision.is_ok());
         let accepted: Vec<_> = accepted.map(|(sent, _)| (sent.id(), Some(sent))).collect();
         let results = self.chain.wait_for(&accepted, waiting).await?;
-        let found: Vec<_> = results.iter().map(|result| result.clone().found()).collect();
+        let found: Vec<_> = results.iter().map(|result| result.clone().ok()?.found()).collect();
         let mut answers = results.iter().zip(self.receipts(&found));
         let mut next_answer = |()| match answers.next().ok_or_else(stopping)? {
             (_, Some(receipt)) => Ok(receipt),
-            (LookupResult::Expired, _) => Err(admission::expired()),
+            (Ok(LookupResult::Expired), _) => Err(admission::expired()),
+            (Err(pruned), _) => Err(pruned.clone()),
             _ => Err(Reason::Unavailable
                 .because("this node has dropped the transaction, which was not in turn; send it again")),
         };

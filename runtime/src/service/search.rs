@@ -45,12 +45,15 @@ impl Service {
             let (stored, failures): (Vec<_>, Vec<_>) =
                 self.in_chain(hash).await.into_iter().partition(Result::is_ok);
             found.extend(stored.into_iter().flatten().flatten());
-            // A node that lacks blocks can tell what it has found, but not that there is nothing.
+            // A node that lacks or has pruned blocks can tell what it has found, but not that there is nothing.
             if let Some(Err(failure)) = failures.into_iter().next().filter(|_| found.is_empty()) {
                 return Err(failure);
             }
         }
         if found.is_empty() {
+            if packed.parse::<Hash>().is_ok() {
+                self.chain.require_whole_chain()?;
+            }
             self.require_caught_up()?;
         }
         let mut items = Vec::new();

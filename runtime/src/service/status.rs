@@ -20,6 +20,7 @@ impl Service {
             height: last.header.height,
             block_hash: last.hash,
             state_root: last.header.state_root,
+            oldest_height: self.chain.archive.oldest_height(),
             role: role_of(&self.me, &last),
             name: registry.member(&self.me).map(|member| member.name.clone()),
             epoch: validators.epoch,

@@ -61,8 +61,8 @@ pub async fn pass_pin(
         0 => Some(genesis.hash()),
         height if height == stored.header.height => Some(stored.hash),
         height => {
-            let head = block_in_place(|| archive.head(height)).ok().flatten();
-            head.map(|head| head.header.hash()).or_else(|| journaled.get(&height).copied())
+            let head = block_in_place(|| archive.lasting_header(height)).ok().flatten();
+            head.map(|(header, _)| header.hash()).or_else(|| journaled.get(&height).copied())
         }
     };
     if let Some(own) = own {

@@ -146,6 +146,12 @@ impl Worker {
             Question::BlocksDown { newest, oldest } => {
                 self.blocks(peer, (oldest..=newest).rev()).map(Answer::Blocks)
             }
+            Question::Retained { from } => {
+                let archive = &self.chain.archive;
+                let is_lacking = from > height || archive.missing().contains(from);
+                (!is_lacking).then(|| Answer::Height(from.max(archive.oldest_height())))
+            }
+            Question::Handovers => self.chain.handovers(height).ok().map(Answer::Handovers),
         }
     }
 

@@ -30,6 +30,11 @@ pub enum Question {
         newest: Height,
         oldest: Height,
     } = 3,
+    /// The answer is `from` if the peer has that block, and its oldest height if it has pruned it.
+    Retained {
+        from: Height,
+    } = 16,
+    Handovers = 17,
 }
 
 /// A snapshot that a node holds ready.
@@ -54,6 +59,8 @@ pub enum Answer {
     Blocks(Vec<Arc<CertifiedBlock>>) = 3,
     /// The node lacks it, or will not send it again just now.
     Unavailable = 4,
+    /// From the first validator set to that of the peer's last block.
+    Handovers(Vec<Handover>) = 16,
 }
 
 impl Question {
@@ -86,6 +93,7 @@ impl Decode for Answer {
             2 => Self::Chunk(Vec::deserialize(input)?),
             3 => Self::Blocks(Decode::decode(input, genesis)?),
             4 => Self::Unavailable,
+            16 => Self::Handovers(Vec::deserialize(input)?),
             tag => {
                 return Err(io::Error::new(io::ErrorKind::InvalidData, format!("unknown answer kind {tag}")));
             }

@@ -12,6 +12,7 @@ use paxledger_ledger::{Height, Snapshot};
 use super::{DiskUsage, Telemetry};
 use crate::clock::Clock;
 use crate::peers::{Links, role_of};
+use crate::sync::too_far_behind;
 use crate::upgrade;
 use crate::view::{ChainView, Freshness};
 
@@ -141,6 +142,7 @@ impl Health {
     fn lag(&self, height: Height) -> Option<String> {
         let target = self.freshness.network_height();
         (!self.freshness.was_level_within(UNREADY_AFTER)).then(|| match self.freshness.is_caught_up() {
+            _ if self.freshness.is_unobtainable(height + 1) => too_far_behind(height + 1),
             _ if target > height => format!("this node is catching up, and is at block {height} of {target}"),
             true => "this node has not heard lately from a quorum that it is level with them".to_owned(),
             false => "this node is catching up".to_owned(),
@@ -151,6 +153,9 @@ impl Health {
         let missing = self.chain.archive.missing();
         let cure = match last.validators().size() + last.state.registry().observers.len() {
             1 => "has no peer to fetch from; stop it, and run `paxledger repair` with --backup",
+            _ if missing.runs().any(|run| self.freshness.is_unobtainable(*run.end())) => {
+                "its peers have pruned them; connect it to a node that keeps more, or give it a --retain that leaves them out"
+            }
             _ => "is fetching from its peers",
         };
         (!missing.is_empty()).then(|| format!("this node lacks {missing}, and {cure}"))

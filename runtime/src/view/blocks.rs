@@ -26,9 +26,15 @@ impl ChainView {
         Ok(time_ms)
     }
 
-    /// The first block up to `last` whose time is `time_ms` or later, or else the one after `last`.
+    /// The first block up to `last` whose time is `time_ms` or later, or else the one after `last`. It fails if
+    /// that may be a pruned one.
     pub fn first_block_from(&self, time_ms: u64, last: Height) -> Result<Height, StoreError> {
-        let (mut low, mut high) = (1, last + 1);
+        let oldest = self.archive.oldest_height();
+        // Block time rises strictly, so the oldest block's own time is the earliest that it can place.
+        if oldest > 1 && time_ms < self.time_of(oldest)? {
+            self.archive.require_retained(1)?;
+        }
+        let (mut low, mut high) = (oldest, last + 1);
         while low < high {
             let middle = low.midpoint(high);
             (low, high) = if self.time_of(middle)? < time_ms { (middle + 1, high) } else { (low, middle) };
@@ -64,6 +70,14 @@ impl ChainView {
                 Ok(Some((settled.certified.block.header.clone(), settled.certified.certificate.clone())))
             }
             None => Ok(self.archive.head(height)?.map(|head| (head.header, head.certificate))),
+        }
+    }
+
+    /// Like [`Self::header`], with the last block of each validator set even if it is pruned.
+    pub fn lasting_header(&self, height: Height) -> Result<Option<(Header, Certificate)>, StoreError> {
+        match self.unarchived_at(height) {
+            Some(_) => self.header(height),
+            None => self.archive.lasting_header(height),
         }
     }
 
@@ -119,7 +133,7 @@ impl ChainView {
     pub fn handovers(&self, height: Height) -> Result<Vec<Handover>, StoreError> {
         let state = self.state();
         let handover = |next: &ValidatorSet| {
-            let head = self.header(next.epoch - 1).transpose()?;
+            let head = self.lasting_header(next.epoch - 1).transpose()?;
             Some(head.map(|(header, certificate)| Handover { header, certificate, next: next.clone() }))
         };
         state

@@ -1,5 +1,6 @@
 //! The chain as this node may report it: the recent part in memory, and the rest in the archive.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
@@ -26,6 +27,8 @@ pub struct ChainView {
     pub readers: ThreadPool,
     disk_permits: Arc<Semaphore>,
     recent: RwLock<ReadView>,
+    /// The state after the archive's last block, and after each later one.
+    states: Mutex<VecDeque<Snapshot>>,
     /// The height and time of blocks that were asked for lately, each at its height modulo the length.
     pub(super) block_times: Mutex<Vec<(Height, u64)>>,
     /// The transactions for whose receipts somebody waits.
@@ -51,6 +54,9 @@ pub fn stopping() -> Failure {
 
 /// What a client is told when the archive lacks what it asked for, or cannot be read.
 pub fn unreadable(cause: &StoreError) -> Failure {
+    if let StoreError::Pruned { oldest, .. } = cause {
+        return Failure::pruned(*oldest, format!("{cause}, so it cannot tell; ask a node that keeps more"));
+    }
     log_unless_missing(cause);
     Reason::Unavailable.because(match cause {
         StoreError::Missing(_) | StoreError::Unindexed(_) => {
@@ -62,7 +68,7 @@ pub fn unreadable(cause: &StoreError) -> Failure {
 
 /// Missing blocks are logged once, when they are found to be missing, and not at each read.
 pub(super) fn log_unless_missing(cause: &StoreError) {
-    if !matches!(cause, StoreError::Missing(_) | StoreError::Unindexed(_)) {
+    if !matches!(cause, StoreError::Missing(_) | StoreError::Unindexed(_) | StoreError::Pruned { .. }) {
         tracing::error!(%cause, "cannot read the stored chain");
     }
 }
@@ -83,6 +89,7 @@ impl ChainView {
             readers: readers.build()?,
             disk_permits: Arc::new(Semaphore::new(MAX_DISK_READERS)),
             height: watch::Sender::new(stored.header.height),
+            states: Mutex::new([stored.clone()].into()),
             recent: RwLock::new(ReadView::after(stored)),
             block_times: Mutex::new(vec![(0, 0); BLOCK_TIMES_KEPT as usize]),
             watched: Mutex::default(),
@@ -123,6 +130,11 @@ impl ChainView {
 
     /// Applies what the replica has made durable, and wakes whoever waits for it.
     pub fn publish(&self, updates: Vec<Update>) {
+        for update in &updates {
+            if let Update::Committed(_, after) = update {
+                self.states.lock().push_back((**after).clone());
+            }
+        }
         let mut changed = Vec::new();
         let mut recent = self.recent.write();
         updates.into_iter().for_each(|update| recent.apply(update, &mut |id| changed.push(*id)));
@@ -136,6 +148,17 @@ impl ChainView {
     /// Frees the blocks up to `height` from memory, now that the archive has them.
     pub fn archived(&self, height: Height) {
         self.recent.write().archived(height);
+        // Freed after the lock is.
+        let _older: Vec<_> = {
+            let mut states = self.states.lock();
+            let older = states.partition_point(|state| state.header.height < height).min(states.len() - 1);
+            states.drain(..older).collect()
+        };
+    }
+
+    /// The state after the last block that the archive has stored and indexed.
+    pub fn archived_state(&self) -> Snapshot {
+        self.states.lock()[0].clone()
     }
 
     pub fn watch(&self, id: Hash) -> Watch<'_> {

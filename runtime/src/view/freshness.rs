@@ -29,6 +29,8 @@ pub struct Freshness {
     wanted_since: watch::Sender<Instant>,
     is_caught_up: AtomicBool,
     network_height: AtomicU64,
+    /// A block that this node waits for and its peers have pruned, or 0.
+    unobtainable: AtomicU64,
 }
 
 impl Freshness {
@@ -40,6 +42,7 @@ impl Freshness {
             wanted_since: watch::Sender::new(Instant::now()),
             is_caught_up: AtomicBool::new(false),
             network_height: AtomicU64::new(0),
+            unobtainable: AtomicU64::new(0),
         }
     }
 
@@ -79,13 +82,22 @@ impl Freshness {
         self.is_caught_up.store(is_caught_up, Ordering::Relaxed);
     }
 
-    /// How far the peers say that the chain has come. It is shown to operators, and nothing else relies on it.
+    /// How far the peers say that the chain has come. It is only a hint, and no answer relies on it.
     pub fn network_height(&self) -> Height {
         self.network_height.load(Ordering::Relaxed)
     }
 
     pub fn note_network_height(&self, height: Height) {
         self.network_height.store(height, Ordering::Relaxed);
+    }
+
+    /// Whether this node waits for that block, and no linked peer has it since they have pruned it.
+    pub fn is_unobtainable(&self, height: Height) -> bool {
+        self.unobtainable.load(Ordering::Relaxed) == height
+    }
+
+    pub fn note_unobtainable(&self, height: Option<Height>) {
+        self.unobtainable.store(height.unwrap_or(0), Ordering::Relaxed);
     }
 
     /// When the node was last level with a quorum of `validators`, if it has been since it started.

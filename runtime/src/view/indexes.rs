@@ -81,6 +81,7 @@ impl Indexes {
 
 /// Indexes, in the background, the blocks up to `stored` that the accounts' histories lack. Those were stored with no
 /// state at hand (behind a snapshot, or by a restore or a repair), or the index has been deleted since.
+/// That takes a replay from block 1, so on a pruned node the histories begin after the gaps instead.
 pub fn fill_history_gaps(
     chain: Arc<ChainView>,
     genesis: Snapshot,
@@ -99,6 +100,9 @@ pub fn fill_history_gaps(
 fn replay(archive: &Archive, mut last: Snapshot, stored: Height, stop: &CancellationToken) -> Result<()> {
     let (gaps, mut progress) = (archive.history_gaps(1..=stored), ProgressTimer::start());
     let Some(end) = gaps.runs().next_back().map(|gap| *gap.end()) else { return Ok(()) };
+    if archive.oldest_height() > 1 {
+        return Ok(());
+    }
     tracing::info!("the histories of accounts lack {gaps}, so the chain is replayed in the background");
     while last.header.height < end {
         if stop.is_cancelled() {
@@ -111,6 +115,7 @@ fn replay(archive: &Archive, mut last: Snapshot, stored: Height, stop: &Cancella
                 std::thread::sleep(SYNC_POLL_INTERVAL);
                 continue;
             }
+            Err(StoreError::Pruned { .. }) => return Ok(()),
             Err(cause) => return Err(cause.into()),
         };
         let next = last.replay(&settled.certified.block)?;

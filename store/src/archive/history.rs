@@ -10,6 +10,7 @@ use paxledger_ledger::{
     TransactionStatus, TransactionWithStatus, decode_exact,
 };
 
+use super::nonces::Nonces;
 use super::{Archive, lock};
 use crate::chunks::Part;
 use crate::index::history::{EntryLocation, Holding, Row, RowPrefix};
@@ -63,7 +64,8 @@ impl Archive {
             let holding = asset.map(|asset| Holding::of(earlier, asset)).unwrap_or_default();
             touched.extend(asset.map(|asset| (account, asset, holding)));
             let locations = own.iter().filter_map(|(_, location)| *location).collect();
-            (RowPrefix::of(&account, asset), Row { before: holding, locations, nonces: None })
+            let nonces = Nonces::of(earlier).map(|nonces| nonces.0);
+            (RowPrefix::of(&account, asset), Row { before: holding, nonces, locations })
         });
         let _writing = lock(&self.writing);
         self.index.add_history(block.header.height, rows)?;
@@ -125,6 +127,27 @@ impl Archive {
         gaps
     }
 
+    /// The first block from which on histories and past balances can be given, or will be once they are built.
+    ///
+    /// It is above [`Self::oldest_height`] if a pruned node has lost its index, or has started from a snapshot: the
+    /// rows of a block need the state before it, which only a replay from block 1 could bring back.
+    pub fn oldest_in_histories(&self) -> Height {
+        let (oldest, covered) = (self.oldest_height(), self.index.history_heights());
+        let newest_run = covered.runs().next_back().map(|run| *run.start());
+        if oldest == 1 { 1 } else { newest_run.unwrap_or(self.height() + 1).max(oldest) }
+    }
+
+    /// Fails unless the rows that have just been read for `heights` were all. `gaps` must be from before that read.
+    fn require_rows(&self, heights: RangeInclusive<Height>, gaps: Heights) -> Result<(), StoreError> {
+        let (last_gap, oldest) = (gaps.within(heights.clone()).runs().next_back(), self.oldest_height());
+        match last_gap {
+            _ if heights.is_empty() => Ok(()),
+            Some(_) if oldest == 1 => Err(StoreError::Unindexed(gaps)),
+            Some(gap) => Err(StoreError::Pruned { oldest: self.oldest_in_histories().max(gap.end() + 1) }),
+            None => self.require_retained(*heights.start()),
+        }
+    }
+
     /// The first name of [`Self::history`].
     pub fn postings(&self, query: &HistoryQuery) -> Result<Vec<EntryLocation>, StoreError> {
         self.history(query)
@@ -136,7 +159,8 @@ impl Archive {
     }
 
     /// Where the account's transactions are stored. Read each with [`Self::entry_at`]. It fails with
-    /// [`StoreError::Unindexed`] if a block that is not in the histories yet could change the result.
+    /// [`StoreError::Unindexed`] if a block that is not in the histories yet could change the result, and with
+    /// [`StoreError::Pruned`] if one below [`Self::oldest_in_histories`] could.
     pub fn history(&self, query: &HistoryQuery) -> Result<Vec<EntryLocation>, StoreError> {
         let HistoryQuery { account, asset, ref places, newest_first, limit } = *query;
         if places.is_empty() {
@@ -182,9 +206,7 @@ impl Archive {
                 _ => heights,
             };
         }
-        if gaps.runs().any(|gap| gap.start() <= heights.end() && heights.start() <= gap.end()) {
-            return Err(StoreError::Unindexed(gaps));
-        }
+        self.require_rows(heights, gaps)?;
         Ok(if newest_first { found.into_iter().rev().collect() } else { found.into_iter().collect() })
     }
 
@@ -250,13 +272,10 @@ impl Archive {
         heights: RangeInclusive<Height>,
     ) -> Result<BTreeMap<AssetId, Holding>, StoreError> {
         let (gaps, mut holdings) = (self.history_gaps(heights.clone()), BTreeMap::new());
-        if !gaps.is_empty() {
-            return Err(StoreError::Unindexed(gaps));
-        }
         for prefix in if heights.is_empty() { Vec::new() } else { self.index.prefixes(account)? } {
             let first = self.index.rows(prefix, heights.clone(), false).next().transpose()?;
             holdings.extend(prefix.asset().zip(first.map(|row| row.before)));
         }
-        Ok(holdings)
+        self.require_rows(heights, gaps).map(|()| holdings)
     }
 }

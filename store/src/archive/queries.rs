@@ -1,5 +1,5 @@
-//! Reading blocks and transactions. If a missing block could change an answer, the answer is
-//! [`StoreError::Missing`] and never "there is none".
+//! Reading blocks and transactions. If a missing or pruned block could change an answer, the answer is
+//! [`StoreError::Missing`] or [`StoreError::Pruned`], and never "there is none".
 
 use paxledger_crypto::Hash;
 use paxledger_ledger::{
@@ -14,13 +14,13 @@ use crate::{BlockHead, StoreError};
 
 impl Archive {
     /// A block's header and certificate. `None` for block 0 and above [`Self::height`], and an error if it is
-    /// missing.
+    /// missing or pruned.
     pub fn head(&self, height: Height) -> Result<Option<BlockHead>, StoreError> {
         self.serves(height).then(|| self.watching(height, || read_head(&self.blocks, height))).transpose()
     }
 
     /// A whole block, checked against its header. `None` for block 0 and above [`Self::height`], and an error if it
-    /// is missing.
+    /// is missing or pruned.
     pub fn block(&self, height: Height) -> Result<Option<CommittedBlock>, StoreError> {
         let read = || read_block(&self.blocks, height, &self.genesis);
         self.serves(height).then(|| self.watching(height, read)).transpose()
@@ -28,7 +28,10 @@ impl Archive {
 
     /// The height of the stored block with this hash. Block 0 is not stored.
     pub fn height_of(&self, block: &Hash) -> Result<Option<Height>, StoreError> {
-        Ok(self.place_of(block)?.filter(|place| place.kind == Kind::Block).map(|place| place.height))
+        match self.place_of(block)? {
+            Some(place) => Ok((place.kind == Kind::Block).then_some(place.height)),
+            None => self.require_retained(1).map(|()| None),
+        }
     }
 
     /// Up to `limit` of a block's transactions, from index `first` on. It reads only that part of the block.
@@ -55,14 +58,34 @@ impl Archive {
     }
 
     /// The transaction with this id, whether a block holds it or has ruled it out. `None` means that it is in no
-    /// stored block; while blocks are missing, that is an error instead.
+    /// stored block. If blocks are missing or pruned, both that and a verdict are errors instead.
     pub fn find(&self, id: &Hash) -> Result<Option<TransactionWithStatus>, StoreError> {
+        let found = self.find_retained(id)?;
+        let has_run =
+            found.as_ref().is_some_and(|it| matches!(it.standing, TransactionStatus::Stored { .. }));
+        if has_run { Ok(found) } else { self.require_retained(1).map(|()| found) }
+    }
+
+    /// Whether a retained block holds the transaction. It reads only the index, and fails if a missing block may.
+    pub fn holds(&self, id: &Hash) -> Result<bool, StoreError> {
+        Ok(self.place_of(id)?.is_some_and(|place| !matches!(place.kind, Kind::Block | Kind::LeftOut)))
+    }
+
+    /// Whether a retained block holds the transaction or a verdict on it. It reads only the index, and fails if a
+    /// missing block may.
+    pub fn mentions(&self, id: &Hash) -> Result<bool, StoreError> {
+        Ok(self.place_of(id)?.is_some_and(|place| place.kind != Kind::Block))
+    }
+
+    /// [`Self::find`], as if the chain began at [`Self::oldest_height`]. **Neither `None` nor a verdict shows that the
+    /// transaction has not run**: a verdict may be on a repeat of a pruned payment. See [`Self::rule_out_pruned`].
+    pub fn find_retained(&self, id: &Hash) -> Result<Option<TransactionWithStatus>, StoreError> {
         let place = self.place_of(id)?.filter(|place| place.kind != Kind::Block && !self.is_lost(*place));
         place.map(|place| self.watching(place.height, || self.read_found(id, place))).transpose()
     }
 
     /// Up to `limit` of a digest's anchors that come after `after`, oldest first. Start with `(0, Hash::ZERO)`. It
-    /// fails while any block is missing.
+    /// fails while any block is missing, and if a pruned block comes after `after`.
     pub fn anchors(&self, digest: &Hash, after: Anchored, limit: usize) -> Result<Vec<Anchored>, StoreError> {
         let missing = self.missing();
         if !missing.is_empty() {
@@ -71,11 +94,10 @@ impl Archive {
         let unless_repeat = |(height, id): Anchored| {
             Ok(self.place_of(&id)?.filter(|first| first.height == height).map(|_| (height, id)))
         };
-        self.index
-            .anchors(digest, after)
-            .filter_map(|row| row.and_then(unless_repeat).transpose())
-            .take(limit)
-            .collect()
+        let rows = self.index.anchors(digest, after);
+        let anchors = rows.filter_map(|row| row.and_then(unless_repeat).transpose()).take(limit).collect();
+        self.require_retained(after.0.saturating_add((after.1 == Hash([u8::MAX; 32])).into()))?;
+        anchors
     }
 
     fn read_found(&self, id: &Hash, place: Place) -> Result<TransactionWithStatus, StoreError> {
@@ -105,7 +127,8 @@ impl Archive {
         // Asked first, since a block's rows are in the index before it stops being missing.
         let missing = self.missing();
         // After a crash, the index may be ahead of the blocks.
-        let place = self.index.get(hash)?.filter(|place| self.serves(place.height));
+        let place = self.index.get(hash)?;
+        let place = place.filter(|place| (self.oldest_height()..=self.height()).contains(&place.height));
         // A verdict or a universal command may be a repeat of something in a missing block.
         let is_first = |place: Place| match place.kind {
             Kind::LeftOut => false,
@@ -126,11 +149,16 @@ impl Archive {
         read: impl FnOnce() -> Result<T, StoreError>,
     ) -> Result<T, StoreError> {
         let is_missing = lock(&self.missing).contains(height);
-        if !is_missing {
-            match read() {
-                Err(StoreError::DamagedBlock(_)) => self.note_damage(height..=height)?,
-                read => return read,
-            }
+        let failure = match (!is_missing).then(read) {
+            Some(Ok(read)) => return Ok(read),
+            failed => failed.and_then(Result::err),
+        };
+        // Its file may have been deleted during the read, which is no damage.
+        self.require_retained(height)?;
+        match failure {
+            Some(StoreError::DamagedBlock(_)) => self.note_damage(height..=height)?,
+            Some(cause) => return Err(cause),
+            None => {}
         }
         Err(StoreError::Missing(self.missing()))
     }

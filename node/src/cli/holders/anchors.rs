@@ -4,11 +4,13 @@ use std::fs::File;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
+use paxledger_client::Client;
+use paxledger_client::api::Anchor;
 use paxledger_client::query::ListAnchors;
 use paxledger_crypto::Hash;
 use paxledger_ledger::Action;
 
-use crate::cli::common::output::paragraphs;
+use crate::cli::common::output::{paragraphs, print_stderr};
 use crate::cli::common::sending::Options;
 
 #[derive(clap::Args)]
@@ -29,6 +31,21 @@ pub struct Args {
     options: Options,
 }
 
+/// All of them if some node has every block, and otherwise those in the blocks that are left, with a warning.
+fn anchors_of(digest: Hash, client: &Client) -> Result<Vec<Anchor>> {
+    let mut query = ListAnchors::new(digest);
+    let failure = match client.list_all(query.clone()) {
+        Ok(anchors) => return Ok(anchors),
+        Err(failure) => failure,
+    };
+    let Some(oldest) = failure.oldest_height() else { return Err(failure.into()) };
+    query.from = Some(oldest);
+    let anchors = client.list_all(query)?;
+    ensure!(!anchors.is_empty(), failure);
+    print_stderr(&format!("warning: the blocks before {oldest} are pruned, and may hold earlier anchors"));
+    Ok(anchors)
+}
+
 pub fn run(Args { file, digest, key, options, .. }: &Args) -> Result<()> {
     let hash = |path: &PathBuf| {
         let hashed =
@@ -43,7 +60,7 @@ pub fn run(Args { file, digest, key, options, .. }: &Args) -> Result<()> {
             vec![("digest", digest.to_string())],
         );
     }
-    let anchors = options.target.client()?.list_all(ListAnchors::new(digest))?;
+    let anchors = anchors_of(digest, &options.target.client()?)?;
     ensure!(!anchors.is_empty(), "nobody has anchored the digest {digest}");
     options.target.show(&anchors, |anchors| {
         paragraphs("anchors", anchors, |anchor| {

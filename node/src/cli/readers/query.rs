@@ -53,6 +53,7 @@ pub fn status(target: &Target) -> Result<()> {
             ("height", status.height.to_string()),
             ("block hash", status.block_hash.to_string()),
             ("state root", status.state_root.to_string()),
+            ("oldest height", status.oldest_height.to_string()),
             ("release", format!("{} (protocol version {})", status.version, status.protocol_version)),
             (
                 "rules",
@@ -122,7 +123,7 @@ pub fn transaction(
     let resolver =
         if *verify { Resolver::proven(client.with_verification())? } else { Resolver::unproven(client)? };
     let receipt = resolver.client.transaction(id, Wait::None).map_err(|cause| match cause.reason() {
-        Some("not_found") => anyhow!("{cause}; that does not show that it will never run"),
+        Some("not_found" | "pruned") => anyhow!("{cause}; that does not show that it will never run"),
         _ => cause.into(),
     })?;
     let transaction = receipt.transaction.as_ref().context(UNREADABLE)?;

@@ -1,0 +1,88 @@
+//! The task that prunes old blocks, and that keeps the handovers on the local disk whether or not it prunes.
+
+use std::sync::Arc;
+
+use crossbeam_channel::Sender;
+use paxledger_ledger::{Epoch, FIRST_EPOCH, Height};
+use paxledger_store::{Retention, StoreError};
+use tokio::task::{JoinHandle, block_in_place};
+
+use crate::clock::Clock;
+use crate::driver::Input;
+use crate::limits::{PRUNING_RETRY_INTERVAL, SYNC_POLL_INTERVAL};
+use crate::view::{ChainView, Freshness};
+
+pub struct Pruner {
+    pub retention: Option<Retention>,
+    pub chain: Arc<ChainView>,
+    pub freshness: Arc<Freshness>,
+    pub clock: Clock,
+    pub driver: Sender<Input>,
+}
+
+/// What has been done, so that it is not done at each round.
+struct Done {
+    handovers_up_to: Epoch,
+    save_asked_for: Height,
+}
+
+impl Pruner {
+    /// The task ends when the node stops. It blocks on the disk, so await it before its runtime shuts down. A failure
+    /// costs only disk space, so it is logged and the work is tried again.
+    pub fn start(self) -> JoinHandle<()> {
+        tokio::spawn(async move {
+            let mut done = Done { handovers_up_to: FIRST_EPOCH, save_asked_for: 0 };
+            let mut pause = SYNC_POLL_INTERVAL;
+            while self.chain.stop.run_until_cancelled(tokio::time::sleep(pause)).await.is_some() {
+                pause = match block_in_place(|| {
+                    self.keep_handovers(&mut done).and_then(|()| self.prune(&mut done))
+                }) {
+                    Ok(()) | Err(StoreError::Missing(_)) => SYNC_POLL_INTERVAL,
+                    Err(cause) => {
+                        tracing::error!(%cause, "cannot keep the handovers or prune blocks; the node keeps trying");
+                        PRUNING_RETRY_INTERVAL
+                    }
+                };
+            }
+        })
+    }
+
+    fn keep_handovers(&self, done: &mut Done) -> Result<(), StoreError> {
+        let archived = self.chain.archived_state();
+        let epoch = archived.state.registry().validators.at(archived.header.height).epoch;
+        if epoch > done.handovers_up_to {
+            self.chain.archive.keep_stored_handovers()?;
+            done.handovers_up_to = epoch;
+        }
+        Ok(())
+    }
+
+    fn prune(&self, done: &mut Done) -> Result<(), StoreError> {
+        let Some(retention) = self.retention else { return Ok(()) };
+        let (archive, last) = (&self.chain.archive, self.chain.archived_state().header);
+        let (oldest, missing) = (archive.oldest_height(), archive.missing());
+        // The histories are being built by a replay from block 1, which pruning would end for good.
+        if oldest == 1 && missing.is_empty() && !archive.history_gaps(1..=last.height).is_empty() {
+            return Ok(());
+        }
+        // The local clock can only make the node keep more.
+        let beyond_window = archive.prunable_below(retention, last.time_ms.min(self.clock.now().clock_ms))?;
+        // Only a range that starts at the floor is given up, so that this never deletes a block.
+        let unobtainable = missing.run_of(oldest).filter(|run| self.freshness.is_unobtainable(*run.end()));
+        let Some(floor) = beyond_window.max(unobtainable.map(|run| run.end() + 1)) else { return Ok(()) };
+        let floor = floor.min(last.height);
+        // A quiet chain could take years to fill its journal, and so to save its state.
+        if floor > archive.saved_height().max(done.save_asked_for)
+            && self.driver.try_send(Input::Compact).is_ok()
+        {
+            done.save_asked_for = last.height;
+        }
+        if floor <= archive.saved_height() && (floor > oldest || beyond_window == Some(oldest)) {
+            archive.prune_below(floor)?;
+        }
+        if archive.oldest_height() > oldest {
+            tracing::info!(oldest_height = archive.oldest_height(), "pruned old blocks");
+        }
+        Ok(())
+    }
+}

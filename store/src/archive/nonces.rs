@@ -1,0 +1,90 @@
+//! Showing that a transaction has not run in any pruned block.
+//!
+//! Once a nonce is used, the state does not say by which transaction, so an old payment whose block is pruned looks
+//! just like one that was superseded. What tells them apart is a retained block before which the nonce was still
+//! free. Each row of an account's history records the account's nonces before its block, for that purpose.
+
+use paxledger_ledger::{Account, Action, Height, Snapshot, Transaction};
+
+use super::Archive;
+use crate::StoreError;
+use crate::index::history::{Row, RowPrefix};
+
+/// Which of an account's nonces are free, as a history row holds it: twice the next nonce, plus one if the account
+/// has cancelled a later one.
+#[derive(Clone, Copy)]
+pub(super) struct Nonces(pub u64);
+
+impl Nonces {
+    pub fn of(account: Option<&Account>) -> Option<Self> {
+        let (next, has_cancelled) =
+            account.map_or((0, false), |it| (it.next_nonce, it.has_cancelled_ahead()));
+        Some(Self(next.checked_mul(2)? + u64::from(has_cancelled)))
+    }
+
+    /// Whether they show that the transaction had not run yet. Only a cancellation runs ahead of its turn.
+    fn precede(self, transaction: &Transaction) -> bool {
+        let (next, has_cancelled, intent) = (self.0 / 2, self.0 % 2 == 1, transaction.intent());
+        let may_have_run_ahead = has_cancelled && matches!(intent.action, Action::Cancel);
+        intent.nonce == next || (intent.nonce > next && !may_have_run_ahead)
+    }
+}
+
+impl Archive {
+    /// Fails with [`StoreError::Pruned`] unless it can show that `transaction` is in no pruned block. It reads only
+    /// the index. `stored` is the state after any block that is in the histories, and best after the newest.
+    ///
+    /// Call it *after* [`Self::find_retained`] has found no block with the transaction. Together they show that it has
+    /// not run.
+    pub fn rule_out_pruned(&self, transaction: &Transaction, stored: &Snapshot) -> Result<(), StoreError> {
+        let oldest = self.oldest_height();
+        if oldest == 1 {
+            return Ok(());
+        }
+        let free_before =
+            if transaction.is_universal() { None } else { self.free_before(transaction, oldest, stored)? };
+        self.require_retained(free_before.unwrap_or(1))
+    }
+
+    /// A height from `oldest` on before which the transaction had not run, if the nonces show one.
+    fn free_before(
+        &self,
+        transaction: &Transaction,
+        oldest: Height,
+        stored: &Snapshot,
+    ) -> Result<Option<Height>, StoreError> {
+        let (intent, last) = (transaction.intent(), stored.header.height);
+        if stored.state.account(&intent.sender).is_none_or(|account| !account.has_used(intent.nonce)) {
+            return Ok(Some(last + 1));
+        }
+        for prefix in if oldest > last { Vec::new() } else { self.index.prefixes(&intent.sender)? } {
+            if self.first_nonces(prefix, oldest, last)?.is_some_and(|nonces| nonces.precede(transaction)) {
+                return Ok(Some(oldest));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The earliest nonces that the rows from `oldest` to `last` record.
+    fn first_nonces(
+        &self,
+        prefix: RowPrefix,
+        oldest: Height,
+        last: Height,
+    ) -> Result<Option<Nonces>, StoreError> {
+        let first_from = |height| self.index.rows(prefix, height..=last, false).next().transpose();
+        let mut row = first_from(oldest)?;
+        // Rows of format 1 record none, so search for where those end.
+        if matches!(row, Some(Row { nonces: None, .. })) {
+            let (mut low, mut high) = (oldest, last + 1);
+            while low + 1 < high {
+                let middle = low.midpoint(high);
+                match first_from(middle)? {
+                    Some(Row { nonces: None, .. }) => low = middle,
+                    later => (high, row) = (middle, later),
+                }
+            }
+        }
+        Ok(row.and_then(|row| row.nonces).map(Nonces))
+    }
+}
