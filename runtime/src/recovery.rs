@@ -25,6 +25,9 @@
 // | verify     | genesis         | `StoredChain`         | Everything   |                         |
 // | restore    | genesis         | `BackedUpChain`       | Everything   | stores it               |
 // | repair     | the saved state | `Salvage`             | Certificates | stores it               |
+//
+// If early blocks are pruned, verify and restore start from a certified state instead (`pruned.rs`). The retained
+// blocks up to that state's are then checked, and not executed.
 
 mod advice;
 mod backup;
@@ -32,6 +35,7 @@ mod error;
 mod folder;
 mod journal;
 mod last_state;
+mod pruned;
 mod repair;
 mod replay;
 mod restore;

@@ -9,8 +9,8 @@ use paxledger_ledger::{CommittedBlock, Height};
 
 use crate::error::At;
 use crate::folder::{
-    BLOCKS, INDEX, JOURNAL, LABEL, LOCK, REPAIRING, RESTORING, STATE, SYNCED, create_folder, entries, remove,
-    sync,
+    BLOCKS, HANDOVERS, INDEX, JOURNAL, LABEL, LOCK, PRUNED, REPAIRING, RESTORING, STATE, SYNCED,
+    create_folder, entries, remove, sync,
 };
 use crate::layout::assemble_block;
 use crate::salvage::Salvage;
@@ -55,8 +55,10 @@ impl Restoring {
     }
 
     fn clear(&self) -> Result<(), StoreError> {
-        let drafts = [LABEL, STATE, SYNCED].map(|name| self.folder.join(name).with_extension("draft"));
-        let made = [LABEL, STATE, SYNCED, BLOCKS, INDEX, JOURNAL].map(|name| self.folder.join(name));
+        let drafts = [LABEL, STATE, SYNCED, HANDOVERS, PRUNED]
+            .map(|name| self.folder.join(name).with_extension("draft"));
+        let made = [LABEL, STATE, SYNCED, BLOCKS, INDEX, JOURNAL, HANDOVERS, PRUNED]
+            .map(|name| self.folder.join(name));
         made.iter().chain(&drafts).try_for_each(|path| remove(path))
     }
 }
@@ -64,7 +66,7 @@ impl Restoring {
 /// A repair in progress. Copy what can be saved into a new [`Archive`](crate::Archive) in `folder`, and then call
 /// [`Self::finish`]. If it is only dropped, no node starts from the folder.
 pub struct Repairing {
-    /// Locked, and with no block store or index at first.
+    /// Locked, and with no block store at first.
     pub folder: DataFolder,
     /// Whether the label still proves that the folder is this node's. If not, the journal may be another node's,
     /// and must not be taken as the record of this node's votes.
@@ -74,7 +76,7 @@ pub struct Repairing {
 }
 
 impl Repairing {
-    /// Sets the block store aside, to be read with [`Self::old_block`], and deletes the index.
+    /// Sets the block store aside, to be read with [`Self::old_block`], and deletes the index unless blocks are pruned.
     pub fn begin(path: &Path, genesis: Hash, node_key: PublicKey) -> Result<Self, StoreError> {
         if !path.join(LABEL).exists() {
             return Err(StoreError::NotADataFolder(path.to_owned()));
@@ -84,7 +86,11 @@ impl Repairing {
         let is_own = folder.is_shown_to_belong_to(node_key)?;
         create_folder(&path.join(REPAIRING))?;
         set_aside(&folder, BLOCKS)?;
-        [INDEX, SYNCED].iter().try_for_each(|name| remove(&path.join(name)))?;
+        // Without `synced` every block is indexed again, but the accounts' histories need a replay from block 1.
+        if !path.join(PRUNED).exists() {
+            remove(&path.join(INDEX))?;
+        }
+        remove(&path.join(SYNCED))?;
         let old_blocks = Salvage::of(&aside(&folder, BLOCKS))?;
         Ok(Self { folder, is_own, node_key, old_blocks })
     }

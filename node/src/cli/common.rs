@@ -2,6 +2,7 @@
 
 pub mod acting_account;
 pub mod args;
+pub mod checked;
 pub mod logging;
 pub mod outbox;
 pub mod output;

@@ -1,6 +1,7 @@
 //! `backup` and `restore`.
 
 mod increments;
+mod pruned;
 
 use std::fs;
 

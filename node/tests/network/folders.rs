@@ -1,10 +1,18 @@
 //! What operators, and disks, do to a node's data folder.
 
 use std::fs;
+use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
+use paxledger_genesis::Genesis;
+use paxledger_store::{Archive, DataFolder};
+
 use crate::harness::{Network, path, paxledger, printed};
+
+pub fn genesis_of(network: &Network) -> Genesis {
+    Genesis::from_bytes(&fs::read(network.file("genesis.json")).unwrap()).unwrap()
+}
 
 pub fn copy_folder(from: &Path, to: &Path) {
     if to.exists() {
@@ -43,6 +51,17 @@ impl Network {
 
     pub fn wipe(&self, node: usize) {
         fs::remove_dir_all(self.folder(node)).unwrap();
+    }
+
+    /// Drops a stopped node's blocks below `height`, as `--retain` would.
+    pub fn prune(&self, node: usize, height: u64) {
+        let genesis = genesis_of(self);
+        let folder = DataFolder::open_existing(&self.folder(node), genesis.hash()).unwrap();
+        let archive = Archive::open(&folder).unwrap();
+        let saved = archive.load_state(genesis.block()).unwrap().unwrap().snapshot.header.height;
+        assert!(archive.resume_after(saved, |_| ControlFlow::Continue(())).unwrap().is_continue());
+        archive.prune_below(height).unwrap();
+        assert_eq!(archive.oldest_height(), height);
     }
 
     pub fn back_up(&self, node: usize, backup: &str) -> Output {

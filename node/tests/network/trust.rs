@@ -2,12 +2,15 @@
 
 use std::fs;
 use std::process::Output;
+use std::sync::Arc;
 
 use paxledger_crypto::Signer;
-use paxledger_ledger::{Commit, FIRST_EPOCH, Statement};
-use paxledger_store::{Archive, CertifiedState, DataFolder};
+use paxledger_ledger::{Certificate, CertifiedBlock, Commit, FIRST_EPOCH, Header, Statement};
+use paxledger_runtime::recovery::NodeFolder;
+use paxledger_store::{Archive, BackupReader, BackupStart, BackupWriter, CertifiedState, DataFolder};
 use serde_json::json;
 
+use crate::folders::genesis_of;
 use crate::governed::{ADMIN, governed};
 use crate::harness::{Network, assert_fails, eventually, path, paxledger, printed, public, transfer};
 use crate::mock::{public_key, secret};
@@ -41,6 +44,13 @@ fn with_two_histories() -> (Network, String) {
         network.submit(0, &transfer("a0", nonce, "empty1", 1), "block");
     }
     (network, format!("{}:{}", status["height"], status["block_hash"].as_str().unwrap()))
+}
+
+fn sign_as_founder(certificate: &mut Certificate, header: &Header) {
+    certificate.statement = Commit { view: 0, height: header.height, block: header.hash() };
+    certificate.epoch = FIRST_EPOCH;
+    certificate.signatures =
+        vec![(0, secret(0).sign(&certificate.statement.digest(&header.genesis, FIRST_EPOCH).0))];
 }
 
 fn run(network: &Network, words: &[&str], data: &str, pin: &str) -> Output {
@@ -77,8 +87,7 @@ fn a_snapshot_past_the_pin_is_taken_from_the_validators_that_follow_it() {
 fn a_false_snapshot_that_lists_the_true_validators_is_refused() {
     let (mut network, pin) = with_two_histories();
     network.stop(0);
-    let genesis =
-        paxledger_genesis::Genesis::from_bytes(&fs::read(network.file("genesis.json")).unwrap()).unwrap();
+    let genesis = genesis_of(&network);
     let open = |node: usize| {
         let folder =
             DataFolder::open_for(&network.file(&format!("v{node}")), genesis.hash(), public_key(node))
@@ -89,10 +98,7 @@ fn a_false_snapshot_that_lists_the_true_validators_is_refused() {
     let CertifiedState { mut snapshot, mut certificate } =
         open(1).0.load_state(genesis.block()).unwrap().unwrap();
     snapshot.header.height += 100;
-    certificate.statement = Commit { view: 0, height: snapshot.header.height, block: snapshot.header.hash() };
-    certificate.epoch = FIRST_EPOCH;
-    certificate.signatures =
-        vec![(0, secret(0).sign(&certificate.statement.digest(&genesis.hash(), FIRST_EPOCH).0))];
+    sign_as_founder(&mut certificate, &snapshot.header);
     let (archive, folder) = open(OBSERVER);
     archive.skip_to(snapshot.header.height);
     archive.save_state(&CertifiedState { snapshot, certificate }).unwrap();
@@ -130,4 +136,35 @@ fn a_folder_or_a_backup_of_another_history_is_refused() {
     };
     assert_fails(&restore("false"), 1, "does not pass through the trusted block");
     printed(restore("true"));
+
+    // The retired founder certifies the trusted block anew, and follows it with a block and a state of its own.
+    let genesis = genesis_of(&network);
+    let last_block = |backup| {
+        let mut reader =
+            BackupReader::open(fs::File::open(network.file(backup)).unwrap(), genesis.hash()).unwrap();
+        std::iter::from_fn(|| reader.next_block().unwrap()).last().unwrap()
+    };
+    let (mut trusted, mut forged) = (last_block("true"), last_block("false"));
+    let header = &mut Arc::make_mut(&mut forged.certified).block.header;
+    (header.height, header.parent) = (trusted.height() + 1, trusted.certified.block.header.hash());
+    for committed in [&mut trusted, &mut forged] {
+        let CertifiedBlock { block, certificate } = Arc::make_mut(&mut committed.certified);
+        sign_as_founder(certificate, &block.header);
+    }
+    let state = NodeFolder::new(&genesis, network.folder(0)).last_state().unwrap().last_block().state.clone();
+    let CertifiedBlock { block, certificate } = (*forged.certified).clone();
+    let start = BackupStart::pruned(trusted.height(), Vec::new(), block.header, certificate);
+    let file = fs::File::create(network.file("spliced")).unwrap();
+    let mut writer = BackupWriter::begin_at(file, &genesis.hash(), &start).unwrap();
+    writer.add_state(&state).unwrap();
+    [&trusted, &forged].into_iter().for_each(|committed| writer.add(committed).unwrap());
+    writer.finish().unwrap();
+    network.wipe(2);
+    assert_fails(&restore("spliced"), 1, "is of another history than the blocks around it");
+
+    // Pruning does not hide that a history is false.
+    network.prune(0, trusted.height());
+    assert_fails(&run(&network, &["verify"], "v0", &pin), 1, "does not pass through the trusted block");
+    network.prune(0, trusted.height() + 1);
+    assert_fails(&run(&network, &["verify"], "v0", &pin), 1, "is pruned from this copy");
 }

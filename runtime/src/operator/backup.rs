@@ -43,12 +43,17 @@ fn stream(chain: &ChainView, mut caller: &UnixStream) -> io::Result<()> {
     caller.set_write_timeout(Some(BACKUP_TIMEOUT))?;
     let after = Option::<Height>::deserialize_reader(&mut caller)?;
     let begin = |start| BackupWriter::begin_at(BufWriter::new(caller), &chain.genesis, start);
+    // Otherwise the oldest blocks could go before they have been sent.
+    let _held = chain.archive.hold_pruning();
     let last = chain.last();
     let start = match start_of(chain, &last, after) {
         Ok(start) => start,
         Err(cause) => return give_up(begin(&BackupStart::Genesis)?, &cause),
     };
-    let backup = begin(&start)?;
+    let mut backup = begin(&start)?;
+    if let BackupStart::Pruned(_) = start {
+        backup.add_state(&last.state)?;
+    }
     let heights = start.first_height()..=last.header.height;
     // An old state costs memory for each account that changes while it is held.
     drop(last);
@@ -57,8 +62,13 @@ fn stream(chain: &ChainView, mut caller: &UnixStream) -> io::Result<()> {
 
 fn start_of(chain: &ChainView, last: &Snapshot, after: Option<Height>) -> Result<BackupStart, StoreError> {
     let head = |height| chain.header(height)?.ok_or(StoreError::DamagedBlock(height));
-    Ok(match after {
-        None => BackupStart::Genesis,
+    let oldest_height = chain.archive.oldest_height();
+    Ok(match after.map(|height| height.max(oldest_height - 1)) {
+        None if oldest_height == 1 => BackupStart::Genesis,
+        None => {
+            let (header, certificate) = head(last.header.height)?;
+            BackupStart::pruned(oldest_height, chain.handovers(header.height)?, header, certificate)
+        }
         Some(height) if height < last.header.height => {
             BackupStart::After { height, hash: head(height + 1)?.0.parent }
         }

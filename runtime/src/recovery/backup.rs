@@ -7,10 +7,12 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
+use paxledger_crypto::Hash;
 use paxledger_genesis::Genesis;
 use paxledger_ledger::{CommittedBlock, Height, Pin};
 use paxledger_store::{BackupReader, BackupStart, BackupWriter, DataFolder, StoreError};
 
+use super::pruned::Base;
 use super::replay::Progress;
 use super::sources::StoredChain;
 use super::verify::ChainSummary;
@@ -36,10 +38,10 @@ enum Origin<'a> {
 }
 
 impl<'a> Origin<'a> {
-    /// With `after`, the blocks begin near that height.
-    fn open(path: &Path, genesis: &'a Genesis, after: Option<Height>) -> Result<Self> {
-        match DataFolder::open_existing(path, genesis.hash()) {
-            Err(StoreError::InUse(_)) => {
+    /// With `after`, the blocks begin near that height. Without, a stopped node that is pruned also gives its base.
+    fn open(path: &Path, genesis: &'a Genesis, after: Option<Height>) -> Result<(Self, Option<Base>)> {
+        let (chain, base) = match (DataFolder::open_existing(path, genesis.hash()), after) {
+            (Err(StoreError::InUse(_)), _) => {
                 let node = operator::stream_backup(path, after).with_context(|| {
                     format!(
                         "{} is in use, but no node there takes the call; if one is starting, try again",
@@ -47,11 +49,13 @@ impl<'a> Origin<'a> {
                     )
                 })?;
                 let stream = BackupReader::open(BufReader::new(node), genesis.hash()).context(NODE_FAILED)?;
-                Ok(Self::Running(Box::new(stream)))
+                return Ok((Self::Running(Box::new(stream)), None));
             }
+            (stopped, None) => StoredChain::whole(stopped?, genesis)?,
             // From the block at `after` itself, whose hash nothing else shows if it is the last.
-            stopped => Ok(Self::Stopped(Box::new(StoredChain::open(stopped?, genesis, after.unwrap_or(1))?))),
-        }
+            (stopped, Some(after)) => (StoredChain::starting_at(after, stopped?, genesis)?, None),
+        };
+        Ok((Self::Stopped(Box::new(chain)), base))
     }
 
     fn next_block(&mut self) -> Result<Option<Arc<CommittedBlock>>> {
@@ -63,17 +67,36 @@ impl<'a> Origin<'a> {
 }
 
 pub fn full(path: &Path, genesis: &Genesis, out: impl Write, progress: Progress<'_>) -> Result<ChainSummary> {
-    let mut origin = Origin::open(path, genesis, None)?;
-    write(out, genesis, &BackupStart::Genesis, |backup| {
-        let mut chain = ChainSummary::new(&genesis.block().header, genesis.hash(), 0);
-        while let Some(committed) = origin.next_block()? {
-            let header = &committed.certified.block.header;
-            check_follows(&committed, Pin::new(chain.height, chain.block_hash))?;
-            let transactions = chain.transactions + u64::from(header.transaction_count);
-            chain = ChainSummary::new(header, header.hash(), transactions);
-            backup.add(&committed).context(UNWRITABLE)?;
-            progress(header.height);
+    let (mut origin, base) = Origin::open(path, genesis, None)?;
+    let start = match (&origin, &base) {
+        (Origin::Running(stream), _) => stream.start().clone(),
+        (_, Some(Base { oldest_height, handovers, state })) => {
+            let (header, certificate) = (state.snapshot.header.clone(), state.certificate.clone());
+            BackupStart::pruned(*oldest_height, handovers.clone(), header, certificate)
         }
+        (_, None) => BackupStart::Genesis,
+    };
+    write(out, genesis, &start, |backup| {
+        if let Some(base) = base {
+            backup.add_state(&base.state.snapshot.state).context(UNWRITABLE)?;
+        }
+        while let Origin::Running(stream) = &mut origin
+            && let Some(piece) = stream.next_state_piece().context(NODE_FAILED)?
+        {
+            backup.add_state_piece(&piece).context(UNWRITABLE)?;
+        }
+        let (mut chain, mut parent) = match &start {
+            BackupStart::Pruned(start) => (ChainSummary::at_base(&start.header, start.oldest_height), None),
+            _ => (ChainSummary::at_base(&genesis.block().header, 1), Some(genesis.hash())),
+        };
+        while let Some(committed) = origin.next_block()? {
+            parent.map_or(Ok(()), |parent| check_follows(&committed, parent))?;
+            chain.add(&committed.certified.block.header);
+            parent = Some(chain.block_hash);
+            backup.add(&committed).context(UNWRITABLE)?;
+            progress(chain.height);
+        }
+        ensure!(chain.height >= chain.base_height, StoreError::DamagedBlock(chain.height + 1));
         Ok(chain)
     })
 }
@@ -86,12 +109,12 @@ pub fn increment(
     progress: Progress<'_>,
 ) -> Result<Increment> {
     write(out, genesis, &BackupStart::After { height: after.height, hash: after.hash }, |backup| {
-        let mut origin = Origin::open(path, genesis, Some(after.height))?;
+        let (mut origin, _) = Origin::open(path, genesis, Some(after.height))?;
         let (mut last, mut transactions) = (None, 0);
         while let Some(committed) = origin.next_block()? {
             let header = &committed.certified.block.header;
             let parent = last.unwrap_or(Pin::new(header.height - 1, header.parent));
-            check_follows(&committed, parent)?;
+            check_follows(&committed, parent.hash)?;
             if header.height > after.height {
                 if last.is_none() || parent.height == after.height {
                     check_joins(after, parent)?;
@@ -139,9 +162,9 @@ fn write<W: Write, T>(
     result
 }
 
-fn check_follows(committed: &CommittedBlock, parent: Pin) -> Result<()> {
+fn check_follows(committed: &CommittedBlock, parent: Hash) -> Result<()> {
     let header = &committed.certified.block.header;
-    ensure!(header.parent == parent.hash, "block {} does not follow the one before it", header.height);
+    ensure!(header.parent == parent, "block {} does not follow the one before it", header.height);
     Ok(())
 }
 

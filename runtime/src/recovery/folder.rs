@@ -51,18 +51,24 @@ impl<'a> NodeFolder<'a> {
     /// Replays the chain from block 1, trusting only the genesis. It checks every certificate, signature, outcome
     /// and hash, and that each asset's balances add up to its supply. With `trust`, the chain must also pass through
     /// that block. Transfers that are final but in no block yet are not counted.
+    ///
+    /// A pruned folder is replayed from its saved state instead, which the chain of validator sets must vouch for.
+    /// [`ChainSummary::base_height`] then says which blocks could not be executed.
     pub fn verify(&self, trust: Option<Pin>) -> Result<ChainSummary, RecoveryError> {
         verify::run(&self.path, self.genesis, trust, &self.progress).map_err(RecoveryError)
     }
 
     /// Writes a full backup to `out`, which should be buffered. If a node is running in the folder, the blocks come
     /// from that node. It checks only that each block follows the one before. After an error, discard the output.
+    ///
+    /// A pruned node's backup has its chain of validator sets and a state, in place of the pruned blocks.
     pub fn backup(&self, out: impl Write) -> Result<ChainSummary, RecoveryError> {
         backup::full(&self.path, self.genesis, out, &self.progress).map_err(RecoveryError)
     }
 
     /// Like [`backup`](Self::backup), but writes an increment: only the blocks after `after`, which is the last block
-    /// of an earlier backup of any node. It fails if this node's chain does not pass through that block.
+    /// of an earlier backup of any node. It fails if this node's chain does not pass through that block, or if it has
+    /// pruned a later one.
     #[doc(alias = "incremental")]
     pub fn backup_after(&self, after: Pin, out: impl Write) -> Result<Increment, RecoveryError> {
         backup::increment(&self.path, self.genesis, after, out, &self.progress).map_err(RecoveryError)

@@ -13,6 +13,7 @@ use paxledger_replica::{Effect, ReadView, Replica, Update};
 use paxledger_store::{Archive, DataFolder, Journal, StoreError};
 
 use super::journal::decode_into;
+use super::pruned::state_is_lost;
 use super::replay::{Checks, Progress, Replay, does_not_hold, never_breaking};
 
 /// The result of [`NodeFolder::last_state`](super::NodeFolder::last_state).
@@ -70,6 +71,7 @@ fn replay_store(folder: &DataFolder, genesis: &Genesis, progress: Progress<'_>) 
     let archive = Archive::open(folder)?;
     let synced_height = archive.synced_height()?;
     let mut replay = Replay::from_saved_state(&archive, genesis, Checks::Execution)?;
+    ensure!(replay.height() + 1 >= archive.oldest_height(), state_is_lost(archive.oldest_height()));
     let _ = archive.resume_after(replay.height(), never_breaking(progress))?;
     replay.run_to_end(&mut &archive, |_| Ok(()), progress)?;
     ensure!(replay.height() >= synced_height, StoreError::DamagedBlock(replay.height() + 1));

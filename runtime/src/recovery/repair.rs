@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 use paxledger_consensus::Record;
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_genesis::Genesis;
@@ -14,8 +14,9 @@ use paxledger_store::{Archive, Heights, Journal, Repairing};
 
 use super::advice::NextStep;
 use super::journal::{self, decode_into};
+use super::pruned::{Base, state_is_lost};
 use super::replay::{Checks, Progress, Replay};
-use super::series::{BackupInput, Series};
+use super::series::{Backup, BackupInput, Series};
 use super::sources::Salvage;
 
 /// The result of [`NodeFolder::repair`](super::NodeFolder::repair).
@@ -41,17 +42,22 @@ pub fn run(
     backups: Vec<BackupInput>,
     progress: Progress<'_>,
 ) -> Result<Repaired> {
-    let series = Series::open(backups, genesis.hash(), path)?;
+    let mut series = Series::open(backups, genesis.hash(), path)?;
     let repairing = Repairing::begin(path, genesis.hash(), node)?;
     let mut records = Vec::new();
     // A write that does not decode is skipped, like one whose checksum fails.
     repairing.salvage_journal(|write| drop(decode_into(&mut records, genesis)(write)))?;
 
     let archive = Archive::open(&repairing.folder)?;
-    let mut replay = Replay::from_saved_state(&archive, genesis, Checks::Certificates)?;
-    let mut blocks = Salvage::new(&repairing, &records, series, replay.height());
+    let (mut replay, backup) = first_state(&archive, genesis, &mut series)?;
+    let oldest_height = archive.oldest_height();
+    replay.oldest_height = oldest_height.min(replay.height() + 1);
+    archive.skip_to(oldest_height - 1);
+    let mut blocks =
+        Salvage::new(&repairing, &records, (backup, series), replay.oldest_height, replay.height());
     replay.run_to_end(&mut blocks, |step| step.store_in(&archive), progress)?;
-    match replay.unsaved_state() {
+    ensure!(replay.height() + 1 >= oldest_height, state_is_lost(oldest_height));
+    match replay.state() {
         Some(state) => archive.save_state(&state)?,
         None => archive.sync()?,
     }
@@ -67,6 +73,23 @@ pub fn run(
     let old_files = repairing.finish()?;
     let next = if kept_journal { NextStep::Start } else { NextStep::after_loss(&replay.last, &node) };
     Ok(Repaired { height, missing, kept_journal, old_files, next })
+}
+
+/// The saved state. If that is lost, it is the state in a pruned node's backup, which is returned too, or block 0's.
+fn first_state(
+    archive: &Archive,
+    genesis: &Genesis,
+    series: &mut Series,
+) -> Result<(Replay, Option<Backup>)> {
+    let own = Replay::from_saved_state(archive, genesis, Checks::Certificates)?;
+    if (own.height() == 0 || own.height() + 1 < archive.oldest_height())
+        && let Some(mut backup) = series.take_state_after(own.height())?
+    {
+        drop(own);
+        let base = Base::of_backup(&mut backup, genesis)?.context("the backup has changed meanwhile")?;
+        return Ok((base.into_replay_for(archive, genesis, Checks::Certificates, None)?, Some(backup)));
+    }
+    Ok((own, None))
 }
 
 /// A journal is kept only if it is this node's, is undamaged, and needs no block after `height`.

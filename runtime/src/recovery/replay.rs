@@ -1,16 +1,17 @@
 //! The one loop that takes blocks from a source, checks them and executes them.
 
+use std::cmp::Ordering;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use paxledger_crypto::{Hash, SignatureBatch};
 use paxledger_genesis::Genesis;
-use paxledger_ledger::{Certificate, CommittedBlock, Height, NEWEST_RULES, Pin, Snapshot};
+use paxledger_ledger::{Certificate, CommittedBlock, Header, Height, NEWEST_RULES, Pin, Snapshot};
 use paxledger_replica::FatalError;
 use paxledger_store::{Archive, CertifiedState};
 
-use crate::trust::{check_block, check_pin, check_pin_reached};
+use crate::trust::{check_block, check_pin, check_pin_reached, other_history};
 
 /// Hears the height of each block that has been dealt with.
 pub type Progress<'a> = &'a dyn Fn(Height);
@@ -53,10 +54,19 @@ pub enum Step<'a> {
 }
 
 impl Step<'_> {
-    /// Records the step in an archive that is being built from block 1 on.
+    /// Records the step in an archive that is being built from its oldest block on.
     pub fn store_in(self, archive: &Archive) -> Result<()> {
         match self {
-            Self::Executed { committed, .. } | Self::Checked(committed) => archive.append(committed)?,
+            // A repair may need pruned blocks from a backup, to get from an older state to the retained ones.
+            Self::Executed { committed, .. } if committed.height() < archive.oldest_height() => {}
+            Self::Executed { committed, before, after } => {
+                archive.append(committed)?;
+                // The histories need the states around a block, which a pruned node cannot get again.
+                if !archive.history_gaps(committed.height()..=committed.height()).is_empty() {
+                    archive.add_to_history(&before.state, &committed.certified.block, &after.state)?;
+                }
+            }
+            Self::Checked(committed) => archive.append(committed)?,
             Self::Missing(height) => archive.skip_to(height),
         }
         Ok(())
@@ -69,11 +79,14 @@ pub struct Replay {
     pub last: Snapshot,
     /// That block's certificate. `None` for block 0.
     pub certificate: Option<Certificate>,
-    /// How many transactions the executed blocks held.
+    /// How many transactions the source's blocks held.
     pub transactions: u64,
+    /// The height of the state that it started from.
+    pub first_height: Height,
+    /// Where an audit's blocks begin, which is 1 unless the chain is pruned.
+    pub oldest_height: Height,
     checks: Checks,
     pin: Option<Pin>,
-    first_height: Height,
 }
 
 impl Replay {
@@ -86,6 +99,7 @@ impl Replay {
             checks,
             pin,
             first_height: 0,
+            oldest_height: 1,
         }
     }
 
@@ -99,14 +113,30 @@ impl Replay {
         Ok(replay)
     }
 
+    /// Starts at a state that has been verified, for a source whose blocks begin at `oldest_height`.
+    pub fn from_certified(
+        state: CertifiedState,
+        oldest_height: Height,
+        checks: Checks,
+        pin: Option<Pin>,
+    ) -> Self {
+        let CertifiedState { snapshot: last, certificate } = state;
+        let (first_height, certificate) = (last.header.height, Some(certificate));
+        Self { last, certificate, transactions: 0, first_height, oldest_height, checks, pin }
+    }
+
     pub fn height(&self) -> Height {
         self.last.header.height
     }
 
+    /// The state so far. `None` at block 0.
+    pub fn state(&self) -> Option<CertifiedState> {
+        Some(CertifiedState { certificate: self.certificate.clone()?, snapshot: self.last.clone() })
+    }
+
     /// The state to save, if the replay has moved past the one that it started from.
     pub fn unsaved_state(&self) -> Option<CertifiedState> {
-        let certificate = self.certificate.clone().filter(|_| self.height() > self.first_height)?;
-        Some(CertifiedState { snapshot: self.last.clone(), certificate })
+        self.state().filter(|_| self.height() > self.first_height)
     }
 
     /// Goes through `source` to its end. `on_step` sees a block only once it has passed every check. `on_height` is
@@ -118,8 +148,9 @@ impl Replay {
         mut on_height: impl FnMut(Height) -> ControlFlow<()>,
     ) -> Result<ControlFlow<()>> {
         check_pin(&self.last, self.pin)?;
-        // The hash of the block before, unless that one is missing.
-        let mut parent = Some(self.last.genesis);
+        // The hash of the block before, unless that one is missing or pruned.
+        let mut parent = (self.oldest_height == 1).then_some(self.last.genesis);
+        let mut due = self.oldest_height;
         while let Some(item) = source.read_next()? {
             let committed = match item {
                 Item::Block(committed) => committed,
@@ -130,21 +161,26 @@ impl Replay {
                     continue;
                 }
             };
-            if let Some(after) = self.check_and_execute(&committed, parent)? {
+            if let Some(after) = self.check_and_execute(&committed, due, parent)? {
                 check_pin(&after, self.pin)?;
                 on_step(Step::Executed { committed: &committed, before: &self.last, after: &after })?;
-                self.transactions += committed.certified.block.entries.len() as u64;
                 (self.last, self.certificate) = (after, Some(committed.certified.certificate.clone()));
             } else {
                 on_step(Step::Checked(&committed))?;
             }
-            parent = Some(committed.certified.block.header.hash());
+            self.transactions += committed.certified.block.entries.len() as u64;
+            (parent, due) = (Some(committed.certified.block.header.hash()), committed.height() + 1);
             if on_height(committed.height()).is_break() {
                 return Ok(ControlFlow::Break(()));
             }
         }
         check_pin_reached(&self.last, self.pin)?;
         if self.checks == Checks::Everything {
+            ensure!(
+                due > self.height(),
+                "block {due} is missing, and the state is after block {}",
+                self.height()
+            );
             check_supply(&self.last)?;
         }
         Ok(ControlFlow::Continue(()))
@@ -160,11 +196,12 @@ impl Replay {
         self.run(source, on_step, never_breaking(progress)).map(drop)
     }
 
-    /// Returns the state after the block, or `None` if `self.last` already includes it. Only
-    /// [`Checks::Certificates`] accepts such a block; to the others it does not follow the chain.
+    /// Returns the state after the block, or `None` if `self.last` already includes it. To [`Checks::Execution`],
+    /// such a block does not follow the chain. `due` is the height that an audit expects.
     fn check_and_execute(
         &self,
         committed: &CommittedBlock,
+        due: Height,
         parent: Option<Hash>,
     ) -> Result<Option<Snapshot>> {
         let (last, block, height) = (&self.last, &committed.certified.block, committed.height());
@@ -175,21 +212,45 @@ impl Replay {
             Checks::Certificates => {
                 check_block(&committed.certified, last).with_context(|| does_not_hold(height))?;
                 ensure!(
-                    parent.is_none_or(|parent| parent == block.header.parent)
-                        && (height != self.height() || block.header.hash() == last.hash),
+                    self.fits(&block.header, parent),
                     "block {height} is of another history than the blocks around it; use another backup, or none"
                 );
                 let after = (height > self.height()).then(|| last.replay(block));
                 after.transpose().with_context(|| does_not_hold(height))
             }
+            // The height that the block claims is not to be trusted yet.
+            Checks::Everything if due <= self.height() => {
+                check_signed(committed, last).with_context(|| does_not_hold(due))?;
+                ensure!(
+                    height == due && self.fits(&block.header, parent),
+                    "block {due} is of another history than the blocks around it"
+                );
+                if let Some(pin) = self.pin.filter(|pin| pin.height == height) {
+                    ensure!(pin.is(&block.header), other_history(pin));
+                }
+                Ok(None)
+            }
             Checks::Everything => {
-                // The height that the block claims is not to be trusted yet.
-                let height = self.height() + 1;
                 // Rules that this release does not know are no fault of the block's.
-                last.rules().check(height, NEWEST_RULES)?;
-                audit(committed, last).map(Some).with_context(|| does_not_hold(height))
+                last.rules().check(due, NEWEST_RULES)?;
+                let after = check_signed(committed, last).and_then(|()| Ok(last.replay(block)?));
+                after.map(Some).with_context(|| does_not_hold(due))
             }
         }
+    }
+
+    /// Whether a block follows the one before it and, if the state already includes it, leads to that state.
+    fn fits(&self, header: &Header, parent: Option<Hash>) -> bool {
+        // Otherwise retired keys could follow a trusted block with blocks of their own.
+        let names_the_next_set = || {
+            header.next_validators[0] == self.last.state.registry().validators.at(header.height + 1).hash()
+        };
+        parent.is_none_or(|parent| parent == header.parent)
+            && match header.height.cmp(&self.height()) {
+                Ordering::Less => names_the_next_set(),
+                Ordering::Equal => header.hash() == self.last.hash,
+                Ordering::Greater => true,
+            }
     }
 }
 
@@ -206,12 +267,13 @@ pub fn does_not_hold(height: Height) -> String {
     format!("block {height} does not hold")
 }
 
-fn audit(committed: &CommittedBlock, last: &Snapshot) -> Result<Snapshot> {
+/// Verifies the block's certificate, and the signatures of its transactions.
+fn check_signed(committed: &CommittedBlock, last: &Snapshot) -> Result<()> {
     check_block(&committed.certified, last)?;
     let mut signatures = SignatureBatch::default();
     committed.found().for_each(|found| found.transaction.add_signatures_to(&last.genesis, &mut signatures));
     ensure!(signatures.all_valid(), "a transaction's signature is wrong");
-    Ok(last.replay(&committed.certified.block)?)
+    Ok(())
 }
 
 fn check_supply(last: &Snapshot) -> Result<()> {

@@ -10,6 +10,7 @@ use paxledger_store::{Archive, DataFolder, Restoring};
 
 use super::advice::NextStep;
 use super::journal;
+use super::pruned::Base;
 use super::replay::{Checks, Progress, Replay};
 use super::series::{BackupInput, Series};
 use super::sources::BackedUpChain;
@@ -55,14 +56,20 @@ fn fill(
     pin: Option<Pin>,
     progress: Progress<'_>,
 ) -> Result<Replay> {
-    let full = series.take_full()?.context("increments alone are not enough; give the full backup too")?;
-    let mut replay = Replay::from_genesis(genesis, Checks::Everything, pin);
+    let mut full =
+        series.take_full()?.context("increments alone are not enough; give the full backup too")?;
     let archive = Archive::open(folder)?;
+    let mut replay = match Base::of_backup(&mut full, genesis)? {
+        Some(base) => base.into_replay_for(&archive, genesis, Checks::Everything, pin)?,
+        None => Replay::from_genesis(genesis, Checks::Everything, pin),
+    };
+    archive.skip_to(replay.oldest_height - 1);
     let mut blocks = BackedUpChain::new(full, series, &archive, genesis.hash());
     replay.run_to_end(&mut blocks, |step| step.store_in(&archive), progress)?;
-    if let Some(state) = replay.unsaved_state() {
+    if let Some(state) = replay.state() {
         archive.save_state(&state)?;
     }
+    archive.prune_below(replay.oldest_height)?;
     journal::begin_after_loss(folder, archive.height(), Vec::new())?;
     Ok(replay)
 }

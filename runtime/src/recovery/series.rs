@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use paxledger_crypto::Hash;
-use paxledger_ledger::{CommittedBlock, Height};
+use paxledger_ledger::{CommittedBlock, Height, State};
 use paxledger_store::{BackupReader, BackupStart, BackupWriter};
 
 /// Where to read backups from.
@@ -66,6 +66,10 @@ impl Backup {
         self.reader.start()
     }
 
+    pub fn read_state(&mut self) -> Result<State> {
+        self.reader.read_state().with_context(|| self.name.unusable())
+    }
+
     /// The next block. `None` at the end of a complete backup; one that is cut short is an error.
     pub fn next_block(&mut self) -> Result<Option<Arc<CommittedBlock>>> {
         Ok(self.reader.next_block().with_context(|| self.name.unusable())?.map(Arc::new))
@@ -75,7 +79,8 @@ impl Backup {
 /// A backup whose turn has not come.
 struct Waiting {
     first_height: Height,
-    is_full: bool,
+    /// The height of the state from which its replay begins. `None` for an increment.
+    state_height: Option<Height>,
     place: Place,
 }
 
@@ -123,7 +128,12 @@ impl Series {
 
     /// Takes out the full backup that reaches furthest back, if there is any.
     pub fn take_full(&mut self) -> Result<Option<Backup>> {
-        self.take_earliest(|waiting| waiting.is_full)
+        self.take_earliest(|waiting| waiting.state_height.is_some())
+    }
+
+    /// Takes out a pruned node's full backup whose state is after a later block than `height`, if there is any.
+    pub fn take_state_after(&mut self, height: Height) -> Result<Option<Backup>> {
+        self.take_earliest(|waiting| waiting.state_height > Some(height))
     }
 
     /// Takes out the backup to read once the chain has reached `height`. It begins later than the next block only if
@@ -208,7 +218,11 @@ impl Series {
     }
 
     fn wait(&mut self, start: &BackupStart, place: Place) {
-        let is_full = !matches!(start, BackupStart::After { .. });
-        self.waiting.push(Waiting { first_height: start.first_height(), is_full, place });
+        let state_height = match start {
+            BackupStart::Genesis => Some(0),
+            BackupStart::Pruned(start) => Some(start.header.height),
+            _ => None,
+        };
+        self.waiting.push(Waiting { first_height: start.first_height(), state_height, place });
     }
 }

@@ -13,6 +13,7 @@ use paxledger_replica::JournalRecord;
 use paxledger_store::{Archive, BackupStart, DataFolder, Heights, Journal, Repairing, StoreError};
 
 use super::journal::{blocks_in, decode_into};
+use super::pruned::Base;
 use super::replay::{Item, Source, never_breaking};
 use super::series::{Backup, Series};
 
@@ -42,11 +43,21 @@ pub struct StoredChain<'a> {
 }
 
 impl<'a> StoredChain<'a> {
-    /// Begins at block `first`, or earlier if that one is not known to be on disk.
-    pub fn open(folder: DataFolder, genesis: &'a Genesis, first: Height) -> Result<Self> {
+    /// Begins at the oldest block. If earlier ones are pruned, it also gives what stands in for them.
+    pub fn whole(folder: DataFolder, genesis: &'a Genesis) -> Result<(Self, Option<Base>)> {
         let archive = Archive::open(&folder)?;
+        let base = Base::of_archive(&archive, genesis)?;
+        Ok((Self::resume(archive, folder, genesis, 1)?, base))
+    }
+
+    /// Begins at block `first`, or earlier if that one is not known to be on disk, or later if it is pruned.
+    pub fn starting_at(first: Height, folder: DataFolder, genesis: &'a Genesis) -> Result<Self> {
+        Self::resume(Archive::open(&folder)?, folder, genesis, first)
+    }
+
+    fn resume(archive: Archive, folder: DataFolder, genesis: &'a Genesis, first: Height) -> Result<Self> {
         let synced_height = archive.synced_height()?;
-        let height = first.min(synced_height).saturating_sub(1);
+        let height = first.min(synced_height).max(archive.oldest_height()) - 1;
         let _ = archive.resume_after(height, never_breaking(&|_| {}))?;
         let (cut, final_batches) = Default::default();
         Ok(Self { genesis, archive, synced_height, height, cut, journal: None, final_batches, folder })
@@ -120,12 +131,13 @@ pub struct BackedUpChain<'a> {
     backup: Option<Backup>,
     archive: &'a Archive,
     genesis: Hash,
+    oldest_height: Height,
 }
 
 impl<'a> BackedUpChain<'a> {
     /// `full` has been taken out of `series`, and `archive` is ready for its first block.
     pub fn new(full: Backup, series: Series, archive: &'a Archive, genesis: Hash) -> Self {
-        Self { series, backup: Some(full), archive, genesis }
+        Self { oldest_height: full.start().first_height(), series, backup: Some(full), archive, genesis }
     }
 
     fn check_joins(&self, backup: &Backup) -> Result<()> {
@@ -140,6 +152,9 @@ impl<'a> BackedUpChain<'a> {
 
     /// Fails if the block that has been stored at `height` has another hash.
     fn check_agrees(&self, backup: &Backup, height: Height, hash: Hash) -> Result<()> {
+        if self.oldest_height > 1 && height < self.oldest_height {
+            return Ok(());
+        }
         let stored = self.archive.head(height)?.map_or(self.genesis, |head| head.header.hash());
         ensure!(
             stored == hash,
@@ -168,7 +183,7 @@ impl Source for BackedUpChain<'_> {
     }
 }
 
-/// Every block that a repair can still find, from 1 on: in the damaged store, the journal or a backup.
+/// Every block that a repair can still find: in the damaged store, the journal or a backup.
 ///
 /// Up to the saved state's height, a block that none of them has is reported missing. Past it, the chain ends there.
 pub struct Salvage<'a> {
@@ -182,14 +197,17 @@ pub struct Salvage<'a> {
 }
 
 impl<'a> Salvage<'a> {
+    /// `backup` is the one that the state has come from, if any. The blocks begin at `first_height`.
     pub fn new(
         repairing: &'a Repairing,
         journal: &[JournalRecord],
-        series: Series,
+        (backup, series): (Option<Backup>, Series),
+        first_height: Height,
         saved_height: Height,
     ) -> Self {
         let journaled = blocks_in(journal).map(|committed| (committed.height(), committed.clone())).collect();
-        Self { repairing, journaled, series, backup: None, saved_height, height: 0 }
+        let backup = backup.map(|backup| (backup, None));
+        Self { repairing, journaled, series, backup, saved_height, height: first_height - 1 }
     }
 
     /// The block at `self.height`, if a backup has it. Backups can only be read in order, and may leave gaps.

@@ -46,6 +46,7 @@ fn register_status(node: &Health, registry: &mut Registry) {
     let waiting = node.telemetry.activity.lock().waiting.len();
     for (name, help, value) in [
         ("height", "The last block", last.header.height),
+        ("oldest_height", "The first block that is not pruned", archive.oldest_height()),
         ("last_block_timestamp_seconds", "The last block's time", last.header.time_ms / 1_000),
         ("epoch", "The first height of the present validator set", validators.epoch),
         ("view", "The view within the epoch", view),

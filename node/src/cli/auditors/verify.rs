@@ -7,6 +7,7 @@ use paxledger_ledger::Pin;
 use paxledger_runtime::recovery::NodeFolder;
 use serde_json::json;
 
+use crate::cli::common::checked::what_was_checked;
 use crate::cli::common::output::{print_fields, print_json};
 use crate::files::read_genesis;
 use crate::progress;
@@ -39,13 +40,18 @@ pub fn run(args: &Args) -> Result<()> {
             "transactions": chain.transactions,
             "block_hash": chain.block_hash,
             "state_root": chain.state_root,
+            "oldest_height": chain.oldest_height,
+            "base_height": chain.base_height,
         }));
     }
-    print_fields(&[
-        ("verified", "every certificate, signature, outcome and hash holds".to_owned()),
+    let mut fields = what_was_checked(&chain);
+    let unread = if chain.base_height == 0 { "the index, and the saved state" } else { "the index" };
+    fields.extend([
+        ("not checked", format!("{unread}, which the node checks as it reads")),
         ("height", chain.height.to_string()),
         ("transactions", chain.transactions.to_string()),
         ("block hash", chain.block_hash.to_string()),
         ("state root", chain.state_root.to_string()),
-    ])
+    ]);
+    print_fields(&fields)
 }

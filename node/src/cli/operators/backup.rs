@@ -10,6 +10,7 @@ use paxledger_ledger::Pin;
 use paxledger_runtime::recovery::NodeFolder;
 
 use super::backup_inputs::is_standard_stream;
+use crate::cli::common::checked::blocks;
 use crate::cli::common::output::{Fields, print_fields, print_fields_stderr};
 use crate::cli::common::usage_error::UsageError;
 use crate::files::{NewFile, read_genesis};
@@ -63,7 +64,7 @@ fn write(args: &Args, out: &File) -> Result<Fields> {
     let (first_height, last, transactions) = match &args.after {
         None => {
             let chain = folder.backup(out)?;
-            (1, Pin::new(chain.height, chain.block_hash), chain.transactions)
+            (chain.oldest_height, Pin::new(chain.height, chain.block_hash), chain.transactions)
         }
         Some(earlier) => {
             let after = last_block_of(earlier, &folder)?;
@@ -72,10 +73,13 @@ fn write(args: &Args, out: &File) -> Result<Fields> {
         }
     };
     bar.finish_and_clear();
-    let mut blocks = paxledger_store::Heights::default();
-    blocks.insert(first_height..=last.height);
+    let blocks = blocks(first_height, last.height);
+    let is_pruned = args.after.is_none() && first_height > 1;
     Ok(vec![
-        ("holds", blocks.to_string()),
+        (
+            "holds",
+            format!("{blocks}{}", if is_pruned { ", and a state in place of the pruned ones" } else { "" }),
+        ),
         ("height", last.height.to_string()),
         ("transactions", transactions.to_string()),
         ("block hash", last.hash.to_string()),

@@ -8,6 +8,7 @@ use paxledger_ledger::Pin;
 use paxledger_runtime::recovery::{NodeFolder, Restored};
 
 use super::backup_inputs::backup_inputs;
+use crate::cli::common::checked::what_was_checked;
 use crate::cli::common::output::print_fields;
 use crate::files::{read_genesis, read_key};
 use crate::progress;
@@ -37,11 +38,13 @@ pub fn run(args: &Args) -> Result<()> {
     let folder = NodeFolder::new(&genesis, &args.data).on_progress(|height| bar.set_position(height));
     let Restored { chain, next, .. } = folder.restore_from(node, backup_inputs(&args.backup)?, args.trust)?;
     bar.finish_and_clear();
-    print_fields(&[
-        ("restored", args.data.display().to_string()),
+    let mut fields = vec![("restored", args.data.display().to_string())];
+    fields.extend(what_was_checked(&chain));
+    fields.extend([
         ("height", chain.height.to_string()),
         ("transactions", chain.transactions.to_string()),
         ("block hash", chain.block_hash.to_string()),
         ("next", next.to_string()),
-    ])
+    ]);
+    print_fields(&fields)
 }

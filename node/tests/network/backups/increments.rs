@@ -9,14 +9,14 @@ use std::process::{Command, Output};
 use crate::harness::{BINARY, Network, assert_fails, path, printed, text, transfer};
 
 /// The command line, in the network's folder and for its ledger, with `input` on its standard input.
-fn run(network: &Network, words: &str, input: &[u8]) -> Output {
+pub fn run(network: &Network, words: &str, input: &[u8]) -> Output {
     fs::write(network.file("input"), input).unwrap();
     let mut command = network.cli("", &format!("{words} --genesis genesis.json"));
     command.stdin(File::open(network.file("input")).unwrap()).output().unwrap()
 }
 
 /// Restores `v0` into a folder of its own. One that fails must leave nothing behind.
-fn restore(network: &Network, backups: &str, input: &[u8]) -> Output {
+pub fn restore(network: &Network, backups: &str, input: &[u8]) -> Output {
     let _ = fs::remove_dir_all(network.file("new"));
     let key = network.key_file("v0");
     let output = run(network, &format!("restore --key {} --data new --backup {backups}", path(&key)), input);
@@ -26,11 +26,11 @@ fn restore(network: &Network, backups: &str, input: &[u8]) -> Output {
 
 /// The value of a line that a command has printed.
 #[track_caller]
-fn field<'a>(printed: &'a str, label: &str) -> &'a str {
+pub fn field<'a>(printed: &'a str, label: &str) -> &'a str {
     printed.lines().find_map(|line| line.strip_prefix(label)).unwrap().trim()
 }
 
-fn pay(network: &Network, nonces: Range<u64>, to: &str) {
+pub fn pay(network: &Network, nonces: Range<u64>, to: &str) {
     nonces.for_each(|nonce| drop(network.submit(0, &transfer("a0", nonce, to, 1), "block")));
 }
 

@@ -226,6 +226,7 @@ const NOT_STAGED: &[(&str, &str)] = &[
     ("disk_size_bytes", "it is constant; `monitoring.rs` compares it with the system's figure"),
     ("memory_limit_bytes", "it is constant; `monitoring.rs` compares it with the system's figure"),
     ("open_files_limit", "it is constant; `monitoring.rs` compares it with the system's figure"),
+    ("oldest_height", "it needs a pruned node; `backups/pruned.rs` checks it"),
     ("evidence_total", "it needs a validator that equivocates; `universal.rs` has one, and checks this"),
     ("missing_blocks", "it needs a snapshot whose old blocks nobody serves; `snapshots.rs` checks it"),
     ("unindexed_blocks", "`snapshots.rs` checks it along with `missing_blocks`"),
