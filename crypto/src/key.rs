@@ -19,8 +19,11 @@ impl PublicKey {
     /// order. Under ZIP-215 anyone can sign for a key of small order, and a second encoding would give one point
     /// two identities.
     pub fn is_sound(&self) -> bool {
-        let encoded = CompressedEdwardsY(self.0);
-        encoded.decompress().is_some_and(|point| !point.is_small_order() && point.compress() == encoded)
+        // An encoding is canonical if y is below 2^255 - 19, except where x is zero, and those points have small
+        // order. Encoding the point again to compare would double the cost.
+        let [low, middle @ .., high] = self.0;
+        let is_canonical = low < 0xed || middle != [0xff; 30] || high & 0x7f != 0x7f;
+        is_canonical && CompressedEdwardsY(self.0).decompress().is_some_and(|point| !point.is_small_order())
     }
 }
 

@@ -22,7 +22,7 @@ pub use hash::Hash;
 pub use hex_text::HexError;
 pub use key::{KeyFileError, PublicKey, SecretKey, Signature, Signer};
 pub use key_cache::KeyCache;
-pub use lookup::{LookupMap, empty_for_reuse};
+pub use lookup::{LookupHasher, LookupMap, empty_for_reuse};
 pub use merkle_list::{merkle_path, merkle_root, merkle_root_by_path};
 pub use merkle_map::{MapKey, MapPath, MerkleMap};
 pub use verify::{SignatureBatch, SignatureSink};

@@ -3,6 +3,7 @@
 
 mod bucket;
 mod change;
+mod diff;
 mod path;
 mod walk;
 

@@ -6,7 +6,7 @@ use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Account, Action, Asset, AssetId, Hold, HoldStatus, Signers, parse_amount};
 
 use crate::directory::Directory;
-use crate::file::{self, Amount, File};
+use crate::file::{self, File};
 use crate::{GenesisError, Result};
 
 type Cause = String;
@@ -15,8 +15,9 @@ pub(crate) fn accounts(file: &File, assets: &mut [Asset]) -> Result<Vec<(PublicK
     let mut accounts = Vec::with_capacity(file.accounts.len());
     for (place, listed) in file.accounts.iter().enumerate() {
         let wrong = |field: &str, cause: Cause| GenesisError::at(format!("accounts[{place}].{field}"), cause);
-        let (mut account, mut funded) = (Account::named(listed.name.as_deref()), BTreeSet::new());
-        for (code, amount) in &listed.balances.0 {
+        let (mut account, mut funded) = (Account::default(), BTreeSet::new());
+        account.name = listed.name.clone();
+        for (code, amount) in listed.balances.iter() {
             let wrong = |cause| wrong(&format!("balances.{}", code.escape_debug()), cause);
             let id = asset_id(assets, code).map_err(wrong)?;
             if !funded.insert(id) {
@@ -44,7 +45,7 @@ pub(crate) fn holds(
             (directory.find(field("from"), &listed.from)?, directory.find(field("to"), &listed.to)?);
         let asset =
             asset_id(assets, &listed.asset).map_err(|cause| GenesisError::at(field("asset"), cause))?;
-        let amount = issue(&mut assets[asset as usize], &listed.amount)
+        let amount = issue(&mut assets[asset as usize], &listed.amount.0)
             .and_then(|amount| if amount > 0 { Ok(amount) } else { Err("it must be above zero".into()) })
             .map_err(|cause| GenesisError::at(field("amount"), cause))?;
         let hold = Hold { from, to, asset, amount, lapses_at: listed.lapses_at, status: HoldStatus::Open };
@@ -62,7 +63,7 @@ fn asset_id(assets: &[Asset], code: &str) -> std::result::Result<AssetId, Cause>
         .map_err(|_| format!("unknown asset: {code:?} is not listed under assets"))
 }
 
-fn issue(asset: &mut Asset, Amount(text): &Amount) -> std::result::Result<u128, Cause> {
+fn issue(asset: &mut Asset, text: &str) -> std::result::Result<u128, Cause> {
     let amount = parse_amount(text, asset.decimals).map_err(|cause| format!("{text:?}: {cause}"))?;
     // `10.000` is ten thousand in much of the world.
     if let Some((whole, fraction)) = text.trim().split_once('.')

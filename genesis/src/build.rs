@@ -4,8 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
-use multiaddr::Multiaddr;
-use paxledger_crypto::{Hash, PublicKey};
+use paxledger_crypto::PublicKey;
 use paxledger_ledger::limits::{
     BLOCK_INTERVAL_MS, LANE_WINDOW_BYTES, MAX_ADMINS, MAX_ASSET_CODE_BYTES, MAX_ASSETS, MAX_DECIMALS,
     MAX_NAME_BYTES, MAX_OBSERVERS, MAX_REGISTRARS, MAX_VALIDATORS, VIEW_TIMEOUT_MS,
@@ -15,99 +14,68 @@ use paxledger_ledger::{Admins, Asset, Member, Parameters, Registry, Snapshot, St
 use crate::accounts::{accounts, holds};
 use crate::directory::{Directory, check_name};
 use crate::file::{self, File};
-use crate::{GenesisError, Result, check_encoding, decode_text, parse_address};
+use crate::genesis::Addresses;
+use crate::{GenesisError, Result, parse_address};
 
 const FORMAT: u32 = 1;
 
-/// A checked genesis file.
-#[derive(Clone)]
-pub struct Genesis {
-    block: Snapshot,
-    addresses: BTreeMap<PublicKey, Vec<Multiaddr>>,
-}
-
-impl Genesis {
-    /// Reads a genesis file in any encoding that [`decode_text`] knows, and stops at its first fault.
-    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        check_encoding(bytes)?;
-        let file = File::parse(&decode_text(bytes))?.with_composed_names();
-        if let Some(format) = file.format.filter(|format| *format != FORMAT) {
-            return Err(GenesisError::at(
-                "format",
-                format!("this release reads format {FORMAT}, not {format}"),
-            ));
-        }
-        check_name("chain_id", &file.chain_id, MAX_NAME_BYTES)?;
-        let mut nodes = Nodes::default();
-        let validators = ValidatorSets::founded_by(
-            nodes.add("validators", &file.validators, MAX_VALIDATORS)?,
-            parameters(&file.parameters)?,
-        )
-        .ok_or_else(|| GenesisError::at("validators", "a ledger needs at least one validator"))?;
-        let observers = nodes.add("observers", &file.observers, MAX_OBSERVERS)?;
-        let directory = Directory::of(&file.accounts)?;
-        let mut assets = assets(&file.assets, &directory)?;
-        let accounts = accounts(&file, &mut assets)?;
-        let holds = holds(&file.holds, &directory, &mut assets)?;
-        let registry = Registry {
-            admins: file
-                .admins
-                .as_ref()
-                .map(|listed| admins(listed, &directory))
-                .transpose()?
-                .unwrap_or_default(),
-            registrars: role("registrars", &file.registrars, MAX_REGISTRARS, &directory)?,
-            observers,
-            assets,
-            ..Registry::new(&file.chain_id, validators)
-        };
-        let state = State::new(registry, accounts).with_holds(holds);
-        let mut block = Snapshot::genesis(state, time_ms(&file.genesis_time)?);
-        if let Some(parent) = file.parent {
-            // The parent goes into the hash, so a successor chain never has an earlier chain's hash, whatever else
-            // they share.
-            block.header.parent = parent;
-            block.hash = block.header.hash();
-            block.genesis = block.hash;
-        }
-        Ok(Self { block, addresses: nodes.addresses })
+pub(crate) fn block_0(file: File) -> Result<(Snapshot, Addresses)> {
+    if let Some(format) = file.format.filter(|format| *format != FORMAT) {
+        return Err(GenesisError::at("format", format!("this release reads format {FORMAT}, not {format}")));
     }
-
-    /// The hash of block 0. It identifies the chain, and every signature on the chain covers it.
-    pub fn hash(&self) -> Hash {
-        self.block.hash
+    check_name("chain_id", &file.chain_id, MAX_NAME_BYTES)?;
+    let mut nodes = Nodes::default();
+    let validators = ValidatorSets::founded_by(
+        nodes.add("validators", &file.validators, MAX_VALIDATORS)?,
+        parameters(&file.parameters)?,
+    )
+    .ok_or_else(|| GenesisError::at("validators", "a ledger needs at least one validator"))?;
+    let observers = nodes.add("observers", &file.observers, MAX_OBSERVERS)?;
+    let directory = Directory::of(&file.accounts)?;
+    let mut assets = assets(&file.assets, &directory)?;
+    let mut accounts = accounts(&file, &mut assets)?;
+    let holds = holds(&file.holds, &directory, &mut assets)?;
+    let registry = Registry {
+        admins: file
+            .admins
+            .as_ref()
+            .map(|listed| admins(listed, &directory))
+            .transpose()?
+            .unwrap_or_default(),
+        registrars: role("registrars", &file.registrars, MAX_REGISTRARS, &directory)?,
+        observers,
+        assets,
+        ..Registry::new(&file.chain_id, validators)
+    };
+    let (time_ms, parent, addresses) = (time_ms(&file.genesis_time)?, file.parent, nodes.addresses);
+    // The file's accounts take as much memory as the state's.
+    drop((directory, nodes.directory));
+    drop(file);
+    accounts.sort_unstable_by_key(|(key, _)| *key);
+    let mut block = Snapshot::genesis(State::new(registry, accounts).with_holds(holds), time_ms);
+    if let Some(parent) = parent {
+        // The parent goes into the hash, so a successor chain never has an earlier chain's hash, whatever else
+        // they share.
+        block.header.parent = parent;
+        block.hash = block.header.hash();
+        block.genesis = block.hash;
     }
-
-    /// Block 0 and its state.
-    pub fn block(&self) -> &Snapshot {
-        &self.block
-    }
-
-    /// The nodes, roles and assets at block 0. Proposals may have changed them since.
-    pub fn registry(&self) -> &Registry {
-        self.block.state.registry()
-    }
-
-    /// Where the file says that a node may be reached; empty if it does not say. Addresses are hints, and outside
-    /// the hash.
-    pub fn addresses(&self, node: &PublicKey) -> &[Multiaddr] {
-        self.addresses.get(node).map_or(&[], Vec::as_slice)
-    }
+    Ok((block, addresses))
 }
 
 #[derive(Default)]
-struct Nodes {
-    directory: Directory,
-    addresses: BTreeMap<PublicKey, Vec<Multiaddr>>,
+struct Nodes<'a> {
+    directory: Directory<'a>,
+    addresses: Addresses,
 }
 
-impl Nodes {
-    fn add(&mut self, list: &str, nodes: &[file::Node], limit: usize) -> Result<Vec<Member>> {
+impl<'a> Nodes<'a> {
+    fn add(&mut self, list: &str, nodes: &'a [file::Node], limit: usize) -> Result<Vec<Member>> {
         within_limit(list, nodes.len(), limit)?;
         let mut members = Vec::new();
         for (place, node) in nodes.iter().enumerate() {
             let place = format!("{list}[{place}]");
-            self.directory.add(&place, Some(&node.name), node.key)?;
+            self.directory.add(&place, Some(&node.name), &node.key, node.key.is_sound())?;
             let parse = |(index, text): (usize, &String)| {
                 parse_address(text)
                     .map_err(|cause| GenesisError::at(format!("{place}.addresses[{index}]"), cause))
@@ -126,7 +94,7 @@ fn assets(listed: &[file::Asset], directory: &Directory) -> Result<Vec<Asset>> {
     let mut assets = BTreeMap::new();
     for (place, file::Asset { code, decimals, issuer }) in listed.iter().enumerate() {
         let field = |name| format!("assets[{place}].{name}");
-        check_name(&field("code"), code, MAX_ASSET_CODE_BYTES)?;
+        check_name(field("code"), code, MAX_ASSET_CODE_BYTES)?;
         if *decimals > MAX_DECIMALS {
             return Err(GenesisError::at(field("decimals"), format!("the limit is {MAX_DECIMALS}")));
         }

@@ -1,6 +1,8 @@
 //! The file's JSON, before any check of its meaning. It is read into structs, since `serde_json::Value` would hide
 //! a repeated field.
 
+use std::sync::Arc;
+
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::Signers;
 use serde::Deserialize;
@@ -54,16 +56,17 @@ pub(crate) struct Asset {
     pub issuer: Option<String>,
 }
 
+/// A file may list millions, so it is kept small.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "an object with a key")]
 pub(crate) struct Account {
-    pub name: Option<String>,
+    pub name: Option<Arc<str>>,
     pub key: PublicKey,
     #[serde(default)]
     pub balances: Balances,
     #[serde(default)]
-    pub frozen: Vec<String>,
-    pub signers: Option<Signers>,
+    pub frozen: Box<[String]>,
+    pub signers: Option<Box<Signers>>,
 }
 
 #[derive(Deserialize)]
@@ -97,9 +100,29 @@ impl<'de> Deserialize<'de> for Amount {
     }
 }
 
-/// By asset code. A list, since a map would hide a repeated code.
+/// Each asset code and its amount's text, in one allocation. A list, since a map would hide a repeated code.
 #[derive(Default)]
-pub(crate) struct Balances(pub Vec<(String, Amount)>);
+pub(crate) struct Balances(Box<[u8]>);
+
+/// Ends each text in [`Balances`]. UTF-8 never has this byte.
+const END: u8 = 0xff;
+
+impl Balances {
+    pub fn of(balances: impl Iterator<Item = [impl AsRef<str>; 2]>) -> Self {
+        let mut bytes = Vec::with_capacity(64);
+        for text in balances.flatten() {
+            bytes.extend(text.as_ref().as_bytes());
+            bytes.push(END);
+        }
+        Self(bytes.as_slice().into())
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
+        let mut texts =
+            self.0.split(|byte| *byte == END).map(|text| str::from_utf8(text).expect("it was a str"));
+        std::iter::from_fn(move || texts.next().zip(texts.next()))
+    }
+}
 
 impl<'de> Deserialize<'de> for Balances {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -114,11 +137,12 @@ impl<'de> serde::de::Visitor<'de> for Balances {
         f.write_str("an object such as {\"USD\": \"10.50\"}")
     }
 
-    fn visit_map<A: serde::de::MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
-        while let Some(balance) = map.next_entry()? {
-            self.0.push(balance);
+    fn visit_map<A: serde::de::MapAccess<'de>>(self, mut map: A) -> Result<Self, A::Error> {
+        let mut balances = Vec::new();
+        while let Some((code, Amount(amount))) = map.next_entry::<String, _>()? {
+            balances.push([code, amount]);
         }
-        Ok(self)
+        Ok(Self::of(balances.into_iter()))
     }
 }
 

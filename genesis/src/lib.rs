@@ -10,11 +10,12 @@ mod address;
 mod build;
 mod directory;
 mod file;
+mod genesis;
 mod names;
 mod text;
 
 pub use address::{AddressError, parse_address};
-pub use build::Genesis;
+pub use genesis::Genesis;
 pub use multiaddr::Multiaddr;
 pub use text::{check_encoding, decode_text};
 

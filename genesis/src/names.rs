@@ -3,7 +3,7 @@
 
 use unicode_normalization::UnicodeNormalization;
 
-use crate::file::File;
+use crate::file::{Balances, File};
 
 impl File {
     /// Puts every name and asset code into NFC. A successor chain's file is left as it is, since its parent may
@@ -25,8 +25,15 @@ impl File {
             asset.issuer.iter_mut().chain([&mut asset.code]).for_each(compose);
         }
         for account in &mut self.accounts {
-            let codes = account.balances.0.iter_mut().map(|(code, _)| code);
-            codes.chain(&mut account.frozen).chain(&mut account.name).for_each(compose);
+            account.frozen.iter_mut().for_each(compose);
+            if let Some(name) = account.name.as_mut().filter(|name| !name.is_ascii()) {
+                *name = name.nfc().collect::<String>().into();
+            }
+            if account.balances.iter().any(|(code, _)| !code.is_ascii()) {
+                let composed =
+                    account.balances.iter().map(|(code, amount)| [code.nfc().collect(), amount.to_owned()]);
+                account.balances = Balances::of(composed);
+            }
         }
         for hold in &mut self.holds {
             [&mut hold.from, &mut hold.to, &mut hold.asset].into_iter().for_each(compose);

@@ -1,5 +1,7 @@
 //! From a file's bytes to its text.
 
+use std::borrow::Cow;
+
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::{GenesisError, Result};
@@ -9,7 +11,12 @@ const SIGNS_THAT_MAY_BE_LETTERS: &str = "¢£¤¥¦¨¬¯±³¸¹¼½¾÷ˆ˜ƒ�
 
 /// Decodes a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, or else Windows-1252.
 pub fn decode_text(bytes: &[u8]) -> String {
-    unmarked_encoding(bytes).decode(bytes).0.into_owned()
+    decoded(bytes).into_owned()
+}
+
+/// [`decode_text`], with no copy of what is UTF-8 already.
+pub(crate) fn decoded(bytes: &[u8]) -> Cow<'_, str> {
+    unmarked_encoding(bytes).decode(bytes).0
 }
 
 /// Refuses a file that [`decode_text`] seems to misread, since a name or a memo stays on the ledger for good.

@@ -1,12 +1,13 @@
 //! An account: its balances, its nonces, and the restrictions on it.
 
+mod amounts;
+
 use std::collections::BTreeSet;
-use std::io;
 use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
-use smallvec::SmallVec;
 
+use self::amounts::Amounts;
 use crate::limits::MAX_CANCELLED_AHEAD;
 use crate::{Action, BalanceChange, Delta, Failure, Signers, Transaction};
 
@@ -35,64 +36,6 @@ pub(crate) struct AccountExtras {
     cancelled: BTreeSet<u64>,
     /// The number of its open holds and remembered swaps, which `MAX_RECORDS_PER_ACCOUNT` limits.
     pub records: u32,
-}
-
-/// An amount for each asset. The list is ascending and free of zeros, so that equal balances hash alike. Most
-/// accounts hold one asset, which is stored inline and costs neither an allocation nor a cache miss.
-#[derive(Debug, Default, PartialEq, Eq)]
-pub(crate) struct Amounts(SmallVec<[(AssetId, u128); 1]>);
-
-impl Clone for Amounts {
-    fn clone(&self) -> Self {
-        Self(SmallVec::from_slice(&self.0))
-    }
-}
-
-impl BorshSerialize for Amounts {
-    fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
-        self.0.as_slice().serialize(writer)
-    }
-}
-
-impl BorshDeserialize for Amounts {
-    fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
-        Ok(Self(SmallVec::from_slice(&Vec::deserialize_reader(reader)?)))
-    }
-}
-
-impl Amounts {
-    fn get(&self, asset: AssetId) -> u128 {
-        self.0.binary_search_by_key(&asset, |(known, _)| *known).map_or(0, |place| self.0[place].1)
-    }
-
-    fn set(&mut self, asset: AssetId, amount: u128) {
-        match (self.0.binary_search_by_key(&asset, |(known, _)| *known), amount) {
-            (Ok(place), 0) => drop(self.0.remove(place)),
-            (Ok(place), _) => self.0[place].1 = amount,
-            (Err(_), 0) => {}
-            (Err(place), _) => {
-                self.0.reserve_exact(1);
-                self.0.insert(place, (asset, amount));
-            }
-        }
-    }
-
-    pub fn add(&mut self, asset: AssetId, amount: u128) {
-        let sum = self.get(asset).checked_add(amount);
-        self.set(asset, sum.expect("no balance exceeds its asset's supply, which is a u128"));
-    }
-
-    fn shift(&mut self, asset: AssetId, delta: Delta) {
-        match delta.loss() {
-            0 => self.add(asset, delta.gain()),
-            loss => self.take(asset, loss).expect("an action's rule has checked the funds"),
-        }
-    }
-
-    pub fn take(&mut self, asset: AssetId, amount: u128) -> Result<(), Failure> {
-        self.set(asset, self.get(asset).checked_sub(amount).ok_or(Failure::InsufficientFunds)?);
-        Ok(())
-    }
 }
 
 impl Account {
@@ -143,8 +86,8 @@ impl Account {
 
     /// Each available amount, then each held one.
     pub(crate) fn amounts(&self) -> impl Iterator<Item = (AssetId, u128)> {
-        let held = self.extras.iter().flat_map(|extras| &extras.held.0);
-        self.available.0.iter().chain(held).copied()
+        let held = self.extras.iter().flat_map(|extras| extras.held.iter());
+        self.available.iter().chain(held)
     }
 
     /// Whether the asset's issuer has barred this account from paying and receiving it.

@@ -74,7 +74,7 @@ pub use record::{EndedSwap, Hold, HoldStatus, Listed, Offence, Proposal, Proposa
 pub use registry::{Admins, Asset, Member, Registry};
 pub use rules_version::{NEWEST_RULES, NotInForce, Rules, RulesSchedule, UnknownRules};
 pub use signed::{Quorum, SignatureError, Signed, Statement, Voter};
-pub use state::State;
+pub use state::{State, StateBytes, StateDelta};
 pub use status::{CommittedBlock, LeftOut, LeftOutReason, TransactionStatus, TransactionWithStatus};
 pub use transaction::{Intent, Slot, Transaction};
 pub use validators::{Epoch, FIRST_EPOCH, Parameters, ValidatorSet, ValidatorSets};

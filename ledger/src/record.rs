@@ -180,9 +180,9 @@ impl StoredRecord {
 /// The state's holds, ended swaps, proposals and offences. A clone shares them, so it is cheap.
 #[derive(Clone, Default)]
 pub struct Records {
-    by_id: MerkleMap<Hash, StoredRecord>,
+    pub(crate) by_id: MerkleMap<Hash, StoredRecord>,
     /// How many holds and proposals have ever been closed.
-    closed: [u64; 2],
+    pub(crate) closed: [u64; 2],
     /// The secondary indexes, from an index key to a record's id. They follow from `by_id`, and are outside the
     /// state root.
     index: MerkleMap<Hash, Hash>,
@@ -200,16 +200,11 @@ pub struct Listed<'a, T> {
 }
 
 impl Records {
-    pub(crate) fn from_parts(records: Vec<(Hash, StoredRecord)>, closed: [u64; 2]) -> Self {
-        let by_id = MerkleMap::default().with(records);
+    pub(crate) fn from_parts(by_id: MerkleMap<Hash, StoredRecord>, closed: [u64; 2]) -> Self {
         let keys = |(id, stored): (&Hash, &StoredRecord)| {
             stored.index_keys(id).into_iter().zip(std::iter::repeat(*id))
         };
         Self { index: MerkleMap::default().with(by_id.entries().flat_map(keys)), by_id, closed }
-    }
-
-    pub(crate) fn parts(&self) -> (Vec<(&Hash, &StoredRecord)>, [u64; 2]) {
-        (self.by_id.entries().collect(), self.closed)
     }
 
     pub(crate) fn root(&self) -> Hash {
@@ -318,7 +313,7 @@ impl Records {
         }
     }
 
-    fn store(&mut self, id: Hash, stored: StoredRecord) {
+    pub(crate) fn store(&mut self, id: Hash, stored: StoredRecord) {
         self.remove(&id);
         self.index = self.index.with(stored.index_keys(&id).into_iter().map(|key| (key, id)));
         self.by_id.insert(id, stored);

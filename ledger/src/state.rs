@@ -1,13 +1,17 @@
 //! The ledger's whole state after a block: accounts, records and the registry.
 
+mod bytes;
+mod delta;
 mod directory;
+mod table;
 
-use std::io;
 use std::sync::Arc;
 
-use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::{Hash, LookupMap, MerkleMap, PublicKey};
 
+use self::bytes::BATCH_ENTRIES;
+pub use self::bytes::StateBytes;
+pub use self::delta::StateDelta;
 use self::directory::Directory;
 use crate::{Account, Action, AssetId, BalanceChanges, Failure, Leg, Records, Registry, Transaction};
 
@@ -40,13 +44,23 @@ pub(crate) fn state_root(accounts: Hash, records: Hash, registry: Hash) -> Hash 
 impl State {
     /// A state for block 0, with no records. The caller must give distinct keys and names, and each asset a supply
     /// that equals its balances.
-    pub fn new(registry: Registry, accounts: Vec<(PublicKey, Account)>) -> Self {
-        let accounts = MerkleMap::default().with(accounts);
+    pub fn new(registry: Registry, mut accounts: Vec<(PublicKey, Account)>) -> Self {
+        accounts.sort_by_key(|(key, _)| *key);
+        accounts.dedup_by_key(|(key, _)| *key);
+        let mut tree = MerkleMap::default();
+        while !accounts.is_empty() {
+            tree = tree.with(accounts.drain(accounts.len().saturating_sub(BATCH_ENTRIES)..));
+        }
+        drop(accounts);
+        Self::from_parts(registry, tree, Records::default())
+    }
+
+    fn from_parts(registry: Registry, accounts: MerkleMap<PublicKey, Account>, records: Records) -> Self {
         let mut state = Self {
             // From the tree, so that it holds nothing that the state root does not cover.
-            directory: Directory::of(accounts.entries().map(|(key, account)| (*key, account.name.clone()))),
+            directory: Directory::of(&accounts),
             accounts,
-            records: Records::default(),
+            records,
             asset_codes: asset_codes(&registry),
             registry: Arc::new(registry),
             registry_hash: None,
@@ -101,7 +115,11 @@ impl State {
 
     /// The key of the account with exactly this name.
     pub fn key_of(&self, name: &str) -> Option<PublicKey> {
-        self.directory.key_of(name)
+        self.directory.candidates(name).copied().find(|key| self.name_of(key) == Some(name))
+    }
+
+    fn name_of(&self, key: &PublicKey) -> Option<&str> {
+        self.account(key)?.name.as_deref()
     }
 
     /// The accounts with this name, ignoring case. An exact match comes first, and a key may come twice.
@@ -109,7 +127,10 @@ impl State {
     /// It is for searches and never for execution: among names that differ only in case, nodes may find different
     /// ones.
     pub fn keys_in_any_case(&self, name: &str) -> impl Iterator<Item = PublicKey> + use<> {
-        self.directory.keys_in_any_case(name)
+        let lower = name.to_lowercase();
+        let matches = |key: &PublicKey| self.name_of(key).is_some_and(|name| name.to_lowercase() == lower);
+        let with_capitals = self.directory.candidates_with_capitals(&lower).copied().find(matches);
+        [self.key_of(name), self.key_of(&lower), with_capitals].into_iter().flatten()
     }
 
     /// The id of the asset with exactly this code.
@@ -174,37 +195,5 @@ impl State {
     /// The recipient, asset and amount of each leg whose asset exists.
     pub fn payments<'a>(&'a self, legs: &'a [Leg]) -> impl Iterator<Item = (&'a PublicKey, AssetId, u128)> {
         legs.iter().filter_map(|leg| Some((&leg.to, self.asset_id(&leg.asset)?, leg.amount)))
-    }
-}
-
-impl BorshSerialize for State {
-    fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
-        (&*self.registry, u32::try_from(self.account_count()).map_err(io::Error::other)?)
-            .serialize(writer)?;
-        self.accounts().try_for_each(|entry| entry.serialize(writer))?;
-        self.records.parts().serialize(writer)
-    }
-}
-
-/// The caller must compare [`State::root`] with a certified header's before it uses a decoded state for anything
-/// else.
-impl BorshDeserialize for State {
-    fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
-        let (registry, accounts) = (Registry::deserialize_reader(reader)?, ascending_entries(reader)?);
-        let records =
-            Records::from_parts(ascending_entries(reader)?, BorshDeserialize::deserialize_reader(reader)?);
-        Ok(Self { records, ..Self::new(registry, accounts) })
-    }
-}
-
-/// Refuses a repeated key. The tree would drop it, and so give the right root for bytes that no node wrote.
-fn ascending_entries<V: BorshDeserialize, K: BorshDeserialize + Ord>(
-    reader: &mut impl io::Read,
-) -> io::Result<Vec<(K, V)>> {
-    let entries = Vec::<(K, V)>::deserialize_reader(reader)?;
-    if entries.is_sorted_by(|a, b| a.0 < b.0) {
-        Ok(entries)
-    } else {
-        Err(io::Error::new(io::ErrorKind::InvalidData, "keys are repeated or out of order"))
     }
 }

@@ -29,11 +29,19 @@ pub fn read_text(path: &Path, kind: &str) -> Result<String> {
             "{named} is read as Windows-1252, with words such as {guessed:?}; if they look wrong, save it as UTF-8"
         );
     }
-    Ok(decode_text(&bytes).replace("\r\n", "\n").replace('\r', "\n"))
+    // A genesis file may have gigabytes, so no more than two copies are alive at once.
+    let mut text = decode_text(&bytes);
+    drop(bytes);
+    for line_end in ["\r\n", "\r"] {
+        if text.contains('\r') {
+            text = text.replace(line_end, "\n");
+        }
+    }
+    Ok(text)
 }
 
 pub fn parse_genesis(path: &Path) -> Result<Genesis> {
-    Genesis::from_bytes(read_text(path, "the genesis file")?.as_bytes())
+    Genesis::from_text(read_text(path, "the genesis file")?)
         .map_err(|cause| anyhow!("the genesis file {} is wrong: {}", path.display(), with_suggestion(cause)))
 }
 
@@ -47,7 +55,7 @@ pub fn read_genesis(path: &Path) -> Result<Genesis> {
 }
 
 pub fn future_time_warning(genesis: &Genesis) -> Option<&'static str> {
-    (i128::from(genesis.block().header.time_ms) > jiff::Timestamp::now().as_millisecond().into()).then_some(
+    (i128::from(genesis.outline().header.time_ms) > jiff::Timestamp::now().as_millisecond().into()).then_some(
         "genesis_time is in the future: no block can be earlier, so whatever expires before it is refused",
     )
 }

@@ -26,8 +26,8 @@ pub const REPEAT_INTERVAL: Duration = Duration::from_millis(250);
 pub const MAX_REMEMBERED_RUNS: usize = 16_384;
 pub const THROTTLE_WARNING_INTERVAL: Duration = Duration::from_secs(60);
 pub const SNAPSHOT_CHUNK_BYTES: usize = 1 << 20;
-/// Room for about 15 million accounts.
-pub const MAX_SNAPSHOT_BYTES: u64 = 1 << 30;
+/// Room for about 30 million named accounts with three assets each.
+pub const MAX_SNAPSHOT_BYTES: u64 = 4 << 30;
 /// A node lets go of the snapshot that it offers once nobody has asked for it for this long.
 pub const OFFER_IDLE_TIME: Duration = Duration::from_secs(30);
 pub const MAX_OFFER_AGE: Duration = Duration::from_secs(3_600);

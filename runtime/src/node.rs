@@ -48,7 +48,7 @@ impl Node {
 /// Returns once every thread of the node has ended.
 fn supervise(settings: Settings, started: oneshot::Sender<Arc<Service>>) -> Result<()> {
     let _stop_at_end = settings.stop.clone().drop_guard();
-    let (validators, me) = (settings.genesis.block().validators().members(), settings.key.public_key());
+    let (validators, me) = (settings.genesis.outline().validators().members(), settings.key.public_key());
     let has_peers = !settings.seeds.is_empty() || validators.iter().any(|validator| validator.key != me);
     // A runtime of its own, so that the node works the same under any that the application has.
     let runtime = tokio::runtime::Builder::new_multi_thread()
@@ -81,7 +81,7 @@ async fn recover(settings: &Settings, folder: &DataFolder, clock: &Clock) -> Res
     let Settings { genesis, key, trust, stop, .. } = settings;
     let members = Members::of(genesis);
     if settings.from_snapshot && folder.is_unused() {
-        let network = peers::network_config(settings, &members, genesis.block());
+        let network = peers::network_config(settings, &members, genesis.outline());
         bootstrap::from_snapshot(folder, genesis, *trust, network, stop).await?;
         if stop.is_cancelled() {
             return Ok(None);

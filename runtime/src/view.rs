@@ -5,6 +5,7 @@
 mod blocks;
 mod chain;
 mod freshness;
+mod holders;
 mod indexes;
 mod receipts;
 

@@ -109,7 +109,7 @@ pub async fn run(
     });
     let _ = started.send(Arc::new(Service {
         me,
-        genesis: settings.genesis.block().header.clone(),
+        genesis: settings.genesis.outline().header.clone(),
         chain: chain.clone(),
         indexes,
         freshness: freshness.clone(),
@@ -119,8 +119,7 @@ pub async fn run(
         admission,
         certifier,
     }));
-    let gaps =
-        fill_history_gaps(chain.clone(), settings.genesis.block().clone(), stored_height, stop.clone());
+    let gaps = fill_history_gaps(chain.clone(), settings.genesis.clone(), stored_height, stop.clone());
     let backfill = sync.start_backfill(stop.clone());
     let pruner = Pruner {
         retention: settings.retain,

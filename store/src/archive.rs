@@ -23,9 +23,10 @@ use self::handovers::HandoverFile;
 use self::retention::Floor;
 use crate::blocks::Blocks;
 use crate::chunks::Part;
-use crate::folder::{INDEX, STATE, SYNCED};
+use crate::folder::{INDEX, SYNCED};
 use crate::index::{Index, Kind, Place, Rows};
 use crate::layout::{Layout, read_block, read_head};
+use crate::state_file::StateSaver;
 use crate::{BlockStoreStatus, DataFolder, Heights, StoreError, StoreOptions, Trim, checksummed_file};
 
 const SYNCED_MAGIC: &[u8] = b"paxledger/synced/1\n";
@@ -46,9 +47,9 @@ pub struct Archive {
     genesis: Hash,
     blocks: Blocks,
     index: Index,
+    pub(crate) state: StateSaver,
     synced_path: PathBuf,
     height: AtomicU64,
-    pub(crate) saved_height: AtomicU64,
     /// It includes the pruned heights.
     missing: Mutex<Heights>,
     floor: Floor,
@@ -78,9 +79,9 @@ impl Archive {
             genesis: folder.genesis(),
             blocks: Blocks::open(folder, options)?,
             index: Index::open(&folder.join(INDEX))?,
+            state: StateSaver::of(folder),
             synced_path: folder.join(SYNCED),
             height: AtomicU64::new(0),
-            saved_height: AtomicU64::new(0),
             missing: Mutex::default(),
             floor: Floor::open(folder)?,
             handover_file: HandoverFile::open(folder)?,
@@ -301,10 +302,6 @@ impl Archive {
             Err(StoreError::DamagedBlock(_)) => Ok(None),
             read => read.map(Some),
         }
-    }
-
-    pub(crate) fn state_path(&self) -> PathBuf {
-        self.synced_path.with_file_name(STATE)
     }
 }
 

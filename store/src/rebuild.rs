@@ -9,8 +9,8 @@ use paxledger_ledger::{CommittedBlock, Height};
 
 use crate::error::At;
 use crate::folder::{
-    BLOCKS, HANDOVERS, INDEX, JOURNAL, LABEL, LOCK, PRUNED, REPAIRING, RESTORING, STATE, SYNCED,
-    create_folder, entries, remove, sync,
+    BLOCKS, GENESIS_SUMMARY, HANDOVERS, INDEX, JOURNAL, LABEL, LOCK, PRUNED, REPAIRING, RESTORING, STATE,
+    STATE_DELTAS, SYNCED, create_folder, entries, remove, sync,
 };
 use crate::layout::assemble_block;
 use crate::salvage::Salvage;
@@ -57,8 +57,9 @@ impl Restoring {
     fn clear(&self) -> Result<(), StoreError> {
         let drafts = [LABEL, STATE, SYNCED, HANDOVERS, PRUNED]
             .map(|name| self.folder.join(name).with_extension("draft"));
-        let made = [LABEL, STATE, SYNCED, BLOCKS, INDEX, JOURNAL, HANDOVERS, PRUNED]
-            .map(|name| self.folder.join(name));
+        let made =
+            [LABEL, STATE, STATE_DELTAS, GENESIS_SUMMARY, SYNCED, BLOCKS, INDEX, JOURNAL, HANDOVERS, PRUNED]
+                .map(|name| self.folder.join(name));
         made.iter().chain(&drafts).try_for_each(|path| remove(path))
     }
 }

@@ -1,15 +1,21 @@
 //! The saved state: a snapshot after one block, so that a start replays only the blocks since.
+//!
+//! It is kept as a *base*, which is a whole state, and *deltas*, each of which holds what changed from one save to
+//! the next. `files` has their formats, and `saver` decides which to write.
 
-use std::sync::atomic::Ordering;
+mod files;
+mod saver;
+#[cfg(test)]
+mod tests;
+
+use std::io::Read;
 
 use borsh::BorshDeserialize;
-
 use paxledger_ledger::{Certificate, Header, Height, Snapshot, State};
 
-use crate::folder::STATE;
-use crate::{Archive, DataFolder, StoreError, checksummed_file};
-
-const MAGIC: &[u8] = b"paxledger/state-file/1\n";
+use self::files::{Files, Saved};
+pub(crate) use self::saver::StateSaver;
+use crate::{Archive, DataFolder, StoreError};
 
 /// All that a node needs to go on from a block, without any block before it.
 #[derive(Clone)]
@@ -23,7 +29,7 @@ pub struct CertifiedState {
 impl CertifiedState {
     /// The header of the block whose state a folder has saved, if any. It opens no database.
     pub fn saved_header(folder: &DataFolder) -> Result<Option<Header>, StoreError> {
-        checksummed_file::read(&folder.join(STATE), MAGIC, |mut bytes| Header::deserialize(&mut bytes).ok())
+        Ok(Files::of(folder).newest_header()?.filter(|header| header.height > 0))
     }
 
     /// Decodes `state`, and checks that it, the header and the certificate belong together and to this chain.
@@ -35,55 +41,65 @@ impl CertifiedState {
         state: &[u8],
         genesis: &Snapshot,
     ) -> Option<Self> {
-        let state: State = borsh::from_slice(state).ok()?;
-        let fits = state.root() == header.state_root
-            && header.genesis == genesis.hash
-            && certificate.statement.names(&header);
-        let snapshot = Snapshot { genesis: genesis.hash, hash: header.hash(), header, state };
-        fits.then_some(Self { snapshot, certificate })
+        Self::read(header, certificate, state, genesis)
+    }
+
+    /// [`Self::assemble`], from a stream that ends with the state and should be buffered. The state's bytes are
+    /// never in memory whole. A failed read also gives `None`.
+    pub fn read(
+        header: Header,
+        certificate: Certificate,
+        mut state: impl Read,
+        genesis: &Snapshot,
+    ) -> Option<Self> {
+        let state = State::try_from_reader(&mut state).ok()?;
+        Saved::checked(header, Some(certificate), state, genesis.hash).ok()?.certified()
     }
 }
 
 impl Archive {
-    /// Replaces the saved state. It syncs the blocks first, since a start takes those up to the saved state as
+    /// Makes this the saved state. It syncs the blocks first, since a start takes those up to the saved state as
     /// stored, and does not read them.
+    ///
+    /// After [`Self::resume_state`] or an earlier save, it writes only what has changed.
     pub fn save_state(
         &self,
         CertifiedState { snapshot, certificate }: &CertifiedState,
     ) -> Result<(), StoreError> {
         self.sync()?;
-        checksummed_file::write(
-            &self.state_path(),
-            MAGIC,
-            &(&snapshot.header, certificate, &snapshot.state),
-        )?;
-        self.saved_height.store(snapshot.header.height, Ordering::Release);
-        Ok(())
+        self.state.save(Saved { snapshot: snapshot.clone(), certificate: Some(certificate.clone()) })
     }
 
-    /// The height of the state that was last loaded or saved, or 0. Nothing from there on is pruned.
-    pub fn saved_height(&self) -> Height {
-        self.saved_height.load(Ordering::Acquire)
+    /// Makes block 0 the saved state, so that a start need not read the genesis file's accounts, and the first
+    /// [`Self::save_state`] writes only what has changed.
+    pub fn save_genesis_state(&self, genesis: &Snapshot) -> Result<(), StoreError> {
+        assert_eq!(genesis.header.height, 0, "a later block's state needs its certificate");
+        self.state.save(Saved { snapshot: genesis.clone(), certificate: None })
     }
 
-    /// The saved state, if there is one. A damaged file is logged and gives `None`, since replaying the blocks
-    /// gives the same state.
+    /// The saved state, if there is one after block 0. Damage is logged, and gives the last intact state or `None`,
+    /// since replaying the blocks gives the rest. Of `genesis` it uses only the hash.
     pub fn load_state(&self, genesis: &Snapshot) -> Result<Option<CertifiedState>, StoreError> {
-        let decode = |mut bytes: &[u8]| {
-            let (header, certificate) = BorshDeserialize::deserialize(&mut bytes).ok()?;
-            CertifiedState::assemble(header, certificate, bytes, genesis)
-        };
-        match checksummed_file::read(&self.state_path(), MAGIC, decode) {
-            Err(cause) if cause.is_damage() => {
-                tracing::warn!("{cause}, so all blocks are replayed");
-                Ok(None)
-            }
-            read => {
-                let state = read?;
-                let height = state.as_ref().map_or(0, |state| state.snapshot.header.height);
-                self.saved_height.store(height, Ordering::Release);
-                Ok(state)
-            }
-        }
+        Ok(self.state.load(genesis.hash)?.and_then(Saved::certified))
+    }
+
+    /// [`Self::load_state`], for a caller that goes on from that state and will save later ones. It may be block
+    /// 0's, which alone has no certificate.
+    pub fn resume_state(
+        &self,
+        genesis: &Snapshot,
+    ) -> Result<Option<(Snapshot, Option<Certificate>)>, StoreError> {
+        Ok(self.state.resume(genesis.hash)?.map(|saved| (saved.snapshot, saved.certificate)))
+    }
+
+    /// The height of the state that it last loaded or saved, or 0 for none. Nothing from there on is pruned.
+    pub fn saved_height(&self) -> Height {
+        self.state.height()
+    }
+
+    /// Notes what has changed up to this state. Call it after each block between saves: otherwise the archive keeps
+    /// the saved state in memory, to compare the next one with.
+    pub fn follow_state(&self, state: &State) {
+        self.state.follow(state);
     }
 }

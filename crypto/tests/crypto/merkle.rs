@@ -1,4 +1,4 @@
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use paxledger_crypto::{Hash, MerkleMap, PublicKey, merkle_root};
@@ -42,6 +42,25 @@ proptest! {
         }
         prop_assert_eq!(map.root(), Hash::ZERO);
         prop_assert!(whole.entries().eq(&model_before));
+    }
+
+    #[test]
+    fn the_differences_are_exactly_the_keys_whose_entries_differ(first in prop::collection::btree_map(key(), 0..3u8, 0..80), set in prop::collection::btree_map(key(), 0..3u8, 0..30), removed in prop::collection::vec(key(), 0..60)) {
+        let (before, mut second) = (MerkleMap::default().with(first.clone()), first.clone());
+        let mut after = before.with(set.clone());
+        second.extend(set);
+        for key in &removed {
+            after.remove(key);
+            second.remove(key);
+        }
+        let keys: BTreeSet<_> = first.keys().chain(second.keys()).copied().collect();
+        let expected: Vec<_> = keys.into_iter().filter(|key| first.get(key) != second.get(key)).collect();
+        for (a, b) in [(&before, &after), (&after, &before), (&before, &MerkleMap::default().with(second))] {
+            let mut found = Vec::new();
+            a.for_each_difference(b, |key| found.push(*key));
+            found.sort();
+            prop_assert_eq!(&found, &expected);
+        }
     }
 
     #[test]

@@ -110,3 +110,17 @@ fn hex_is_read_in_any_case_and_with_a_prefix() {
     assert!("é".repeat(32).parse::<Hash>().unwrap_err().to_string().contains("found 32 characters"));
     assert!("g".repeat(64).parse::<Hash>().unwrap_err().to_string().contains("'g'"));
 }
+
+#[test]
+fn a_key_is_sound_only_in_the_encoding_that_its_point_gives() {
+    // The lowest and the highest values of y, which include every encoding that is not canonical.
+    for (low, middle, high) in
+        (0..=u8::MAX).flat_map(|low| [(low, 0, 0), (low, 0, 0x80), (low, 0xff, 0x7f), (low, 0xff, 0xff)])
+    {
+        let mut bytes = [middle; 32];
+        (bytes[0], bytes[31]) = (low, high);
+        let point = curve25519_dalek::edwards::CompressedEdwardsY(bytes).decompress();
+        let is_sound = point.is_some_and(|point| !point.is_small_order() && point.compress().0 == bytes);
+        assert_eq!(PublicKey(bytes).is_sound(), is_sound);
+    }
+}

@@ -8,7 +8,10 @@ use crate::{Account, Cosignature, Failure, NewAccount, Order, Signers, joint_acc
 impl Executor {
     fn require_free(&self, key: &PublicKey, name: Option<&str>) -> RuleResult {
         Failure::AccountExists.unless(!self.state.directory.has(key))?;
-        Failure::NameTaken.unless(name.is_none_or(|name| self.state.key_of(name).is_none()))
+        // Not `State::key_of`, which cannot see the accounts that this block has opened.
+        let has_name = |key| self.account(key).is_some_and(|account| account.name.as_deref() == name);
+        Failure::NameTaken
+            .unless(name.is_none_or(|name| !self.state.directory.candidates(name).any(has_name)))
     }
 
     fn require_registrar(&self, actor: &PublicKey) -> RuleResult {

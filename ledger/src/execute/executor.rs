@@ -86,7 +86,7 @@ impl Executor {
     }
 
     pub fn open(&mut self, key: PublicKey, account: Account) {
-        self.state.directory.add(key, account.name.clone());
+        self.state.directory.add(key, account.name.as_deref());
         self.put(key, account);
     }
 

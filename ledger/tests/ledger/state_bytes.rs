@@ -63,3 +63,65 @@ fn repeated_or_unsorted_accounts_are_refused() {
     accounts.reverse();
     assert!(read(&accounts).is_err());
 }
+
+#[test]
+fn a_large_states_bytes_can_be_read_from_any_offset_and_decoded_again() {
+    let hash = |number: u32| paxledger_crypto::Hash::of(&number.to_le_bytes());
+    let named =
+        |number| (paxledger_crypto::PublicKey(hash(number).0), Account::named(Some(&format!("n{number}"))));
+    let hold = Hold {
+        from: key(ALICE),
+        to: key(BOB),
+        asset: USD,
+        amount: 1,
+        lapses_at: LATER,
+        status: HoldStatus::Open,
+    };
+    let state = Chain::founded(|_, accounts| accounts.extend((0..20_000).map(named))).last.state;
+    let state = state.with_holds((0..1_200).map(|number| (hash(number), hold.clone())).collect());
+    let (whole, bytes) = (encode(&state), StateBytes::of(state.clone()));
+    assert_eq!(bytes.size(), whole.len() as u64);
+    for length in [9_973, 1 << 20] {
+        for (place, chunk) in whole.chunks(length).enumerate() {
+            assert_eq!(bytes.read((place * length) as u64, length), chunk);
+        }
+    }
+    assert_eq!(
+        (bytes.read(u64::MAX, usize::MAX).len(), bytes.read(1, usize::MAX).len()),
+        (0, whole.len() - 1)
+    );
+    let read: State = borsh::from_slice(&whole).unwrap();
+    assert_eq!(read.root(), state.root());
+    assert!((0..20_000).map(named).all(|(key, account)| read.key_of(&account.name.unwrap()) == Some(key)));
+}
+
+#[test]
+fn a_delta_leads_to_the_later_state_with_its_indexes() {
+    let mut chain = Chain::new();
+    chain.succeeds(ALICE, chain.swap(&trade(key(ALICE), 1, 1), &[ALICE, BOB]));
+    let released = chain.succeeds(ALICE, hold(BOB, 1));
+    let mut states = vec![Chain::new().last.state, chain.last.state.clone()];
+    chain.succeeds(BOB, Action::Release { hold: released });
+    chain.succeeds(BANK, Action::OpenAccounts(vec![NewAccount { key: key(30), name: Some("Dan".into()) }]));
+    chain.enact(&[new_asset("EUR")]);
+    states.push(chain.last.state.clone());
+    // The swap lapses, and its record is removed.
+    chain.wait_until(LATER);
+    chain.block(&[]);
+    states.push(chain.last.state.clone());
+
+    let answers = |state: &State| {
+        let (records, dan) = (state.records(), state.keys_in_any_case("dan").next());
+        let lists =
+            (records.holds_of(&key(BOB)).count(), records.proposals().count(), records.lapsed_by(LATER));
+        (encode(state), state.root(), lists, dan, state.asset_id("EUR"))
+    };
+    for (place, first) in states.iter().enumerate() {
+        let mut delta = StateDelta::starting_at(first.clone());
+        for later in &states[place..] {
+            delta.advance_to(later);
+            let applied = first.clone().with_delta(&mut &encode(&delta)[..]).unwrap();
+            assert_eq!(answers(&applied), answers(later));
+        }
+    }
+}

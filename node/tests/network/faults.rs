@@ -179,7 +179,7 @@ fn wiped_validators_that_every_quorum_needs_say_so_and_wait_for_their_operators(
     assert_eq!(network.receipt(1, &sent, "block")["status"], "succeeded");
 }
 
-fn change_a_byte(file: std::path::PathBuf, place: usize) {
+pub fn change_a_byte(file: std::path::PathBuf, place: usize) {
     let mut bytes = std::fs::read(&file).unwrap();
     bytes[place] ^= 1;
     std::fs::write(file, bytes).unwrap();

@@ -44,6 +44,7 @@ mod rolling;
 mod slow_clients;
 mod slow_links;
 mod snapshots;
+mod starts;
 mod successor;
 mod terminal;
 mod transfers;

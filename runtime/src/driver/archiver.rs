@@ -74,6 +74,7 @@ fn run(
             Job::Store(settled, snapshot) => {
                 timed(&metrics.block_store, || {
                     archive.append(&settled)?;
+                    archive.follow_state(&snapshot.state);
                     indexes.add(archive, &settled.certified.block, &snapshot)
                 })?;
                 chain.archived(settled.height());

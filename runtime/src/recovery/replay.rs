@@ -125,6 +125,12 @@ impl Replay {
         Self { last, certificate, transactions: 0, first_height, oldest_height, checks, pin }
     }
 
+    /// Starts at a state that is trusted. Only block 0 has no certificate.
+    pub fn from_state(last: Snapshot, certificate: Option<Certificate>, checks: Checks) -> Self {
+        let first_height = last.header.height;
+        Self { last, certificate, transactions: 0, first_height, oldest_height: 1, checks, pin: None }
+    }
+
     pub fn height(&self) -> Height {
         self.last.header.height
     }

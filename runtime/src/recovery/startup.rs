@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use paxledger_consensus::Config;
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_genesis::Genesis;
@@ -49,12 +49,24 @@ pub fn recover(
         }
         if stop.is_cancelled() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     };
-    let mut replay = Replay::from_saved_state(&archive, genesis, Checks::Execution)?;
+    let saved = archive.resume_state(genesis.outline())?;
+    let has_saved_state = saved.is_some();
+    ensure!(
+        archive.saved_height() + 1 >= archive.oldest_height(),
+        "the saved state is damaged or lost, and cannot be rebuilt, since the blocks below {} are pruned; run \
+         `paxledger repair` with a backup that has them, or keep this folder and start with a new one and --from-snapshot",
+        archive.oldest_height()
+    );
+    let (first, certificate) = match saved {
+        Some(saved) => saved,
+        None => (genesis.load_block()?, None),
+    };
+    let mut replay = Replay::from_state(first, certificate, Checks::Execution);
     let saved_height = replay.height();
     // The replay ends at a block that a crash has torn. The journal should still hold that one, and the replica
     // refuses to start if it does not.
     if archive.resume_after(saved_height, &mut on_height)?.is_break()
-        || replay.run(&mut &archive, |step| fill_histories(&archive, step), on_height)?.is_break()
+        || replay.run(&mut &archive, |step| follow(&archive, step), on_height)?.is_break()
     {
         return Ok(None);
     }
@@ -72,17 +84,30 @@ pub fn recover(
     let unsaved = replay.unsaved_state();
     let Replay { last: stored, certificate, .. } = replay;
     let replica = Replica::start(config, stored.clone(), certificate.clone(), records, clock.now())?;
+    if !has_saved_state {
+        save_first_state(&archive, &stored, unsaved.as_ref());
+    }
     Ok(Some(Recovered { archive, journal, stored, certificate, unsaved, journaled, replica }))
 }
 
-/// Adds a block to the accounts' histories if they lack it, while the states around it are at hand.
-fn fill_histories(archive: &Archive, step: Step<'_>) -> Result<()> {
-    if let Step::Executed { committed, before, after } = step
-        && !archive.history_gaps(committed.height()..=committed.height()).is_empty()
-    {
+/// Notes what a block has changed, and adds it to the accounts' histories if they lack it, while the states around it
+/// are at hand.
+fn follow(archive: &Archive, step: Step<'_>) -> Result<()> {
+    let Step::Executed { committed, before, after } = step else { return Ok(()) };
+    archive.follow_state(&after.state);
+    if !archive.history_gaps(committed.height()..=committed.height()).is_empty() {
         archive.add_to_history(&before.state, &committed.certified.block, &after.state)?;
     }
     Ok(())
+}
+
+/// The first save writes the whole state. It is made now, since later on it would hold up the node's voting.
+fn save_first_state(archive: &Archive, last: &Snapshot, unsaved: Option<&CertifiedState>) {
+    if let Err(cause) =
+        unsaved.map_or_else(|| archive.save_genesis_state(last), |state| archive.save_state(state))
+    {
+        tracing::warn!("cannot save the state yet: {cause}");
+    }
 }
 
 /// The first records of a new journal for a folder whose chain already reaches `last`.

@@ -1,6 +1,7 @@
 //! What a node asks of its peers before its replica starts: a state for `--from-snapshot`, and the way to the block
 //! that `--trust` pins.
 
+mod download;
 mod pinned;
 
 use std::cmp::Reverse;
@@ -10,15 +11,16 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 use paxledger_crypto::{PublicKey, Signer};
 use paxledger_genesis::Genesis;
-use paxledger_ledger::{Pin, Snapshot, Trust, ValidatorChain};
+use paxledger_ledger::{Handover, Pin, Snapshot, Trust, ValidatorChain};
 use paxledger_p2p::{Command, Commands, Config, Event, Network};
 use paxledger_store::{Archive, CertifiedState, DataFolder};
 use tokio::task::{JoinSet, block_in_place};
 use tokio_util::sync::CancellationToken;
 
+use self::download::download;
 use super::requester::{FetchError, Requester};
 use super::wire::{Answer, Offer, Question};
-use crate::limits::{MAX_SNAPSHOT_BYTES, SNAPSHOT_CHUNK_BYTES, SYNC_POLL_INTERVAL};
+use crate::limits::{MAX_SNAPSHOT_BYTES, SYNC_POLL_INTERVAL};
 use crate::progress::ProgressTimer;
 use crate::recovery::Recovered;
 use crate::trust::other_history;
@@ -40,10 +42,13 @@ pub async fn from_snapshot(
         tracing::info!("looking for a snapshot; the API is served once this node has one");
         find_state(requester, genesis, pin).await
     };
-    let Some(state) = with_peers(genesis.block(), config, stop, find).await?.flatten() else { return Ok(()) };
+    let Some((state, handovers)) = with_peers(genesis.outline(), config, stop, find).await?.flatten() else {
+        return Ok(());
+    };
     block_in_place(|| {
         let archive = Archive::open(folder)?;
         archive.skip_to(state.snapshot.header.height);
+        archive.keep_handovers(&handovers)?;
         Ok(archive.save_state(&state)?)
     })
 }
@@ -90,7 +95,7 @@ pub async fn pass_pin(
             tokio::time::sleep(SYNC_POLL_INTERVAL).await;
             for (_, offer) in gather_offers(requester, genesis, Some(pin)).await.0 {
                 let later = offer.handovers.iter().map(|handover| &handover.next);
-                let sets = std::iter::once(genesis.block().validators()).chain(later);
+                let sets = std::iter::once(genesis.outline().validators()).chain(later);
                 let pinned = sets.clone().rfind(|set| set.epoch <= pin.height + 1).map_or(0, |set| set.epoch);
                 if offer.header.height >= own.epoch && !pin.is(&offer.header) {
                     ensure!(own.epoch >= pinned && sets.clone().any(|set| set == own), other_history(pin));
@@ -133,7 +138,7 @@ async fn find_state(
     requester: &Arc<Requester>,
     genesis: &Genesis,
     pin: Option<Pin>,
-) -> Option<CertifiedState> {
+) -> Option<(CertifiedState, Vec<Handover>)> {
     let mut progress = ProgressTimer::start();
     loop {
         tokio::time::sleep(SYNC_POLL_INTERVAL).await;
@@ -143,15 +148,16 @@ async fn find_state(
         let best = offers
             .into_iter()
             .min_by_key(|(_, offer)| (offer.state_bytes > 2 * smallest, Reverse(offer.header.height)));
-        if let Some((peer, offer)) = best {
+        if let Some((peer, mut offer)) = best {
+            let handovers = std::mem::take(&mut offer.handovers);
             match download(requester, peer, offer, genesis).await {
                 Ok(state) => {
                     tracing::info!(peer = ?requester.name(&peer), height = state.snapshot.header.height, "starting from a snapshot");
-                    return Some(state);
+                    return Some((state, handovers));
                 }
                 Err(error) => requester.drop_peer(&peer, SOURCE_OF, error),
             }
-        } else if validators_at_genesis > genesis.block().validators().tolerated_faults() {
+        } else if validators_at_genesis > genesis.outline().validators().tolerated_faults() {
             tracing::info!("the peers have no block yet, so this node starts from the genesis file");
             return None;
         } else if progress.is_due() {
@@ -206,7 +212,7 @@ async fn check_offer(
                 }
                 _ => {}
             }
-            let chain = ValidatorChain::claimed(genesis.block(), offer.handovers.clone());
+            let chain = ValidatorChain::claimed(genesis.outline(), offer.handovers.clone());
             let sets = chain.check(&trust).map_err(FetchError::invalid)?;
             sets[sets.len() - 1]
                 .check_certified(&offer.header, &offer.certificate, &genesis.hash())
@@ -215,26 +221,4 @@ async fn check_offer(
         }
         _ => Err(FetchError::invalid("it is no offer")),
     }
-}
-
-async fn download(
-    requester: &Requester,
-    peer: PublicKey,
-    offer: Offer,
-    genesis: &Genesis,
-) -> Result<CertifiedState, FetchError> {
-    let Offer { header, certificate, state_bytes, .. } = offer;
-    let (mut state, mut progress) = (Vec::new(), ProgressTimer::start());
-    for place in 0..state_bytes.div_ceil(SNAPSHOT_CHUNK_BYTES as u64) as u32 {
-        let length = SNAPSHOT_CHUNK_BYTES.min(state_bytes as usize - state.len());
-        match requester.ask(peer, Question::Chunk { height: header.height, place }, genesis.hash()).await? {
-            Answer::Chunk(chunk) if chunk.len() == length => state.extend(chunk),
-            _ => return Err(FetchError::invalid(format!("it is not chunk {place} of the state"))),
-        }
-        if progress.is_due() {
-            tracing::info!(peer = ?requester.name(&peer), bytes = state.len(), of = state_bytes, "fetching a snapshot");
-        }
-    }
-    block_in_place(|| CertifiedState::assemble(header, certificate, &state, genesis.block()))
-        .ok_or_else(|| FetchError::invalid("the state does not have the certified root"))
 }

@@ -8,7 +8,7 @@ use std::time::Instant;
 use parking_lot::{Condvar, Mutex};
 use paxledger_consensus::Message;
 use paxledger_crypto::PublicKey;
-use paxledger_ledger::{CertifiedBlock, Height, encode};
+use paxledger_ledger::{CertifiedBlock, Height, StateBytes, encode};
 use paxledger_p2p::{Command, Commands, Responder};
 
 use super::compact::CompactRequest;
@@ -96,7 +96,7 @@ struct Served {
 /// One snapshot serves all peers, so that asking for more of them costs no memory.
 struct Offered {
     offer: Offer,
-    state: Vec<u8>,
+    state: StateBytes,
     made_at: Instant,
     read_at: Instant,
 }
@@ -177,8 +177,8 @@ impl Worker {
             let last = self.chain.last();
             let (header, certificate) = self.chain.header(last.header.height).ok()??;
             let handovers = self.chain.handovers(header.height).ok()?;
-            let (state, now) = (encode(&last.state), Instant::now());
-            let offer = Offer { header, certificate, handovers, state_bytes: state.len() as u64 };
+            let (state, now) = (StateBytes::of(last.state), Instant::now());
+            let offer = Offer { header, certificate, handovers, state_bytes: state.size() };
             self.offered = Some(Offered { offer, state, made_at: now, read_at: now });
             self.peers.values_mut().for_each(|served| served.chunks = Sent::default());
         }
@@ -193,10 +193,12 @@ impl Worker {
             return self.refuse(peer);
         }
         let offered = self.offered.as_mut().filter(|offered| offered.offer.header.height == height)?;
-        let chunk = offered.state.chunks(SNAPSHOT_CHUNK_BYTES).nth(place as usize)?;
+        let offset = u64::from(place) * SNAPSHOT_CHUNK_BYTES as u64;
+        let chunk =
+            (offset < offered.state.size()).then(|| offered.state.read(offset, SNAPSHOT_CHUNK_BYTES))?;
         offered.read_at = Instant::now();
         served.throttle.note(&mut served.chunks, place.into()..=place.into());
-        Some(chunk.to_vec())
+        Some(chunk)
     }
 
     fn refuse<T>(&mut self, peer: PublicKey) -> Option<T> {

@@ -1,35 +1,32 @@
 //! What queries know of accounts beyond the state: their histories, and who holds each asset.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::ops::Bound;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::Result;
 use parking_lot::RwLock;
 use paxledger_crypto::PublicKey;
-use paxledger_ledger::{AssetId, Block, Height, Snapshot, State};
+use paxledger_genesis::Genesis;
+use paxledger_ledger::{AssetId, Block, CommittedBlock, Height, Snapshot};
 use paxledger_store::{Archive, Holding, StoreError};
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 use super::chain::ChainView;
+use super::holders::Holders;
 use crate::limits::SYNC_POLL_INTERVAL;
 use crate::progress::ProgressTimer;
 
 pub struct Indexes {
     /// The last block that is indexed, and the state after it. It changes under the lock on `holders`.
     last: watch::Sender<Snapshot>,
-    holders: RwLock<BTreeSet<(AssetId, PublicKey)>>,
-}
-
-fn holders_in(state: &State) -> BTreeSet<(AssetId, PublicKey)> {
-    state.accounts().flat_map(|(key, account)| account.assets().map(|asset| (asset, *key))).collect()
+    holders: RwLock<Holders>,
 }
 
 impl Indexes {
     pub fn after(last: Snapshot) -> Self {
-        Self { holders: RwLock::new(holders_in(&last.state)), last: watch::Sender::new(last) }
+        Self { holders: RwLock::new(Holders::in_state(&last.state)), last: watch::Sender::new(last) }
     }
 
     /// Adds the next block, which the archive has.
@@ -46,13 +43,7 @@ impl Indexes {
             }
         }
         let mut holders = self.holders.write();
-        for (holder, holds) in changes {
-            if holds {
-                holders.insert(holder)
-            } else {
-                holders.remove(&holder)
-            };
-        }
+        changes.into_iter().for_each(|((asset, account), holds)| holders.set(asset, &account, holds));
         self.last.send_replace(after.clone());
         Ok(())
     }
@@ -72,10 +63,8 @@ impl Indexes {
         limit: usize,
     ) -> (Vec<PublicKey>, Snapshot) {
         let holders = self.holders.read();
-        let start =
-            after.map_or(Bound::Included((asset, PublicKey([0; 32]))), |key| Bound::Excluded((asset, key)));
-        let own = holders.range((start, Bound::Unbounded)).take_while(|(of, _)| *of == asset);
-        (own.map(|(_, key)| *key).take(limit).collect(), self.last.borrow().clone())
+        let last = self.last.borrow().clone();
+        (holders.after(asset, after, &last.state).take(limit).collect(), last)
     }
 }
 
@@ -84,7 +73,7 @@ impl Indexes {
 /// That takes a replay from block 1, so on a pruned node the histories begin after the gaps instead.
 pub fn fill_history_gaps(
     chain: Arc<ChainView>,
-    genesis: Snapshot,
+    genesis: Genesis,
     stored: Height,
     stop: CancellationToken,
 ) -> JoinHandle<()> {
@@ -97,27 +86,23 @@ pub fn fill_history_gaps(
     })
 }
 
-fn replay(archive: &Archive, mut last: Snapshot, stored: Height, stop: &CancellationToken) -> Result<()> {
+fn replay(archive: &Archive, genesis: Genesis, stored: Height, stop: &CancellationToken) -> Result<()> {
     let (gaps, mut progress) = (archive.history_gaps(1..=stored), ProgressTimer::start());
     let Some(end) = gaps.runs().next_back().map(|gap| *gap.end()) else { return Ok(()) };
     if archive.oldest_height() > 1 {
         return Ok(());
     }
     tracing::info!("the histories of accounts lack {gaps}, so the chain is replayed in the background");
+    // Behind a snapshot, block 1 is the last to arrive. Until then the second state would only take up memory.
+    if wait_for_block(archive, 1, stop)?.is_none() {
+        return Ok(());
+    }
+    let mut last = genesis.load_block()?;
+    // It may hold every account as it was at first.
+    drop(genesis);
     while last.header.height < end {
-        if stop.is_cancelled() {
-            return Ok(());
-        }
         let height = last.header.height + 1;
-        let settled = match archive.block(height) {
-            Ok(Some(settled)) => settled,
-            Ok(None) | Err(StoreError::Missing(_)) => {
-                std::thread::sleep(SYNC_POLL_INTERVAL);
-                continue;
-            }
-            Err(StoreError::Pruned { .. }) => return Ok(()),
-            Err(cause) => return Err(cause.into()),
-        };
+        let Some(settled) = wait_for_block(archive, height, stop)? else { return Ok(()) };
         let next = last.replay(&settled.certified.block)?;
         if gaps.contains(height) {
             archive.add_to_history(&last.state, &settled.certified.block, &next.state)?;
@@ -129,4 +114,20 @@ fn replay(archive: &Archive, mut last: Snapshot, stored: Height, stop: &Cancella
     }
     tracing::info!("the histories of accounts are whole");
     Ok(())
+}
+
+/// `None` if the block has been pruned, or the node is told to stop.
+fn wait_for_block(
+    archive: &Archive,
+    height: Height,
+    stop: &CancellationToken,
+) -> Result<Option<CommittedBlock>> {
+    while !stop.is_cancelled() {
+        match archive.block(height) {
+            Ok(None) | Err(StoreError::Missing(_)) => std::thread::sleep(SYNC_POLL_INTERVAL),
+            Err(StoreError::Pruned { .. }) => break,
+            found => return Ok(found?),
+        }
+    }
+    Ok(None)
 }

@@ -1,6 +1,7 @@
 //! `node`: its settings come from flags, then `PAXLEDGER_*` variables, then a TOML file.
 
 mod access;
+mod genesis_cache;
 mod serving;
 
 use std::net::{SocketAddr, ToSocketAddrs};
@@ -20,7 +21,7 @@ use crate::cli::common::signals::stop_on_signal;
 use crate::cli::common::size::parse_size;
 use crate::cli::common::target::DEFAULT_URL;
 use crate::cli::common::usage_error::UsageError;
-use crate::files::{read_genesis, read_key, read_text};
+use crate::files::{read_key, read_text};
 
 use crate::spelling::with_suggestion;
 
@@ -231,14 +232,16 @@ impl Args {
         let trust = self.trust.or(file.trust).map(|text| text.parse::<Pin>()).transpose();
         let trust = trust.map_err(|cause| UsageError(format!("--trust: {cause}")))?;
         let range_bytes = self.range_size.or(file.range_size).as_deref().map(range_bytes).transpose()?;
-        let mut node = Settings::new(read_genesis(&genesis)?, read_key(&key)?, data);
+        let from_snapshot = self.from_snapshot || file.from_snapshot;
+        let (genesis, summary) = genesis_cache::read(&genesis, &data, from_snapshot)?;
+        let mut node = Settings::new(genesis, read_key(&key)?, data);
         node.listen = listen.unwrap_or(node.listen);
         (node.advertise, node.seeds, node.trust) = (advertise, seeds, trust);
         node.store.range_bytes = range_bytes.unwrap_or(node.store.range_bytes);
         node.force_rejoin = self.force_rejoin;
         node.fast_path = !self.no_fast_path;
-        node.from_snapshot = self.from_snapshot || file.from_snapshot;
-        Ok(Setup { node, rpc, access })
+        node.from_snapshot = from_snapshot;
+        Ok(Setup { node, rpc, access, summary })
     }
 }
 

@@ -59,7 +59,7 @@ pub async fn header(
     genesis: &Genesis,
 ) -> Result<Header, FetchError> {
     if pin.height == 0 {
-        return Ok(genesis.block().header.clone());
+        return Ok(genesis.outline().header.clone());
     }
     Ok(blocks_down(requester, peer, pin, pin.height, genesis.hash()).await?[0].block.header.clone())
 }

@@ -31,7 +31,7 @@ pub struct Running {
 }
 
 pub fn examine(
-    setup @ Setup { node: settings, rpc, access }: &Setup,
+    setup @ Setup { node: settings, rpc, access, .. }: &Setup,
     key_file: &Path,
 ) -> (Vec<Finding>, Option<Running>) {
     let genesis = &settings.genesis;

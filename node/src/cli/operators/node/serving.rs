@@ -7,7 +7,7 @@ use paxledger_client::query::GetStatus;
 use paxledger_crypto::Signer;
 use paxledger_rpc::{Access, Queries};
 use paxledger_runtime::{Node, Settings};
-use paxledger_store::{DataFolder, StoreError};
+use paxledger_store::{DataFolder, GenesisSummary, StoreError};
 use tokio::net::{TcpListener, TcpSocket};
 use tokio_util::sync::CancellationToken;
 
@@ -19,10 +19,15 @@ pub struct Setup {
     pub node: Settings,
     pub rpc: SocketAddr,
     pub access: Access,
+    /// That of the genesis file, if the data folder lacks it.
+    pub summary: Option<GenesisSummary>,
 }
 
 /// Returns once `stop` is cancelled, or the node has stopped by itself.
-pub async fn run(Setup { node: mut settings, rpc, access }: Setup, stop: CancellationToken) -> Result<()> {
+pub async fn run(
+    Setup { node: mut settings, rpc, access, summary }: Setup,
+    stop: CancellationToken,
+) -> Result<()> {
     // A taken port is reported before a long start. If the folder is taken too, this node is running already.
     let listener = bind(rpc).map_err(|cause| {
         match DataFolder::open_for(&settings.data, settings.genesis.hash(), settings.key.public_key()) {
@@ -32,12 +37,15 @@ pub async fn run(Setup { node: mut settings, rpc, access }: Setup, stop: Cancell
     })?;
     // A start that has to wait for peers must not leave clients waiting on an open port.
     let listener = Some(listener).filter(|_| !settings.from_snapshot && settings.trust.is_none());
-    let listen = settings.listen.clone();
+    let (listen, data) = (settings.listen.clone(), settings.data.clone());
     settings.stop = stop;
     let node = match Node::start(settings).await {
         Err(cause) if cause.is_cancelled() => return Ok(()),
         started => started?,
     };
+    if let Some(Err(cause)) = summary.map(|summary| summary.write(&data)) {
+        tracing::warn!("the next start will read the whole genesis file again: {cause}");
+    }
     let (listener, status) =
         (listener.map_or_else(|| bind(rpc), Ok)?, node.query(GetStatus::new()).await?.answer);
     let (chain, genesis_hash, height, rpc) =
