@@ -229,7 +229,7 @@ impl Archive {
     /// universal transaction, that is a resubmission.
     fn add_rows(
         &self,
-        Rows { places, anchors }: Rows,
+        Rows { places, anchors, time }: Rows,
         indexed_height: Option<Height>,
     ) -> Result<(), StoreError> {
         let mut kept = Vec::with_capacity(places.len());
@@ -243,7 +243,7 @@ impl Archive {
                 kept.push((hash, place));
             }
         }
-        self.index.add(Rows { places: kept, anchors }, indexed_height)
+        self.index.add(Rows { places: kept, anchors, time }, indexed_height)
     }
 
     /// Whether a row points to a left-out transaction that is no longer stored. Those are outside a block's hash,

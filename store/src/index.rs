@@ -1,5 +1,5 @@
-//! The index: from a transaction's id or a block's hash to where it is stored, and the tables of anchors and of
-//! accounts' histories. It can be deleted, and is then rebuilt from the blocks.
+//! The index: from a transaction's id or a block's hash to where it is stored, and the tables of anchors, of
+//! accounts' histories and of blocks' times. It can be deleted, and is then rebuilt from the blocks.
 //!
 //! It is a small LSM tree. New rows gather in memory (`table`), each save writes them to a sorted file (`run`), and
 //! a thread merges those files (`merger`). General engines keep something in memory for every few megabytes that
@@ -10,6 +10,7 @@ mod filter;
 mod format_1;
 pub(crate) mod history;
 mod merger;
+pub(crate) mod padding;
 mod page;
 mod policy;
 mod run;
@@ -17,6 +18,7 @@ mod runs;
 mod table;
 #[cfg(test)]
 mod tests;
+mod times;
 mod varint;
 
 use std::io;
@@ -43,6 +45,7 @@ const MAX_UNSAVED_BYTES: usize = 12 << 20;
 const PLACES: u8 = 0;
 const ANCHORS: u8 = 1;
 const HISTORY: u8 = 2;
+const TIMES: u8 = 3;
 
 #[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
 pub(crate) struct Place {
@@ -70,6 +73,8 @@ pub(crate) struct Rows {
     pub places: Vec<(Hash, Place)>,
     /// By digest.
     pub anchors: Vec<(Hash, Anchored)>,
+    /// The block's height and time.
+    pub time: Option<(Height, u64)>,
 }
 
 /// One anchor of a digest: the height of the block that holds it, and its transaction's id.
@@ -106,7 +111,8 @@ fn height_of(key: &[u8], mut value: &[u8]) -> io::Result<Height> {
     let height = match key.first() {
         Some(&PLACES) => varint::take(&mut value),
         Some(&ANCHORS) => <(Hash, Anchored)>::of(key).map(|(_, (height, _))| height),
-        _ => RowKey::of(key).map(|(_, height)| height),
+        Some(&HISTORY) => RowKey::of(key).map(|(_, height)| height),
+        _ => Height::of(key),
     };
     height.ok_or_else(|| io::Error::new(io::ErrorKind::InvalidData, "it has a row of no table"))
 }
@@ -124,6 +130,7 @@ pub(crate) struct Index {
     places: Table<Hash>,
     anchors: Table<(Hash, Anchored)>,
     history: Table<RowKey>,
+    times: Table<Height>,
     coverage: Mutex<Coverage>,
     /// The size of the rows that are only in memory, or `None` if there are none. The lock is held to add or save
     /// rows.
@@ -142,6 +149,7 @@ impl Index {
             places: Table::new(&runs),
             anchors: Table::new(&runs),
             history: Table::new(&runs),
+            times: Table::new(&runs),
             coverage: Mutex::new(borsh::from_slice(&runs.current().note).unwrap_or_default()),
             unsaved_bytes: Mutex::default(),
             runs,
@@ -196,11 +204,16 @@ impl Index {
     }
 
     /// Adds one block's rows, and the new height.
-    pub fn add(&self, Rows { places, anchors }: Rows, height: Option<Height>) -> Result<(), StoreError> {
+    pub fn add(
+        &self,
+        Rows { places, anchors, time }: Rows,
+        height: Option<Height>,
+    ) -> Result<(), StoreError> {
         let mut buffer = Vec::new();
         self.change(|| {
             let bytes = self.anchors.insert(anchors.into_iter().map(|anchor| (anchor, Slice::from([]))))
-                + self.places.insert(places.iter().map(|(hash, place)| (*hash, place.bytes(&mut buffer))));
+                + self.places.insert(places.iter().map(|(hash, place)| (*hash, place.bytes(&mut buffer))))
+                + self.times.insert(time.into_iter().map(|(height, ms)| (height, ms.to_be_bytes().into())));
             if let Some(height) = height {
                 self.coverage.lock().height = height;
             }
@@ -224,7 +237,8 @@ impl Index {
             let fill = |run: &mut RunWriter| {
                 self.places.write_recent(run)?;
                 self.anchors.write_recent(run)?;
-                self.history.write_recent(run)
+                self.history.write_recent(run)?;
+                self.times.write_recent(run)
             };
             self.runs.add(fill, |version, run| {
                 version.runs.extend(run);
@@ -233,6 +247,7 @@ impl Index {
             self.places.forget_recent();
             self.anchors.forget_recent();
             self.history.forget_recent();
+            self.times.forget_recent();
             self.merger.wake();
         }
         *unsaved_bytes = None;

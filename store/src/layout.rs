@@ -52,7 +52,11 @@ impl Layout {
         let mut layout = Self {
             head,
             body: Vec::with_capacity(body_bytes),
-            rows: Rows { places: vec![block_row], anchors: Vec::new() },
+            rows: Rows {
+                places: vec![block_row],
+                anchors: Vec::new(),
+                time: Some((header.height, header.time_ms)),
+            },
         };
         for (place, entry) in entries.iter().enumerate() {
             if place % ENTRIES_BETWEEN_MARKS == 0 {

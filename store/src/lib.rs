@@ -46,6 +46,7 @@ pub use genesis_summary::GenesisSummary;
 pub use heights::Heights;
 pub use index::Anchored;
 pub use index::history::{EntryLocation, Holding};
+pub use index::padding::pad_index;
 pub use journal::{Journal, Trim};
 pub use layout::BlockHead;
 pub use options::StoreOptions;

@@ -7,7 +7,7 @@ use paxledger_api::query::ListAccountTransactions;
 use paxledger_api::{Page, Receipt};
 use paxledger_crypto::PublicKey;
 use paxledger_ledger::{State, TransactionStatus, TransactionWithStatus};
-use paxledger_store::{HistoryQuery, StoreError};
+use paxledger_store::{EntryLocation, HistoryQuery, StoreError};
 use rayon::prelude::*;
 
 use super::accounts::{asset_id, key_of};
@@ -81,22 +81,19 @@ impl Service {
                     newest_first: true,
                     limit: limit + 1,
                 })?;
-                let page = locations.par_iter().take(limit).with_min_len(READS_IN_ONE_SHARE);
-                let page: Result<Vec<_>, _> = chain
-                    .readers
-                    .install(|| page.map(|location| chain.archive.entry_at(*location)).collect());
-                let mut items = Vec::new();
-                for found in page? {
+                let item = |location: &EntryLocation| {
+                    let found = chain.archive.entry_at(*location)?;
                     // Behind a snapshot, a repeat may have been indexed before the first.
-                    if !found.transaction.is_universal()
+                    let is_first = !found.transaction.is_universal()
                         || chain
                             .archive
                             .find_retained(&found.transaction.id())?
-                            .is_none_or(|first| first == found)
-                    {
-                        items.push(entry(&found, &account, chain, &state)?);
-                    }
-                }
+                            .is_none_or(|first| first == found);
+                    is_first.then(|| entry(&found, &account, chain, &state)).transpose()
+                };
+                let page = locations.par_iter().take(limit).with_min_len(READS_IN_ONE_SHARE).map(item);
+                let items =
+                    chain.readers.install(|| page.filter_map(Result::transpose).collect::<Result<_, _>>())?;
                 let next = locations.get(limit).map(|next| Position(next.height, next.offset));
                 let next = next.or(cut.map(|cut| Position(cut - 1, u32::MAX))).map(|next| next.to_string());
                 Ok((Some(height), Page { items, next }))

@@ -21,7 +21,10 @@ impl ChainView {
         if known == height {
             return Ok(time_ms);
         }
-        let time_ms = self.header(height)?.ok_or(StoreError::DamagedBlock(height))?.0.time_ms;
+        let time_ms = match self.unarchived_at(height) {
+            Some(settled) => settled.certified.block.header.time_ms,
+            None => self.archive.time_of(height)?.ok_or(StoreError::DamagedBlock(height))?,
+        };
         self.block_times.lock()[place] = (height, time_ms);
         Ok(time_ms)
     }

@@ -26,6 +26,14 @@ impl Archive {
         self.serves(height).then(|| self.watching(height, read)).transpose()
     }
 
+    /// A block's time in Unix milliseconds. It is quicker than [`Self::head`], since the index has it.
+    pub fn time_of(&self, height: Height) -> Result<Option<u64>, StoreError> {
+        match self.index.time_of(height)?.filter(|_| self.serves(height)) {
+            None => Ok(self.head(height)?.map(|head| head.header.time_ms)),
+            indexed => Ok(indexed),
+        }
+    }
+
     /// The height of the stored block with this hash. Block 0 is not stored.
     pub fn height_of(&self, block: &Hash) -> Result<Option<Height>, StoreError> {
         match self.place_of(block)? {

@@ -15,7 +15,7 @@ use crate::error::io_error_of;
 
 /// The file that marks such an index as whole.
 pub(super) const READY: &str = "ready";
-/// In the order of their tags.
+/// In the order of their tags. It has no table of times.
 const TABLES: [&str; 3] = ["places", "anchors", "history"];
 /// The key under which `places` has the index's coverage.
 const NOTE: [u8; 80] = [u8::MAX; _];
@@ -63,8 +63,9 @@ impl Format1 {
     pub fn cursor(self: &Arc<Self>, span: Option<Span>) -> Format1Cursor {
         let rows: Box<dyn Iterator<Item = _>> = match span {
             Some(Span { low, high, descending }) => {
-                let rows = self.tables[usize::from(low[0])].range(&low[1..]..=&high[1..]);
-                Box::new(std::iter::repeat(low[0]).zip(in_order(rows, descending)))
+                let rows =
+                    self.tables.get(usize::from(low[0])).map(|table| table.range(&low[1..]..=&high[1..]));
+                Box::new(std::iter::repeat(low[0]).zip(in_order(rows.into_iter().flatten(), descending)))
             }
             None => {
                 let tables = (0..).zip(self.tables.clone());

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::cursor::{Cursor, Merged};
 use super::format_1::Format1;
@@ -80,7 +80,10 @@ impl Worker {
                 None => thread::park_timeout(POLL_INTERVAL),
                 Some(Err(cause)) if !self.is_stopping() => {
                     tracing::warn!(%cause, "the index's files could not be merged");
-                    thread::park_timeout(PAUSE_AFTER_FAILURE);
+                    let failed_at = Instant::now();
+                    while !self.is_stopping() && failed_at.elapsed() < PAUSE_AFTER_FAILURE {
+                        thread::park_timeout(POLL_INTERVAL);
+                    }
                 }
                 Some(_) => {}
             }

@@ -47,6 +47,7 @@ struct Model {
     anchors: BTreeSet<(Hash, Anchored)>,
     /// With the available balance.
     history: BTreeMap<RowKey, u128>,
+    times: BTreeMap<Height, u64>,
 }
 
 impl Model {
@@ -75,7 +76,8 @@ impl Model {
         self.places.extend(places.iter().copied());
         self.anchors.extend(&anchors);
         self.history.extend(history.iter().map(|(prefix, row)| ((*prefix, height), row.before.available)));
-        (Rows { places, anchors }, history)
+        self.times.insert(height, height << 33);
+        (Rows { places, anchors, time: Some((height, height << 33)) }, history)
     }
 
     fn add(&mut self, index: &Index, height: Height, count: u32) {
@@ -92,6 +94,12 @@ impl Model {
             let mut neighbour = *id;
             neighbour.0[31] ^= 1;
             assert!(index.get(&neighbour).unwrap().is_none());
+        }
+        for height in 0..=last + 1 {
+            assert_eq!(
+                index.time_of(height).unwrap(),
+                self.times.get(&height).copied().filter(|_| height >= floor)
+            );
         }
         for (digest, after) in [(hash(0), (0, Hash::ZERO)), (hash(1), (7, hash(7)))] {
             let all = self.anchors.iter().filter(|row| row.0 == digest).map(|row| row.1);
@@ -121,13 +129,14 @@ impl Model {
         let db = fjall::Database::builder(folder).open().unwrap();
         let mut tables = [(); 3].map(|()| BTreeMap::<Vec<u8>, Vec<u8>>::new());
         for height in 1..=last {
-            let (Rows { places, anchors }, history) = self.block(height, 20);
+            let (Rows { places, anchors, .. }, history) = self.block(height, 20);
             tables[0].extend(places.iter().map(|(id, place)| (id.0.to_vec(), encode(place))));
             tables[1].extend(anchors.iter().map(|key| (key.bytes().as_ref()[1..].to_vec(), Vec::new())));
             for (prefix, row) in history {
                 row.write(tables[2].entry((prefix, height).bytes().as_ref()[1..].to_vec()).or_default());
             }
         }
+        self.times.clear();
         tables[0].insert(vec![u8::MAX; 80], encode(&Coverage { height: last, history: Heights::default() }));
         for (name, rows) in ["places", "anchors", "history"].into_iter().zip(tables) {
             let table = db.keyspace(name, fjall::KeyspaceCreateOptions::default).unwrap();
