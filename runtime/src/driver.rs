@@ -112,14 +112,25 @@ impl Driver {
                 .map_or(Duration::ZERO, |at| self.clock.until(at));
             let first = if pause.is_zero() { None } else { inputs.recv_timeout(pause).ok() };
             for input in first.into_iter().chain(inputs.try_iter().take(MAX_DRIVER_INPUTS)) {
+                let has_blocks =
+                    matches!(input, Input::Verified(Verified::Message(_, Message::Blocks(_), _)));
                 if self.take_in(input).is_break() {
                     return Ok(());
+                }
+                // The next blocks may be waiting already, and these must be written before those are executed.
+                if has_blocks {
+                    break;
                 }
             }
         }
     }
 
     fn take_in(&mut self, input: Input) -> ControlFlow<()> {
+        if let Input::Verified(Verified::Message(from, Message::Blocks(blocks), _)) = &input
+            && let Some(fetch) = self.downloads.prefetch(*from, blocks, &self.replica)
+        {
+            self.command(fetch);
+        }
         self.last_ticket += 1;
         let (ticket, replica) = (self.last_ticket, &mut self.replica);
         match input {
@@ -156,6 +167,7 @@ impl Driver {
         self.downloads.break_off_unwanted(&self.replica);
         let has_written = effects.iter().any(|effect| matches!(effect, Effect::Write(_)));
         self.perform(effects)?;
+        self.downloads.end_step();
         let Outlets { chain, freshness, telemetry, .. } = &self.outlets;
         let validators = chain.recent().last().validators().size();
         telemetry.consensus.lock().renew(&self.replica, validators, self.clock.now().steady_ms);

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::json;
 
-use crate::harness::{BINARY, Network, Transfer, eventually, transfer};
+use crate::harness::{BINARY, Network, Transfer, eventually, public, transfer};
 use crate::links::Wires;
 use crate::rolling::released_binary;
 
@@ -213,4 +213,22 @@ fn measure_the_cost_of_a_short_burst() {
 #[ignore = "a measurement, which takes a minute"]
 fn measure_the_cost_of_a_burst_in_one_lane() {
     follow_a_burst(1, 200);
+}
+
+/// With one peer, so that the node never has cause to turn to another.
+#[test]
+fn the_next_blocks_are_fetched_while_the_last_ones_run() {
+    let mut network = Network::prepare(1, |genesis| {
+        genesis["observers"] = json!([{ "name": "late", "key": public("v1") }]);
+    });
+    network.start_all(0..1);
+    let (blocks, each) = (5, 1_100_000 / TRANSFER_BYTES);
+    for sender in 0..blocks {
+        let transfers: Vec<_> = (0..each).map(|nonce| large(sender, nonce)).collect();
+        network.submit_all(0, &transfers, "block");
+    }
+    network.variables.push((1, "PAXLEDGER_LOG", "paxledger=debug".into()));
+    network.start_with(1, &["--listen", &network.peer_address(1)]);
+    network.assert_same_chain(&[0, 1]);
+    assert!(network.log(1).contains("asked for ahead of time"));
 }
