@@ -5,34 +5,43 @@
 #[expect(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../tests/network/harness.rs"]
 mod harness;
+#[path = "growth/ledger.rs"]
+mod ledger;
+#[path = "growth/padding.rs"]
+mod padding;
 #[path = "growth/queries.rs"]
 mod queries;
+#[path = "growth/usage.rs"]
+mod usage;
 
 use std::fs;
-use std::ops::Range;
-use std::os::unix::fs::MetadataExt;
-use std::path::Path;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
-use clap::Parser;
-use harness::{Network, key, public};
-use paxledger_crypto::{Hash, SecretKey, Signer};
-use paxledger_ledger::{Action, Intent, Leg, TransactionJson};
-use serde_json::json;
+use clap::{Parser, ValueEnum};
 
-const STEP: usize = 1_000_000;
-const REQUEST_SIZE: usize = 500;
-const CONNECTIONS: usize = 16;
+use self::ledger::{Ledger, time_until};
+use self::usage::{cpu_time, disk_bytes, memory_mb, open_files};
+
+const GB: f64 = 1e9;
 const REST: Duration = Duration::from_secs(3);
 const SOAK_BASELINE_MINUTES: usize = 5;
-/// Only a hang takes this long.
-const PATIENCE: Duration = Duration::from_secs(3_600);
+/// Enough to close a range of blocks, and to move it to an archive file.
+const STEPS_WHEN_PADDED: usize = 2;
 
 #[derive(Parser)]
 struct Args {
-    #[arg(long, default_value_t = STEP)]
+    #[arg(long, default_value_t = 1_000_000)]
     transactions: usize,
+    /// In place of --transactions, fill until the data folder has this size
+    #[arg(long, conflicts_with = "transactions")]
+    gigabytes: Option<f64>,
+    /// Measure starts and disk also when the data folder passes this size
+    #[arg(long, default_value_t = 1.0)]
+    baseline_gigabytes: f64,
+    /// Transfers between two lines of the report
+    #[arg(long, default_value_t = 1_000_000)]
+    step: usize,
+    /// Each has a name and three assets
     #[arg(long, default_value_t = 100_000)]
     accounts: usize,
     /// [default: 1, or 4 for a soak]
@@ -44,208 +53,162 @@ struct Args {
     /// Transfers a second
     #[arg(long, default_value_t = 2_000)]
     rate: usize,
-    /// Leave out the observer, which takes as long as the filling
+    /// The ways in which a new observer catches up
+    #[arg(long, value_delimiter = ',', default_value = "blocks,snapshot")]
+    catch_up_by: Vec<Way>,
+    /// Leave out the observer
     #[arg(long)]
     no_catching_up: bool,
+    /// At the end, add sparse archive files of this size in all, and measure again
+    #[arg(long, default_value_t = 0)]
+    pad_archive_gigabytes: u64,
+    /// At the end, add the index rows of so many synthetic transfers, and measure again. Each takes about 75 bytes of real disk
+    #[arg(long, default_value_t = 0)]
+    pad_index_transfers: u64,
     /// Cargo passes this.
     #[arg(long, hide = true)]
     bench: bool,
 }
 
-struct Ledger {
-    network: Network,
-    validators: usize,
-    accounts: Vec<SecretKey>,
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Way {
+    Blocks,
+    Snapshot,
 }
 
 fn main() {
     let args = Args::parse();
     let validators = args.validators.unwrap_or(if args.soak_minutes.is_some() { 4 } else { 1 });
-    let accounts: Vec<_> =
-        (0..args.accounts).map(|n| SecretKey::from_seed(key(&format!("a{n}")).as_bytes())).collect();
-    let network = Network::running(validators, |genesis| {
-        let account =
-            |key: &SecretKey| json!({ "key": key.public_key(), "balances": { "USD": "1000000.00" } });
-        genesis["accounts"] = accounts.iter().map(account).collect();
-        genesis["observers"] = json!([{ "name": "late", "key": public(&format!("v{validators}")) }]);
-    });
     println!("{validators} validators, {} accounts; memory is the most that any one holds", args.accounts);
-    let mut ledger = Ledger { network, validators, accounts };
-    println!("at the start: peak {} MB, resting {} MB", ledger.memory_mb("VmHWM"), ledger.resting_mb());
-    match args.soak_minutes {
-        Some(minutes) => soak(&ledger, minutes, args.rate),
-        None => {
-            let making_rate = fill(&ledger, args.transactions);
-            restart(&mut ledger, args.transactions);
-            if !args.no_catching_up {
-                catch_up(&mut ledger, args.transactions, making_rate);
-            }
-            queries::measure(&ledger, args.transactions);
-        }
+    let mut ledger = Ledger::new(validators, args.accounts);
+    start(&mut ledger, "first start, which reads the genesis file");
+    if let Some(minutes) = args.soak_minutes {
+        return soak(&mut ledger, minutes, args.rate);
+    }
+    let making_rate = fill(&mut ledger, &args);
+    for way in args.catch_up_by.iter().filter(|_| !args.no_catching_up) {
+        catch_up(&mut ledger, *way, making_rate);
+    }
+    let filling = ledger.sent;
+    queries::measure(&mut ledger, filling);
+    if args.pad_archive_gigabytes + args.pad_index_transfers > 0 {
+        padding::pad(&mut ledger, args.pad_archive_gigabytes, args.pad_index_transfers);
+        start(&mut ledger, "start after padding");
+        (0..STEPS_WHEN_PADDED).for_each(|_| _ = step(&mut ledger, args.step));
+        restart(&mut ledger);
+        queries::measure(&mut ledger, filling);
     }
 }
 
 /// Returns the transfers a second of the fastest step.
-fn fill(ledger: &Ledger, transactions: usize) -> f64 {
-    let mut fastest = 0.0;
-    for first in (0..transactions).step_by(STEP) {
-        let (end, started) = (transactions.min(first + STEP), Instant::now());
-        ledger.reset_peaks();
-        let cpu_before = cpu_time(&ledger.network, 0);
-        ledger.send(first..end, None);
-        let rate = (end - first) as f64 / started.elapsed().as_secs_f64();
-        fastest = rate.max(fastest);
-        let peak = ledger.memory_mb("VmHWM");
-        let resting = ledger.resting_mb();
-        let cpu = (cpu_time(&ledger.network, 0) - cpu_before) / (end - first) as u32;
-        println!(
-            "{end} transactions: {rate:.0} a second, {cpu:.1?} of CPU each, peak {peak} MB, resting {resting} MB"
-        );
+fn fill(ledger: &mut Ledger, args: &Args) -> f64 {
+    let (mut fastest, mut baseline) = (0.0, Some(args.baseline_gigabytes));
+    loop {
+        let count = args.gigabytes.map_or(args.step.min(args.transactions - ledger.sent), |_| args.step);
+        fastest = step(ledger, count).max(fastest);
+        let size = disk_bytes(&ledger.network.file("v0")) as f64 / GB;
+        let is_full = args.gigabytes.map_or(ledger.sent == args.transactions, |wanted| size >= wanted);
+        if is_full || baseline.take_if(|baseline| size >= *baseline).is_some() {
+            restart(ledger);
+            report_disk(ledger);
+        }
+        if is_full {
+            return fastest;
+        }
     }
-    fastest
 }
 
-fn restart(Ledger { network, .. }: &mut Ledger, transactions: usize) {
-    let start = |network: &mut Network, after: &str| {
-        let started = Instant::now();
-        network.spawn(0, &mut network.command(0));
-        let took = time_until(started, || network.is_ready(0));
-        println!("start after {after}: ready in {took:.2?}, peak {} MB", memory_mb(network, 0, "VmHWM"));
+/// Sends transfers as fast as the nodes take them, and returns how many that was a second.
+fn step(ledger: &mut Ledger, count: usize) -> f64 {
+    ledger.reset_peaks();
+    let (started, cpu_before) = (Instant::now(), cpu_time(&ledger.network, 0));
+    let watched = ledger.send(count, None);
+    let (rate, peak) = (count as f64 / started.elapsed().as_secs_f64(), ledger.memory_mb("VmHWM"));
+    std::thread::sleep(REST);
+    println!(
+        "{} transactions, {:.2} GB: {rate:.0} a second, {:.1?} of CPU each, peak {peak} MB, resting {} MB, \
+         at most {} open files, longest pause {:.0?}",
+        ledger.sent,
+        disk_bytes(&ledger.network.file("v0")) as f64 / GB,
+        (cpu_time(&ledger.network, 0) - cpu_before) / count as u32,
+        ledger.memory_mb("VmRSS"),
+        watched.most_open_files,
+        watched.longest_pause,
+    );
+    rate
+}
+
+fn start(ledger: &mut Ledger, what: &str) {
+    let took = ledger.start();
+    let (network, peak) = (&ledger.network, memory_mb(&ledger.network, 0, "VmHWM"));
+    std::thread::sleep(REST);
+    let (resting, files) = (memory_mb(network, 0, "VmRSS"), open_files(network, 0));
+    println!("{what}: ready in {took:.2?}, peak {peak} MB, resting {resting} MB, {files} open files");
+}
+
+fn restart(ledger: &mut Ledger) {
+    ledger.network.kill(0);
+    start(ledger, "start after kill -9");
+    ledger.network.stop(0);
+    start(ledger, "start after SIGTERM");
+}
+
+fn report_disk(Ledger { network, sent, .. }: &Ledger) {
+    let bytes = |part: &str| disk_bytes(&network.file("v0").join(part));
+    let [all, archive, sled, index, journal] =
+        ["", "archive", "blocks", "index", "journal"].map(|part| bytes(part) / *sent as u64);
+    println!(
+        "disk: {all} bytes a transfer, of which archive files {archive}, sled {sled}, index {index}, \
+         journal {journal}; the saved state is {} MB",
+        (bytes("state") + bytes("state-deltas")) / 1_000_000
+    );
+}
+
+fn catch_up(Ledger { network, validators, sent, .. }: &mut Ledger, way: Way, making_rate: f64) {
+    let (late, height, started) = (*validators, network.height(0), Instant::now());
+    let (name, flag) =
+        if way == Way::Blocks { ("blocks", None) } else { ("snapshot", Some("--from-snapshot")) };
+    network.spawn(late, network.command(late).args(["--listen", &network.peer_address(late)]).args(flag));
+    let mut wait_for_height = |height| {
+        time_until(started, network, late, |network| {
+            network
+                .try_get(late, "/v1/status")
+                .is_some_and(|(_, status)| status["height"].as_u64() >= Some(height))
+        })
     };
-    network.kill(0);
-    start(network, "kill -9");
-    network.stop(0);
-    let each = |part: &str| disk_bytes(&network.file("v0").join(part)) / transactions as u64;
-    let [all, blocks, index, journal] = ["", "blocks", "index", "journal"].map(each);
-    println!("disk: {all} bytes a transfer, of which blocks {blocks}, index {index}, journal {journal}");
-    start(network, "SIGTERM");
-}
-
-fn catch_up(Ledger { network, validators, .. }: &mut Ledger, transactions: usize, making_rate: f64) {
-    let (late, height) = (*validators, network.status(0)["height"].as_u64());
-    for (way, flags) in [("blocks", &[][..]), ("snapshot", &["--from-snapshot"])] {
-        let started = Instant::now();
-        network
-            .spawn(late, network.command(late).args(["--listen", &network.peer_address(late)]).args(flags));
-        network.wait_until_serving(late);
-        let at_tip = time_until(started, || network.status(late)["height"].as_u64() >= height);
-        let whole = time_until(started, || network.is_ready(late));
-        let rate = transactions as f64 / whole.as_secs_f64();
-        println!(
-            "catching up by {way}: at the tip in {at_tip:.2?}, ready in {whole:.2?}, {rate:.0} transfers a second, \
-             {:.1} times as fast as they were made, peak {} MB",
-            rate / making_rate,
-            memory_mb(network, late, "VmHWM"),
-        );
-        network.stop(late);
-        let folder = network.file(&format!("v{late}"));
-        println!("  and {} bytes of disk a transfer", disk_bytes(&folder) / transactions as u64);
-        fs::remove_dir_all(folder).unwrap();
-    }
+    let [serving, at_tip] = [0, height].map(&mut wait_for_height);
+    let whole = time_until(started, network, late, |network| network.is_ready(late));
+    let rate = *sent as f64 / whole.as_secs_f64();
+    println!(
+        "catching up by {name}: serving in {serving:.2?}, at the tip in {at_tip:.2?}, ready in {whole:.2?}, \
+         {rate:.0} transfers a second, {:.1} times as fast as they were made, {:.1?} of CPU each, peak {} MB",
+        rate / making_rate,
+        cpu_time(network, late) / *sent as u32,
+        memory_mb(network, late, "VmHWM"),
+    );
+    network.stop(late);
+    let folder = network.file(&format!("v{late}"));
+    println!("  and {} bytes of disk a transfer", disk_bytes(&folder) / *sent as u64);
+    fs::remove_dir_all(folder).unwrap();
 }
 
 /// One reading would depend on the moment, so each minute's figure is its peak.
-fn soak(ledger: &Ledger, minutes: usize, rate: usize) {
+fn soak(ledger: &mut Ledger, minutes: usize, rate: usize) {
     let mut peaks = Vec::new();
-    for minute in 0..minutes {
+    for minute in 1..=minutes {
         let started = Instant::now();
         ledger.reset_peaks();
-        ledger.send(minute * 60 * rate..(minute + 1) * 60 * rate, Some(rate));
-        peaks.push(ledger.memory_mb("VmHWM"));
+        let pause = ledger.send(60 * rate, Some(rate)).longest_pause;
+        let [peak, heap, mapped] = ["VmHWM", "RssAnon", "RssFile"].map(|field| ledger.memory_mb(field));
         let reached = (60 * rate) as f64 / started.elapsed().as_secs_f64();
-        println!("minute {}: {reached:.0} a second, peak {} MB", minute + 1, peaks[minute]);
+        println!(
+            "minute {minute}: {reached:.0} a second, peak {peak} MB, now {heap} MB of heap and {mapped} MB of files, \
+             longest pause {pause:.0?}"
+        );
+        peaks.push(peak);
     }
     let span = SOAK_BASELINE_MINUTES.min(minutes);
     let [first, last] = [&peaks[..span], &peaks[minutes - span..]].map(|peaks| peaks.iter().max().unwrap());
     println!("peak in the first {span} minutes: {first} MB; in the last {span}: {last} MB");
     ledger.network.assert_same_chain(&(0..ledger.validators).collect::<Vec<_>>());
-}
-
-/// All that is read of a receipt, so that the client leaves the cores to the nodes.
-#[derive(serde::Deserialize)]
-struct Receipt<'a> {
-    status: &'a str,
-}
-
-impl Ledger {
-    /// Returns once each has succeeded. With no `rate`, it sends as fast as the nodes answer.
-    fn send(&self, numbers: Range<usize>, rate: Option<usize>) {
-        let genesis: Hash = self.network.genesis_hash.parse().unwrap();
-        let (next, started) = (AtomicUsize::new(numbers.start), Instant::now());
-        let client = |connection: usize| {
-            let firsts = std::iter::repeat_with(|| next.fetch_add(REQUEST_SIZE, Ordering::Relaxed));
-            for first in firsts.take_while(|first| *first < numbers.end) {
-                let part = first..numbers.end.min(first + REQUEST_SIZE);
-                let transfers: Vec<_> = part.clone().map(|number| self.transfer(number, &genesis)).collect();
-                let due = rate.map_or(0.0, |rate| (part.end - numbers.start) as f64 / rate as f64);
-                std::thread::sleep(Duration::from_secs_f64(due).saturating_sub(started.elapsed()));
-                let (node, body) = (connection % self.validators, serde_json::to_string(&transfers).unwrap());
-                let (_, answer) = self.network.post_bytes(node, "/v1/transactions?timeout_ms=60000", &body);
-                let receipts: Vec<Receipt> = serde_json::from_slice(&answer).unwrap();
-                assert_eq!(
-                    receipts.iter().filter(|receipt| receipt.status == "succeeded").count(),
-                    part.len()
-                );
-            }
-        };
-        std::thread::scope(|scope| {
-            (0..CONNECTIONS).for_each(|connection| _ = scope.spawn(move || client(connection)))
-        });
-    }
-
-    fn transfer(&self, number: usize, genesis: &Hash) -> TransactionJson {
-        let count = self.accounts.len();
-        let (from, to) = (&self.accounts[number % count], &self.accounts[(number * 7_919 + 1) % count]);
-        let legs = vec![Leg { to: to.public_key(), asset: "USD".into(), amount: 1 }];
-        let intent = Intent {
-            sender: from.public_key(),
-            nonce: (number / count) as u64,
-            expires_at: 0,
-            memo: String::new(),
-            action: Action::Transfer(legs),
-        };
-        (&intent.sign(genesis, from).unwrap()).into()
-    }
-
-    fn memory_mb(&self, field: &str) -> u64 {
-        (0..self.validators).map(|node| memory_mb(&self.network, node, field)).max().unwrap()
-    }
-
-    fn resting_mb(&self) -> u64 {
-        std::thread::sleep(REST);
-        self.memory_mb("VmRSS")
-    }
-
-    fn reset_peaks(&self) {
-        for node in 0..self.validators {
-            fs::write(format!("/proc/{}/clear_refs", self.network.process(node).id()), "5").unwrap();
-        }
-    }
-}
-
-fn memory_mb(network: &Network, node: usize, field: &str) -> u64 {
-    let status = fs::read_to_string(format!("/proc/{}/status", network.process(node).id())).unwrap();
-    let line = status.lines().find(|line| line.starts_with(field)).unwrap();
-    line.split_whitespace().nth(1).unwrap().parse::<u64>().unwrap() * 1_024 / 1_000_000
-}
-
-/// As `du` counts them.
-fn disk_bytes(path: &Path) -> u64 {
-    let within = fs::read_dir(path).into_iter().flatten().map(|entry| disk_bytes(&entry.unwrap().path()));
-    fs::metadata(path).unwrap().blocks() * 512 + within.sum::<u64>()
-}
-
-fn time_until(started: Instant, mut holds: impl FnMut() -> bool) -> Duration {
-    while !holds() {
-        assert!(started.elapsed() < PATIENCE);
-        std::thread::sleep(Duration::from_millis(10));
-    }
-    started.elapsed()
-}
-
-/// Of all a node's threads. Linux counts it in ticks of 10 ms.
-fn cpu_time(network: &Network, node: usize) -> Duration {
-    let stat = fs::read_to_string(format!("/proc/{}/stat", network.process(node).id())).unwrap();
-    let ticks = stat.rsplit_once(") ").unwrap().1.split(' ').skip(11).take(2);
-    ticks.map(|ticks| Duration::from_millis(10 * ticks.parse::<u64>().unwrap())).sum()
 }

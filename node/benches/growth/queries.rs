@@ -3,13 +3,11 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
-use paxledger_crypto::{Hash, Signer};
-use paxledger_ledger::{Action, Intent, Leg, TransactionJson};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use serde_json::json;
 
-use super::{Ledger, REQUEST_SIZE, REST};
+use crate::REST;
+use crate::ledger::Ledger;
 
 const SAMPLES: usize = 1_000;
 const PAYMENTS: usize = 200;
@@ -17,15 +15,14 @@ const READERS: usize = 16;
 /// The busiest account is paid in so many more transfers, for each one of the filling.
 const BUSY_SHARE: usize = 20;
 
-/// Adds a twentieth to the ledger, so it comes after the figures for each transfer.
-pub fn measure(ledger: &Ledger, transactions: usize) {
-    let (network, accounts) = (&ledger.network, &ledger.accounts);
-    let genesis: Hash = network.genesis_hash.parse().unwrap();
-    let filled = network.status(0)["height"].as_u64().unwrap();
-    let received = transactions / BUSY_SHARE;
-    pay_the_first_account(ledger, transactions..transactions + received, &genesis);
+/// Adds a twentieth to the ledger, so it comes after the figures for each transfer. `filling` is the number
+/// of transfers in the first filling.
+pub fn measure(ledger: &mut Ledger, filling: usize) {
+    let (filled, received) = (ledger.network.height(0), ledger.sent.div_ceil(BUSY_SHARE));
+    ledger.send_each(received, None, |ledger, number| ledger.payment(number, ledger.accounts[0], "USD"));
     std::thread::sleep(REST);
-    let (height, busiest) = (network.status(0)["height"].as_u64().unwrap(), accounts[0].public_key());
+    let (network, accounts) = (&ledger.network, &ledger.accounts);
+    let (height, busiest) = (network.height(0), accounts[0]);
     let history = |account, query: &str| format!("/v1/accounts/{account}/transactions?{query}");
     let mut cursors = vec![String::new()];
     while let Some(next) =
@@ -38,17 +35,17 @@ pub fn measure(ledger: &Ledger, transactions: usize) {
         |height| network.get(0, &format!("/v1/blocks/{height}")).1["time"].as_str().unwrap().to_owned();
     let times: Vec<_> =
         (filled + 1..=height).step_by((height - filled).div_ceil(200) as usize).map(time_of).collect();
-    let any = |dice: &mut ChaCha8Rng| accounts[dice.random_range(0..accounts.len())].public_key();
+    let any = |dice: &mut ChaCha8Rng| accounts[dice.random_range(0..accounts.len())];
     let any_height = |dice: &mut ChaCha8Rng| dice.random_range(1..=height);
 
     println!(
         "queries on {} transactions in {height} blocks; the busiest account has over {received}",
-        transactions + received
+        ledger.sent
     );
     let time = |what: &str, route: &dyn Fn(&mut ChaCha8Rng) -> String| time(ledger, what, route);
     time("a transaction", &|dice| {
-        let transfer = ledger.transfer(dice.random_range(0..transactions), &genesis);
-        format!("/v1/transactions/{}", transfer.into_transaction(&genesis).unwrap().id())
+        let transfer = ledger.transfer(dice.random_range(0..filling));
+        format!("/v1/transactions/{}", transfer.into_transaction(&ledger.genesis).unwrap().id())
     });
     time("a block", &|dice| format!("/v1/blocks/{}", any_height(dice)));
     time("an account", &|dice| format!("/v1/accounts/{}", any(dice)));
@@ -70,22 +67,16 @@ pub fn measure(ledger: &Ledger, transactions: usize) {
     time("a page of blocks", &|dice| format!("/v1/blocks?cursor={}", any_height(dice)));
     time("a page of accounts", &|dice| format!("/v1/accounts?cursor={}", any(dice)));
     time("a page of holders", &|dice| format!("/v1/assets/USD/holders?cursor={}", any(dice)));
-    for (round, readers) in [0, READERS].into_iter().enumerate() {
-        finality(
-            ledger,
-            transactions + received + round * PAYMENTS,
-            readers,
-            &history(busiest, "limit=1000"),
-            &genesis,
-        );
+    for readers in [0, READERS] {
+        finality(ledger, readers, &history(busiest, "limit=1000"));
     }
 }
 
 /// Single transfers, while `readers` clients ask for `route` without a pause.
-fn finality(ledger: &Ledger, first: usize, readers: usize, route: &str, genesis: &Hash) {
+fn finality(ledger: &mut Ledger, readers: usize, route: &str) {
     let (network, is_over) = (&ledger.network, AtomicBool::new(false));
     let pay = |number| {
-        let (body, started) = (json!(ledger.transfer(number, genesis)).to_string(), Instant::now());
+        let (body, started) = (serde_json::to_string(&ledger.transfer(number)).unwrap(), Instant::now());
         (network.post_bytes(0, "/v1/transactions", &body).0, started.elapsed())
     };
     let read = || {
@@ -95,38 +86,17 @@ fn finality(ledger: &Ledger, first: usize, readers: usize, route: &str, genesis:
     };
     let mut paid: Vec<_> = std::thread::scope(|scope| {
         (0..readers).for_each(|_| _ = scope.spawn(read));
-        let paid = (first..).take(PAYMENTS).map(pay).collect();
+        let paid = (ledger.sent..).take(PAYMENTS).map(pay).collect();
         is_over.store(true, Ordering::Relaxed);
         paid
     });
+    ledger.sent += PAYMENTS;
     assert!(paid.iter().all(|(code, _)| *code == 200));
     paid.sort();
     let [median, high] = [50, 99].map(|percent| paid[PAYMENTS * percent / 100].1);
     println!(
         "  a transfer's finality beside {readers} readers of pages of 1,000: p50 {median:.2?}, p99 {high:.2?}"
     );
-}
-
-/// The numbers go on from the filling's, and so do the nonces.
-fn pay_the_first_account(
-    Ledger { network, accounts, .. }: &Ledger,
-    numbers: std::ops::Range<usize>,
-    genesis: &Hash,
-) {
-    let transfer = |number: usize| {
-        let from = &accounts[number % accounts.len()];
-        let action =
-            Action::Transfer(vec![Leg { to: accounts[0].public_key(), asset: "USD".into(), amount: 1 }]);
-        let nonce = (number / accounts.len()) as u64;
-        let intent = Intent { sender: from.public_key(), nonce, expires_at: 0, memo: String::new(), action };
-        TransactionJson::from(&intent.sign(genesis, from).unwrap())
-    };
-    for first in numbers.clone().step_by(REQUEST_SIZE) {
-        let transfers: Vec<_> = (first..numbers.end).take(REQUEST_SIZE).map(transfer).collect();
-        let (_, receipts) =
-            network.post(0, "/v1/transactions?timeout_ms=60000", &json!(transfers).to_string());
-        assert!(receipts.as_array().unwrap().iter().all(|receipt| receipt["status"] == "succeeded"));
-    }
 }
 
 fn time(ledger: &Ledger, what: &str, route: &dyn Fn(&mut ChaCha8Rng) -> String) {
