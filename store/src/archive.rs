@@ -11,7 +11,7 @@ mod retention;
 pub(crate) mod window;
 
 use std::ops::{ControlFlow, RangeInclusive};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -21,7 +21,7 @@ use paxledger_ledger::{CommittedBlock, Height, encode};
 
 use self::handovers::HandoverFile;
 use self::retention::Floor;
-use crate::blocks::Blocks;
+use crate::blocks::{BlockBytes, Blocks};
 use crate::chunks::Part;
 use crate::folder::{INDEX, SYNCED};
 use crate::index::{Index, Kind, Place, Rows};
@@ -55,15 +55,16 @@ pub struct Archive {
     floor: Floor,
     handover_file: HandoverFile,
     has_found_damage: AtomicBool,
-    /// Set when damage has left the journal with the only copy of some blocks, so that the next trim is skipped. By
-    /// the trim after that, peers have supplied those blocks or the node has stopped.
-    needs_journal: AtomicBool,
     /// Held to write or sync, since what goes into the index depends on what is there.
     writing: Mutex<()>,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn read_synced(path: &Path) -> Result<Option<Synced>, StoreError> {
+    checksummed_file::read(path, SYNCED_MAGIC, |bytes| borsh::from_slice(bytes).ok())
 }
 
 impl Archive {
@@ -73,11 +74,16 @@ impl Archive {
         Self::open_with(folder, &StoreOptions::default())
     }
 
-    /// [`Self::open`], with options.
+    /// [`Self::open`], with options. Either moves a folder of an older format to this release's.
     pub fn open_with(folder: &DataFolder, options: &StoreOptions) -> Result<Self, StoreError> {
+        let synced = match read_synced(&folder.join(SYNCED)) {
+            Err(cause) if cause.is_damage() => None,
+            read => read?,
+        };
+        let known = synced.as_ref().map(|synced| (synced.height, &synced.missing));
         let archive = Self {
             genesis: folder.genesis(),
-            blocks: Blocks::open(folder, options)?,
+            blocks: Blocks::open(folder, options, known)?,
             index: Index::open(&folder.join(INDEX))?,
             state: StateSaver::of(folder),
             synced_path: folder.join(SYNCED),
@@ -86,14 +92,12 @@ impl Archive {
             floor: Floor::open(folder)?,
             handover_file: HandoverFile::open(folder)?,
             has_found_damage: AtomicBool::new(false),
-            needs_journal: AtomicBool::new(false),
             writing: Mutex::default(),
         };
-        match archive.read_synced() {
-            Ok(Some(synced)) => *lock(&archive.missing) = synced.missing,
-            Err(cause) if !cause.is_damage() => return Err(cause),
+        match synced {
+            Some(synced) => *lock(&archive.missing) = synced.missing,
             // Indexing every block again shows which are missing.
-            _ => archive.index.add(Rows::default(), Some(0))?,
+            None => archive.index.add(Rows::default(), Some(0))?,
         }
         archive.restore_floor()?;
         Ok(archive)
@@ -107,6 +111,7 @@ impl Archive {
     /// The heights up to [`Self::height`] for which it has no intact block, as far as it has noticed. Pruned
     /// blocks do not count.
     pub fn missing(&self) -> Heights {
+        self.collect_damage();
         lock(&self.missing).within(self.oldest_height()..=self.height())
     }
 
@@ -127,11 +132,7 @@ impl Archive {
 
     /// The height up to which blocks are known to have reached the disk. Past it, a crash may have cut them short.
     pub fn synced_height(&self) -> Result<Height, StoreError> {
-        Ok(self.read_synced()?.map_or(0, |synced| synced.height))
-    }
-
-    fn read_synced(&self) -> Result<Option<Synced>, StoreError> {
-        checksummed_file::read(&self.synced_path, SYNCED_MAGIC, |bytes| borsh::from_slice(bytes).ok())
+        Ok(read_synced(&self.synced_path)?.map_or(0, |synced| synced.height))
     }
 
     /// Starts serving the stored blocks up to `height`, which is that of the saved state. It reads only the blocks
@@ -145,10 +146,13 @@ impl Archive {
         self.height.store(height, Ordering::Release);
         // When sled meets damage while it opens, it drops all that was written after it.
         let mut kept = height;
-        while kept > 0 && !lock(&self.missing).contains(kept) && !self.blocks.0.has(kept)? {
+        while kept > 0 && !lock(&self.missing).contains(kept) && !self.blocks.has(kept)? {
             kept -= 1;
         }
         self.note_damage(kept + 1..=height)?;
+        // A whole file or database may be gone.
+        let uncovered = Heights::of(1..=height).without(&self.blocks.covered()).without(&lock(&self.missing));
+        uncovered.runs().try_for_each(|run| self.note_damage(run))?;
         let mut next = self.index.height() + 1;
         let mut damaged_from = next;
         while next <= height {
@@ -174,7 +178,7 @@ impl Archive {
         if self.index.height() < height {
             self.index.add(Rows::default(), Some(height))?;
         }
-        Ok(ControlFlow::Continue(()))
+        self.blocks.start().map(ControlFlow::Continue)
     }
 
     /// Reads the stored block after the last one served, if it is there and intact, and indexes it if need be.
@@ -194,7 +198,7 @@ impl Archive {
     pub fn append(&self, committed: &CommittedBlock) -> Result<(), StoreError> {
         self.store(committed, Some(committed.height()))?;
         self.height.store(committed.height(), Ordering::Release);
-        Ok(())
+        self.close_if_due()
     }
 
     /// Jumps ahead to `height`, for a node that starts from a snapshot. The blocks that it skips count as missing.
@@ -207,7 +211,10 @@ impl Archive {
     /// chain's.
     #[doc(alias = "backfill")]
     pub fn mend(&self, committed: &CommittedBlock) -> Result<(), StoreError> {
-        if committed.height() < self.oldest_height() { Ok(()) } else { self.store(committed, None) }
+        if committed.height() >= self.oldest_height() {
+            self.store(committed, None)?;
+        }
+        self.close_if_due()
     }
 
     /// Whether the block is stored and its checksums hold. That is quicker than decoding it.
@@ -218,11 +225,22 @@ impl Archive {
 
     fn store(&self, committed: &CommittedBlock, indexed_height: Option<Height>) -> Result<(), StoreError> {
         let Layout { head, body, rows } = Layout::of(committed);
+        let (height, block) = (committed.height(), BlockBytes { head: encode(&head), body });
+        let is_newest = indexed_height.is_some();
+        // A repair appends the whole chain again, and most of it is in files.
+        let is_stored = is_newest && self.blocks.is_in_a_file(height, &block);
         let _writing = lock(&self.writing);
-        self.blocks.0.put(committed.height(), &body, &encode(&head))?;
+        if !is_stored {
+            self.blocks.put(height, &block, is_newest.then_some(head.header.time_ms))?;
+        }
         self.add_rows(rows, indexed_height)?;
-        lock(&self.missing).remove(committed.height());
+        lock(&self.missing).remove(height);
         Ok(())
+    }
+
+    /// Keeps the live database small for callers that seldom sync.
+    fn close_if_due(&self) -> Result<(), StoreError> {
+        if self.blocks.is_due_to_close() { self.sync() } else { Ok(()) }
     }
 
     /// Indexes a block. An id keeps the first place at which it was stored: if it comes again, as left out or as a
@@ -255,42 +273,48 @@ impl Archive {
 
     /// Makes every block and index row so far durable.
     pub fn sync(&self) -> Result<(), StoreError> {
+        self.collect_damage();
         let (_writing, height) = (lock(&self.writing), self.height());
         // The index first, which frees memory before sled may need some.
         self.index.sync()?;
-        let has_lost_blocks = self.blocks.0.sync()? && self.mark_unsynced_losses();
+        self.blocks.sync()?;
         let synced = Synced { height, missing: lock(&self.missing).clone() };
-        let written = checksummed_file::write(&self.synced_path, SYNCED_MAGIC, &synced);
-        if has_lost_blocks {
-            tracing::warn!("after damage in the block store, this node lacks {}", self.missing());
-            self.needs_journal.store(true, Ordering::Relaxed);
-            self.has_found_damage.store(true, Ordering::Relaxed);
-        }
-        written
-    }
-
-    /// Marks as missing the blocks since the last sync that sled has dropped. True if there are any.
-    fn mark_unsynced_losses(&self) -> bool {
-        let (missing, unsynced) = (self.missing(), self.synced_height().unwrap_or(0) + 1..=self.height());
-        let lost = unsynced.filter(|height| !missing.contains(*height) && !self.is_intact(*height));
-        lost.for_each(|height| lock(&self.missing).insert(height..=height));
-        self.missing() != missing
+        checksummed_file::write(&self.synced_path, SYNCED_MAGIC, &synced)?;
+        self.blocks.start()
     }
 
     /// Syncs, and then deletes the journal segments that `trim` covers. The caller must have appended every block
-    /// in them. They are kept for one more round if the sync finds that blocks were lost.
+    /// in them.
     pub fn sync_and_trim(&self, trim: Trim) -> Result<(), StoreError> {
         self.sync()?;
-        if self.needs_journal.swap(false, Ordering::Relaxed) { Ok(()) } else { trim.run() }
+        trim.run()
+    }
+
+    /// Syncs, and waits until every finished range is in an archive file. A running node leaves that to a background
+    /// thread. A command that writes many blocks calls this at its end.
+    pub fn finish_conversion(&self) -> Result<(), StoreError> {
+        // The live database is not closed while too many others wait.
+        self.blocks.finish_conversion()?;
+        self.sync()?;
+        self.blocks.finish_conversion()
+    }
+
+    /// Marks as missing what the background threads have found damaged.
+    fn collect_damage(&self) {
+        let mut missing = lock(&self.missing);
+        let damaged = self.blocks.take_damaged().without(&missing);
+        if !damaged.is_empty() {
+            tracing::warn!("damage in the block store has taken {damaged}");
+            damaged.runs().for_each(|run| missing.insert(run));
+            self.has_found_damage.store(true, Ordering::Relaxed);
+        }
     }
 
     fn note_damage(&self, heights: RangeInclusive<Height>) -> Result<(), StoreError> {
         if heights.is_empty() {
             return Ok(());
         }
-        let mut damaged = Heights::default();
-        damaged.insert(heights.clone());
-        tracing::warn!("damage in the block store has taken {damaged}");
+        tracing::warn!("damage in the block store has taken {}", Heights::of(heights.clone()));
         lock(&self.missing).insert(heights);
         let synced = self.sync();
         self.has_found_damage.store(true, Ordering::Relaxed);
@@ -298,44 +322,10 @@ impl Archive {
     }
 
     fn read_if_intact(&self, height: Height) -> Result<Option<CommittedBlock>, StoreError> {
+        self.blocks.wait_for(height)?;
         match read_block(&self.blocks, height, &self.genesis) {
             Err(StoreError::DamagedBlock(_)) => Ok(None),
             read => read.map(Some),
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::os::unix::fs::FileExt;
-
-    use paxledger_crypto::PublicKey;
-
-    use super::*;
-
-    #[test]
-    fn blocks_that_sled_drops_as_it_opens_anew_are_missing_and_stay_in_the_journal() {
-        let dir = tempfile::tempdir().unwrap();
-        let folder = DataFolder::open_for(dir.path(), Hash::ZERO, PublicKey([1; 32])).unwrap();
-        let archive = Archive::open(&folder).unwrap();
-        let store = |height: Height| {
-            archive.blocks.0.put(height, &[height as u8; 1_000], b"head").unwrap();
-            archive.height.store(height, Ordering::Release);
-        };
-        store(1);
-        archive.blocks.0.open_anew_at_the_next_sync();
-        archive.sync().unwrap();
-        assert!(!archive.has_found_damage());
-
-        store(2);
-        archive.blocks.0.sync().unwrap();
-        let data = folder.join("blocks/db");
-        let place = std::fs::read(&data).unwrap().windows(64).position(|bytes| bytes == [2; 64]).unwrap();
-        std::fs::File::options().write(true).open(data).unwrap().write_all_at(&[0], place as u64).unwrap();
-        archive.blocks.0.open_anew_at_the_next_sync();
-        let mut journal = crate::Journal::open(&folder, |_| Ok(())).unwrap();
-        archive.sync_and_trim(journal.compact(b"block 2").unwrap()).unwrap();
-        assert!(archive.has_found_damage() && dir.path().join("journal/000000000000.log").exists());
-        assert!(archive.is_intact(1) && archive.read_synced().unwrap().unwrap().missing.contains(2));
     }
 }

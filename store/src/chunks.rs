@@ -6,8 +6,8 @@ use std::path::Path;
 
 use paxledger_ledger::Height;
 
-use crate::StoreError;
 use crate::engine::{Engine, Trees};
+use crate::{Heights, StoreError};
 
 pub(crate) const CHUNK_BYTES: usize = 4_000;
 const MARK: &[u8] = b"pxc1";
@@ -97,20 +97,19 @@ impl Chunks {
 
     /// Stores a block. The head is written last, so a block that has no head was never stored in full.
     pub fn put(&self, height: Height, body: &[u8], head: &[u8]) -> Result<(), StoreError> {
-        let trees = self.0.trees()?;
+        let trees = self.0.trees();
         let put_in = |tree| {
             put_part(tree, height, Part::Body, body).and_then(|()| put_part(tree, height, Part::Head, head))
         };
-        self.0.note_written(body.len() + head.len());
-        match put_in(tree_of(&trees, height)?) {
+        match put_in(tree_of(trees, height)?) {
             Err(cause) if cause.is_damage() => put_in(&trees.spare),
             put => put,
         }
     }
 
     pub fn has(&self, height: Height) -> Result<bool, StoreError> {
-        let trees = self.0.trees()?;
-        match Self::value(tree_of(&trees, height)?, height, &key_of(height, Part::Head, 0)) {
+        let trees = self.0.trees();
+        match Self::value(tree_of(trees, height)?, height, &key_of(height, Part::Head, 0)) {
             Err(StoreError::DamagedBlock(_)) => Ok(false),
             value => value.map(|_| true),
         }
@@ -125,8 +124,8 @@ impl Chunks {
 
     /// The bytes in `range`, or as many of them as there are.
     pub fn get(&self, height: Height, part: Part, range: Range<usize>) -> Result<Vec<u8>, StoreError> {
-        let trees = self.0.trees()?;
-        let (tree, mut bytes) = (tree_of(&trees, height)?, Vec::new());
+        let trees = self.0.trees();
+        let (tree, mut bytes) = (tree_of(trees, height)?, Vec::new());
         for chunk in range.start / CHUNK_BYTES..range.end.div_ceil(CHUNK_BYTES) {
             let key = key_of(height, part, chunk);
             let value = Self::value(tree, height, &key)?;
@@ -142,14 +141,22 @@ impl Chunks {
         Ok(bytes)
     }
 
-    /// Makes all chunks durable. Nothing may be put meanwhile. True if sled was reopened, which silently drops
-    /// damaged data, so the caller must check the recent blocks.
-    pub fn sync(&self) -> Result<bool, StoreError> {
-        self.0.sync()
+    /// The heights of the blocks that it holds, and their size. It reads the whole database.
+    pub fn survey(&self) -> Result<(Heights, u64), StoreError> {
+        let (Trees { main, spare }, mut heights, mut bytes) = (self.0.trees(), Heights::default(), 0);
+        for row in main.iter().chain(spare.iter()) {
+            let (key, value) = row?;
+            bytes += value.len().saturating_sub(FRAMING_BYTES) as u64;
+            let height = key.first_chunk().map_or(0, |height| Height::from_be_bytes(*height));
+            if *key == key_of(height, Part::Head, 0) {
+                heights.insert(height..=height);
+            }
+        }
+        Ok((heights, bytes))
     }
 
-    #[cfg(test)]
-    pub fn open_anew_at_the_next_sync(&self) {
-        self.0.note_written(crate::engine::BYTES_BETWEEN_OPENINGS);
+    /// Makes all chunks durable. Nothing may be put meanwhile.
+    pub fn sync(&self) -> Result<(), StoreError> {
+        self.0.sync()
     }
 }

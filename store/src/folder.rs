@@ -3,19 +3,23 @@
 use std::fs::{self, File, TryLockError};
 use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use paxledger_crypto::{Hash, PublicKey};
 use serde::{Deserialize, Serialize};
 
 use crate::StoreError;
+use crate::blocks::Files;
 use crate::error::At;
 
-const FORMAT: u32 = 1;
+/// The format that this release writes. It reads all older ones too.
+const FORMAT: u32 = 2;
 
 pub(crate) const LABEL: &str = "folder.json";
 pub(crate) const LOCK: &str = "lock";
 pub(crate) const JOURNAL: &str = "journal";
 pub(crate) const BLOCKS: &str = "blocks";
+pub(crate) const ARCHIVE: &str = "archive";
 pub(crate) const INDEX: &str = "index";
 pub(crate) const STATE: &str = "state";
 pub(crate) const STATE_DELTAS: &str = "state-deltas";
@@ -50,6 +54,8 @@ fn check_of(genesis: Hash, node_key: PublicKey) -> Hash {
 pub struct DataFolder {
     path: PathBuf,
     genesis: Hash,
+    /// Set during a repair, which reads the archive files while the new block store replaces some of them.
+    pub(crate) archive_files: Option<Arc<Files>>,
     _lock: File,
 }
 
@@ -117,6 +123,16 @@ impl DataFolder {
         }
     }
 
+    /// Puts this release's format in an older label, so that older releases refuse the folder. It must come before
+    /// any write that they would misread. A damaged label is left for `repair` to replace.
+    pub(crate) fn raise_format(&self) -> Result<(), StoreError> {
+        match self.label() {
+            Ok(Some(label)) if label.format < FORMAT => self.write_label(label.node_key),
+            Err(cause) if !cause.is_damage() => Err(cause),
+            _ => Ok(()),
+        }
+    }
+
     pub(crate) fn write_label(&self, node_key: PublicKey) -> Result<(), StoreError> {
         let check = check_of(self.genesis, node_key);
         let label = Label { format: FORMAT, genesis_hash: self.genesis, node_key, check };
@@ -128,7 +144,7 @@ impl DataFolder {
         let lock_path = path.join(LOCK);
         let lock = File::create(&lock_path).at(&lock_path)?;
         match lock.try_lock() {
-            Ok(()) => Ok(Self { path: path.to_owned(), genesis, _lock: lock }),
+            Ok(()) => Ok(Self { path: path.to_owned(), genesis, archive_files: None, _lock: lock }),
             Err(TryLockError::WouldBlock) => Err(StoreError::InUse(path.to_owned())),
             Err(TryLockError::Error(cause)) => Err(cause).at(&lock_path),
         }
@@ -144,7 +160,7 @@ impl DataFolder {
             return Err(StoreError::Format { found: format, known: FORMAT });
         }
         let label: Label = serde_json::from_slice(&bytes).map_err(damaged)?;
-        if format != FORMAT || label.check != check_of(label.genesis_hash, label.node_key) {
+        if format == 0 || label.check != check_of(label.genesis_hash, label.node_key) {
             return Err(StoreError::Damaged { path, cause: "its checksum fails".to_owned() });
         }
         if label.genesis_hash != self.genesis {
@@ -179,6 +195,8 @@ pub(crate) fn create_folder(path: &Path) -> Result<(), StoreError> {
 
 /// A real fsync, of a file or of a folder's entries.
 pub(crate) fn sync(path: &Path) -> Result<(), StoreError> {
+    #[cfg(test)]
+    crate::faults::step().at(path)?;
     File::open(path).and_then(|file| file.sync_all()).at(path)
 }
 
@@ -203,6 +221,8 @@ pub(crate) fn write_atomically(
     let write = |mut file: File| fill(&mut file).and_then(|()| file.sync_all());
     // A failed draft is deleted, or it would keep a full disk full.
     File::create(&draft).and_then(write).inspect_err(|_| drop(fs::remove_file(&draft))).at(&draft)?;
+    #[cfg(test)]
+    crate::faults::step().at(path)?;
     fs::rename(&draft, path).at(path)?;
     sync(path.parent().unwrap_or(path))
 }

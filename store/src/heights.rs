@@ -12,6 +12,12 @@ use paxledger_ledger::Height;
 pub struct Heights(Vec<(Height, Height)>);
 
 impl Heights {
+    pub(crate) fn of(heights: RangeInclusive<Height>) -> Self {
+        let mut set = Self::default();
+        set.insert(heights);
+        set
+    }
+
     /// Adds a range, merging it with any that it overlaps or touches. An empty range adds nothing.
     pub fn insert(&mut self, heights: RangeInclusive<Height>) {
         let (mut first, mut last) = heights.into_inner();
@@ -31,6 +37,21 @@ impl Heights {
         self.0.retain(|(first, _)| first != run.start());
         height.checked_sub(1).into_iter().for_each(|below| self.insert(*run.start()..=below));
         height.checked_add(1).into_iter().for_each(|above| self.insert(above..=*run.end()));
+    }
+
+    /// Those that are not in `other`.
+    pub(crate) fn without(&self, other: &Self) -> Self {
+        let mut kept = Vec::new();
+        for &(first, last) in &self.0 {
+            let cuts = &other.0[other.0.partition_point(|cut| cut.1 < first)..];
+            let mut next = Some(first);
+            for cut in cuts.iter().take_while(|cut| cut.0 <= last) {
+                kept.extend(next.filter(|next| *next < cut.0).map(|next| (next, cut.0 - 1)));
+                next = cut.1.checked_add(1);
+            }
+            kept.extend(next.filter(|next| *next <= last).map(|next| (next, last)));
+        }
+        Self(kept)
     }
 
     /// The longest unbroken range in the set that includes `height`. `None` if `height` is not in the set.

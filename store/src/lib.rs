@@ -19,6 +19,8 @@ mod checksummed_file;
 mod chunks;
 mod engine;
 mod error;
+#[cfg(test)]
+mod faults;
 mod folder;
 mod frames;
 mod genesis_summary;
@@ -27,7 +29,6 @@ mod index;
 mod journal;
 mod layout;
 mod options;
-#[allow(dead_code)]
 mod read_at;
 mod rebuild;
 mod salvage;

@@ -3,14 +3,16 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{CommittedBlock, Height};
 
+use crate::blocks::{Files, database_folders};
 use crate::error::At;
 use crate::folder::{
-    BLOCKS, GENESIS_SUMMARY, HANDOVERS, INDEX, JOURNAL, LABEL, LOCK, PRUNED, REPAIRING, RESTORING, STATE,
-    STATE_DELTAS, SYNCED, create_folder, entries, remove, sync,
+    ARCHIVE, BLOCKS, GENESIS_SUMMARY, HANDOVERS, INDEX, JOURNAL, LABEL, LOCK, PRUNED, REPAIRING, RESTORING,
+    STATE, STATE_DELTAS, SYNCED, create_folder, entries, remove, sync,
 };
 use crate::layout::assemble_block;
 use crate::salvage::Salvage;
@@ -57,9 +59,20 @@ impl Restoring {
     fn clear(&self) -> Result<(), StoreError> {
         let drafts = [LABEL, STATE, SYNCED, HANDOVERS, PRUNED]
             .map(|name| self.folder.join(name).with_extension("draft"));
-        let made =
-            [LABEL, STATE, STATE_DELTAS, GENESIS_SUMMARY, SYNCED, BLOCKS, INDEX, JOURNAL, HANDOVERS, PRUNED]
-                .map(|name| self.folder.join(name));
+        let made = [
+            LABEL,
+            STATE,
+            STATE_DELTAS,
+            GENESIS_SUMMARY,
+            SYNCED,
+            BLOCKS,
+            ARCHIVE,
+            INDEX,
+            JOURNAL,
+            HANDOVERS,
+            PRUNED,
+        ]
+        .map(|name| self.folder.join(name));
         made.iter().chain(&drafts).try_for_each(|path| remove(path))
     }
 }
@@ -67,24 +80,28 @@ impl Restoring {
 /// A repair in progress. Copy what can be saved into a new [`Archive`](crate::Archive) in `folder`, and then call
 /// [`Self::finish`]. If it is only dropped, no node starts from the folder.
 pub struct Repairing {
-    /// Locked, and with no block store at first.
+    /// Locked, and at first with no blocks but those in its archive files.
     pub folder: DataFolder,
     /// Whether the label still proves that the folder is this node's. If not, the journal may be another node's,
     /// and must not be taken as the record of this node's votes.
     pub is_own: bool,
     node_key: PublicKey,
-    old_blocks: Salvage,
+    files: Arc<Files>,
+    /// Newest first.
+    old_databases: Vec<Salvage>,
 }
 
 impl Repairing {
-    /// Sets the block store aside, to be read with [`Self::old_block`], and deletes the index unless blocks are pruned.
+    /// Sets the sled databases aside, to be read with [`Self::old_block`], and deletes the index unless blocks are
+    /// pruned. The archive files stay, and appending a block that one of them holds intact does not copy it.
     pub fn begin(path: &Path, genesis: Hash, node_key: PublicKey) -> Result<Self, StoreError> {
         if !path.join(LABEL).exists() {
             return Err(StoreError::NotADataFolder(path.to_owned()));
         }
-        let folder = DataFolder::lock(path, genesis)?;
+        let mut folder = DataFolder::lock(path, genesis)?;
         folder.refuse_if_marked(RESTORING, "restore")?;
         let is_own = folder.is_shown_to_belong_to(node_key)?;
+        folder.raise_format()?;
         create_folder(&path.join(REPAIRING))?;
         set_aside(&folder, BLOCKS)?;
         // Without `synced` every block is indexed again, but the accounts' histories need a replay from block 1.
@@ -92,17 +109,24 @@ impl Repairing {
             remove(&path.join(INDEX))?;
         }
         remove(&path.join(SYNCED))?;
-        let old_blocks = Salvage::of(&aside(&folder, BLOCKS))?;
-        Ok(Self { folder, is_own, node_key, old_blocks })
+        let blocks = aside(&folder, BLOCKS);
+        let numbered = database_folders(&blocks)?.into_iter().rev().map(|(_, path)| path);
+        // In format 1, `blocks/` is itself the database.
+        let old_databases =
+            numbered.chain([blocks]).map(|path| Salvage::of(&path)).collect::<Result<_, _>>()?;
+        let files = Arc::new(Files::open(&folder)?);
+        folder.archive_files = Some(files.clone());
+        Ok(Self { folder, is_own, node_key, files, old_databases })
     }
 
-    /// A block from the raw files of the old block store. `None` if it is absent or damaged. The caller must verify
-    /// its certificate's signatures, and replay it.
+    /// A block from an archive file, or from the raw files of the old databases. `None` if it is absent or damaged.
+    /// The caller must verify its certificate's signatures, and replay it.
     pub fn old_block(&self, height: Height) -> Result<Option<CommittedBlock>, StoreError> {
-        match assemble_block(|part| self.old_blocks.get(height, part), height, &self.folder.genesis()) {
-            Err(StoreError::DamagedBlock(_)) => Ok(None),
-            read => read.map(Some),
-        }
+        let genesis = self.folder.genesis();
+        let filed = assemble_block(|part| self.files.whole_part(height, part), height, &genesis);
+        let salvaged = |old: &Salvage| assemble_block(|part| old.get(height, part), height, &genesis);
+        let mut copies = std::iter::once(filed).chain(self.old_databases.iter().map(salvaged));
+        copies.find(|copy| !matches!(copy, Err(StoreError::DamagedBlock(_)))).transpose()
     }
 
     /// Gives `each` every write in the journal whose checksum holds, on both sides of any damage.

@@ -1,4 +1,4 @@
-//! Finds chunks by scanning the raw files of a damaged block store. sled itself would refuse or drop far more than
+//! Finds chunks by scanning the raw files of a damaged sled database. sled itself would refuse or drop far more than
 //! what is damaged.
 
 use std::collections::BTreeMap;
@@ -10,6 +10,7 @@ use paxledger_ledger::Height;
 
 use crate::StoreError;
 use crate::chunks::{CHUNK_BYTES, Chunk, Key, LARGEST_VALUE_BYTES, Part, key_of};
+use crate::engine::DATA;
 use crate::error::{At, is_the_systems_fault};
 use crate::folder::entries;
 
@@ -38,7 +39,7 @@ impl Salvage {
     pub fn of(folder: &Path) -> Result<Self, StoreError> {
         let blobs = folder.join("blobs");
         let mut files = if blobs.is_dir() { entries(&blobs)? } else { Vec::new() };
-        files.push(folder.join("db"));
+        files.push(folder.join(DATA));
         let mut places = BTreeMap::new();
         for (file, path) in files.iter().enumerate() {
             let (mut offset, length) = (0, path.metadata().map_or(0, |file| file.len()));

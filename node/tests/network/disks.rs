@@ -55,9 +55,9 @@ fn a_key_that_others_can_read_is_named_with_its_cure() {
 fn a_folder_of_a_newer_format_is_named_with_its_cure() {
     let mut network = Network::running(1, |_| {});
     network.stop(0);
-    fs::write(network.file("v0/folder.json"), r#"{"format": 2}"#).unwrap();
+    fs::write(network.file("v0/folder.json"), r#"{"format": 3}"#).unwrap();
     network.spawn(0, &mut network.command(0));
     assert_eq!(network.exit_code(0), Some(1));
-    assert!(network.last_words(0).ends_with("reads format 1; use a newer release"));
+    assert!(network.last_words(0).ends_with("reads format 2; use a newer release"));
     assert_eq!(network.repair(0, &[]).status.code(), Some(1));
 }

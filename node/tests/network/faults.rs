@@ -103,7 +103,7 @@ fn verify_notices_a_changed_byte_and_a_node_mends_it_from_its_journal() {
     assert!(text(&network.verify(0).stderr).contains("in use"));
     network.stop(0);
 
-    let file = network.file("v0/blocks/db");
+    let file = network.file("v0/blocks/000001/db");
     let mut bytes = std::fs::read(&file).unwrap();
     let place = bytes.windows(sent.memo.len()).position(|window| window == sent.memo.as_bytes()).unwrap();
     bytes[place] ^= 1;

@@ -79,6 +79,8 @@ fn assert_answers_and_goes_on(mut network: Network) {
     let receipt = ask(&network, "/v1/transactions?wait=block&timeout_ms=60000", Some(&filler)).1;
     assert_eq!(receipt["status"], "succeeded");
     assert_eq!(network.balance(0, GAP.0), OPENING_BALANCE - 1, "the transfer that waited has run");
+    eventually("the database of format 1 is gone", || !network.file("v0/blocks/000000").exists());
+    assert!(fs::read_dir(network.file("v0/archive")).unwrap().count() > 0);
     network.stop(0);
     assert!(network.verify(0).status.success());
 }

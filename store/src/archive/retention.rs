@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use parking_lot::RwLock;
 use paxledger_ledger::Height;
 
-use super::{Archive, lock};
+use super::{Archive, lock, read_synced};
 use crate::folder::PRUNED;
 use crate::{DataFolder, StoreError, checksummed_file};
 
@@ -66,7 +66,8 @@ impl Archive {
         }
         let oldest = self.oldest_height();
         if oldest > 1 {
-            let synced = self.read_synced().ok().flatten().and_then(|synced| synced.missing.run_of(1));
+            let synced =
+                read_synced(&self.synced_path).ok().flatten().and_then(|synced| synced.missing.run_of(1));
             if !synced.is_some_and(|missing| missing.contains(&(oldest - 1))) {
                 self.sync()?;
             }

@@ -1,5 +1,6 @@
 //! Damage is never served. The node mends it, or names a command that does.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::Read;
 use std::os::unix::fs::FileExt;
@@ -49,7 +50,7 @@ fn damaged_blocks_are_never_served_and_are_mended_from_peers() {
     printed(network.verify(3));
     // A read meets the first. The second is in what has just been mended, which sled reads as it opens.
     for _ in 0..2 {
-        change_a_byte_of(&bulky(1).memo, &network.file("v3/blocks/db"));
+        change_a_byte_of(&bulky(1).memo, &network.file("v3/blocks/000001/db"));
         fs::remove_file(network.file("v3.log")).unwrap();
         network.start_with(3, &[]);
         eventually("it serves every block", || {
@@ -76,10 +77,41 @@ fn damaged_blocks_are_never_served_and_are_mended_from_peers() {
 }
 
 #[test]
+fn damaged_and_deleted_archive_files_are_mended_from_peers() {
+    let mut network = Network::prepare(4, quick_blocks);
+    network.start_with(3, &["--range-size", "32KiB"]);
+    network.start_all(0..3);
+    let store = |nonce| {
+        network.submit(3, &bulky(nonce), "block");
+        network.receipt(3, &bulky(nonce), "none")
+    };
+    let mut receipts: Vec<_> = (0..12).map(store).collect();
+    let archive = network.file("v3/archive");
+    let files = || {
+        let paths = fs::read_dir(&archive).unwrap().map(|entry| entry.unwrap().path());
+        paths.filter(|path| path.extension().is_some_and(|end| end == "blocks")).collect::<BTreeSet<_>>()
+    };
+    eventually("it has archive files", || files().len() >= 3);
+    let harmed: Vec<_> = files().into_iter().take(3).collect();
+    harmed.iter().zip(["changed", "cut", "deleted"]).for_each(|(file, how)| harm(file, how));
+
+    // The node runs on, so it cannot take the blocks from its journal, as it would at a start.
+    eventually("it serves every block", || serves_all(&network, 3, &receipts) && network.is_ready(3));
+    network.wait_for_log(3, "damage in the block store");
+    network.wait_for_log(3, "this node has all its blocks");
+    eventually("the mended blocks are in new files", || {
+        receipts.push(store(receipts.len() as u64));
+        serves_all(&network, 3, &receipts) && !harmed.iter().any(|file| file.exists())
+    });
+    network.stop(3);
+    printed(network.verify(3));
+}
+
+#[test]
 fn a_repair_loses_no_block_but_the_damaged_one() {
     let mut network = Network::running(1, quick_blocks);
     let receipts = fill_and_restore(&mut network, 0);
-    change_a_byte_of(&bulky(20).memo, &network.file("v0/blocks/db"));
+    change_a_byte_of(&bulky(20).memo, &network.file("v0/blocks/000001/db"));
     assert!(printed(network.repair(0, &[])).lines().any(|line| line.ends_with(" block 21")));
     network.start_with(0, &["--force-rejoin"]);
     assert!(serves_all(&network, 0, &receipts[21..]) && !serves_all(&network, 0, &receipts[20..21]));
