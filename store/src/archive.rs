@@ -40,7 +40,7 @@ struct Synced {
 
 /// The stored chain and its indexes. Threads can share it: one appends blocks in order, while others read.
 ///
-/// After [`Self::open`], call [`Self::load_state`], then [`Self::resume_after`] with that state's height, and then
+/// After [`Self::open`], call [`Self::resume_state`], then [`Self::resume_after`] with that state's height, and then
 /// [`Self::load_next`] until it gives `None`.
 #[doc(alias = "block store")]
 pub struct Archive {
