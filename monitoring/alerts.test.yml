@@ -39,3 +39,17 @@ tests:
       - expr: count by (alertname, instance) (count_over_time(ALERTS[2d]))
         eval_time: 31h
         exp_samples: [{ labels: '{alertname="PaxledgerDiskFullInAWeek", instance="growing"}', value: 2 }]
+
+  - name: A long conversion is stuck only if it makes no progress
+    interval: 5m
+    input_series:
+      - { series: 'paxledger_unconverted_databases{instance="working"}', values: 1x36 }
+      - { series: 'paxledger_archive_bytes{instance="working"}', values: 0+1e9x36 }
+      - { series: 'paxledger_unconverted_databases{instance="stuck"}', values: 1x36 }
+      - { series: 'paxledger_archive_bytes{instance="stuck"}', values: 1e9x36 }
+      - { series: 'paxledger_unconverted_databases{instance="idle"}', values: 0x36 }
+      - { series: 'paxledger_archive_bytes{instance="idle"}', values: 1e9x36 }
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 3h
+        exp_samples: [{ labels: '{alertname="PaxledgerConversionStuck", instance="stuck"}', value: 1 }]

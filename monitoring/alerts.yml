@@ -123,3 +123,13 @@ groups:
         annotations:
           summary: "The node has over 90% of the open files that it may."
           description: "Most are clients' connections. Raise the limit, with LimitNOFILE= under systemd."
+      # With four waiting, the node closes no more, and the live database grows instead.
+      - alert: PaxledgerConversionStuck
+        expr: >
+          paxledger_unconverted_databases >= 4
+          or (paxledger_unconverted_databases > 0 and changes(paxledger_archive_bytes[30m]) == 0)
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "Blocks do not move to archive files, or too slowly."
+          description: "The log gives the cause, which is often a full disk. Until it is mended, memory and start-up time grow."

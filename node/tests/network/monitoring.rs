@@ -67,6 +67,21 @@ fn the_metrics_of_resources_are_the_systems_figures() {
 }
 
 #[test]
+fn a_conversion_that_fails_shows_in_the_metrics() {
+    let mut network = Network::prepare(1, |_| {});
+    network.start_with(0, &["--range-size", "1KiB"]);
+    network.wait_until_ready(0, 0);
+    std::fs::remove_dir(network.file("v0/archive")).unwrap();
+    std::fs::write(network.file("v0/archive"), "no file can be made in here").unwrap();
+    let mut nonces = 0..;
+    eventually("closed databases pile up", || {
+        network.submit(0, &transfer("a0", nonces.next().unwrap(), "a1", 1), "block");
+        network.metrics(0).get("unconverted_databases") >= 2.0
+    });
+    assert_eq!(network.metrics(0).get("archive_bytes"), 0.0);
+}
+
+#[test]
 fn each_line_of_a_json_log_is_an_object() {
     let mut network = Network::prepare(2, governed);
     network.variables.push((1, "PAXLEDGER_LOG_FORMAT", "json".into()));

@@ -61,6 +61,7 @@ pub fn run(
         Some(state) => archive.save_state(&state)?,
         None => archive.sync()?,
     }
+    archive.finish_conversion()?;
 
     let height = replay.height();
     let kept_journal = is_journal_usable(&repairing, genesis, &records, height)?;

@@ -70,6 +70,7 @@ fn fill(
         archive.save_state(&state)?;
     }
     archive.prune_below(replay.oldest_height)?;
+    archive.finish_conversion()?;
     journal::begin_after_loss(folder, archive.height(), Vec::new())?;
     Ok(replay)
 }

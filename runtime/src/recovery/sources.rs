@@ -58,7 +58,9 @@ impl<'a> StoredChain<'a> {
     fn resume(archive: Archive, folder: DataFolder, genesis: &'a Genesis, first: Height) -> Result<Self> {
         let synced_height = archive.synced_height()?;
         let height = first.min(synced_height).max(archive.oldest_height()) - 1;
-        let _ = archive.resume_after(height, never_breaking(&|_| {}))?;
+        if height > 0 {
+            let _ = archive.resume_after(height, never_breaking(&|_| {}))?;
+        }
         let (cut, final_batches) = Default::default();
         Ok(Self { genesis, archive, synced_height, height, cut, journal: None, final_batches, folder })
     }

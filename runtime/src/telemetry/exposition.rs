@@ -43,6 +43,7 @@ fn register_status(node: &Health, registry: &mut Registry) {
         (node.chain.last(), &node.chain.archive, node.telemetry.consensus.lock().view);
     let (validators, in_touch) = (last.validators(), node.links.in_touch(last.validators()));
     let unindexed = archive.history_gaps(1..=archive.height().saturating_sub(1)).count();
+    let blocks = archive.block_store_status();
     let waiting = node.telemetry.activity.lock().waiting.len();
     for (name, help, value) in [
         ("height", "The last block", last.header.height),
@@ -65,6 +66,12 @@ fn register_status(node: &Health, registry: &mut Registry) {
         ("waiting_transactions", "Transactions that are pending here", waiting as u64),
         ("missing_blocks", "Older blocks that this node lacks", archive.missing().count()),
         ("unindexed_blocks", "Older blocks that the histories of accounts lack", unindexed),
+        (
+            "unconverted_databases",
+            "Closed block databases that wait to become archive files",
+            blocks.closed_databases as u64,
+        ),
+        ("archive_bytes", "The size of all archive files, wherever they are kept", blocks.file_bytes),
     ] {
         registry.register(name, help, ConstGauge::new(value));
     }

@@ -6,6 +6,8 @@ use std::ops::Range;
 use std::os::unix::net::UnixStream;
 use std::process::{Command, Output};
 
+use serde_json::Value;
+
 use crate::harness::{BINARY, Network, assert_fails, path, printed, text, transfer};
 
 /// The command line, in the network's folder and for its ledger, with `input` on its standard input.
@@ -34,9 +36,17 @@ pub fn pay(network: &Network, nonces: Range<u64>, to: &str) {
     nonces.for_each(|nonce| drop(network.submit(0, &transfer("a0", nonce, to, 1), "block")));
 }
 
+/// A running validator, most of whose blocks end up in archive files.
+pub fn with_tiny_ranges(edit: fn(&mut Value)) -> Network {
+    let mut network = Network::prepare(1, edit);
+    network.variables.push((0, "PAXLEDGER_RANGE_SIZE", "1KiB".into()));
+    network.start_all(0..1);
+    network
+}
+
 /// A killed node with six blocks. The backups `1-2`, `3-4` and `5-6` hold those blocks.
 fn with_increments() -> Network {
-    let mut network = Network::running(1, |_| {});
+    let mut network = with_tiny_ranges(|_| {});
     let back_up = |network: &Network, words| printed(run(network, &format!("backup --data v0 {words}"), &[]));
     pay(&network, 0..2, "empty0");
     back_up(&network, "--out 1-2".to_owned());
@@ -72,8 +82,9 @@ fn a_full_backup_and_its_increments_restore_in_any_order_from_files_and_from_sta
     }
     assert_eq!(field(&printed(run(&network, "verify --data new", &[])), "block hash"), hash);
 
-    fs::remove_dir_all(network.file("v0/blocks")).unwrap();
-    fs::remove_dir_all(network.file("v0/journal")).unwrap();
+    for part in ["blocks", "archive", "journal"] {
+        fs::remove_dir_all(network.folder(0).join(part)).unwrap();
+    }
     let backups = ["5-6", "1-2", "3-4"].map(|name| network.file(name));
     printed(network.repair(0, &[&["--backup"], &backups.each_ref().map(|file| path(file))[..]].concat()));
     assert_eq!(field(&printed(network.verify(0)), "block hash"), hash);

@@ -5,20 +5,21 @@ use std::fs::{self, File};
 use paxledger_ledger::{CommittedBlock, State};
 use paxledger_store::{BackupReader, BackupStart, BackupWriter, PrunedStart};
 
-use super::increments::{field, pay, restore, run};
+use super::increments::{field, pay, restore, run, with_tiny_ranges};
 use crate::folders::genesis_of;
 use crate::governed::{ADMIN, governed};
-use crate::harness::{Network, assert_fails, path, printed, transfer};
+use crate::harness::{Network, assert_fails, eventually, path, printed, transfer};
 
 /// A stopped node whose validator set has changed in a pruned block. It keeps three blocks, from the height that is
 /// returned. The backup `early` has block 1.
 fn pruned() -> (Network, u64) {
-    let mut network = Network::running(1, governed);
+    let mut network = with_tiny_ranges(governed);
     pay(&network, 0..1, "empty0");
     printed(network.back_up(0, "early"));
     let proposal = network.must(0, ADMIN, "proposal new --set view_timeout_ms=2500");
     network.wait_for_new_set(0, &proposal);
     pay(&network, 1..5, "empty0");
+    eventually("there are archive files", || network.metrics(0).get("archive_bytes") > 0.0);
     let oldest = network.status(0)["height"].as_u64().unwrap() - 2;
     network.stop(0);
     network.prune(0, oldest);

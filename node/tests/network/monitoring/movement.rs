@@ -220,6 +220,13 @@ const ON_A_LONE_NODE: &[Stage] = &[
     },
 ];
 
+/// One validator that closes its live database after almost every block.
+const WITH_TINY_RANGES: &[Stage] = &[Stage {
+    what: "blocks move to archive files",
+    act: Traffic(|network| drop(pay(network, 0, "a0"))),
+    moves: "archive_bytes",
+}];
+
 /// The series that no stage is sure to move, each with the reason. The simulator's tests demand that every rule runs.
 const NOT_STAGED: &[(&str, &str)] = &[
     ("build_info", "it is constant"),
@@ -227,6 +234,10 @@ const NOT_STAGED: &[(&str, &str)] = &[
     ("memory_limit_bytes", "it is constant; `monitoring.rs` compares it with the system's figure"),
     ("open_files_limit", "it is constant; `monitoring.rs` compares it with the system's figure"),
     ("oldest_height", "it needs a pruned node; `backups/pruned.rs` checks it"),
+    (
+        "unconverted_databases",
+        "a conversion must outlast a scrape; `monitoring.rs` makes one fail, and checks this",
+    ),
     ("evidence_total", "it needs a validator that equivocates; `universal.rs` has one, and checks this"),
     ("missing_blocks", "it needs a snapshot whose old blocks nobody serves; `snapshots.rs` checks it"),
     ("unindexed_blocks", "`snapshots.rs` checks it along with `missing_blocks`"),
@@ -417,10 +428,18 @@ fn metrics_move_with_a_crash_an_upgrade_and_full_queues() {
 }
 
 #[test]
+fn metrics_move_as_ranges_of_blocks_are_finished() {
+    let mut network = Network::prepare(1, |_| {});
+    network.variables.push((0, "PAXLEDGER_RANGE_SIZE", "1KiB".into()));
+    network.start_all(0..1);
+    play(network, 1, WITH_TINY_RANGES);
+}
+
+#[test]
 fn every_series_is_moved_by_a_stage_or_listed_with_the_reason_why_not() {
     let metrics = Network::running(1, |_| {}).metrics(0);
     let served: BTreeSet<_> = metrics.0.keys().filter_map(|series| listed_as(series)).collect();
-    let staged: BTreeSet<_> = [IN_A_NETWORK, WITHOUT_A_QUORUM, IN_A_BALLOT, ON_A_LONE_NODE]
+    let staged: BTreeSet<_> = [IN_A_NETWORK, WITHOUT_A_QUORUM, IN_A_BALLOT, ON_A_LONE_NODE, WITH_TINY_RANGES]
         .into_iter()
         .flatten()
         .flat_map(|stage| stage.moves.split_whitespace())
