@@ -4,6 +4,7 @@ mod backup;
 mod backup_inputs;
 mod clear;
 mod doctor;
+mod genesis_cache;
 mod init;
 mod node;
 mod repair;

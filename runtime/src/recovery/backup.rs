@@ -87,7 +87,7 @@ pub fn full(path: &Path, genesis: &Genesis, out: impl Write, progress: Progress<
         }
         let (mut chain, mut parent) = match &start {
             BackupStart::Pruned(start) => (ChainSummary::at_base(&start.header, start.oldest_height), None),
-            _ => (ChainSummary::at_base(&genesis.block().header, 1), Some(genesis.hash())),
+            _ => (ChainSummary::at_base(&genesis.outline().header, 1), Some(genesis.hash())),
         };
         while let Some(committed) = origin.next_block()? {
             parent.map_or(Ok(()), |parent| check_follows(&committed, parent))?;

@@ -24,7 +24,7 @@ impl Base {
         if oldest_height == 1 {
             return Ok(None);
         }
-        let state = archive.load_state(genesis.block())?;
+        let state = archive.load_state(genesis.outline())?;
         let state = state.filter(|state| state.snapshot.header.height + 1 >= oldest_height);
         let state = state.ok_or_else(|| state_is_lost(oldest_height))?;
         let Snapshot { header, state: saved, .. } = &state.snapshot;
@@ -69,7 +69,7 @@ impl Base {
         let CertifiedState { snapshot: Snapshot { header, state, .. }, certificate } = &self.state;
         ensure!(state.root() == header.state_root, "it does not have the root that the block names");
         ensure!(self.oldest_height - 1 <= header.height, "the blocks begin only at {}", self.oldest_height);
-        let chain = ValidatorChain::claimed(genesis.block(), self.handovers.clone());
+        let chain = ValidatorChain::claimed(genesis.outline(), self.handovers.clone());
         let sets = chain.check(&Trust::genesis(genesis.hash()))?;
         // The replay checks the retained blocks against the state's own list.
         let listed = state.registry().validators.all().filter(|set| set.epoch <= header.height);
@@ -87,7 +87,7 @@ impl Base {
             return Ok(());
         }
         let handovers = self.handovers.iter().map(|handover| &handover.header);
-        let mut kept = handovers.chain([&genesis.block().header, &self.state.snapshot.header]);
+        let mut kept = handovers.chain([&genesis.outline().header, &self.state.snapshot.header]);
         match kept.find(|header| header.height == pin.height) {
             Some(header) if pin.is(header) => Ok(()),
             Some(_) => bail!(other_history(pin)),

@@ -10,10 +10,11 @@ use paxledger_ledger::Pin;
 use paxledger_runtime::recovery::NodeFolder;
 
 use super::backup_inputs::is_standard_stream;
+use super::genesis_cache;
 use crate::cli::common::checked::blocks;
 use crate::cli::common::output::{Fields, print_fields, print_fields_stderr};
 use crate::cli::common::usage_error::UsageError;
-use crate::files::{NewFile, read_genesis};
+use crate::files::NewFile;
 use crate::progress;
 
 #[derive(clap::Args)]
@@ -57,7 +58,7 @@ pub fn run(args: &Args) -> Result<()> {
 
 /// Writes the backup, and returns what to say about it.
 fn write(args: &Args, out: &File) -> Result<Fields> {
-    let genesis = read_genesis(&args.genesis)?;
+    let (genesis, _) = genesis_cache::read(&args.genesis, &args.data, true)?;
     let bar = progress::bar("writing blocks", None);
     let folder = NodeFolder::new(&genesis, &args.data).on_progress(|height| bar.set_position(height));
     let out = BufWriter::with_capacity(1 << 16, out);

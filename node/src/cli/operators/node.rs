@@ -1,7 +1,6 @@
 //! `node`: its settings come from flags, then `PAXLEDGER_*` variables, then a TOML file.
 
 mod access;
-mod genesis_cache;
 mod serving;
 
 use std::net::{SocketAddr, ToSocketAddrs};
@@ -16,6 +15,7 @@ use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
 pub use self::serving::Setup;
+use super::genesis_cache;
 use crate::cli::common::logging::LogFormat;
 use crate::cli::common::signals::stop_on_signal;
 use crate::cli::common::size::parse_size;

@@ -1,4 +1,4 @@
-//! Reading the genesis file at a node's start. Its accounts are read only if the data folder has no summary of it.
+//! Reading the genesis file for a node's start or a backup. Its accounts are read only if the data folder has no summary of it.
 
 use std::fs::File;
 use std::path::Path;
