@@ -160,6 +160,8 @@ pub enum Rule {
     DropSlowerSource,
     /// It stopped sending batches, votes and P2As to a peer that is catching up.
     SpareLaggingPeer,
+    /// It withdrew a request for batches, in order to ask for fewer.
+    NarrowFetch,
 }
 
 /// A counter for each [`Rule`]. They start at 0, and are not stored.

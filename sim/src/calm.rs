@@ -1,5 +1,6 @@
 //! With no faults and equal link delays, a transfer takes three delays, a block five, and no view ends.
 
+mod pool_trials;
 mod trials;
 
 use paxledger_ledger::{Parameters, TransactionStatus};

@@ -30,6 +30,9 @@ struct Args {
     /// Print every event to stderr
     #[arg(long)]
     trace: bool,
+    /// Run the remaining seeds after a failure, and list all that fail
+    #[arg(long)]
+    keep_going: bool,
     /// How many seeds to run at once [default: one for each core]
     #[arg(long)]
     threads: Option<std::num::NonZeroUsize>,
@@ -51,15 +54,7 @@ fn main() -> ExitCode {
         eprintln!("error: the last seed would be past 2^64 - 1");
         return ExitCode::from(2);
     };
-    let total = match run_all(&args) {
-        Ok(total) => total,
-        Err((seed, cause)) => {
-            println!(
-                "seed {seed} failed: {cause}\nreplay it with: scripts/sim --seed {seed} --runs 1 --trace"
-            );
-            return ExitCode::FAILURE;
-        }
-    };
+    let Some(total) = run_all(&args) else { return ExitCode::FAILURE };
     let cases = || total.rules.named().chain(total.coverage.named());
     cases().for_each(|(rule, count)| println!("{count:>14}  {rule}"));
     let unreached: Vec<_> = cases().filter(|(_, count)| *count == 0).map(|(rule, _)| rule).collect();
@@ -75,8 +70,9 @@ fn main() -> ExitCode {
     ExitCode::SUCCESS
 }
 
-/// Adds the runs up in the order of their seeds, so that the threads do not show in the result.
-fn run_all(args: &Args) -> Result<Summary, (u64, String)> {
+/// Adds the runs up in the order of their seeds, so that the threads do not show in the result. It prints each
+/// failure, and gives `None` if there was one.
+fn run_all(args: &Args) -> Option<Summary> {
     let cores = std::thread::available_parallelism().ok();
     let threads = if args.trace { 1 } else { args.threads.or(cores).map_or(1, usize::from) };
     let next = AtomicU64::new(0);
@@ -89,7 +85,7 @@ fn run_all(args: &Args) -> Result<Summary, (u64, String)> {
                     .take_while(|run| *run < args.runs)
                 {
                     let result = std::panic::catch_unwind(|| run_seed(args.seed + run, args.trace));
-                    if result.is_err() {
+                    if result.is_err() && !args.keep_going {
                         next.fetch_max(args.runs, Ordering::Relaxed);
                     }
                     let _ = sender.send((run, result));
@@ -98,17 +94,29 @@ fn run_all(args: &Args) -> Result<Summary, (u64, String)> {
         }
         drop(sender);
         let (mut total, mut early, mut done) = (Summary::default(), BTreeMap::new(), 0);
+        let mut has_failed = false;
         for (run, result) in results {
             early.insert(run, result);
             while let Some(result) = early.remove(&done) {
-                add(&mut total, &result.map_err(|panic| (args.seed + done, cause_of(&*panic)))?);
+                match result {
+                    Ok(summary) => add(&mut total, &summary),
+                    Err(panic) => {
+                        let (seed, cause) = (args.seed + done, cause_of(&*panic));
+                        println!("seed {seed} failed: {cause}");
+                        println!("replay it with: scripts/sim --seed {seed} --runs 1 --trace");
+                        has_failed = true;
+                    }
+                }
+                if has_failed && !args.keep_going {
+                    return None;
+                }
                 done += 1;
                 if done % 1_000 == 0 && (done % 10_000 == 0 || std::io::stderr().is_terminal()) {
                     eprintln!("{done} of {} runs", args.runs);
                 }
             }
         }
-        Ok(total)
+        (!has_failed).then_some(total)
     })
 }
 

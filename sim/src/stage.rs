@@ -36,6 +36,14 @@ impl Sent {
         }
     }
 
+    /// `None` unless it is a fetch of batches.
+    pub fn batch_request(&self) -> Option<BatchRequest> {
+        match self.packet {
+            Packet::Fetch(Request::Batches(request)) => Some(request),
+            _ => None,
+        }
+    }
+
     /// Whether it is a message of this kind. A fetch is of none.
     pub fn is(&self, kind: Kind) -> bool {
         self.message().map(Kind::of) == Some(kind)

@@ -60,6 +60,12 @@ impl Need {
             race: Race::default(),
         }
     }
+
+    /// Whether it gives way to needs that only faulty peers may have named.
+    fn may_be_put_off(&self, Timing { now_ms, period_ms, .. }: Timing) -> bool {
+        !self.advertisers.are_credible
+            && now_ms < self.since_ms.saturating_add(LONGEST_DOUBTFUL_WAIT_PERIODS * period_ms)
+    }
 }
 
 /// A peer that has just sent what it was asked for, and since when it has been the one to ask.
@@ -244,7 +250,28 @@ impl Consensus {
             && timing.now_ms < need.last_named_ms.saturating_add(PERIODS_BETWEEN_TRIALS * timing.period_ms)
     }
 
+    /// Withdraws a request for batches of which some have since come, or been asked for separately, so that the
+    /// peer is asked for the rest alone. A faulty peer could make that happen again and again, so it is not done
+    /// to a credible need, or to any for long.
+    fn narrow(&mut self, missing: Missing) {
+        let Missing::Batch(lane, tip) = missing else { return };
+        let (end, timing) = (self.end_of_gap(lane, tip), self.timing(missing));
+        let need = self.repair.fetches.needs.get_mut(&missing).filter(|need| need.may_be_put_off(timing));
+        let Some(Need { race, .. }) = need else { return };
+        // What has come of an answer is lost with it, which pays only if half of it or more is surplus.
+        let surplus_from = if race.has_answer() {
+            end.saturating_sub(tip.number.saturating_sub(end).saturating_sub(1))
+        } else {
+            end
+        };
+        if race.reaches_down_to(surplus_from) {
+            *race = Race::default();
+            self.rules.hit(Rule::NarrowFetch);
+        }
+    }
+
     fn pursue(&mut self, missing: Missing) {
+        self.narrow(missing);
         let timing = self.timing(missing);
         let Fetches { needs, sources, .. } = &mut self.repair.fetches;
         let Some(Need { race, .. }) = needs.get_mut(&missing) else { return };
@@ -268,16 +295,22 @@ impl Consensus {
 
     /// Batches wait while an answer arrives that may hold them: one of their lane, or blocks.
     /// What only faulty peers may have named holds up nothing that is credible, and nothing else for long.
+    /// They also wait while a credible request covers them, since that one is never narrowed.
     fn must_wait(&self, missing: Missing) -> bool {
-        let Missing::Batch(lane, _) = missing else { return false };
+        let Missing::Batch(lane, tip) = missing else { return false };
         let (Fetches { needs, sources, .. }, timing) = (&self.repair.fetches, self.timing(missing));
-        let Need { advertisers, since_ms, .. } = &needs[&missing];
-        let yields_to_any = !advertisers.are_credible
-            && timing.now_ms < since_ms.saturating_add(LONGEST_DOUBTFUL_WAIT_PERIODS * timing.period_ms);
-        needs.iter().any(|(other, need)| {
-            !matches!(other, Missing::Batch(other_lane, _) if *other_lane != lane)
-                && (need.advertisers.are_credible || yields_to_any)
-                && need.race.senders(timing).any(|peer| !sources.get(&peer).is_slow)
+        let yields_to_any = needs[&missing].may_be_put_off(timing);
+        let is_new =
+            !needs[&missing].race.has_begun() && self.lanes[lane].numbered(tip.number).next().is_none();
+        needs.iter().any(|(other, Need { advertisers, race, .. })| {
+            let covers = match *other {
+                Missing::Batch(other_lane, _) if other_lane != lane => return false,
+                Missing::Batch(_, other) => other.number > tip.number && race.reaches_down_to(tip.number),
+                Missing::Blocks(_) => false,
+            };
+            let is_arriving = race.senders(timing).any(|peer| !sources.get(&peer).is_slow);
+            (is_arriving && (advertisers.are_credible || yields_to_any))
+                || (covers && is_new && advertisers.are_credible)
         })
     }
 

@@ -107,6 +107,17 @@ impl Race {
         !self.attempts.is_empty()
     }
 
+    /// Whether a peer has been asked for the batch with this number, if that is not above the tip.
+    pub fn reaches_down_to(&self, number: u64) -> bool {
+        let reaches = |request| matches!(request, Request::Batches(asked) if asked.above < number);
+        self.attempts.iter().any(|attempt| reaches(attempt.request))
+    }
+
+    /// Whether any bytes of an answer have come.
+    pub fn has_answer(&self) -> bool {
+        self.attempts.iter().any(|attempt| attempt.bytes > 0)
+    }
+
     fn arriving(&self, timing: Timing) -> impl Iterator<Item = &Attempt> {
         self.attempts.iter().filter(move |attempt| attempt.is_arriving(timing))
     }

@@ -1,41 +1,45 @@
 //! One kind of fault on an otherwise calm network, with a bound on what it may cost. The rough seeds
 //! show only that all settles in the end.
 
+use std::ops::Range;
+
 use paxledger_consensus::limits::{MAX_FORK_LINKS, MAX_VOTER_SHARE_BYTES};
-use paxledger_consensus::{Message, RuleCounts};
+use paxledger_consensus::{Message, Rule, RuleCounts};
 use paxledger_ledger::{Parameters, encode};
 
+use super::pool_trials::{a_fast_clock_on_an_idle_chain, fillers_that_expire, many_lapses};
 use crate::chain::START_MS;
 use crate::dice::Dice;
 use crate::plan::CLOCK_ERRORS_MS;
 use crate::{Chain, Kind, Scheme, Sent, Stage};
 
 const DELAY_MS: u64 = 10;
-const INTERVAL_MS: u64 = 100;
-const TIMEOUT_MS: u64 = 1_000;
+pub const INTERVAL_MS: u64 = 100;
+pub const TIMEOUT_MS: u64 = 1_000;
 /// How long one leader that takes half of the timeout or more over each block keeps its seat, at most.
 const STALLED_TIMEOUTS: u64 = 12;
 
 /// Runs the trials of one subject, and returns the rules that they reached.
 pub fn run(dice: &mut Dice) -> RuleCounts {
-    let trials: &[fn(&mut Dice) -> Stage] = match dice.below(4) {
+    let trials: &[fn(&mut Dice) -> Stage] = match dice.below(5) {
         0 => &[dead_leaders, stalling_leaders],
-        1 => &[slow_links],
+        1 => &[slow_links, a_lower_tip_named_late, a_lower_tip_under_a_credible_one],
         2 => &[two_fast_clocks, a_needed_fast_clock, a_needed_slow_clock, an_unseen_slow_clock],
-        _ => &[inflated_proofs],
+        3 => &[inflated_proofs],
+        _ => &[fillers_that_expire, a_fast_clock_on_an_idle_chain, many_lapses],
     };
     let mut rules = RuleCounts::default();
     trials.iter().for_each(|trial| rules.add(&trial(dice).summary().rules));
     rules
 }
 
-fn stage_of(size: usize, byzantine: &[usize]) -> Stage {
+pub fn stage_of(size: usize, byzantine: &[usize]) -> Stage {
     let parameters =
         Parameters { block_interval_ms: INTERVAL_MS, view_timeout_ms: TIMEOUT_MS, ..Parameters::default() };
     Stage::new(Chain::new(size, parameters, Scheme::StandIn), byzantine)
 }
 
-fn prompt(_: &Sent) -> Option<u64> {
+pub fn prompt(_: &Sent) -> Option<u64> {
     Some(DELAY_MS)
 }
 
@@ -82,6 +86,43 @@ fn slow_links(dice: &mut Dice) -> Stage {
         stage.time_until_final(payer, |_| Some(TIMEOUT_MS / 10));
     }
     assert!(stage.view(payer) <= Some(2), "slow links churn the views");
+    stage
+}
+
+/// Node 3 lacks all of lane 0. It asks for the tip that `first` name, and before any answer it hears of a lower one
+/// from node 1. Returns the numbers in the last request for each tip.
+fn hear_of_two_tips(first: &[usize], low: u64, high: u64) -> (Stage, [Option<Range<u64>>; 2]) {
+    let mut stage = stage_of(4, &[]);
+    for nonce in 0..high {
+        stage.submit(0, &stage.chain().transfer(0, nonce, 1));
+        stage.deliver(|sent| sent.is(Kind::Batch) && (sent.to == 2 || (sent.to == 1 && nonce < low)));
+    }
+    for speakers in [first, &[1]] {
+        for _ in 0..5 {
+            stage.lose_all();
+            stage.wait(TIMEOUT_MS / 20);
+            stage.deliver(|sent| sent.is(Kind::Status) && sent.to == 3 && speakers.contains(&sent.from));
+        }
+    }
+    let asked = [low, high].map(|number| {
+        let requests = stage.history().filter(|sent| sent.from == 3).filter_map(Sent::batch_request);
+        requests.rev().find(|request| request.tip.number == number).map(|request| request.above..number)
+    });
+    (stage, asked)
+}
+
+fn a_lower_tip_named_late(dice: &mut Dice) -> Stage {
+    let (low, high) = (dice.within(1..=4), dice.within(5..=9));
+    let (stage, asked) = hear_of_two_tips(&[0], low, high);
+    assert_eq!(asked, [Some(0..low), Some(low..high)], "the requests overlap");
+    assert_eq!(stage.count(3, Rule::NarrowFetch), 1, "the first request stays open");
+    stage
+}
+
+fn a_lower_tip_under_a_credible_one(dice: &mut Dice) -> Stage {
+    let (low, high) = (dice.within(1..=4), dice.within(5..=9));
+    let (stage, asked) = hear_of_two_tips(&[0, 2], low, high);
+    assert_eq!(asked, [None, Some(0..high)], "one peer's word has changed what is fetched");
     stage
 }
 

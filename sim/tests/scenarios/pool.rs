@@ -3,11 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use paxledger_consensus::{Now, Rule};
-use paxledger_ledger::limits::MAX_LAPSES_PER_BLOCK;
+use paxledger_consensus::Rule;
 use paxledger_ledger::{Action, LeftOutReason};
+use paxledger_replica::LookupResult;
 use paxledger_replica::limits::{MAX_GAPPED_BYTES, MAX_SENDER_BYTES, TRANSACTION_CHARGE_BYTES};
-use paxledger_replica::{Effect, LookupResult, Replica};
 use paxledger_sim::START_MS;
 
 use crate::*;
@@ -42,14 +41,6 @@ fn pay(stage: &mut Stage, node: usize, transfer: &Arc<Transaction>) {
 
 fn is_superseded(fate: LookupResult) -> bool {
     fate.found().is_some_and(|found| found.standing == TransactionStatus::LeftOut(LeftOutReason::Superseded))
-}
-
-fn hold(chain: &Chain, sender: usize, nonce: u64, lapses_at: u64) -> Arc<Transaction> {
-    chain.command(sender, nonce, Action::Hold { leg: chain.leg(7, "USD", 1), lapses_at })
-}
-
-fn has_open_holds(replica: &Replica) -> bool {
-    replica.last().state.records().lapsed_by(u64::MAX).is_some()
 }
 
 #[test]
@@ -143,26 +134,6 @@ fn a_queue_that_falls_behind_a_gap_is_not_proposed() {
 }
 
 #[test]
-fn fillers_that_expire_do_not_get_a_backlog_proposed_again_and_again() {
-    let mut stage = stage(&[]);
-    let chain = stage.chain();
-    let parked: Vec<_> = (1..=60).map(|nonce| large(&chain, 0, nonce, 1)).collect();
-    stage.submit_all(1, &parked);
-    let fill_in_vain = |stage: &mut Stage| {
-        let filler = chain.transaction(0, 0, START_MS + stage.time_ms() + 1, &[(1, "USD", 1)]);
-        stage.wait(1);
-        stage.submit(1, &filler);
-        run_for(stage, TIMEOUT_MS, everything);
-        assert_eq!(stage.standing(1, &filler), Some(TransactionStatus::LeftOut(LeftOutReason::Expired)));
-        stage.count(1, Rule::ProposeAgain)
-    };
-    let after_the_first = fill_in_vain(&mut stage);
-    (0..3).for_each(|_| assert_eq!(fill_in_vain(&mut stage), after_the_first));
-    stage.submit(1, &chain.transfer(0, 0, 1));
-    stage.run_until(everything, |stage| is_stored(stage, &ALL, &parked[59]));
-}
-
-#[test]
 fn what_the_operator_clears_stays_cleared_and_can_be_sent_again() {
     let mut stage = stage(&[]);
     let chain = stage.chain();
@@ -178,31 +149,6 @@ fn what_the_operator_clears_stays_cleared_and_can_be_sent_again() {
     assert_eq!(standings, [None, Some(TransactionStatus::Pending), Some(TransactionStatus::Pending)]);
     stage.submit(1, &chain.transfer(0, 0, 1));
     pay(&mut stage, 1, &cleared);
-}
-
-/// The reference ledger has no limit on lapses, so this drives a sole validator without the checker.
-#[test]
-fn the_blocks_that_clear_many_lapsed_holds_follow_each_other_at_once() {
-    let chain = Chain::new(1, parameters(), Scheme::StandIn);
-    let at = |steady_ms| Now { steady_ms, clock_ms: START_MS + steady_ms };
-    let step = |replica: &mut Replica, time_ms| {
-        while replica.step(at(time_ms)).iter().any(|effect| matches!(effect, Effect::Write(_))) {
-            replica.on_durable(at(time_ms));
-        }
-    };
-    let mut replica =
-        Replica::start(chain.config(0), chain.genesis.clone(), None, Vec::new(), at(0)).unwrap();
-    let due_ms = 10 * TIMEOUT_MS;
-    let holds = (0..=3 * MAX_LAPSES_PER_BLOCK).map(|n| hold(&chain, n % 7, n as u64 / 7, START_MS + due_ms));
-    replica.submit(0, &holds.collect::<Vec<_>>());
-    (0..=due_ms).step_by(INTERVAL_MS as usize).for_each(|time_ms| step(&mut replica, time_ms));
-    let before = replica.last().header.height;
-    for blocks in 1..=4 {
-        assert!(has_open_holds(&replica));
-        step(&mut replica, due_ms + blocks * parameters().min_block_gap_ms);
-        assert_eq!(replica.last().header.height, before + blocks);
-    }
-    assert!(!has_open_holds(&replica));
 }
 
 #[test]
@@ -222,21 +168,6 @@ fn a_node_that_lags_does_not_call_expired_what_has_run() {
     stage.submit(3, &transfer);
     assert_eq!((stage.height(3), stage.standing(3, &transfer)), (0, Some(TransactionStatus::Pending)));
     stage.run_until(everything, |stage| is_stored(stage, &ALL, &transfer));
-}
-
-#[test]
-fn a_clock_that_is_ahead_makes_no_stream_of_empty_blocks() {
-    let mut stage = stage(&[]);
-    let (chain, due_at) = (stage.chain(), START_MS + 80 * TIMEOUT_MS);
-    stage.submit(1, &chain.transaction(1, 1, due_at, &[(0, "USD", 1)]));
-    pay(&mut stage, 1, &hold(&chain, 0, 0, due_at));
-    let before = stage.height(0);
-    stage.set_clock(1, HOUR_MS as i64);
-    run_for(&mut stage, 75 * TIMEOUT_MS, everything);
-    assert_eq!((stage.count(1, Rule::ProposeEmptyBatch), stage.height(0)), (2, before + 2));
-    assert!(has_open_holds(stage.replica(0).unwrap()));
-    run_for(&mut stage, 7 * TIMEOUT_MS, everything);
-    assert!(!has_open_holds(stage.replica(0).unwrap()));
 }
 
 #[test]

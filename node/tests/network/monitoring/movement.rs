@@ -269,6 +269,7 @@ const NOT_STAGED: &[(&str, &str)] = &[
     ("rule=fetch-waits", "a fetch must fall due while the answer to another is under way"),
     ("rule=try-another-source", "a peer must be slow to answer a fetch"),
     ("rule=drop-slower-source", "two peers must answer one fetch at different speeds"),
+    ("rule=narrow-fetch", "two peers must name different tips of a lane that a node lacks, a tick apart"),
     ("rule=spare-lagging-peer", "a linked peer must stay behind for longer than a view timeout"),
     // Orders of messages that loopback gives only by chance.
     ("rule=vote-waits", "a vote must overtake its batch"),

@@ -58,7 +58,9 @@ impl Run {
     fn take_fetch(&mut self, asker: usize, peer: usize, message: &Message) -> Option<Request> {
         let answers = |request: &Request| match (request, message) {
             (Request::Batches(request), Message::Batches(batches)) => {
+                // One that reaches lower answers an earlier request, whose stream the node has closed.
                 batches.first().is_none_or(|first| first.tip() == request.tip)
+                    && batches.iter().skip(1).all(|batch| batch.tip().number > request.above)
             }
             (Request::Blocks { from }, Message::Blocks(blocks)) => {
                 blocks.first().is_none_or(|first| first.block.header.height == *from)
