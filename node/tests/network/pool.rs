@@ -1,10 +1,14 @@
 //! What one account can cost the others, what the operator can do about it, and when a node says `expired`.
 
+use std::ops::Range;
 use std::process::Output;
 
 use serde_json::{Value, json};
 
-use crate::harness::{Network, Transfer, assert_fails, clock_ms, path, paxledger, text, transfer};
+use crate::harness::{
+    Network, OPENING_BALANCE, SUBMIT_AND_WAIT, Transfer, assert_fails, clock_ms, eventually, path, paxledger,
+    public, text, transfer,
+};
 
 fn clear(network: &Network, flags: &[&str]) -> Output {
     paxledger(&[&["clear", "--data", path(&network.file("v0"))], flags].concat())
@@ -72,4 +76,22 @@ fn a_transfer_is_refused_as_expired_only_once_a_block_shows_it() {
     assert_eq!(network.submit(0, &first, "final")["status"], "expired");
     let (code, answer) = network.post(0, "/v1/transactions", &network.sign(&second).to_string());
     assert_eq!((code, &answer["error"]["reason"]), (400, &json!("expired")));
+}
+
+#[test]
+#[ignore = "a measurement, which takes a minute and needs a release build"]
+fn measure_the_delay_behind_100_000_holds_that_lapse_at_once() {
+    let (network, due_at) = (Network::running(4, |_| {}), clock_ms() + 55_000);
+    let place = |sender: &str, nonces: Range<u64>, lapses_at: u64| {
+        let hold = json!({ "type": "hold", "to": public("a2"), "asset": "USD", "amount": "1", "lapses_at": lapses_at });
+        let holds: Vec<_> = nonces.map(|nonce| network.sign_action(sender, nonce, hold.clone())).collect();
+        let (_, receipts) = network.post(0, SUBMIT_AND_WAIT, &json!(holds).to_string());
+        assert!(all_are(receipts.as_array().unwrap(), "succeeded"));
+    };
+    (0..100).for_each(|request| place("a0", request * 1_000..(request + 1) * 1_000, due_at));
+    place("a1", 0..1, due_at + 1);
+    assert_eq!([network.balance(0, "a0"), network.balance(0, "a1")], [0, OPENING_BALANCE - 1]);
+    eventually("the bystander's money is back", || network.balance(0, "a1") == OPENING_BALANCE);
+    println!("the bystander's money came back {} ms late", clock_ms() - due_at);
+    assert_eq!(network.balance(0, "a0"), OPENING_BALANCE);
 }

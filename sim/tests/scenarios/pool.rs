@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use paxledger_consensus::Rule;
 use paxledger_ledger::{Action, LeftOutReason};
 use paxledger_replica::LookupResult;
 use paxledger_replica::limits::{MAX_GAPPED_BYTES, MAX_SENDER_BYTES, TRANSACTION_CHARGE_BYTES};
