@@ -158,7 +158,7 @@ class Network:
         )
         self.run(*certificate.split())
 
-    def start(self, node):
+    def start(self, node, *more_flags):
         flags = (
             f"node --genesis genesis.json --key v{node}.key --data data{node} "
             f"--listen /ip4/127.0.0.1/tcp/{self.base_port + node} --rpc 127.0.0.1:{self.api_port(node)}"
@@ -167,7 +167,7 @@ class Network:
             flags += " --tls-cert tls.pem --tls-key tls.key --tokens tokens"
         with open(self.folder / f"v{node}.log", "ab") as log:
             self.nodes[node] = subprocess.Popen(
-                [self.binary, *flags.split()],
+                [self.binary, *flags.split(), *more_flags],
                 cwd=self.folder,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
@@ -231,6 +231,10 @@ def serve(network):
             proxy.faults, proxy.submissions = command["faults"], []
         if "kill" in command:
             network.kill(command["kill"])
+        if "prune" in command:
+            network.kill(command["prune"])
+            network.start(command["prune"], "--retain", "2KiB", "--range-size", "1KiB")
+            network.await_ready(command["prune"])
         print(report, flush=True)
 
 

@@ -78,6 +78,7 @@ const FILES: &[(&str, &str)] = files![
     "words/legs.js",
     "words/outcomes.js",
     "words/particulars.js",
+    "words/pruned.js",
 ];
 
 pub(crate) fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {

@@ -7,7 +7,7 @@ import pytest
 from conftest import example
 
 import paxledger
-from paxledger import Client, OutcomeUnknownError, SignedTransaction
+from paxledger import Client, OutcomeUnknownError, PrunedError, SignedTransaction
 
 RECIPE = dict(vars(paxledger))
 exec(example("clients/README.md", "def pay_once"), RECIPE)
@@ -81,3 +81,22 @@ def test_recovery_sets_nothing_free_that_it_was_not_given(bed, payer):
     saved = [SignedTransaction.from_json(signed[nonce].json, bed.genesis_hash) for nonce in (3, 0)]
     assert [receipt["status"] for receipt in Client(bed.urls[1]).recover(payer, saved)] == ["succeeded"] * 2
     assert bed.spent(payer) == (1_001, 5)
+
+
+def test_a_payment_whose_block_is_pruned_is_in_doubt_until_a_full_node_is_asked(bed, payer, connect):
+    bed.tell(prune=0)
+    pruned, old = connect(bed.urls[0]), bed.sign(payer, 10, 0)
+    height, filler = pruned.submit(old, wait="block")["block"], bed.payer()
+    while pruned.status()["oldest_height"] <= height:
+        pruned.send_many(filler, [{"action": bed.pay(1)}] * 10, wait="block")
+    with pytest.raises(PrunedError) as refusal:
+        pruned.transaction(old.id)
+    assert refusal.value.oldest_height > height
+    with pytest.raises(OutcomeUnknownError, match="pruned"):
+        pruned.submit(old)
+    assert isinstance(pruned.recover(payer, [old])[0], OutcomeUnknownError)
+
+    assert connect(bed.urls[:2]).submit(old)["status"] == "succeeded"
+    assert connect(bed.urls[:2]).transaction(old.id)["block"] == height
+    assert [entry["id"] for entry in connect(bed.urls[:2]).history(payer.public_key)] == [old.id]
+    assert pruned.send(payer, bed.pay(1))["status"] == "succeeded"

@@ -130,7 +130,7 @@ export class Client {
   /**
    * A transaction by its id. If `wait` runs out, it gives the transaction's present status.
    *
-   * A status that means "not paid" is proven. `not_found` is not: it may have run, or may yet.
+   * A status that means "not paid" is proven. `not_found` and `pruned` are not: it may have run, or may yet.
    */
   async transaction(id: string, { wait = "none" }: { wait?: Wait } = {}): Promise<Entry> {
     const retry = new RetryLoop(this.#nodes, { isPersistent: wait !== "none" });
@@ -151,7 +151,8 @@ export class Client {
         entry = item.receipt as Entry;
         if (isWaitOver(entry, wait)) break;
       } catch (error) {
-        if (error instanceof RefusedError && error.reason === "not_found" && wait !== "none") unknown = error;
+        const isUnknown = error instanceof RefusedError && ["not_found", "pruned"].includes(error.reason);
+        if (isUnknown && wait !== "none") unknown = error;
         else retry.failed(node, error);
       }
       this.#nodes.demote(node);

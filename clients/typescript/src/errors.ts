@@ -19,6 +19,19 @@ export class RefusedError extends PaxledgerError {
   }
 }
 
+/** The answer depends on blocks that the nodes have pruned. It never shows that a payment was not made. */
+export class PrunedError extends RefusedError {
+  override name = "PrunedError";
+
+  constructor(
+    message: string,
+    /** The first block from which on that node can answer such a question. */
+    readonly oldestHeight: number,
+  ) {
+    super("pruned", message);
+  }
+}
+
 /** No node gave a usable answer in time. The call has changed nothing. */
 export class UnavailableError extends PaxledgerError {
   override name = "UnavailableError";

@@ -2,7 +2,14 @@
 
 export { formatAmount, parseAmount } from "./amounts.js";
 export { Client } from "./client.js";
-export { InvalidProofError, OutcomeUnknownError, PaxledgerError, RefusedError, UnavailableError } from "./errors.js";
+export {
+  InvalidProofError,
+  OutcomeUnknownError,
+  PaxledgerError,
+  PrunedError,
+  RefusedError,
+  UnavailableError,
+} from "./errors.js";
 export { Key } from "./key.js";
 export type { ClientOptions, SendOptions } from "./options.js";
 export { checkCertificate, checkProof } from "./proofs.js";

@@ -6,7 +6,7 @@ import { urlToHttpOptions } from "node:url";
 
 import { withAmounts } from "./amounts.js";
 import { isObject } from "./encoding.js";
-import { RefusedError } from "./errors.js";
+import { PrunedError, RefusedError } from "./errors.js";
 
 export type Parameters = Record<string, string | number | undefined>;
 
@@ -38,9 +38,11 @@ export function isFromNode(error: unknown): error is NodeError | RefusedError {
 /** The API error that an answer holds, if any. */
 export function errorIn(answer: unknown): { refusal: RefusedError; isRetryable: boolean } | undefined {
   if (!isObject(answer) || !isObject(answer.error)) return undefined;
-  const { reason, message, retryable } = answer.error;
+  const { reason, message, retryable, oldest_height: oldestHeight } = answer.error;
   if (typeof reason !== "string" || typeof message !== "string" || typeof retryable !== "boolean") return undefined;
-  return { refusal: new RefusedError(reason, message), isRetryable: retryable };
+  const isPruned = reason === "pruned" && typeof oldestHeight === "number";
+  const refusal = isPruned ? new PrunedError(message, oldestHeight) : new RefusedError(reason, message);
+  return { refusal, isRetryable: retryable };
 }
 
 function parseRetryAfter(header = ""): number {
@@ -112,6 +114,8 @@ export class Node {
     const status = response.statusCode ?? 0;
     if (status === 200 || status === 202) return response;
     const error = errorIn(parseOrUndefined(await this.#read(response, signal)));
+    // Only another node can answer what this one has pruned, so it is not asked again.
+    if (error?.refusal instanceof PrunedError) throw error.refusal;
     if (error && !error.isRetryable && status >= 400 && status < 500) throw error.refusal;
     // A response without the API's error comes from a proxy, which cannot say what the node has done.
     const retryAfterMs = parseRetryAfter(response.headers["retry-after"]);

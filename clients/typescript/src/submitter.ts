@@ -3,7 +3,7 @@
 // This module makes the requests. What an answer or a proof means is decided in tracking.ts.
 
 import { isObject } from "./encoding.js";
-import { RefusedError } from "./errors.js";
+import { PrunedError, RefusedError } from "./errors.js";
 import { errorIn, type Node, NodeError } from "./node.js";
 import { RetryLoop, type NodePool } from "./failover.js";
 import type { Claims, ProofFetcher } from "./proof-fetcher.js";
@@ -170,12 +170,14 @@ export class Submitter {
       const answer = answers[ahead.length + index];
       const error = errorIn(answer);
       if (!error) item.onReceipt(answer as Receipt);
+      else if (error.refusal instanceof PrunedError) item.onPruned(error.refusal, node.url, this.#nodes.all.length);
       else if (error.isRetryable) busy = new NodeError(node, error.refusal.message, { retryAfterMs: BUSY_BACKOFF_MS });
       else item.onRefusal(error.refusal, genesisHash);
     }
     await prove(this.#proofs, node, this.#retry, items);
     if (busy) throw busy;
     const unproven = items.find((item) => item.refusal && !item.result)?.refusal;
+    if (unproven instanceof PrunedError) throw new NodeError(node, unproven.message);
     if (unproven) throw new NodeError(node, `${unproven.message}, but it may have passed the transaction on`);
   }
 }

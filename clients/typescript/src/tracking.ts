@@ -4,7 +4,7 @@
 // payment. Any answer that means "not paid" is a claim, which counts only once it is proven.
 
 import { isObject } from "./encoding.js";
-import { OutcomeUnknownError, type PaxledgerError, type RefusedError } from "./errors.js";
+import { OutcomeUnknownError, type PaxledgerError, type PrunedError, type RefusedError } from "./errors.js";
 import { isAdmissible } from "./validation.js";
 import type { NonceManager } from "./nonces.js";
 import { fieldsOf, hasExpired, type SignedTransaction } from "./signing.js";
@@ -52,6 +52,8 @@ export class TrackedTransaction {
   refusal?: RefusedError;
   receipt?: Receipt;
   result?: Result;
+  /** The URLs of the nodes that have pruned the blocks which may hold it. */
+  readonly prunedAt = new Set<string>();
   /** It is called expired, but is not by this clock: the ledger's time is ahead, or a node has lied. */
   isExpiryDoubted = false;
   readonly #wait: Wait;
@@ -102,6 +104,14 @@ export class TrackedTransaction {
     }
     this.refusal = refusal;
     if (isRefusedEverywhere(this.transaction, refusal, genesisHash)) this.refuse(refusal);
+  }
+
+  /** It may have run long ago. Once every node says so, sending it again cannot settle that. */
+  onPruned(error: PrunedError, url: string, nodeCount: number): void {
+    this.claim = undefined;
+    this.refusal = error;
+    if (this.prunedAt.add(url).size < nodeCount) return;
+    this.result = this.#finalReceipt ?? new OutcomeUnknownError(this.transaction, error.message);
   }
 
   onProof(proven: FinalReceipt, nowMs: number): void {

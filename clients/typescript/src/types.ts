@@ -133,6 +133,8 @@ export interface Status {
   height: number;
   block_hash: string;
   state_root: string;
+  /** The first block that the node has not pruned. Older nodes do not send it, and prune nothing. */
+  oldest_height?: number;
   name: string | null;
   role: string;
   epoch: number;

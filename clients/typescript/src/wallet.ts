@@ -191,6 +191,14 @@ export class Wallet {
         if (!(error instanceof PaxledgerError)) throw error;
       }
     }
+    // Their nonces were used long ago, and so may the next ones be.
+    for (const nonces of noncesOf(items.filter((item) => item.prunedAt.size))) {
+      try {
+        nonces.advance(await nextNonce(this.#nodes, this.#proofs, nonces.key.publicKey));
+      } catch (error) {
+        if (!(error instanceof PaxledgerError)) throw error;
+      }
+    }
     // If this fails, the next call with a later nonce sends the cancellations.
     for (const nonces of noncesOf(items)) await submitBestEffort(this.#nodes, nonces.cancelGaps());
     return results.map((result, index) => items[index]?.result ?? result);

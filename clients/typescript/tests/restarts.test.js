@@ -90,3 +90,24 @@ test("recovery sets nothing free that it was not given", async () => {
   );
   assert.deepEqual(await bed.spent(payer), [1_001n, 5]);
 });
+
+test("a payment whose block is pruned is in doubt until a full node is asked", async () => {
+  await bed.tell({ prune: 0 });
+  const [payer, filler, pruned] = [await bed.payer(), await bed.payer(), new Client(urls[0])];
+  const old = await bed.sign(payer, 10n, 0);
+  const { block: height } = await pruned.submit(old, { wait: "block" });
+  while ((await pruned.status()).oldest_height <= height) {
+    await pruned.sendMany(filler, Array(10).fill({ action: pay(1n) }), { wait: "block" });
+  }
+  await assert.rejects(pruned.transaction(old.id), (error) => error.oldestHeight > height);
+  await assert.rejects(pruned.submit(old), { name: "OutcomeUnknownError", message: /pruned/ });
+  assert.equal((await pruned.recover(payer, [old]))[0].name, "OutcomeUnknownError");
+
+  const withFullNode = () => new Client(urls.slice(0, 2));
+  assert.equal((await withFullNode().submit(old)).status, "succeeded");
+  assert.equal((await withFullNode().transaction(old.id)).block, height);
+  const history = [];
+  for await (const { id } of withFullNode().history(payer.publicKey)) history.push(id);
+  assert.deepEqual(history, [old.id]);
+  assert.equal((await pruned.send(payer, pay(1n))).status, "succeeded");
+});

@@ -9,7 +9,7 @@ use crate::mock::genesis;
 
 impl Network {
     /// The id, status and reason of each receipt that the node's certificate proves.
-    fn certified(
+    pub fn certified(
         &self,
         node: usize,
         items: &[Value],

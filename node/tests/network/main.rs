@@ -40,6 +40,7 @@ mod payments;
 mod peers;
 mod pool;
 mod proofs;
+mod retention;
 mod rolling;
 mod slow_clients;
 mod slow_links;

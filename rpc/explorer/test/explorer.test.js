@@ -289,3 +289,24 @@ test("behind a prefix and with a token, it outlasts its node's restart", async (
   await shows("This node needs a token", tab);
   await tab.close();
 });
+
+test("a pruned node's pages work, and say plainly what it no longer keeps", async () => {
+  await network.stopNode("north");
+  await network.startNode("north", "--retain", "2KiB", "--range-size", "1KiB");
+  const { height } = await network.get("status");
+  for (let nonce = SALES + 1; (await network.get("status")).oldest_height <= height;) {
+    await network.submit(Array.from({ length: 10 }, () => transfer(network, "market", nonce++, [["bob", "USD", 1]])));
+  }
+  const kept = "This node keeps no records from before block";
+  await expectAt(`transaction/${ids.transfer}`, kept, "This does not mean that a payment was not made.");
+  await expectAt("block/1", kept);
+  await expectAt(`anchor/${ids.digest}`, "Anchored digest", kept);
+  await expectAt("account/alice?height=1", "Next nonce", kept);
+  await expectAt("account/idle", "Older ones may be on the next page.");
+  await expectAt("account/market", "−0.01 USD");
+  await expectAt(`proposal/${ids.openProposal}`, "Proposed in block");
+  for (const address of ["", "blocks", "block/latest", "transactions", "validators", "asset/USD"]) {
+    await visit(page, address);
+    assert.doesNotMatch(await text(), /undefined|NaN|could not be loaded|Not kept/, address);
+  }
+});

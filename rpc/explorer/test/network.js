@@ -70,12 +70,12 @@ export class Network {
     this.genesisHash = (await this.get("status")).genesis_hash;
   }
 
-  async startNode(name) {
+  async startNode(name, ...moreFlags) {
     const [node, log] = [this.nodes.get(name), join(this.folder, `${name}.log`)];
     const flags = `--genesis genesis.json --key ${name}.key --data ${name} --rpc 127.0.0.1:${node.rpc}`.split(" ");
     if (name === "audit") flags.push("--tokens", "tokens");
     const stdio = ["ignore", "ignore", openSync(log, "a")];
-    node.child = spawn(BINARY, ["node", ...flags], { cwd: this.folder, env: ENVIRONMENT, stdio });
+    node.child = spawn(BINARY, ["node", ...flags, ...moreFlags], { cwd: this.folder, env: ENVIRONMENT, stdio });
     const deadline = Date.now() + 60_000;
     while (!(await fetch(`${this.url(name)}readyz`).catch(() => null))?.ok) {
       if (node.child.exitCode !== null || Date.now() > deadline)

@@ -130,7 +130,9 @@ impl ChainView {
             return Ok(answers);
         }
         self.read_disk(move |chain| {
-            let complete = |(lookup, subject)| match chain.complete(lookup, subject) {
+            let complete = |(lookup, subject): (_, &Subject)| match chain.complete(lookup, subject) {
+                // An id is waited for alike, whether or not there is a verdict on it that cannot be believed.
+                Err(StoreError::Pruned { .. }) if subject.1.is_none() => Ok(Ok(LookupResult::Unknown)),
                 // One old payment must not fail the others in its request.
                 Err(cause @ StoreError::Pruned { .. }) => Ok(Err(unreadable(&cause))),
                 result => result.map(Ok),

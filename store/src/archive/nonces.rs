@@ -88,3 +88,24 @@ impl Archive {
         Ok(row.and_then(|row| row.nonces).map(Nonces))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use paxledger_crypto::{Hash, PublicKey};
+
+    use super::*;
+    use crate::{DataFolder, Holding};
+
+    #[test]
+    fn rows_of_format_1_are_passed_over() {
+        let (dir, account) = (tempfile::tempdir().unwrap(), PublicKey([1; 32]));
+        let folder = DataFolder::open_for(dir.path(), Hash::ZERO, account).unwrap();
+        let (archive, prefix) = (Archive::open(&folder).unwrap(), RowPrefix::of(&account, None));
+        for (height, nonces) in [(3, None), (9, None), (10, Some(4)), (11, Some(6)), (700, Some(8))] {
+            let row = Row { before: Holding::default(), nonces, locations: Vec::new() };
+            archive.index.add_history(height, [(prefix, row)].into_iter()).unwrap();
+        }
+        let first = |(oldest, last)| archive.first_nonces(prefix, oldest, last).unwrap().map(|it| it.0);
+        assert_eq!([(2, 1_000), (9, 10), (2, 9), (11, 1_000)].map(first), [Some(4), Some(4), None, Some(6)]);
+    }
+}

@@ -8,7 +8,14 @@ from . import types
 from ._amounts import format_amount, parse_amount
 from ._async_client import AsyncClient
 from ._client import Client
-from ._errors import InvalidProofError, OutcomeUnknownError, PaxledgerError, RefusedError, UnavailableError
+from ._errors import (
+    InvalidProofError,
+    OutcomeUnknownError,
+    PaxledgerError,
+    PrunedError,
+    RefusedError,
+    UnavailableError,
+)
 from ._key import Key
 from ._proofs import check_certificate, check_proof
 from ._signing import SignedTransaction, joint_account_key, order_id, sign, swap_id
@@ -20,6 +27,7 @@ __all__ = [
     "Key",
     "OutcomeUnknownError",
     "PaxledgerError",
+    "PrunedError",
     "RefusedError",
     "SignedTransaction",
     "UnavailableError",

@@ -119,7 +119,7 @@ class Calls:
     async def transaction(self, id: str, *, wait: Wait = "none") -> Entry:
         """A transaction by its id. If `wait` runs out, it gives the transaction's present status.
 
-        A status that means "not paid" is proven. A `not_found` refusal is not: it may have run, or may yet.
+        A status that means "not paid" is proven. `not_found` and `pruned` are not: it may have run.
         """
         retry = RetryLoop(self._nodes, is_persistent=wait != "none")
         entry: Entry | None = None
@@ -139,7 +139,7 @@ class Calls:
             except NodeError as error:
                 retry.failed(node, error)
             except RefusedError as refusal:
-                if refusal.reason == "not_found" and wait != "none":
+                if refusal.reason in ("not_found", "pruned") and wait != "none":
                     unknown = refusal
                 else:
                     retry.failed(node, refusal)

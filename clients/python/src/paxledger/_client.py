@@ -104,7 +104,7 @@ class Client:
     def transaction(self, id: str, *, wait: Wait = "none") -> Entry:
         """A transaction by its id. If `wait` runs out, it gives the transaction's present status.
 
-        A status that means "not paid" is proven. A `not_found` refusal is not: it may have run, or may yet.
+        A status that means "not paid" is proven. `not_found` and `pruned` are not: it may have run.
         """
         return run(self._calls.transaction(id, wait=wait))
 

@@ -18,6 +18,18 @@ class RefusedError(PaxledgerError):
         return f"{self.args[1]} ({self.reason})"
 
 
+class PrunedError(RefusedError):
+    """The answer depends on blocks that the nodes have pruned. It never shows that a payment was not made."""
+
+    def __init__(self, message: str, oldest_height: int) -> None:
+        super().__init__("pruned", message)
+        self.oldest_height = oldest_height
+        """The first block from which on that node can answer such a question."""
+
+    def __reduce__(self) -> tuple[type["PrunedError"], tuple[str, int]]:
+        return PrunedError, (self.args[1], self.oldest_height)
+
+
 class UnavailableError(PaxledgerError):
     """No node gave a usable answer in time. The call has changed nothing."""
 

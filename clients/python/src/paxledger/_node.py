@@ -11,7 +11,7 @@ from typing import Any
 from urllib.parse import urlencode, urlsplit
 
 from ._amounts import with_amounts
-from ._errors import RefusedError
+from ._errors import PrunedError, RefusedError
 from ._transport import NodeError, Response, Transport
 
 Parameters = Mapping[str, str | int | None]
@@ -24,6 +24,8 @@ _GRACE = 0.1
 def error_in(answer: Any) -> tuple[RefusedError, bool] | None:
     """The API error that an answer holds and whether it is retryable, or None if it holds none."""
     match answer:
+        case {"error": {"reason": "pruned", "message": str(message), "oldest_height": int(oldest_height)}}:
+            return PrunedError(message, oldest_height), True
         case {"error": {"reason": str(reason), "message": str(message), "retryable": bool(is_retryable)}}:
             return RefusedError(reason, message), is_retryable
     return None
@@ -115,6 +117,7 @@ class Node:
             # This comes from a proxy, which cannot say what the node has done with the request.
             return NodeError(f"{self.url}: HTTP status {response.status}", retry_after=retry_after)
         refusal, is_retryable = error
-        if not is_retryable and 400 <= response.status < 500:
+        # Only another node can answer what this one has pruned, so it is not asked again.
+        if isinstance(refusal, PrunedError) or (not is_retryable and 400 <= response.status < 500):
             return refusal
         return NodeError(f"{self.url}: {refusal}", retry_after=retry_after)

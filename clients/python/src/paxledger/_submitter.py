@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ._errors import RefusedError
+from ._errors import PrunedError, RefusedError
 from ._failover import NodePool, RetryLoop
 from ._node import Node, error_in
 from ._nonces import NonceManager
@@ -168,6 +168,8 @@ class Submitter:
             match error_in(answer):
                 case None:
                     item.on_receipt(answer)
+                case PrunedError() as pruned, _:
+                    item.on_pruned(pruned, node.url, len(self._nodes.all))
                 case refusal, False:
                     item.on_refusal(refusal, genesis_hash)
                 case refusal, _:
@@ -176,4 +178,6 @@ class Submitter:
         if busy:
             raise busy
         if unproven := next((item.refusal for item in items if item.refusal and item.result is None), None):
+            if isinstance(unproven, PrunedError):
+                raise NodeError(f"{node.url}: {unproven}")
             raise NodeError(f"{node.url}: {unproven}, but it may have passed the transaction on")

@@ -6,7 +6,7 @@ payment. Any answer that means "not paid" is a claim, which counts only once it 
 
 from typing import Any, Literal
 
-from ._errors import OutcomeUnknownError, PaxledgerError, RefusedError
+from ._errors import OutcomeUnknownError, PaxledgerError, PrunedError, RefusedError
 from ._nonces import NonceManager
 from ._signing import SignedTransaction, fields_of, has_expired
 from ._validation import is_admissible
@@ -61,6 +61,8 @@ class TrackedTransaction:
         """The last node's refusal, which proves nothing by itself."""
         self.receipt: Receipt | None = None
         self.result: Result | None = None
+        self.pruned_at: set[str] = set()
+        """The URLs of the nodes that have pruned the blocks which may hold it."""
         self.is_expiry_doubted = False
         """It is called expired, but is not by this clock: the ledger's time is ahead, or a node has lied."""
         # The success of a cancel or back_out means that another payment is not made, so it needs proof.
@@ -102,6 +104,14 @@ class TrackedTransaction:
         self.refusal = refusal
         if is_refused_everywhere(self.transaction, refusal, genesis_hash):
             self.refuse(refusal)
+
+    def on_pruned(self, error: PrunedError, url: str, node_count: int) -> None:
+        """It may have run long ago. Once every node says so, sending it again cannot settle that."""
+        self.claim, self.refusal = None, error
+        self.pruned_at.add(url)
+        if len(self.pruned_at) == node_count:
+            unknown = OutcomeUnknownError(self.transaction, str(error))
+            self.result = self.receipt if self.is_final else unknown
 
     def on_proof(self, proven: FinalReceipt, now_ms: int) -> None:
         claim, self.claim = self.claim, None

@@ -211,6 +211,10 @@ class Wallet:
         for nonces in stuck:
             with suppress(PaxledgerError):
                 nonces.rewind(await next_nonce(self._nodes, self._proofs, nonces.key.public_key))
+        for nonces in {item.nonces for item in items if item.nonces and item.pruned_at}:
+            # Its nonce was used long ago, and so may the next ones be.
+            with suppress(PaxledgerError):
+                await self._refresh(nonces.key)
         for nonces in {item.nonces for item in items if item.nonces}:
             # If this fails, the next call with a later nonce sends the cancellations.
             await submit_best_effort(self._nodes, nonces.cancel_gaps())

@@ -323,6 +323,7 @@ class Status(TypedDict):
     height: int
     block_hash: str
     state_root: str
+    oldest_height: NotRequired[int]
     name: str | None
     role: str
     epoch: int

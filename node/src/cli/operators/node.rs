@@ -1,6 +1,7 @@
 //! `node`: its settings come from flags, then `PAXLEDGER_*` variables, then a TOML file.
 
 mod access;
+mod retention;
 mod serving;
 
 use std::net::{SocketAddr, ToSocketAddrs};
@@ -82,6 +83,9 @@ pub struct Args {
     /// A block that the chain must pass through. It guards against a false history signed with retired validators' keys
     #[arg(long, value_name = "HEIGHT:HASH", env = "PAXLEDGER_TRUST")]
     trust: Option<String>,
+    /// Delete blocks for good once they are this old, such as 400d, or once the newer ones take this much, such as 500GB [default: keep all]
+    #[arg(long, value_name = "AGE|SIZE", env = "PAXLEDGER_RETAIN")]
+    retain: Option<String>,
     /// How many bytes of blocks go into one archive file [default: 256MiB]
     #[arg(long, value_name = "SIZE", env = "PAXLEDGER_RANGE_SIZE")]
     #[serde(rename = "range-size", alias = "range_size")]
@@ -232,12 +236,14 @@ impl Args {
         let trust = self.trust.or(file.trust).map(|text| text.parse::<Pin>()).transpose();
         let trust = trust.map_err(|cause| UsageError(format!("--trust: {cause}")))?;
         let range_bytes = self.range_size.or(file.range_size).as_deref().map(range_bytes).transpose()?;
+        let retain = self.retain.or(file.retain).as_deref().map(retention::parse).transpose()?;
         let from_snapshot = self.from_snapshot || file.from_snapshot;
         let (genesis, summary) = genesis_cache::read(&genesis, &data, from_snapshot)?;
         let mut node = Settings::new(genesis, read_key(&key)?, data);
         node.listen = listen.unwrap_or(node.listen);
         (node.advertise, node.seeds, node.trust) = (advertise, seeds, trust);
         node.store.range_bytes = range_bytes.unwrap_or(node.store.range_bytes);
+        node.retain = retain;
         node.force_rejoin = self.force_rejoin;
         node.fast_path = !self.no_fast_path;
         node.from_snapshot = from_snapshot;

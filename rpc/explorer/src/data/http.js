@@ -13,10 +13,12 @@ export class ApiError extends Error {
   /**
    * @param {string} reason
    * @param {string} message
+   * @param {number} [oldestHeight] With `pruned`, the first block from which on the node can answer.
    */
-  constructor(reason, message) {
+  constructor(reason, message, oldestHeight) {
     super(message);
     this.reason = reason;
+    this.oldestHeight = oldestHeight;
   }
 }
 
@@ -48,8 +50,23 @@ export async function getJson(path, parameters, signal) {
     signal?.throwIfAborted();
   }
   if (response?.ok && answer) return answer;
-  if (answer?.error?.reason) throw new ApiError(answer.error.reason, answer.error.message);
+  if (answer?.error?.reason) throw new ApiError(answer.error.reason, answer.error.message, answer.error.oldest_height);
   throw new ApiError("unreachable", "the node does not answer");
+}
+
+/**
+ * The answer, or the node's oldest height if pruned blocks keep it from giving one.
+ * @template {object | null} T
+ * @param {Promise<T>} answer
+ * @returns {Promise<T | number>}
+ */
+export async function orOldestHeight(answer) {
+  try {
+    return await answer;
+  } catch (error) {
+    if (error instanceof ApiError && error.oldestHeight) return error.oldestHeight;
+    throw error;
+  }
 }
 
 /**

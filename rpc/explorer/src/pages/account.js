@@ -1,5 +1,5 @@
 import { learnAccounts, load } from "../data/directory.js";
-import { orNull } from "../data/http.js";
+import { orNull, orOldestHeight } from "../data/http.js";
 import { h } from "../dom.js";
 import { grouped } from "../format/numbers.js";
 import { shortened } from "../format/text.js";
@@ -12,6 +12,7 @@ import { accountLink, assetLink, fullHash, quantity, userText } from "../ui/valu
 import { badge, card, chips, empty, facts, form, heading, tabs } from "../ui/widgets.js";
 import { url, urlWith } from "../urls.js";
 import { quorumInWords } from "../words/actions.js";
+import { prunedInWords } from "../words/pruned.js";
 
 /** @import { Account, Governance, PageLoader } from "../types.js" */
 /** @import { Route } from "../urls.js" */
@@ -48,7 +49,7 @@ function balanceTable({ balances, held, frozen }) {
  */
 async function balanceCard(route, now, signal) {
   const { height } = route.parameters;
-  const shown = height ? await orNull(load("accounts/{id}", { id: now.key, height }, signal)) : now;
+  const shown = height ? await orOldestHeight(orNull(load("accounts/{id}", { id: now.key, height }, signal))) : now;
   const input = h("input", {
     name: "height",
     inputmode: "numeric",
@@ -62,6 +63,7 @@ async function balanceCard(route, now, signal) {
     h("label.inline", "As of block", input),
     h("button.button", "Show"),
   );
+  if (typeof shown === "number") return card("Balances", empty(prunedInWords(shown)), asOf);
   // Only the amounts are of that block: the freezes are today's.
   const body = shown ? balanceTable(height ? { ...shown, frozen: [] } : shown) : empty("This node has no such block.");
   return card(height ? `Balances after block ${grouped(height)}` : "Balances", body, asOf);
@@ -83,10 +85,13 @@ async function listOf(route, shown, signal) {
     return [receiptTable(page.items, "Nothing is waiting on this node.", { withBlock: false }), pager(route, page)];
   }
   const filter = historyFilter(route.parameters);
-  const page = await load("accounts/{id}/transactions", { ...wanted, ...filter }, signal);
-  const none = Object.values(filter).some(Boolean)
-    ? "No transaction matches."
-    : "This account has no transactions yet.";
+  const page = await orOldestHeight(load("accounts/{id}/transactions", { ...wanted, ...filter }, signal));
+  if (typeof page === "number") return [historyForm(route, shown, signal), empty(prunedInWords(page))];
+  const none = page.next
+    ? "There is no recent transaction. Older ones may be on the next page."
+    : Object.values(filter).some(Boolean)
+      ? "No transaction matches."
+      : "This account has no transactions yet.";
   return [historyForm(route, shown, signal), receiptTable(page.items, none, { withChanges: true }), pager(route, page)];
 }
 

@@ -1,20 +1,25 @@
 import { load } from "../data/directory.js";
+import { orOldestHeight } from "../data/http.js";
 import { h } from "../dom.js";
 import { shortened } from "../format/text.js";
 import { moment } from "../format/time.js";
 import { pager, pageWanted, table } from "../ui/table.js";
 import { accountLink, blockLink, fullHash, hashLink, userText } from "../ui/values.js";
 import { card, facts, heading } from "../ui/widgets.js";
+import { prunedInWords } from "../words/pruned.js";
 
 /** @import { PageLoader } from "../types.js" */
 
 /** @type {PageLoader} */
 export async function anchor(route, signal) {
-  const page = await load("anchors/{id}", { id: route.id, ...pageWanted(route) }, signal);
+  const wanted = { id: route.id, ...pageWanted(route) };
+  const whole = await orOldestHeight(load("anchors/{id}", wanted, signal));
+  const isPruned = typeof whole === "number";
+  const page = isPruned ? await load("anchors/{id}", { ...wanted, from: whole }, signal) : whole;
   const digest = route.id.trim().toLowerCase().replace(/^0x/, "");
   const rows = table(page.items, {
     key: (item) => item.id,
-    none: "Nobody has anchored this digest.",
+    none: isPruned ? "No block on this node anchors this digest." : "Nobody has anchored this digest.",
     columns: [
       ["Account", (item) => accountLink(item.sender)],
       ["Transaction", (item) => hashLink("transaction", item.id)],
@@ -26,7 +31,7 @@ export async function anchor(route, signal) {
   const body = [
     heading("Anchored digest"),
     h("section.card", facts([["Digest", fullHash(digest)]])),
-    card("Anchored by", [rows, pager(route, page)], "Oldest first"),
+    card("Anchored by", [isPruned && h("p.note", prunedInWords(whole)), rows, pager(route, page)], "Oldest first"),
   ];
   return { title: `Digest ${shortened(digest)}`, body, live: true };
 }

@@ -67,7 +67,10 @@ export async function overview(_route, signal) {
     assets.items.map(({ code }) => code),
     signal,
   );
-  const transactions = receiptTable(newest.items, "No transaction has been stored yet.");
+  const transactions = receiptTable(
+    newest.items,
+    newest.next ? "No recent block holds a transaction." : "No transaction has been stored yet.",
+  );
   const body = [
     h("h1.unseen", "Overview"),
     figures(blocks.items[0], stats),

@@ -1,5 +1,5 @@
 import { learnAccounts, load } from "../data/directory.js";
-import { orNull } from "../data/http.js";
+import { orNull, orOldestHeight } from "../data/http.js";
 import { h } from "../dom.js";
 import { grouped, percent } from "../format/numbers.js";
 import { capitalised, shortened } from "../format/text.js";
@@ -75,10 +75,10 @@ export async function proposals(route, signal) {
 export async function proposal(route, signal) {
   const [shown, receipt] = await Promise.all([
     load("proposals/{id}", { id: route.id }, signal),
-    orNull(load("transactions/{id}", { id: route.id }, signal)),
+    orOldestHeight(orNull(load("transactions/{id}", { id: route.id }, signal))),
   ]);
   await learnAccounts(shown.changes.flatMap(accountsIn), signal);
-  const memo = receipt?.transaction.memo;
+  const memo = typeof receipt === "object" && receipt?.transaction.memo;
   const about = facts([
     ["Transaction", fullHash(shown.id, url("transaction", shown.id))],
     ["Proposer", accountLink(shown.proposer)],

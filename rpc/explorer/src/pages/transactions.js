@@ -11,7 +11,8 @@ import { url } from "../urls.js";
 export async function transactions(route, signal) {
   const isStored = route.page === "transactions";
   const page = await load(isStored ? "transactions" : "waiting", pageWanted(route), signal);
-  const none = isStored ? "No transaction has been stored yet." : "Nothing is waiting on this node.";
+  const noneStored = page.next ? "These blocks hold no transaction." : "No transaction has been stored yet.";
+  const none = isStored ? noneStored : "Nothing is waiting on this node.";
   const choices = tabs([
     ["In blocks", url("transactions"), isStored],
     ["Waiting", url("waiting"), !isStored],

@@ -5,6 +5,7 @@ import { currentToken, setToken } from "../data/token.js";
 import { h } from "../dom.js";
 import { userText } from "../ui/values.js";
 import { form, notice } from "../ui/widgets.js";
+import { prunedInWords } from "../words/pruned.js";
 
 /** @import { Child } from "../dom.js" */
 
@@ -41,6 +42,11 @@ export function problem(error, retry) {
   const home = h("a.button", { href: "#/" }, "Go to the overview");
   const message = error instanceof Error ? error.message : String(error);
   const cause = h("p", userText(`${message.charAt(0).toUpperCase()}${message.slice(1)}.`));
+  if (error instanceof ApiError && error.oldestHeight) {
+    const kept = h("p", prunedInWords(error.oldestHeight));
+    const doubt = h("p", "What you look for may be among them. This does not mean that a payment was not made.");
+    return { title: "Not kept", body: notice("search", "Not kept on this node", kept, doubt, home), live: true };
+  }
   switch (error instanceof ApiError ? error.reason : "bug") {
     case "unauthorized":
       return { title: "Token needed", body: tokenPrompt(retry), live: false };

@@ -1,0 +1,67 @@
+//! Joining a network whose nodes are pruned, and restarting a pruned node.
+
+use std::fs;
+
+use super::{assert_pruned, prepare};
+use crate::governed::ADMIN;
+use crate::harness::{Network, SUBMIT_AND_WAIT, eventually, printed, transfer};
+
+/// The proof needs every handover since the genesis block.
+fn assert_proves_an_account(network: &Network, node: usize) {
+    let _ = fs::remove_file(network.file("a0.proof"));
+    printed(network.run_at(&network.url(node), "proof account a0 --out a0.proof"));
+    printed(network.run("proof check a0.proof --genesis genesis.json"));
+}
+
+#[test]
+fn a_new_node_is_told_to_take_a_snapshot_and_then_outlasts_the_loss_of_its_files() {
+    let mut network = prepare(1, &[0]);
+    network.start_all(0..1);
+    let old = transfer("a0", 0, "empty0", 1);
+    network.submit(0, &old, "block");
+    let pin = format!("1:{}", network.get(0, "/v1/blocks/1").1["hash"].as_str().unwrap());
+    network.stop(0);
+    network.variables.push((0, "PAXLEDGER_TRUST", pin));
+    network.start_all(0..1);
+    network.wait_for_new_set(0, &network.must(0, ADMIN, "proposal new --set block_interval_ms=50"));
+    network.prune_all_so_far(&[0]);
+    // Its trusted block is gone, and no peer has it.
+    network.kill(0);
+    network.start_all(0..1);
+    assert_proves_an_account(&network, 0);
+
+    let says = |network: &Network, words: &str| {
+        eventually(words, || {
+            network.status(1)["not_ready_because"].as_str().is_some_and(|it| it.contains(words))
+        })
+    };
+    network.start_with(1, &[]);
+    says(&network, "--from-snapshot and --retain");
+    network.stop(1);
+    fs::remove_dir_all(network.file("v1")).unwrap();
+    network.start_with(1, &["--from-snapshot"]);
+    says(&network, "give it a --retain");
+    network.stop(1);
+    network.start_with(1, &["--retain", "400d"]);
+    network.wait_until_ready(1, 1);
+    let (oldest, joined_at) = (network.oldest(1), network.height(1));
+    assert!(oldest > 1 && oldest <= network.oldest(0));
+    let fresh = transfer("a0", 1, "empty0", 1);
+    network.submit(1, &fresh, "block");
+    let history = network.get(1, "/v1/accounts/a0/transactions").1;
+    let rest = format!("/v1/accounts/a0/transactions?cursor={}", history["next"].as_str().unwrap());
+    assert_eq!(history["items"][0]["id"], network.id(&fresh));
+    assert_eq!(assert_pruned(network.get(1, &rest)), joined_at + 1);
+
+    // Without the flag, it stays as pruned as it is.
+    network.stop(1);
+    fs::remove_file(network.file("v1/handovers")).unwrap();
+    fs::remove_dir_all(network.file("v1/index")).unwrap();
+    network.start_all(1..2);
+    assert_eq!(network.oldest(1), oldest);
+    assert_pruned(network.post(1, SUBMIT_AND_WAIT, &network.sign(&old).to_string()));
+    assert_pruned(network.get(1, "/v1/accounts/a0/transactions"));
+    assert_eq!(network.receipt(1, &fresh, "none")["status"], "succeeded");
+    eventually("it has the handovers again", || network.get(1, "/v1/proofs/accounts/a0").0 == 200);
+    assert_proves_an_account(&network, 1);
+}
