@@ -48,6 +48,7 @@ pub(crate) struct Submission {
     latest: Option<Answer>,
     /// The nodes that have refused it with an error that is not retryable, or have pruned the blocks that may hold it.
     refused_by: BTreeSet<usize>,
+    is_pruned_somewhere: bool,
 }
 
 /// Whether this action's success means that another payment will not be made. The sender may then pay anew, so such a
@@ -116,6 +117,7 @@ impl Submission {
             claim: None,
             latest: None,
             refused_by: BTreeSet::new(),
+            is_pruned_somewhere: false,
         }
     }
 
@@ -157,7 +159,7 @@ impl Submission {
 
     /// Whether a node says that its nonce was used in a block that is pruned there.
     pub fn seems_pruned(&self) -> bool {
-        self.outcome.is_none() && matches!(&self.latest, Some(Err(cause)) if cause.is_pruned())
+        self.outcome.is_none() && self.is_pruned_somewhere
     }
 
     pub fn is_behind_a_gap(&self) -> bool {
@@ -203,6 +205,7 @@ impl Submission {
     }
 
     fn note_error(&mut self, node: usize, cause: ClientError) {
+        self.is_pruned_somewhere |= cause.is_pruned();
         self.refused_by.extend(cause.is_lasting().then_some(node));
         self.note_failure(cause);
     }

@@ -46,6 +46,8 @@ pub const LIAR_PAUSE: Duration = Duration::from_secs(600);
 /// How often a node looks whether it lacks blocks, or has a peer to ask for them.
 pub const SYNC_POLL_INTERVAL: Duration = Duration::from_millis(250);
 pub const PRUNING_RETRY_INTERVAL: Duration = Duration::from_secs(30);
+/// How long a node waits for members with no link to it, before it takes an old block to be pruned everywhere.
+pub const ABSENT_MEMBER_WAIT: Duration = Duration::from_secs(600);
 /// A node that has waited this long for one block asks its peers whether they have pruned it.
 pub const STUCK_AFTER: Duration = Duration::from_secs(1);
 /// A backup is broken off when its reader has taken nothing for this long.

@@ -24,6 +24,7 @@ pub struct Pruner {
 struct Done {
     handovers_up_to: Epoch,
     save_asked_for: Height,
+    has_logged_wait: bool,
 }
 
 impl Pruner {
@@ -31,7 +32,7 @@ impl Pruner {
     /// costs only disk space, so it is logged and the work is tried again.
     pub fn start(self) -> JoinHandle<()> {
         tokio::spawn(async move {
-            let mut done = Done { handovers_up_to: FIRST_EPOCH, save_asked_for: 0 };
+            let mut done = Done { handovers_up_to: FIRST_EPOCH, save_asked_for: 0, has_logged_wait: false };
             let mut pause = SYNC_POLL_INTERVAL;
             while self.chain.stop.run_until_cancelled(tokio::time::sleep(pause)).await.is_some() {
                 pause = match block_in_place(|| {
@@ -62,13 +63,23 @@ impl Pruner {
         let (archive, last) = (&self.chain.archive, self.chain.archived_state().header);
         let (oldest, missing) = (archive.oldest_height(), archive.missing());
         // The histories are being built by a replay from block 1, which pruning would end for good.
-        if oldest == 1 && missing.is_empty() && !archive.history_gaps(1..=last.height).is_empty() {
+        if oldest == 1 && !missing.contains(1) && !archive.history_gaps(1..=last.height).is_empty() {
+            if !std::mem::replace(&mut done.has_logged_wait, true) {
+                tracing::warn!("nothing is pruned until the histories of accounts have been built");
+            }
             return Ok(());
         }
         // The local clock can only make the node keep more.
         let beyond_window = archive.prunable_below(retention, last.time_ms.min(self.clock.now().clock_ms))?;
-        // Only a range that starts at the floor is given up, so that this never deletes a block.
-        let unobtainable = missing.run_of(oldest).filter(|run| self.freshness.is_unobtainable(*run.end()));
+        // Only blocks that start at the floor and were never here are given up, so that this deletes nothing.
+        let unobtainable = match missing.run_of(oldest) {
+            Some(run)
+                if self.freshness.is_unobtainable(*run.end()) && !archive.has_ever_stored(*run.end())? =>
+            {
+                Some(run)
+            }
+            _ => None,
+        };
         let Some(floor) = beyond_window.max(unobtainable.map(|run| run.end() + 1)) else { return Ok(()) };
         let floor = floor.min(last.height);
         // A quiet chain could take years to fill its journal, and so to save its state.

@@ -20,6 +20,7 @@ use paxledger_crypto::Hash;
 use paxledger_ledger::{CommittedBlock, Height, encode};
 
 use self::handovers::HandoverFile;
+use self::nonces::{CACHED_SENDERS, NonceCache};
 use self::retention::Floor;
 use crate::blocks::{BlockBytes, Blocks};
 use crate::chunks::Part;
@@ -53,6 +54,7 @@ pub struct Archive {
     /// It includes the pruned heights.
     missing: Mutex<Heights>,
     floor: Floor,
+    nonce_cache: NonceCache,
     handover_file: HandoverFile,
     has_found_damage: AtomicBool,
     /// Held to write or sync, since what goes into the index depends on what is there.
@@ -90,6 +92,7 @@ impl Archive {
             height: AtomicU64::new(0),
             missing: Mutex::default(),
             floor: Floor::open(folder)?,
+            nonce_cache: NonceCache::new(CACHED_SENDERS),
             handover_file: HandoverFile::open(folder)?,
             has_found_damage: AtomicBool::new(false),
             writing: Mutex::default(),
@@ -234,7 +237,10 @@ impl Archive {
             self.blocks.put(height, &block, is_newest.then_some(head.header.time_ms))?;
         }
         self.add_rows(rows, indexed_height)?;
-        lock(&self.missing).remove(height);
+        // The floor may have risen since the caller looked.
+        if height >= self.oldest_height() {
+            lock(&self.missing).remove(height);
+        }
         Ok(())
     }
 

@@ -155,6 +155,7 @@ fn what_has_run_is_never_ruled_out_and_a_transfer_that_lost_to_a_retained_block_
 fn it_deletes_whole_files_below_the_window_and_nothing_from_the_saved_state_on() {
     let (chain, dir) = (Chain::new(0), tempfile::tempdir().unwrap());
     let (archive, _folder) = chain.stored(dir.path(), 20);
+    assert!(archive.has_ever_stored(1).unwrap() && !archive.has_ever_stored(HEIGHT + 1).unwrap());
     let (files, window) = (archive.block_store_status().files, Retention::Time(Duration::from_millis(15)));
     let floor = archive.prunable_below(window, HEIGHT).unwrap().unwrap();
     assert!((2..=15).contains(&floor));

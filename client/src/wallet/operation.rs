@@ -84,12 +84,12 @@ impl<'a> SendOperation<'a> {
     /// Brings the wallet's nonces into line with the outcomes of the last round.
     pub async fn update_nonces(&mut self) {
         let sender = self.sender;
+        let is_pruned = self.submissions().iter().any(|submission| submission.seems_pruned());
         let mut ended: Vec<_> =
             self.own.iter_mut().filter(|own| !own.is_over && own.submission.is_done()).collect();
         // Another program seems to use the key, so ask how far it has come. If no node answers, the next transaction
         // finds out by being superseded.
-        let is_behind =
-            ended.iter().any(|own| seems_superseded(&own.submission) || own.submission.seems_pruned());
+        let is_behind = is_pruned || ended.iter().any(|own| seems_superseded(&own.submission));
         let next_nonce =
             if is_behind { sender.client.next_nonce(&sender.public_key()).await.ok() } else { None };
         let mut nonces = sender.nonces();

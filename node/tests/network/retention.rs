@@ -12,13 +12,13 @@ use crate::harness::{Network, eventually, public, steady_leader, transfer};
 /// The account that pays until old blocks are gone.
 const FILLER: &str = "a18";
 
-/// The validators, and the observers up to `v4`. Those in `pruned` keep only a few blocks. None is running yet.
-fn prepare(validators: usize, pruned: &[usize]) -> Network {
+/// The validators, and observers up to `nodes` in all. Those in `pruned` keep only a few blocks. None is running yet.
+fn prepare(validators: usize, nodes: usize, pruned: &[usize]) -> Network {
     let mut network = Network::prepare(validators, |genesis| {
         governed(genesis);
         steady_leader(genesis);
         let observer = |node| json!({ "name": format!("v{node}"), "key": public(&format!("v{node}")) });
-        genesis["observers"] = (validators..=4).map(observer).collect();
+        genesis["observers"] = (validators..nodes).map(observer).collect();
     });
     for node in pruned {
         network.variables.push((*node, "PAXLEDGER_RETAIN", "8KiB".into()));

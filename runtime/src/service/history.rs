@@ -6,7 +6,7 @@ use std::sync::Arc;
 use paxledger_api::query::ListAccountTransactions;
 use paxledger_api::{Page, Receipt};
 use paxledger_crypto::PublicKey;
-use paxledger_ledger::{State, TransactionStatus, TransactionWithStatus};
+use paxledger_ledger::{Action, State, TransactionStatus, TransactionWithStatus};
 use paxledger_store::{EntryLocation, HistoryQuery, StoreError};
 use rayon::prelude::*;
 
@@ -25,8 +25,18 @@ pub fn entry(
     state: &State,
 ) -> Result<Receipt, StoreError> {
     let mut sums = BTreeMap::<_, (u128, u128)>::new();
-    if let TransactionStatus::Stored { outcome, .. } = found.standing {
-        let changes = chain.archive.balance_changes(&found.transaction, outcome, state)?;
+    if let TransactionStatus::Stored { height, outcome, .. } = found.standing {
+        let mut changes = chain.archive.balance_changes(&found.transaction, outcome, state);
+        // It closes a hold that is known only from a pruned block.
+        if let Err(StoreError::Pruned { oldest, .. }) = &mut changes {
+            *oldest = height + 1;
+            let action = &found.transaction.intent().action;
+            // A release changes no total, whatever was held.
+            if matches!(action.wrapped().map_or(action, |(_, inner)| inner), Action::Release { .. }) {
+                changes = Ok(Vec::new());
+            }
+        }
+        let changes = changes?;
         for change in changes.iter().filter(|change| change.account == *account) {
             // Neither can pass the asset's supply, since all legs are paid from what was there before.
             let (gain, loss) = sums.entry(change.asset).or_default();

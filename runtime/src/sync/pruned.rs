@@ -1,8 +1,9 @@
 //! Living among pruned peers: finding out that a block which this node waits for is gone from all of them, and
-//! fetching the handovers that a pruned node has lost.
+//! fetching the handovers that this node has lost.
 
 use std::convert::Infallible;
 use std::sync::Arc;
+use std::time::Instant;
 
 use paxledger_ledger::Height;
 use paxledger_store::StoreError;
@@ -10,7 +11,7 @@ use tokio::task::{JoinSet, block_in_place};
 
 use super::requester::{FetchError, Requester};
 use super::wire::{Answer, Question};
-use crate::limits::STUCK_AFTER;
+use crate::limits::{ABSENT_MEMBER_WAIT, STUCK_AFTER};
 use crate::peers::Links;
 use crate::view::{ChainView, Freshness};
 
@@ -23,11 +24,20 @@ pub async fn run(
     links: &Links,
     requester: &Arc<Requester>,
 ) -> Infallible {
-    let (mut awaited, mut has_handovers) = (None, false);
+    let (mut awaited, mut awaited_since, mut has_handovers) = (None, Instant::now(), false);
     loop {
         tokio::time::sleep(STUCK_AFTER).await;
         let before = std::mem::replace(&mut awaited, awaited_block(chain, freshness));
-        let unobtainable = match awaited.filter(|_| awaited == before) {
+        if awaited != before {
+            awaited_since = Instant::now();
+        }
+        // An old block is given up for good, and a member that is away for a moment may have it.
+        let is_due = |height: &Height| {
+            *height > chain.height()
+                || awaited_since.elapsed() > ABSENT_MEMBER_WAIT
+                || has_all_links(chain, links)
+        };
+        let unobtainable = match awaited.filter(|_| awaited == before).filter(is_due) {
             Some(height) if is_pruned_everywhere(height, chain, links, requester).await => Some(height),
             _ => None,
         };
@@ -38,7 +48,7 @@ pub async fn run(
             }
         }
         freshness.note_unobtainable(unobtainable);
-        if !has_handovers && chain.archive.oldest_height() > 1 {
+        if !has_handovers {
             has_handovers = mend_handovers(chain, links, requester).await;
         }
     }
@@ -57,6 +67,13 @@ fn awaited_block(chain: &ChainView, freshness: &Freshness) -> Option<Height> {
     let height = chain.height();
     let missing = || chain.archive.missing().runs().next().map(|run| *run.end());
     (freshness.network_height() > height).then_some(height + 1).or_else(missing)
+}
+
+fn has_all_links(chain: &ChainView, links: &Links) -> bool {
+    let (last, greetings) = (chain.last(), links.greetings());
+    let members = last.validators().members().iter().chain(&last.state.registry().observers);
+    // One of them is this node.
+    members.filter(|member| !greetings.contains_key(&member.key)).count() <= 1
 }
 
 /// Whether every linked peer says that it lacks the block, and some that they have pruned it.
@@ -87,13 +104,13 @@ async fn is_pruned_everywhere(
     is_pruned
 }
 
-/// True once this node has the handovers in all its pruned blocks.
+/// True once this node has the handovers of all its blocks, whether or not it has those blocks.
 async fn mend_handovers(chain: &ChainView, links: &Links, requester: &Requester) -> bool {
     let (last, archive) = (chain.last(), &chain.archive);
     let sets = &last.state.registry().validators;
     if !matches!(
-        block_in_place(|| archive.handovers(sets, archive.oldest_height())),
-        Err(StoreError::Pruned { .. })
+        block_in_place(|| archive.handovers(sets, archive.height())),
+        Err(StoreError::Pruned { .. } | StoreError::Missing(_))
     ) {
         return true;
     }

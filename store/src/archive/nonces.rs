@@ -4,15 +4,21 @@
 //! just like one that was superseded. What tells them apart is a retained block before which the nonce was still
 //! free. Each row of an account's history records the account's nonces before its block, for that purpose.
 
+use paxledger_crypto::PublicKey;
 use paxledger_ledger::{Account, Action, Height, Snapshot, Transaction};
 
 use super::Archive;
 use crate::StoreError;
 use crate::index::history::{Row, RowPrefix};
 
+/// A sender's earliest retained nonces, by the heights that were searched. Finding them costs a seek for each of the
+/// sender's assets, which one request must not be able to ask for thousands of times.
+pub(super) type NonceCache = quick_cache::sync::Cache<(PublicKey, Height, Height), Option<Nonces>>;
+pub(super) const CACHED_SENDERS: usize = 16_384;
+
 /// Which of an account's nonces are free, as a history row holds it: twice the next nonce, plus one if the account
 /// has cancelled a later one.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Nonces(pub u64);
 
 impl Nonces {
@@ -57,12 +63,14 @@ impl Archive {
         if stored.state.account(&intent.sender).is_none_or(|account| !account.has_used(intent.nonce)) {
             return Ok(Some(last + 1));
         }
-        for prefix in if oldest > last { Vec::new() } else { self.index.prefixes(&intent.sender)? } {
-            if self.first_nonces(prefix, oldest, last)?.is_some_and(|nonces| nonces.precede(transaction)) {
-                return Ok(Some(oldest));
+        let earliest = self.nonce_cache.get_or_insert_with(&(intent.sender, oldest, last), || {
+            let mut of_assets = Vec::new();
+            for prefix in if oldest > last { Vec::new() } else { self.index.prefixes(&intent.sender)? } {
+                of_assets.extend(self.first_nonces(prefix, oldest, last)?);
             }
-        }
-        Ok(None)
+            Ok::<_, StoreError>(of_assets.into_iter().min())
+        })?;
+        Ok(earliest.filter(|nonces| nonces.precede(transaction)).map(|_| oldest))
     }
 
     /// The earliest nonces that the rows from `oldest` to `last` record.
@@ -91,7 +99,7 @@ impl Archive {
 
 #[cfg(test)]
 mod tests {
-    use paxledger_crypto::{Hash, PublicKey};
+    use paxledger_crypto::Hash;
 
     use super::*;
     use crate::{DataFolder, Holding};

@@ -15,7 +15,7 @@ fn assert_proves_an_account(network: &Network, node: usize) {
 
 #[test]
 fn a_new_node_is_told_to_take_a_snapshot_and_then_outlasts_the_loss_of_its_files() {
-    let mut network = prepare(1, &[0]);
+    let mut network = prepare(1, 2, &[0]);
     network.start_all(0..1);
     let old = transfer("a0", 0, "empty0", 1);
     network.submit(0, &old, "block");

@@ -51,7 +51,7 @@ fn assert_no_verdict(network: &Network, node: usize, old: &Transfer) {
 #[test]
 fn with_every_validator_pruned_an_old_payment_gets_no_verdict_and_a_recent_one_does() {
     let validators = [0, 1, 2, 3];
-    let mut network = prepare(4, &validators);
+    let mut network = prepare(4, 5, &validators);
     network.start_all(0..5);
     let (old, old_expiring) = (transfer("a0", 0, "empty0", 1), paid_and_past_its_expiry(&network));
     network.submit(0, &old, "block");
@@ -101,7 +101,7 @@ fn with_every_validator_pruned_an_old_payment_gets_no_verdict_and_a_recent_one_d
 #[test]
 fn an_old_payment_that_comes_from_a_peer_gets_no_verdict() {
     let validators = [0, 1, 2];
-    let mut network = prepare(4, &validators);
+    let mut network = prepare(4, 4, &validators);
     network.start_all(0..3);
     let (batched, forwarded) = (transfer("a0", 0, "empty0", 1), transfer("a1", 0, "empty0", 1));
     network.submit_all(0, &[batched.clone(), forwarded.clone()], "block");

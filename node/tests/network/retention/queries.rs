@@ -22,7 +22,7 @@ fn pages(network: &Network, route: &str) -> (Vec<Value>, u64) {
 
 #[test]
 fn it_answers_as_a_full_node_does_or_says_that_it_has_pruned() {
-    let mut network = prepare(1, &[0]);
+    let mut network = prepare(1, 3, &[0]);
     network.start_all(0..2);
     let (old, recent) = (transfer("a0", 0, "empty0", 1), transfer("a0", 1, "empty0", 1));
     network.submit(0, &old, "block");
