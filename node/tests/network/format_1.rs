@@ -97,6 +97,37 @@ fn the_sample_folder_gives_the_same_answers_with_a_new_index() {
     assert_answers_and_goes_on(network);
 }
 
+/// The lock on sled's file stands for a database that takes minutes to open.
+#[test]
+fn a_node_makes_blocks_before_a_huge_database_of_format_1_has_opened() {
+    let mut network = unpacked();
+    let exchanges: Vec<Exchange> = read("exchanges.json");
+    let recorded = |route: &str| &exchanges.iter().find(|exchange| exchange.route == route).unwrap().answer;
+    let blocks = recorded("/v1/blocks?limit=100")["items"].as_array().unwrap();
+    let first = blocks.iter().find(|block| block["height"] == 1).unwrap();
+    let data = fs::File::options().write(true).open(network.file("v0/blocks/db")).unwrap();
+    data.set_len(1_100 << 20).unwrap();
+    data.lock().unwrap();
+    // It still has every block, as that of a long chain would not.
+    fs::remove_dir_all(network.file("v0/journal")).unwrap();
+
+    let (key, pin) = (sample("keys/v0.key"), format!("1:{}", first["hash"].as_str().unwrap()));
+    let listen = network.peer_address(0);
+    network.start_with(0, &["--key", path(&key), "--listen", &listen, "--force-rejoin", "--trust", &pin]);
+    network.wait_until_ready(0, 0);
+    let filler = network.sign_action(GAP.0, GAP.1, json!({ "type": "cancel" }));
+    let receipt = ask(&network, "/v1/transactions?wait=block&timeout_ms=60000", Some(&filler)).1;
+    assert_eq!(receipt["status"], "succeeded");
+    let route = "/v1/blocks/1/transactions";
+    assert_eq!(network.get(0, route).0, 503);
+
+    data.unlock().unwrap();
+    eventually("the database of format 1 is gone", || !network.file("v0/blocks/000000").exists());
+    assert_eq!(difference(recorded(route), &network.get(0, route).1), None);
+    network.stop(0);
+    assert!(network.verify(0).status.success());
+}
+
 #[test]
 fn the_sample_folder_and_backup_verify_to_the_recorded_block() {
     let network = unpacked();

@@ -67,7 +67,12 @@ pub async fn pass_pin(
         height if height == stored.header.height => Some(stored.hash),
         height => {
             let head = block_in_place(|| archive.lasting_header(height)).ok().flatten();
-            head.map(|(header, _)| header.hash()).or_else(|| journaled.get(&height).copied())
+            // The index knows the block even while it cannot be read.
+            let is_indexed =
+                || block_in_place(|| archive.height_of(&pin.hash)).is_ok_and(|at| at == Some(height));
+            head.map(|(header, _)| header.hash())
+                .or_else(|| journaled.get(&height).copied())
+                .or_else(|| is_indexed().then_some(pin.hash))
         }
     };
     if let Some(own) = own {

@@ -14,6 +14,7 @@ use paxledger_ledger::Height;
 use super::database::Database;
 use super::layers::{Layers, Source};
 use super::name::FileName;
+use super::worker::retry_delays;
 use super::writer::{Writer, time_of};
 use super::{BlockBytes, RANGE_MS};
 use crate::StoreError;
@@ -22,8 +23,6 @@ use crate::engine::DATA;
 use crate::error::At;
 use crate::folder::{entries, remove, sync};
 
-const FIRST_RETRY: Duration = Duration::from_secs(1);
-const LONGEST_RETRY: Duration = Duration::from_secs(60);
 /// A file ends at this many ranges, in bytes or in time. It is more than one, so that a database and a small file
 /// beside it make one file with nothing left over.
 const RANGES_IN_A_FILE: u64 = 2;
@@ -34,19 +33,17 @@ const BYTES_FREED_AT_ONCE: u64 = 256 << 20;
 
 /// The converter's thread.
 pub(super) fn run(layers: &Layers) {
-    let mut retry = FIRST_RETRY;
+    let mut delays = retry_delays();
     while !layers.converter.is_stopped() {
         match step(layers) {
             Ok(true) => {}
             Ok(false) => {
-                retry = FIRST_RETRY;
+                delays = retry_delays();
                 layers.converter.wait(Duration::MAX);
             }
             Err(cause) => {
-                let seconds = retry.as_secs();
-                tracing::warn!(%cause, "blocks cannot move to an archive file; this is tried again in {seconds} s");
-                layers.converter.wait(retry);
-                retry = LONGEST_RETRY.min(2 * retry);
+                tracing::warn!(%cause, "blocks cannot move to an archive file; this is tried again");
+                layers.converter.wait(delays.next().unwrap_or_default());
             }
         }
     }
@@ -68,7 +65,8 @@ fn convert_some(layers: &Layers) -> Result<bool, StoreError> {
     for database in closed.iter().filter(|database| database.is_ready()) {
         for run in database.to_convert().runs() {
             let conversion = Conversion { layers, closed: &closed };
-            match check_room(layers, database).and_then(|()| conversion.write_file(*run.start(), *run.end()))
+            match check_room(layers, database, *run.start())
+                .and_then(|()| conversion.write_file(*run.start(), *run.end()))
             {
                 Ok(()) => return Ok(true),
                 Err(cause) => result = result.and(Err(cause)),
@@ -80,12 +78,15 @@ fn convert_some(layers: &Layers) -> Result<bool, StoreError> {
 
 /// Conversion must never be what fills the disk, since that stops the node. A file is on the disk twice while it is
 /// written, and a huge database frees no room before its last block has moved.
-fn check_room(layers: &Layers, database: &Database) -> Result<(), StoreError> {
+fn check_room(layers: &Layers, database: &Database, start: Height) -> Result<(), StoreError> {
     let folder = &layers.files.shelf.folder;
     let disk = rustix::fs::statvfs(folder).map_err(io::Error::from).at(folder)?;
     let free = disk.f_bavail.saturating_mul(disk.f_frsize);
-    let needed =
-        layers.range_bytes.saturating_mul(2 * RANGES_IN_A_FILE).saturating_add(database.disk_bytes() / 10);
+    let taken_in =
+        [start - 1, start].map(|height| layers.files.at_or_above(height).map_or(0, |name| name.bytes));
+    let largest_file = layers.range_bytes.saturating_mul(RANGES_IN_A_FILE);
+    let file = largest_file.min(database.file_bytes() + taken_in.iter().sum::<u64>());
+    let needed = 2 * file + database.disk_bytes() / 10;
     if free >= needed {
         return Ok(());
     }

@@ -6,13 +6,12 @@ use std::ops::{Range, RangeInclusive};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use parking_lot::Mutex;
 use paxledger_ledger::Height;
 
-use super::worker::Signal;
+use super::worker::{Signal, retry_delays};
 use super::{BlockBytes, RANGE_MS};
 use crate::chunks::{Chunks, Part};
 use crate::engine::DATA;
@@ -22,7 +21,6 @@ use crate::{Heights, StoreError, checksummed_file};
 
 const CLAIMS: &str = "claims";
 const CLAIMS_MAGIC: &[u8] = b"paxledger/claims/2\n";
-const OPENING_RETRY: Duration = Duration::from_secs(10);
 
 /// The `claims` file. It is apart from sled, which silently drops all that follows any damage.
 #[derive(Clone, Default, PartialEq, BorshSerialize, BorshDeserialize)]
@@ -145,9 +143,10 @@ impl Database {
         );
         let database = Arc::downgrade(self);
         let open = move || {
-            while let Some(Err(cause)) = database.upgrade().map(|database| database.open()) {
+            for delay in retry_delays() {
+                let Some(Err(cause)) = database.upgrade().map(|database| database.open()) else { break };
                 tracing::warn!(%cause, "a closed block database does not open; this is tried again");
-                std::thread::sleep(OPENING_RETRY);
+                std::thread::sleep(delay);
             }
             when_open.wake();
         };

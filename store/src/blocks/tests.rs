@@ -136,6 +136,11 @@ impl Chain {
     }
 }
 
+/// These tests sync thousands of times, and cut no power.
+fn folder_in_memory() -> tempfile::TempDir {
+    tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap()
+}
+
 fn read(blocks: &Blocks, height: Height) -> Result<BlockBytes, StoreError> {
     let whole = |part| blocks.get(height, part, 0..usize::MAX);
     Ok(BlockBytes { head: whole(Part::Head)?, body: whole(Part::Body)? })

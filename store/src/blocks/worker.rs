@@ -7,6 +7,14 @@ use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
 
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+const LONGEST_RETRY: Duration = Duration::from_secs(60);
+
+/// How long to wait after each failure in a row. It never ends.
+pub(super) fn retry_delays() -> impl Iterator<Item = Duration> {
+    std::iter::successors(Some(FIRST_RETRY), |delay| Some(LONGEST_RETRY.min(2 * *delay)))
+}
+
 #[derive(Default)]
 struct Flags {
     is_woken: bool,

@@ -77,11 +77,6 @@ fn assert_recovers(chain: &Chain, path: &Path, promise: Promise) {
     assert_eq!((archive_files(path), count_databases(path)), (listed.collect(), 1));
 }
 
-/// These tests sync thousands of times, and cut no power.
-fn folder_in_memory() -> tempfile::TempDir {
-    tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap()
-}
-
 fn copy(from: &Path, to: &Path) {
     assert!(Command::new("cp").arg("-a").args([from, to]).status().unwrap().success());
 }
@@ -141,7 +136,7 @@ fn a_full_disk_at_any_step_loses_nothing_and_the_step_can_be_done_again() {
 
 #[test]
 fn blocks_that_were_not_synced_are_found_if_they_have_survived() {
-    let (chain, dir) = (Chain::new(2, 2, 1), tempfile::tempdir().unwrap());
+    let (chain, dir) = (Chain::new(2, 2, 1), folder_in_memory());
     let folder = chain.folder(dir.path());
     let archive = Archive::open(&folder).unwrap();
     archive.append(chain.block(1)).and_then(|()| archive.sync()).unwrap();
@@ -154,7 +149,7 @@ fn blocks_that_were_not_synced_are_found_if_they_have_survived() {
 /// The lock on sled's file stands for a database that takes minutes to open.
 #[test]
 fn a_huge_database_of_format_1_does_not_hold_up_the_start() {
-    let (chain, dir) = (Chain::new(9, 2, 1), tempfile::tempdir().unwrap());
+    let (chain, dir) = (Chain::new(9, 2, 1), folder_in_memory());
     chain.write_format_1(dir.path(), FORMAT_1_HEIGHT);
     let data = fs::File::options().write(true).open(dir.path().join("blocks/db")).unwrap();
     data.set_len(1_100 << 20).unwrap();
@@ -175,7 +170,7 @@ fn a_huge_database_of_format_1_does_not_hold_up_the_start() {
 
 #[test]
 fn a_database_of_format_1_is_searched_if_nothing_says_what_it_holds() {
-    let (chain, dir) = (Chain::new(FORMAT_1_HEIGHT, 2, 1), tempfile::tempdir().unwrap());
+    let (chain, dir) = (Chain::new(FORMAT_1_HEIGHT, 2, 1), folder_in_memory());
     chain.write_format_1(dir.path(), FORMAT_1_HEIGHT);
     let folder = chain.folder(dir.path());
     let archive = chain.resumed(&folder, &StoreOptions::default());
@@ -186,11 +181,13 @@ fn a_database_of_format_1_is_searched_if_nothing_says_what_it_holds() {
 
 #[test]
 fn conversion_leaves_the_last_of_the_disk_to_the_journal() {
-    let (chain, dir) = (Chain::new(FORMAT_1_HEIGHT, 2, 1), tempfile::tempdir().unwrap());
+    let (chain, dir) = (Chain::new(FORMAT_1_HEIGHT, 2, 1), folder_in_memory());
     chain.write_format_1(dir.path(), FORMAT_1_HEIGHT);
     let folder = chain.folder(dir.path());
     let larger_than_any_disk = StoreOptions { range_bytes: u64::MAX, ..StoreOptions::default() };
     let blocks = Blocks::open(&folder, &larger_than_any_disk, None).unwrap();
+    let data = fs::File::options().write(true).open(dir.path().join("blocks/000000/db")).unwrap();
+    data.set_len(8 << 40).unwrap();
     assert!(blocks.finish_conversion().unwrap_err().is_out_of_room());
     assert!(blocks.status().conversion_failure.unwrap().contains("MiB free, and this needs"));
     assert_keeps(&chain, &blocks, AT_FIRST);

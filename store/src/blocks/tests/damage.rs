@@ -33,7 +33,7 @@ fn lost_blocks(originals: &[BlockBytes], blocks: &Blocks) -> Heights {
 #[test]
 fn damage_anywhere_in_a_file_is_noticed_and_takes_only_the_blocks_near_it() {
     // Each block is a little larger than a frame.
-    let (chain, dir) = (Chain::new(8, 50, 1), tempfile::tempdir().unwrap());
+    let (chain, dir) = (Chain::new(8, 50, 1), folder_in_memory());
     let (folder, options) = (chain.folder(dir.path()), chain.ranges_of(8));
     drop(chain.stored(&folder, &options));
     let (blocks, file) = (Blocks::open(&folder, &options, None).unwrap(), &archive_files(dir.path())[0]);
@@ -55,7 +55,7 @@ fn damage_anywhere_in_a_file_is_noticed_and_takes_only_the_blocks_near_it() {
 
 #[test]
 fn an_intact_file_under_another_files_name_is_not_served() {
-    let (chain, dir) = (Chain::new(4, 2, 1), tempfile::tempdir().unwrap());
+    let (chain, dir) = (Chain::new(4, 2, 1), folder_in_memory());
     let (folder, options) = (chain.folder(dir.path()), chain.ranges_of(2));
     let (archive, files) = (chain.stored(&folder, &options), archive_files(dir.path()));
     fs::copy(&files[0], &files[1]).unwrap();
@@ -73,7 +73,7 @@ fn mend_and_convert(chain: &Chain, archive: &Archive, blocks_in_a_range: u64) {
 
 #[test]
 fn the_scrub_finds_damage_that_nobody_reads_and_mending_makes_the_file_whole() {
-    let (chain, dir) = (Chain::new(16, 50, 1), tempfile::tempdir().unwrap());
+    let (chain, dir) = (Chain::new(16, 50, 1), folder_in_memory());
     let (folder, options) = (chain.folder(dir.path()), chain.ranges_of(8));
     drop(chain.stored(&folder, &options));
     let file = &archive_files(dir.path())[0];
@@ -91,7 +91,7 @@ fn the_scrub_finds_damage_that_nobody_reads_and_mending_makes_the_file_whole() {
 
 #[test]
 fn a_deleted_file_is_noticed_at_the_start_or_at_the_first_read_and_is_made_again() {
-    let (chain, dir) = (Chain::new(12, 2, 1), tempfile::tempdir().unwrap());
+    let (chain, dir) = (Chain::new(12, 2, 1), folder_in_memory());
     let (folder, options) = (chain.folder(dir.path()), chain.ranges_of(4));
     drop(chain.stored(&folder, &options));
     let files = archive_files(dir.path());
@@ -121,7 +121,7 @@ fn damage_a_closed_database(chain: &Chain, folder: &DataFolder) {
 
 #[test]
 fn a_damaged_database_is_kept_until_its_blocks_are_mended() {
-    let (chain, dir) = (Chain::new(4, 2, 1), tempfile::tempdir().unwrap());
+    let (chain, dir) = (Chain::new(4, 2, 1), folder_in_memory());
     let folder = chain.folder(dir.path());
     damage_a_closed_database(&chain, &folder);
     let archive = chain.resumed(&folder, &chain.ranges_of(4));
@@ -142,7 +142,7 @@ fn found_by_repair(chain: &Chain, repairing: &Repairing) -> Vec<Height> {
 
 #[test]
 fn a_repair_searches_every_database_of_either_format() {
-    let (chain, dir) = (Chain::new(6, 2, 1), tempfile::tempdir().unwrap());
+    let (chain, dir) = (Chain::new(6, 2, 1), folder_in_memory());
     let (old, new) = (dir.path().join("1"), dir.path().join("2"));
     chain.write_format_1(&old, 5);
     assert_eq!(
@@ -158,7 +158,7 @@ fn a_repair_searches_every_database_of_either_format() {
 
 #[test]
 fn a_repair_copies_only_what_no_file_has_intact() {
-    let (chain, dir) = (Chain::new(14, 50, 1), tempfile::tempdir().unwrap());
+    let (chain, dir) = (Chain::new(14, 50, 1), folder_in_memory());
     let options = chain.ranges_of(4);
     drop(chain.stored(&chain.folder(dir.path()), &options));
     let files = archive_files(dir.path());

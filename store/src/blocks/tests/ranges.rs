@@ -6,7 +6,7 @@ use super::*;
 
 #[test]
 fn every_block_and_transaction_is_read_back_from_files_after_a_restart() {
-    let (chain, dir) = (Chain::new(10, 150, 1), tempfile::tempdir().unwrap());
+    let (chain, dir) = (Chain::new(10, 150, 1), folder_in_memory());
     let (folder, options) = (chain.folder(dir.path()), chain.ranges_of(3));
     drop(chain.stored(&folder, &options));
     assert_eq!((file_heights(dir.path()), count_databases(dir.path())), (vec![(1, 3), (4, 6), (7, 9)], 1));
@@ -26,7 +26,7 @@ fn every_block_and_transaction_is_read_back_from_files_after_a_restart() {
 #[test]
 fn a_transfer_and_a_small_block_take_little_more_than_their_keys_hashes_and_signatures() {
     let bytes_of = |chain: Chain| {
-        let dir = tempfile::tempdir().unwrap();
+        let dir = folder_in_memory();
         let folder = chain.folder(dir.path());
         chain.stored(&folder, &chain.ranges_of(chain.height())).block_store_status().file_bytes
     };
@@ -36,7 +36,7 @@ fn a_transfer_and_a_small_block_take_little_more_than_their_keys_hashes_and_sign
 
 #[test]
 fn a_slow_chain_gets_a_file_for_each_day() {
-    let (chain, dir) = (Chain::new(10, 1, RANGE_MS / 2), tempfile::tempdir().unwrap());
+    let (chain, dir) = (Chain::new(10, 1, RANGE_MS / 2), folder_in_memory());
     let folder = chain.folder(dir.path());
     drop(chain.stored(&folder, &StoreOptions::default()));
     let blocks = Blocks::open(&folder, &StoreOptions::default(), None).unwrap();
@@ -48,7 +48,7 @@ fn a_slow_chain_gets_a_file_for_each_day() {
 fn a_backfill_beside_new_blocks_leaves_no_tiny_files() {
     // Either the old blocks come much faster than the new, or much more slowly.
     for (snapshot, old_in_a_round, new_in_a_round) in [(42, 7, 1), (6, 1, 7)] {
-        let (chain, dir) = (Chain::new(48, 2, 1), tempfile::tempdir().unwrap());
+        let (chain, dir) = (Chain::new(48, 2, 1), folder_in_memory());
         let folder = chain.folder(dir.path());
         let archive = Archive::open_with(&folder, &chain.ranges_of(8)).unwrap();
         archive.skip_to(snapshot);
@@ -66,7 +66,7 @@ fn a_backfill_beside_new_blocks_leaves_no_tiny_files() {
 
 #[test]
 fn readers_miss_nothing_while_blocks_move() {
-    let (chain, dir) = (Chain::new(30, 2, 1), tempfile::tempdir().unwrap());
+    let (chain, dir) = (Chain::new(30, 2, 1), folder_in_memory());
     let (folder, is_over) = (chain.folder(dir.path()), AtomicBool::new(false));
     let archive = Archive::open_with(&folder, &chain.ranges_of(4)).unwrap();
     let read_all = || {
@@ -91,7 +91,7 @@ fn readers_miss_nothing_while_blocks_move() {
 
 #[test]
 fn while_conversion_fails_blocks_are_stored_and_served_from_a_few_databases() {
-    let (chain, dir) = (Chain::new(30, 2, 1), tempfile::tempdir().unwrap());
+    let (chain, dir) = (Chain::new(30, 2, 1), folder_in_memory());
     let folder = chain.folder(dir.path());
     let archive = Archive::open_with(&folder, &chain.ranges_of(2)).unwrap();
     let obstacle = dir.path().join("archive/next.draft");
@@ -114,7 +114,7 @@ fn while_conversion_fails_blocks_are_stored_and_served_from_a_few_databases() {
 
 #[test]
 fn dropping_takes_whole_files_and_spares_conversion_what_is_below() {
-    let (chain, dir) = (Chain::new(12, 2, 1), tempfile::tempdir().unwrap());
+    let (chain, dir) = (Chain::new(12, 2, 1), folder_in_memory());
     chain.write_format_1(dir.path(), 12);
     let folder = chain.folder(dir.path());
     let blocks = Blocks::open(&folder, &chain.ranges_of(2), None).unwrap();
@@ -129,7 +129,7 @@ fn dropping_takes_whole_files_and_spares_conversion_what_is_below() {
 
 #[test]
 fn other_files_in_the_folder_are_left_alone() {
-    let (chain, dir) = (Chain::new(2, 2, 1), tempfile::tempdir().unwrap());
+    let (chain, dir) = (Chain::new(2, 2, 1), folder_in_memory());
     let (folder, options) = (chain.folder(dir.path()), chain.ranges_of(2));
     drop(chain.stored(&folder, &options));
     let strangers = [
