@@ -7,6 +7,7 @@ mod handovers;
 pub(crate) mod history;
 mod nonces;
 mod queries;
+mod reread;
 mod retention;
 pub(crate) mod window;
 
@@ -53,6 +54,8 @@ pub struct Archive {
     height: AtomicU64,
     /// It includes the pruned heights.
     missing: Mutex<Heights>,
+    /// The missing blocks that [`Self::reread_missing`] has tried.
+    reread: Mutex<Heights>,
     floor: Floor,
     nonce_cache: NonceCache,
     handover_file: HandoverFile,
@@ -91,6 +94,7 @@ impl Archive {
             synced_path: folder.join(SYNCED),
             height: AtomicU64::new(0),
             missing: Mutex::default(),
+            reread: Mutex::default(),
             floor: Floor::open(folder)?,
             nonce_cache: NonceCache::new(CACHED_SENDERS),
             handover_file: HandoverFile::open(folder)?,
@@ -181,7 +185,13 @@ impl Archive {
         if self.index.height() < height {
             self.index.add(Rows::default(), Some(height))?;
         }
-        self.blocks.start().map(ControlFlow::Continue)
+        Ok(ControlFlow::Continue(()))
+    }
+
+    /// Starts the threads that move finished ranges to archive files, and that look for damage in those. Storing a
+    /// block starts them too. A command that only reads leaves them off.
+    pub fn start_upkeep(&self) -> Result<(), StoreError> {
+        self.blocks.start()
     }
 
     /// Reads the stored block after the last one served, if it is there and intact, and indexes it if need be.
@@ -232,6 +242,7 @@ impl Archive {
         let is_newest = indexed_height.is_some();
         // A repair appends the whole chain again, and most of it is in files.
         let is_stored = is_newest && self.blocks.is_in_a_file(height, &block);
+        self.blocks.start()?;
         let _writing = lock(&self.writing);
         if !is_stored {
             self.blocks.put(height, &block, is_newest.then_some(head.header.time_ms))?;
@@ -285,8 +296,7 @@ impl Archive {
         self.index.sync()?;
         self.blocks.sync()?;
         let synced = Synced { height, missing: lock(&self.missing).clone() };
-        checksummed_file::write(&self.synced_path, SYNCED_MAGIC, &synced)?;
-        self.blocks.start()
+        checksummed_file::write(&self.synced_path, SYNCED_MAGIC, &synced)
     }
 
     /// Syncs, and then deletes the journal segments that `trim` covers. The caller must have appended every block

@@ -24,6 +24,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use paxledger_ledger::Height;
 
+use self::database::Database;
 pub(crate) use self::database::database_folders;
 pub(crate) use self::files::Files;
 use self::layers::{Layers, Source};
@@ -93,7 +94,7 @@ impl Blocks {
         Ok(Self { workers: Mutex::default(), layers: Arc::new(layers) })
     }
 
-    /// Starts conversion and the scrub, unless they are running. A command that only reads never does.
+    /// Starts conversion and the scrub, unless they are running.
     pub fn start(&self) -> Result<(), StoreError> {
         let (mut workers, layers) = (self.workers.lock(), &self.layers);
         if workers.is_empty() {
@@ -186,6 +187,7 @@ impl Blocks {
     /// Makes all blocks durable, and closes the live database if that is due. Nothing may be put meanwhile.
     pub fn sync(&self) -> Result<(), StoreError> {
         self.layers.live().sync()?;
+        self.layers.release_mended();
         if self.is_due_to_close() { self.layers.close_live() } else { Ok(()) }
     }
 
@@ -210,12 +212,21 @@ impl Blocks {
     pub fn status(&self) -> BlockStoreStatus {
         let (closed, (files, file_bytes)) = (self.layers.closed(), self.layers.files.totals());
         let databases = closed.iter().cloned().chain([self.layers.live()]);
+        let held_up = |database: &Arc<Database>| {
+            let (lost, folder) = (database.lost(), database.folder.display());
+            (!lost.is_empty()).then(|| format!("{folder} has lost {lost}, and is kept until that is mended"))
+        };
         BlockStoreStatus {
-            closed_databases: closed.iter().filter(|database| !database.to_convert().is_empty()).count(),
+            closed_databases: closed.iter().filter(|database| !database.claimed().is_empty()).count(),
             database_bytes: databases.map(|database| database.disk_bytes()).sum(),
             files,
             file_bytes,
-            conversion_failure: self.layers.failure.lock().clone(),
+            conversion_failure: self
+                .layers
+                .failure
+                .lock()
+                .clone()
+                .or_else(|| closed.iter().find_map(held_up)),
         }
     }
 }

@@ -39,6 +39,11 @@ impl Heights {
         height.checked_add(1).into_iter().for_each(|above| self.insert(above..=*run.end()));
     }
 
+    /// Those that are in `other` too.
+    pub(crate) fn common(&self, other: &Self) -> Self {
+        self.without(&self.without(other))
+    }
+
     /// Those that are not in `other`.
     pub(crate) fn without(&self, other: &Self) -> Self {
         let mut kept = Vec::new();

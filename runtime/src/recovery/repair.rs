@@ -61,7 +61,9 @@ pub fn run(
         Some(state) => archive.save_state(&state)?,
         None => archive.sync()?,
     }
-    archive.finish_conversion()?;
+    if let Err(cause) = archive.finish_conversion() {
+        tracing::warn!(%cause, "some blocks are still in sled; the node moves them to archive files");
+    }
 
     let height = replay.height();
     let kept_journal = is_journal_usable(&repairing, genesis, &records, height)?;

@@ -70,7 +70,9 @@ fn fill(
         archive.save_state(&state)?;
     }
     archive.prune_below(replay.oldest_height)?;
-    archive.finish_conversion()?;
+    if let Err(cause) = archive.finish_conversion() {
+        tracing::warn!(%cause, "some blocks are still in sled; the node moves them to archive files");
+    }
     journal::begin_after_loss(folder, archive.height(), Vec::new())?;
     Ok(replay)
 }

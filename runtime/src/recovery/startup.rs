@@ -79,6 +79,7 @@ pub fn recover(
         journal.append(&encode(&records))?;
     }
     mend_from_journal(&archive, &records, saved_height)?;
+    archive.start_upkeep()?;
     let hash = |committed: &CommittedBlock| committed.certified.certificate.statement.block;
     let journaled = blocks_in(&records).map(|committed| (committed.height(), hash(committed))).collect();
     let unsaved = replay.unsaved_state();

@@ -31,12 +31,17 @@ pub async fn run(chain: &ChainView, requester: &Requester) -> anyhow::Error {
 
 async fn fetch_all_missing(chain: &ChainView, requester: &Requester) -> Result<()> {
     let (archive, mut progress, mut fetched) = (&chain.archive, ProgressTimer::start(), 0);
-    let mut speeds = Speeds::default();
+    let (mut speeds, mut has_reread) = (Speeds::default(), false);
     for round in 0.. {
         if archive.has_damaged_index() {
             bail!(
                 "the index is damaged, so the node stops; run `paxledger node` again, and it builds a new one"
             );
+        }
+        if block_in_place(|| archive.reread_missing()).context(CANNOT_STORE)? > 0 {
+            has_reread = true;
+            tokio::task::yield_now().await;
+            continue;
         }
         // The ranges take turns, so that one which no peer has does not hold up the others.
         let missing = archive.missing();
@@ -58,7 +63,7 @@ async fn fetch_all_missing(chain: &ChainView, requester: &Requester) -> Result<(
             tracing::info!(fetched, left = archive.missing().count(), "fetching missing blocks");
         }
     }
-    if fetched > 0 {
+    if fetched > 0 || has_reread {
         block_in_place(|| archive.sync()).context(CANNOT_STORE)?;
         tracing::info!(fetched, "this node has all its blocks");
     }

@@ -82,10 +82,13 @@ fn check_room(layers: &Layers, database: &Database, start: Height) -> Result<(),
     let folder = &layers.files.shelf.folder;
     let disk = rustix::fs::statvfs(folder).map_err(io::Error::from).at(folder)?;
     let free = disk.f_bavail.saturating_mul(disk.f_frsize);
-    let taken_in =
-        [start - 1, start].map(|height| layers.files.at_or_above(height).map_or(0, |name| name.bytes));
+    let (files, small) = (&layers.files, layers.range_bytes / 2);
+    let taken_in = match files.covering(start) {
+        Some(name) => name.bytes,
+        None => files.covering(start - 1).map(|name| name.bytes).filter(|bytes| *bytes < small).unwrap_or(0),
+    };
     let largest_file = layers.range_bytes.saturating_mul(RANGES_IN_A_FILE);
-    let file = largest_file.min(database.file_bytes() + taken_in.iter().sum::<u64>());
+    let file = largest_file.min(database.block_bytes() + taken_in);
     let needed = 2 * file + database.disk_bytes() / 10;
     if free >= needed {
         return Ok(());

@@ -217,6 +217,12 @@ impl Database {
         self.claimed().without(&self.unreadable.lock())
     }
 
+    /// The blocks that it claims and cannot read.
+    pub fn lost(&self) -> Heights {
+        let claimed = self.claimed();
+        claimed.common(&self.unreadable.lock())
+    }
+
     pub fn note_unreadable(&self, height: Height) {
         self.unreadable.lock().insert(height..=height);
     }
@@ -246,6 +252,12 @@ impl Database {
             *saved = Some(claims);
         }
         Ok(())
+    }
+
+    /// The size of its blocks, or more if that was not recorded.
+    pub fn block_bytes(&self) -> u64 {
+        let recorded = self.claims.lock().bytes;
+        if recorded > 0 { recorded } else { self.file_bytes() }
     }
 
     /// The length of sled's data file, which decides how long it takes to open.

@@ -95,16 +95,25 @@ fn invalid() -> io::Error {
     ErrorKind::InvalidData.into()
 }
 
-/// An open archive file. It keeps nothing of the file in memory.
+/// What the frame of this number has of a range of the stream.
+fn part_of<'a>(frame: &'a [u8], number: u64, range: &Range<u64>) -> io::Result<&'a [u8]> {
+    let within =
+        |place: u64| place.saturating_sub(number * FRAME_BYTES as u64).min(FRAME_BYTES as u64) as usize;
+    frame.get(within(range.start)..within(range.end)).ok_or_else(invalid)
+}
+
+/// An open archive file. It keeps none of its tables in memory.
 pub(super) struct ArchiveFile {
     bytes: Arc<dyn ReadAt>,
     name: FileName,
     checks: Checks,
+    /// The number and the contents of the last frame read, in which the next block most often begins.
+    last_frame: RefCell<Option<(u64, Vec<u8>)>>,
 }
 
 impl ArchiveFile {
     pub fn new(bytes: Arc<dyn ReadAt>, name: FileName, genesis: &Hash) -> Self {
-        Self { bytes, checks: Checks::new(genesis, name.first), name }
+        Self { bytes, checks: Checks::new(genesis, name.first), name, last_frame: RefCell::default() }
     }
 
     /// The bytes in `range`, or as many of them as there are.
@@ -151,11 +160,19 @@ impl ArchiveFile {
     }
 
     /// One read for the frames' offsets, and one for the frames. A wrong offset makes a frame fail its check.
-    fn stream(&self, range: Range<u64>) -> io::Result<Vec<u8>> {
-        if range.is_empty() {
-            return Ok(Vec::new());
-        }
+    fn stream(&self, mut range: Range<u64>) -> io::Result<Vec<u8>> {
         let (frame_bytes, offset_bytes) = (FRAME_BYTES as u64, OFFSET_BYTES as u64);
+        let mut wanted = Vec::new();
+        if let Some((number, frame)) = &*self.last_frame.borrow()
+            && *number == range.start / frame_bytes
+            && !range.is_empty()
+        {
+            wanted.extend_from_slice(part_of(frame, *number, &range)?);
+            range.start += wanted.len() as u64;
+        }
+        if range.is_empty() {
+            return Ok(wanted);
+        }
         let frames = range.start / frame_bytes..range.end.div_ceil(frame_bytes);
         let place = self.entry_offset(self.name.last + 1) + frames.start * offset_bytes;
         let table = self.read(place, (frames.end - frames.start + 1) * offset_bytes)?;
@@ -164,7 +181,7 @@ impl ArchiveFile {
             return Err(invalid());
         }
         let stored = self.read(offsets[0], offsets[offsets.len() - 1] - offsets[0])?;
-        let (mut wanted, mut frame) = (Vec::new(), Vec::with_capacity(FRAME_BYTES));
+        let (last, mut frame) = (frames.end - 1, Vec::with_capacity(FRAME_BYTES));
         for (number, pair) in frames.zip(offsets.windows(2)) {
             let sealed = &stored[(pair[0] - offsets[0]) as usize..(pair[1] - offsets[0]) as usize];
             let compressed = self.checks.unseal(Piece::Frame(number), sealed)?;
@@ -172,9 +189,9 @@ impl ArchiveFile {
             DECOMPRESSOR
                 .with_borrow_mut(|zstd| zstd.decompress_to_buffer(compressed, &mut frame))
                 .map_err(|_| invalid())?;
-            let within = |place: u64| place.saturating_sub(number * frame_bytes).min(frame_bytes) as usize;
-            wanted.extend_from_slice(frame.get(within(range.start)..within(range.end)).ok_or_else(invalid)?);
+            wanted.extend_from_slice(part_of(&frame, number, &range)?);
         }
+        self.last_frame.replace(Some((last, frame)));
         Ok(wanted)
     }
 

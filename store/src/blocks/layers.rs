@@ -133,6 +133,17 @@ impl Layers {
         }
     }
 
+    /// Lets closed databases give up the blocks that they have lost and the live one has. That must be synced.
+    pub fn release_mended(&self) {
+        let live = self.live().claimed();
+        for database in self.closed() {
+            for run in database.lost().common(&live).runs() {
+                database.release(run);
+                self.converter.wake();
+            }
+        }
+    }
+
     /// Reports a copy that cannot be read, unless another has taken its place.
     pub fn report_damage(&self, height: Height, copy: &Source) {
         let mut damaged = self.damaged.lock();

@@ -5,7 +5,6 @@ use std::time::{Duration, Instant};
 
 use paxledger_ledger::Height;
 
-use super::file::FRAME_BYTES;
 use super::layers::{Layers, Source};
 use super::name::FileName;
 use crate::{Heights, StoreError};
@@ -59,7 +58,7 @@ pub(super) fn check_slice(layers: &Layers, name: &FileName, from: Height) -> Hei
         }
         let read = file.as_ref().map(|file| file.block(height));
         match read.as_ref().map_err(|cause| *cause).and_then(Result::as_ref) {
-            Ok(block) => bytes += FRAME_BYTES.max(block.head.len() + block.body.len()),
+            Ok(block) => bytes += block.head.len() + block.body.len(),
             Err(StoreError::DamagedBlock(_)) => {
                 layers.report_damage(height, &Source::File(*name));
                 bytes += DAMAGED_BLOCK_BYTES;

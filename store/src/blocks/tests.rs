@@ -112,6 +112,7 @@ impl Chain {
     fn resumed(&self, folder: &DataFolder, options: &StoreOptions) -> Archive {
         let archive = Archive::open_with(folder, options).unwrap();
         assert!(archive.resume_after(self.height(), |_| ControlFlow::Continue(())).unwrap().is_continue());
+        archive.start_upkeep().unwrap();
         archive
     }
 

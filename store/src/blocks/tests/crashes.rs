@@ -185,7 +185,8 @@ fn conversion_leaves_the_last_of_the_disk_to_the_journal() {
     chain.write_format_1(dir.path(), FORMAT_1_HEIGHT);
     let folder = chain.folder(dir.path());
     let larger_than_any_disk = StoreOptions { range_bytes: u64::MAX, ..StoreOptions::default() };
-    let blocks = Blocks::open(&folder, &larger_than_any_disk, None).unwrap();
+    let blocks =
+        Blocks::open(&folder, &larger_than_any_disk, Some((FORMAT_1_HEIGHT, &Heights::default()))).unwrap();
     let data = fs::File::options().write(true).open(dir.path().join("blocks/000000/db")).unwrap();
     data.set_len(8 << 40).unwrap();
     assert!(blocks.finish_conversion().unwrap_err().is_out_of_room());

@@ -108,6 +108,25 @@ fn a_deleted_file_is_noticed_at_the_start_or_at_the_first_read_and_is_made_again
     chain.assert_served_by(&chain.resumed(&folder, &options));
 }
 
+#[test]
+fn blocks_whose_files_come_back_are_served_again_with_no_peer() {
+    let (chain, dir) = (Chain::new(8, 2, 1), folder_in_memory());
+    let (folder, options) = (chain.folder(dir.path()), chain.ranges_of(4));
+    drop(chain.stored(&folder, &options));
+    let (mounted, away) = (dir.path().join(ARCHIVE), dir.path().join("away"));
+    flip(&archive_files(dir.path())[1], file::MAGIC.len() as u64);
+    fs::rename(&mounted, &away).unwrap();
+    fs::remove_dir_all(dir.path().join("index")).unwrap();
+    assert_eq!(chain.resumed(&folder, &options).missing(), Heights::of(1..=8));
+
+    fs::rename(&away, &mounted).unwrap();
+    let archive = chain.resumed(&folder, &options);
+    assert_eq!([(); 2].map(|()| archive.reread_missing().unwrap()), [8, 0]);
+    assert_eq!(archive.missing(), Heights::of(5..=5));
+    let found = chain.block(2).found().next().unwrap();
+    assert_eq!(archive.find(&found.transaction.id()).unwrap(), Some(found));
+}
+
 /// Leaves blocks 1 to 4 in a closed database, with a byte of block 2 changed.
 fn damage_a_closed_database(chain: &Chain, folder: &DataFolder) {
     let blocks = Blocks::open(folder, &chain.ranges_of(4), None).unwrap();
@@ -124,10 +143,13 @@ fn a_damaged_database_is_kept_until_its_blocks_are_mended() {
     let (chain, dir) = (Chain::new(4, 2, 1), folder_in_memory());
     let folder = chain.folder(dir.path());
     damage_a_closed_database(&chain, &folder);
-    let archive = chain.resumed(&folder, &chain.ranges_of(4));
+    let archive = chain.resumed(&folder, &StoreOptions::default());
     archive.finish_conversion().unwrap();
     assert!(archive.missing().contains(2) && dir.path().join("blocks/000001").exists());
-    mend_and_convert(&chain, &archive, 4);
+    assert!(archive.block_store_status().conversion_failure.unwrap().contains("000001 has lost"));
+    archive.missing().runs().flatten().for_each(|height| archive.mend(chain.block(height)).unwrap());
+    archive.finish_conversion().unwrap();
+    assert_eq!(archive.block_store_status().conversion_failure, None);
     assert_eq!(count_databases(dir.path()), 1);
     chain.assert_served_by(&archive);
 }
