@@ -112,13 +112,12 @@ impl Driver {
                 .map_or(Duration::ZERO, |at| self.clock.until(at));
             let first = if pause.is_zero() { None } else { inputs.recv_timeout(pause).ok() };
             for input in first.into_iter().chain(inputs.try_iter().take(MAX_DRIVER_INPUTS)) {
-                let has_blocks =
-                    matches!(input, Input::Verified(Verified::Message(_, Message::Blocks(_), _)));
+                let height = self.replica.last().header.height;
                 if self.take_in(input).is_break() {
                     return Ok(());
                 }
                 // The next blocks may be waiting already, and these must be written before those are executed.
-                if has_blocks {
+                if self.replica.last().header.height > height {
                     break;
                 }
             }
@@ -134,7 +133,9 @@ impl Driver {
         self.last_ticket += 1;
         let (ticket, replica) = (self.last_ticket, &mut self.replica);
         match input {
-            Input::Verified(Verified::Message(from, message, _inbox)) => {
+            Input::Verified(Verified::Message(from, message, inbox)) => {
+                // Blocks give up their room in the peer's inbox before they run, since the next ones need it.
+                let _inbox = (!matches!(message, Message::Blocks(_))).then_some(inbox);
                 replica.receive(from, message, self.clock.now())
             }
             Input::Verified(Verified::Submission(screened)) => {

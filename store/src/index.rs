@@ -22,6 +22,7 @@ mod times;
 mod varint;
 
 use std::io;
+use std::ops::RangeInclusive;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -114,7 +115,12 @@ fn height_of(key: &[u8], mut value: &[u8]) -> io::Result<Height> {
         Some(&HISTORY) => RowKey::of(key).map(|(_, height)| height),
         _ => Height::of(key),
     };
-    height.ok_or_else(|| io::Error::new(io::ErrorKind::InvalidData, "it has a row of no table"))
+    height.ok_or_else(undecodable)
+}
+
+/// Such a row must never pass for one that is absent.
+fn undecodable() -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, "it has a row that does not decode")
 }
 
 /// Which blocks the index has rows for. It is saved with the rows, so after a crash it never claims too much.
@@ -122,6 +128,14 @@ fn height_of(key: &[u8], mut value: &[u8]) -> io::Result<Height> {
 struct Coverage {
     height: Height,
     history: Heights,
+}
+
+impl Coverage {
+    fn forget(note: &mut Vec<u8>, lost: RangeInclusive<Height>) {
+        let Self { height, history } = borsh::from_slice(note).unwrap_or_default();
+        let height = height.min(lost.start().saturating_sub(1));
+        *note = encode(&Self { height, history: history.without(&Heights::of(lost)) });
+    }
 }
 
 pub(crate) struct Index {
@@ -139,7 +153,7 @@ pub(crate) struct Index {
 
 impl Index {
     pub fn open(folder: &Path) -> Result<Self, StoreError> {
-        let runs = Arc::new(Runs::open(folder)?);
+        let runs = Arc::new(Runs::open(folder, Coverage::forget)?);
         Ok(Self::on(runs.clone(), Merger::start(runs)?))
     }
 
@@ -176,14 +190,9 @@ impl Index {
         Ok(())
     }
 
-    /// What it takes on disk, without a merge that is under way.
-    #[cfg_attr(not(test), allow(dead_code))]
-    pub fn bytes(&self) -> u64 {
-        self.runs.current().bytes()
-    }
-
     pub fn get(&self, hash: &Hash) -> Result<Option<Place>, StoreError> {
-        let place = self.runs.watching(self.places.get(hash))?.and_then(|bytes| Place::of(&bytes));
+        let row = self.watching(self.places.get(hash))?;
+        let place = self.watching(row.map(|bytes| Place::of(&bytes).ok_or_else(undecodable)).transpose())?;
         Ok(place.filter(|place| place.height >= self.floor()))
     }
 
@@ -199,8 +208,12 @@ impl Index {
     ) -> impl Iterator<Item = Result<Anchored, StoreError>> {
         let (first, last) = (after.max((self.floor(), Hash::ZERO)), (Height::MAX, Hash([u8::MAX; 32])));
         let rows = self.anchors.range((*digest, first)..=(*digest, last), first.0..=last.0, false);
-        let rows = rows.map(|row| Ok(self.runs.watching(row)?.0.1));
+        let rows = rows.map(|row| Ok(self.watching(row)?.0.1));
         rows.filter(move |anchored| !matches!(anchored, Ok(anchored) if *anchored == after))
+    }
+
+    fn watching<T>(&self, read: io::Result<T>) -> Result<T, StoreError> {
+        self.runs.watching(read).map_err(StoreError::of_index)
     }
 
     /// Adds one block's rows, and the new height.

@@ -14,7 +14,7 @@ use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{AssetId, Height};
 
 use super::table::Key;
-use super::{HISTORY, Index, varint};
+use super::{HISTORY, Index, undecodable, varint};
 use crate::{Heights, StoreError};
 
 /// Where a transaction is stored. Locations sort in the order of the chain.
@@ -154,7 +154,7 @@ impl Index {
         let (mut from, mut prefixes) = ((RowPrefix::of(account, None), 0), Vec::new());
         let end = (RowPrefix { number: u32::MAX, ..from.0 }, Height::MAX);
         while let Some(row) = self.history.range(from..=end, self.floor()..=Height::MAX, false).next() {
-            let ((prefix, _), _) = self.runs.watching(row)?;
+            let ((prefix, _), _) = self.watching(row)?;
             from = (prefix, Height::MAX);
             prefixes.push(prefix);
         }
@@ -170,8 +170,10 @@ impl Index {
         let (first, last) = (self.floor().max(*heights.start()), *heights.end());
         let keys = (prefix, first)..=(prefix, last);
         let rows = (first <= last).then(|| self.history.range(keys, first..=last, newest_first));
-        rows.into_iter().flatten().filter_map(|row| {
-            self.runs.watching(row).map(|((_, height), value)| Row::read(height, &value)).transpose()
+        rows.into_iter().flatten().map(|row| {
+            self.watching(
+                row.and_then(|((_, height), value)| Row::read(height, &value).ok_or_else(undecodable)),
+            )
         })
     }
 }

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use super::cursor::{Cursor, Merged};
 use super::format_1::Format1;
-use super::run::{Run, RunWriter};
+use super::run::{self, Run, RunWriter};
 use super::runs::Runs;
 use super::{height_of, policy};
 use crate::StoreError;
@@ -19,6 +19,8 @@ use crate::StoreError;
 const PRUNING_WAIT_FOR_MIB: Duration = Duration::from_secs(5);
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(60);
+/// A job gives up once the disk has less than this free, or less than the job's own size if that is smaller.
+const RESERVE_BYTES: u64 = 1 << 30;
 /// How often a merge looks whether it should stop, or give way to a smaller one.
 const ROWS_IN_STEP: u64 = 1 << 14;
 
@@ -104,7 +106,7 @@ impl Worker {
             .or_else(|| merge_among(&version.runs, room.min(policy::largest_merge(version.bytes()))))
     }
 
-    /// A merge takes at most half of the free space, so that it is never what fills the disk.
+    /// What a job may take: half of the free space.
     fn room(&self) -> u64 {
         let disk = rustix::fs::statvfs(&self.runs.folder);
         disk.map_or(u64::MAX, |disk| disk.f_bavail.saturating_mul(disk.f_frsize) / 2)
@@ -127,7 +129,7 @@ impl Worker {
         match job {
             Job::Runs(inputs) => {
                 let mut unread = inputs.into_iter().filter_map(|run| self.once_unread(run));
-                unread.try_for_each(Run::delete).map_err(StoreError::of_index)
+                unread.try_for_each(|run| run::delete(&run.path)).map_err(StoreError::of_index)
             }
             Job::Format1(old) => {
                 let is_closed = self.once_unread(old).is_some();
@@ -147,9 +149,9 @@ impl Worker {
             Job::Format1(old) => vec![Box::new(old.cursor(None)) as Box<dyn Cursor>],
         };
         let (mut rows, mut count) = (Merged::new(cursors, false), 0u64);
-        while rows.advance()? {
+        while self.runs.watching(rows.advance())? {
             let (key, value) = rows.row();
-            let height = height_of(key, value)?;
+            let height = self.runs.watching(height_of(key, value))?;
             if height >= floor {
                 writer.push(key, value, height)?;
             }
@@ -161,7 +163,8 @@ impl Worker {
         Ok(())
     }
 
-    /// Merges the small runs that have come since a long job began, so that they do not pile up behind it.
+    /// Merges the small runs that have come since a long job began, so that they do not pile up behind it. It fails
+    /// if the job should end.
     fn give_way(&self, job: &Job) -> io::Result<()> {
         let smaller = {
             let version = self.runs.current();
@@ -170,8 +173,10 @@ impl Worker {
         if self.is_stopping() {
             return Err(ErrorKind::Interrupted.into());
         }
-        let merged = smaller.map_or(Ok(()), |smaller| self.perform(smaller));
-        merged.map_err(|cause| io::Error::new(ErrorKind::Interrupted, cause))
+        if self.room() < RESERVE_BYTES.min(job.bytes()) / 2 {
+            return Err(ErrorKind::StorageFull.into());
+        }
+        smaller.map_or(Ok(()), |smaller| self.perform(smaller)).map_err(io::Error::other)
     }
 
     /// Waits for the reads that began before a file was replaced. `None` if the index closes first.

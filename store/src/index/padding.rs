@@ -9,7 +9,7 @@ use super::history::{EntryLocation, Holding, Row, RowKey};
 use super::run::RunWriter;
 use super::runs::Runs;
 use super::table::Key;
-use super::{HISTORY, Kind, Place, policy};
+use super::{Coverage, HISTORY, Kind, Place, policy};
 use crate::folder::INDEX;
 use crate::{DataFolder, StoreError};
 
@@ -21,7 +21,7 @@ const ROWS_FOR_ACCOUNT: u64 = 16;
 /// in as many runs as saving and merging them would have left.
 #[doc(hidden)]
 pub fn pad_index(folder: &DataFolder, transfers: u64, last: Height) -> Result<(), StoreError> {
-    let runs = Runs::open(&folder.join(INDEX))?;
+    let runs = Runs::open(&folder.join(INDEX), Coverage::forget)?;
     let (mut sizes, save) = (Vec::new(), TRANSFERS_IN_SAVE * BYTES_FOR_TRANSFER);
     for saves in 1..=transfers.div_ceil(TRANSFERS_IN_SAVE) {
         sizes.push(save);

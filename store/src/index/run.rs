@@ -11,7 +11,7 @@
 use std::fs::File;
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::ops::{Range, RangeInclusive};
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -22,6 +22,7 @@ use paxledger_ledger::Height;
 use super::cursor::{Cursor, Span};
 use super::filter::{Group, filter_of};
 use super::page::{Page, PageBuilder};
+use crate::error::is_the_systems_fault;
 
 const MAGIC: &[u8] = b"paxledger/run/1\n";
 pub(super) const EXTENSION: &str = "run";
@@ -79,6 +80,16 @@ pub(super) fn path_of(folder: &Path, number: u64) -> PathBuf {
     folder.join(format!("{number:012}.{EXTENSION}"))
 }
 
+/// Deletes a run that nobody reads.
+pub(super) fn delete(path: &Path) -> io::Result<()> {
+    let file = File::options().write(true).open(path)?;
+    std::fs::remove_file(path)?;
+    let metadata = file.metadata()?;
+    // A hard link, as `cp -l` makes, must keep its bytes.
+    let steps = if metadata.nlink() == 0 { metadata.len() / FREE_STEP_BYTES } else { 0 };
+    (0..steps).rev().try_for_each(|step| file.set_len(step * FREE_STEP_BYTES))
+}
+
 pub(super) struct Run {
     pub info: RunInfo,
     pub path: PathBuf,
@@ -90,7 +101,7 @@ pub(super) struct Run {
 impl Run {
     pub fn open(folder: &Path, info: RunInfo, cache: Arc<PageCache>) -> io::Result<Self> {
         let path = path_of(folder, info.number);
-        let file = File::options().read(true).write(true).open(&path)?;
+        let file = File::open(&path)?;
         let metadata = file.metadata()?;
         let run = Self { info, path, written_at: metadata.modified()?, file, cache };
         if metadata.len() == run.info.bytes() { Ok(run) } else { Err(run.damaged()) }
@@ -101,18 +112,16 @@ impl Run {
         RunCursor { run: self.clone(), span, root: Some(self.info.root), path: Vec::new(), place: 0 }
     }
 
-    pub fn delete(self) -> io::Result<()> {
-        std::fs::remove_file(&self.path)?;
-        (0..self.info.bytes() / FREE_STEP_BYTES)
-            .rev()
-            .try_for_each(|step| self.file.set_len(step * FREE_STEP_BYTES))
-    }
-
+    /// A run that turns out to be damaged unlinks its file, so that the next open does without it.
     fn read(&self, Pointer { offset, length, check }: Pointer) -> io::Result<Arc<Page>> {
         let mut bytes = vec![0; length as usize];
-        self.file.read_exact_at(&mut bytes, offset)?;
-        let page = (check_of(&bytes) == check).then(|| Page::decode(&bytes)).flatten();
-        page.map(Arc::new).ok_or_else(|| self.damaged())
+        let page = self.file.read_exact_at(&mut bytes, offset).and_then(|()| {
+            (check_of(&bytes) == check).then(|| Page::decode(&bytes)).flatten().ok_or_else(|| self.damaged())
+        });
+        if page.as_ref().is_err_and(|cause| !is_the_systems_fault(cause)) {
+            let _ = std::fs::remove_file(&self.path);
+        }
+        page.map(Arc::new)
     }
 
     fn read_cached(&self, pointer: Pointer) -> io::Result<Arc<Page>> {

@@ -11,7 +11,6 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use fjall::Slice;
-use itertools::Itertools;
 use parking_lot::{Mutex, RwLock};
 use paxledger_ledger::Height;
 
@@ -78,28 +77,32 @@ impl Version {
     }
 }
 
+/// Edits a note so that it no longer claims the rows of these blocks.
+pub(super) type Forget = fn(&mut Vec<u8>, RangeInclusive<Height>);
+
 pub(super) struct Runs {
     pub folder: PathBuf,
     cache: Arc<PageCache>,
     current: RwLock<Arc<Version>>,
-    /// Held to write or remove the manifest.
-    changing: Mutex<()>,
+    /// Whether the manifest has been removed for damage. The lock is held to write or remove it.
+    is_discarded: Mutex<bool>,
     next_number: AtomicU64,
     is_damaged: AtomicBool,
 }
 
 impl Runs {
-    /// An index that is damaged or incomplete is replaced by an empty one.
-    pub fn open(folder: &Path) -> Result<Self, StoreError> {
+    /// It does without runs that are lost or damaged, and has `forget` take their blocks out of the note. After
+    /// any other damage it starts empty.
+    pub fn open(folder: &Path, forget: Forget) -> Result<Self, StoreError> {
         create_folder(folder)?;
         let cache = Arc::new(PageCache::with_weighter(CACHED_PAGES, CACHE_BYTES, ByMemory));
-        let version = match load(folder, &cache) {
+        let (version, is_listed) = match load(folder, &cache, forget) {
             Err(cause) if is_the_systems_fault(&cause) => return Err(StoreError::of_index(cause)),
             Err(cause) => {
                 tracing::warn!(%cause, "the index does not open, so it is built again");
-                Version { format_1: None, runs: Vec::new(), floor: 1, note: Vec::new() }
+                (Version { format_1: None, runs: Vec::new(), floor: 1, note: Vec::new() }, false)
             }
-            Ok(version) => version,
+            Ok(loaded) => loaded,
         };
         let numbers = version.runs.iter().map(|run| run.info.number + 1);
         let runs = Self {
@@ -107,10 +110,13 @@ impl Runs {
             cache,
             next_number: AtomicU64::new(numbers.max().unwrap_or(0)),
             current: RwLock::new(Arc::new(version)),
-            changing: Mutex::default(),
+            is_discarded: Mutex::default(),
             is_damaged: AtomicBool::new(false),
         };
-        runs.change(|_| {})?;
+        // Only then, so that an index opens on a full disk too.
+        if !is_listed {
+            runs.change(|_| {})?;
+        }
         let version = runs.current();
         for path in entries(folder)? {
             if path.ends_with(READY) || (is_run(&path) && version.runs.iter().all(|run| run.path != path)) {
@@ -140,24 +146,23 @@ impl Runs {
             fill(&mut writer)?;
             writer.finish()?.map(|info| Run::open(&self.folder, info, self.cache.clone())).transpose()
         };
-        let is_listed = self.watching(write()).and_then(|run| {
-            let has_rows = run.is_some();
-            sync(&self.folder)?;
-            self.change(|version| edit(version, run.map(Arc::new))).map(|()| has_rows)
-        });
-        if !matches!(is_listed, Ok(true)) {
-            // Or it would keep a full disk full. If this fails too, the next open deletes it.
-            let _ = std::fs::remove_file(run::path_of(&self.folder, number));
+        // A run that is not listed would keep a full disk full. If this fails too, the next open deletes it.
+        let delete = || drop(run::delete(&run::path_of(&self.folder, number)));
+        let written = write().map_err(StoreError::of_index).and_then(|run| sync(&self.folder).map(|()| run));
+        if !matches!(written, Ok(Some(_))) {
+            delete();
         }
-        is_listed.map(drop)
+        let run = written?.map(Arc::new);
+        // A change that fails at its last step has listed the run, so that is undone first.
+        self.change(|version| edit(version, run)).inspect_err(|_| _ = self.change(|_| {}).map(|()| delete()))
     }
 
     /// Makes an edit durable, and then shows it to readers.
     pub fn change(&self, edit: impl FnOnce(&mut Version)) -> Result<(), StoreError> {
-        let _changing = self.changing.lock();
+        let is_discarded = self.is_discarded.lock();
         let mut version = Version::clone(&self.current());
         edit(&mut version);
-        if !self.is_damaged() {
+        if !*is_discarded {
             let manifest = Manifest {
                 has_format_1: version.format_1.is_some(),
                 runs: version.runs.iter().map(|run| run.info.clone()).collect(),
@@ -181,16 +186,18 @@ impl Runs {
         self.is_damaged.load(Ordering::Relaxed)
     }
 
-    /// Passes on a result. If that shows damage, it removes the manifest, so that the next open starts afresh.
-    pub fn watching<T>(&self, result: io::Result<T>) -> Result<T, StoreError> {
-        let is_damage =
-            |cause: &io::Error| !is_the_systems_fault(cause) && cause.kind() != io::ErrorKind::Interrupted;
-        if result.as_ref().is_err_and(is_damage) {
-            let _changing = self.changing.lock();
-            remove(&self.folder.join(MANIFEST))?;
+    /// Passes on the result of a read. If that shows damage, it sees to it that the next open does not meet it.
+    pub fn watching<T>(&self, read: io::Result<T>) -> io::Result<T> {
+        if read.as_ref().is_err_and(|cause| !is_the_systems_fault(cause)) {
+            let mut is_discarded = self.is_discarded.lock();
+            // Unless a run has taken itself out, there is no telling which rows are sound.
+            if self.current().runs.iter().all(|run| run.path.exists()) {
+                *is_discarded = true;
+                remove(&self.folder.join(MANIFEST)).map_err(io::Error::other)?;
+            }
             self.is_damaged.store(true, Ordering::Relaxed);
         }
-        result.map_err(StoreError::of_index)
+        read
     }
 }
 
@@ -198,23 +205,30 @@ fn is_run(path: &Path) -> bool {
     path.extension().is_some_and(|end| end == run::EXTENSION)
 }
 
-fn load(folder: &Path, cache: &Arc<PageCache>) -> io::Result<Version> {
+/// Also says whether the manifest lists just that version.
+fn load(folder: &Path, cache: &Arc<PageCache>, forget: Forget) -> io::Result<(Version, bool)> {
     let read = checksummed_file::read(&folder.join(MANIFEST), MAGIC, |bytes| borsh::from_slice(bytes).ok());
     let manifest: Option<Manifest> = read.map_err(|cause| match cause {
         StoreError::Io { cause, .. } => cause,
         damage => io::Error::new(io::ErrorKind::InvalidData, damage),
     })?;
-    let is_first_open = manifest.is_none() && folder.join(READY).exists();
+    let mut is_listed = manifest.is_some();
+    let is_first_open = !is_listed && folder.join(READY).exists();
     let Manifest { has_format_1, runs, floor, note } = manifest.unwrap_or_default();
     let format_1 =
         (has_format_1 || is_first_open).then(|| Format1::open(folder).map(Arc::new)).transpose()?;
-    Ok(Version {
-        note: format_1.as_ref().filter(|_| is_first_open).map_or(Ok(note), |old| old.note())?,
-        runs: runs
-            .into_iter()
-            .map(|info| Run::open(folder, info, cache.clone()).map(Arc::new))
-            .try_collect()?,
-        floor: floor.max(1),
-        format_1,
-    })
+    let note = format_1.as_ref().filter(|_| is_first_open).map_or(Ok(note), |old| old.note())?;
+    let mut version = Version { format_1, runs: Vec::new(), floor: floor.max(1), note };
+    for info @ RunInfo { lowest, highest, .. } in runs {
+        match Run::open(folder, info, cache.clone()) {
+            Ok(run) => version.runs.push(Arc::new(run)),
+            Err(cause) if is_the_systems_fault(&cause) => return Err(cause),
+            Err(cause) => {
+                tracing::warn!(%cause, "the index has lost rows of blocks {lowest} to {highest}");
+                forget(&mut version.note, lowest..=highest);
+                is_listed = false;
+            }
+        }
+    }
+    Ok((version, is_listed))
 }

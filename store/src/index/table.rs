@@ -13,9 +13,9 @@ use parking_lot::RwLock;
 use paxledger_ledger::Height;
 
 use super::cursor::{Cursor, Span};
-use super::height_of;
 use super::run::RunWriter;
 use super::runs::Runs;
+use super::{height_of, undecodable};
 
 /// A reader copies this many in-memory rows at a time, so that it never blocks the writer for long.
 const ROWS_IN_PIECE: usize = 128;
@@ -96,12 +96,12 @@ impl<K: Key> Table<K> {
             // Taken, so that an error is the last item.
             let mut rows = cursor.take()?;
             let row = rows.advance().map(|has_row| has_row.then(|| rows.row())).transpose()?;
-            let row = row.map(|(key, value)| (K::of(key), Slice::from(value)));
+            let row =
+                row.and_then(|(key, value)| Ok((K::of(key).ok_or_else(undecodable)?, Slice::from(value))));
             cursor = row.is_ok().then_some(rows);
             Some(row)
         });
-        let stored =
-            stored.filter_map_ok(move |(key, value)| Some((key.filter(|key| keys.contains(key))?, value)));
+        let stored = stored.filter_ok(move |(key, _)| keys.contains(key));
         let order = move |(recent, _): &(K, Slice), stored: &io::Result<(K, Slice)>| match stored {
             Ok((stored, _)) if descending => stored.cmp(recent),
             Ok((stored, _)) => recent.cmp(stored),

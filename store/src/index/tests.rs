@@ -192,7 +192,7 @@ fn any_order_of_adding_saving_dropping_and_reopening_matches_the_model() {
     }
 }
 
-/// It runs itself in a second process, which saves, merges and drops until it is killed.
+/// It runs itself in a second process, which converts, saves, merges and drops until it is killed.
 #[test]
 fn a_kill_at_any_moment_loses_no_saved_row() {
     const FOLDER: &str = "PAXLEDGER_TEST_INDEX";
@@ -206,7 +206,8 @@ fn a_kill_at_any_moment_loses_no_saved_row() {
             index.drop_below(height / 3).unwrap();
         }
     }
-    let folder = tempfile::tempdir().unwrap();
+    let (folder, mut model, mut last) = (tempfile::tempdir().unwrap(), Model::default(), 100);
+    model.write_format_1(folder.path(), last);
     for round in 0..10 {
         let mut command = Command::new(std::env::current_exe().unwrap());
         command.arg("a_kill_at_any_moment_loses_no_saved_row").env(FOLDER, folder.path());
@@ -217,9 +218,10 @@ fn a_kill_at_any_moment_loses_no_saved_row() {
         std::thread::sleep(Duration::from_micros(700 * round as u64));
         child.kill().unwrap();
         child.wait().unwrap();
-        let (index, mut model) = (Index::open(folder.path()).unwrap(), Model::default());
+        let index = Index::open(folder.path()).unwrap();
         assert!(index.height() >= saved.unwrap());
-        (1..=index.height()).for_each(|height| drop(model.block(height, 100)));
+        (last + 1..=index.height()).for_each(|height| drop(model.block(height, 100)));
+        last = index.height();
         model.check(&index);
     }
 }
@@ -247,7 +249,7 @@ fn dropped_rows_are_never_shown_and_leave_the_disk_though_nothing_is_added() {
             index.sync().unwrap();
         }
     }
-    let whole = index.bytes();
+    let whole = bytes_in(folder.path());
     for floor in [11, 86, 50] {
         index.drop_below(floor).unwrap();
         model.check(&index);
@@ -268,11 +270,13 @@ fn a_format_1_index_is_read_at_once_and_then_converted() {
     let (folder, mut model) = (tempfile::tempdir().unwrap(), Model::default());
     model.write_format_1(folder.path(), 50);
     // An open that is cut short, before anything is converted.
-    drop(Runs::open(folder.path()).unwrap());
-    let runs = Arc::new(Runs::open(folder.path()).unwrap());
+    drop(Runs::open(folder.path(), Coverage::forget).unwrap());
+    let runs = Arc::new(Runs::open(folder.path(), Coverage::forget).unwrap());
     let idle = tempfile::tempdir().unwrap();
-    let mut index =
-        Index::on(runs.clone(), Merger::start(Arc::new(Runs::open(idle.path()).unwrap())).unwrap());
+    let mut index = Index::on(
+        runs.clone(),
+        Merger::start(Arc::new(Runs::open(idle.path(), Coverage::forget).unwrap())).unwrap(),
+    );
     assert_eq!(index.height(), 50);
     model.add(&index, 51, 20);
     index.sync().unwrap();
@@ -287,7 +291,7 @@ fn a_format_1_index_is_read_at_once_and_then_converted() {
 }
 
 #[test]
-fn whichever_file_is_lost_or_cut_short_it_has_every_row_or_claims_none() {
+fn whichever_file_is_lost_or_cut_short_it_claims_only_the_rows_that_it_has() {
     for (is_format_1, is_cut) in [(false, false), (false, true), (true, false)] {
         for lost in 0.. {
             let (folder, mut model) = (tempfile::tempdir().unwrap(), Model::default());
@@ -309,30 +313,69 @@ fn whichever_file_is_lost_or_cut_short_it_has_every_row_or_claims_none() {
                 false => std::fs::remove_file(&file).unwrap(),
             }
             let index = Index::open(folder.path()).unwrap();
-            if index.height() == 0 {
-                assert_eq!((index.bytes(), files_in(folder.path()).len()), (0, 1), "{}", file.display());
-            } else {
-                model.check(&index);
-            }
+            // What a start does.
+            (index.height() + 1..=2).for_each(|height| model.add(&index, height, 20));
+            model.check(&index);
         }
     }
 }
 
 #[test]
-fn a_changed_byte_is_an_error_and_the_next_open_starts_afresh() {
+fn a_changed_byte_is_an_error_and_costs_only_the_rows_of_its_run() {
     let (folder, mut model) = (tempfile::tempdir().unwrap(), Model::default());
     let index = Index::open(folder.path()).unwrap();
-    model.add(&index, 1, 1_000);
-    index.sync().unwrap();
-    let file = std::fs::File::options().write(true).open(&index.runs.current().runs[0].path).unwrap();
+    // So unequal that they are not merged.
+    for (height, count) in [(1, 10), (2, 1_000), (3, 10)] {
+        model.add(&index, height, count);
+        index.sync().unwrap();
+    }
+    let file = std::fs::File::options().write(true).open(&index.runs.current().runs[1].path).unwrap();
     file.write_all_at(b"changed", 9_000).unwrap();
     let reads: Vec<_> = model.places.keys().map(|id| index.get(id)).collect();
     assert!(reads.iter().any(Result::is_err) && !reads.iter().any(|read| matches!(read, Ok(None))));
     assert!(index.is_damaged());
-    model.add(&index, 2, 1);
+    model.add(&index, 4, 10);
     index.sync().unwrap();
     drop(index);
-    assert_eq!(Index::open(folder.path()).unwrap().height(), 0);
+
+    drop(Index::open(folder.path()).unwrap());
+    let index = Index::open(folder.path()).unwrap();
+    assert_eq!((index.height(), index.history_heights().runs().collect()), (1, vec![1..=1, 3..=4]));
+    for (height, count) in [(2, 1_000), (3, 10), (4, 10)] {
+        index.add(model.block(height, count).0, Some(height)).unwrap();
+    }
+    index.add_history(2, Model::default().block(2, 0).1.into_iter()).unwrap();
+    model.check(&index);
+}
+
+#[test]
+fn a_save_that_fails_from_any_step_on_costs_no_saved_row() {
+    for good_steps in 0.. {
+        let (folder, mut model) = (tempfile::tempdir().unwrap(), Model::default());
+        let index = Index::open(folder.path()).unwrap();
+        model.add(&index, 1, 20);
+        index.sync().unwrap();
+        model.add(&index, 2, 20);
+        let mut steps = 0..good_steps;
+        let hook = move || steps.next().map(drop).ok_or(io::ErrorKind::StorageFull.into());
+        if crate::faults::at_each_step(hook, || index.sync()).is_ok() {
+            return assert!(good_steps >= 2);
+        }
+        drop(index);
+        let manifest = || std::fs::read(folder.path().join("manifest")).unwrap();
+        let (before, index) = (manifest(), Index::open(folder.path()).unwrap());
+        assert!(index.height() >= 1 && manifest() == before, "it lists a run that is gone");
+        (index.height() + 1..=2).for_each(|height| model.add(&index, height, 20));
+        model.check(&index);
+    }
+}
+
+#[test]
+fn a_failed_write_is_no_damage() {
+    let folder = tempfile::tempdir().unwrap();
+    let index = Index::open(folder.path()).unwrap();
+    assert!(index.runs.add(|_| Err(rustix::io::Errno::IO.into()), |_, _| {}).is_err());
+    assert!(!index.is_damaged() && files_in(folder.path()) == [folder.path().join("manifest")]);
 }
 
 #[test]
@@ -349,7 +392,9 @@ fn a_save_that_fails_or_is_cut_short_loses_nothing_and_leaves_nothing() {
     drop(index);
 
     std::fs::write(run::path_of(folder.path(), 9), b"half a run").unwrap();
+    std::os::unix::fs::symlink("/dev/full", folder.path().join("manifest.draft")).unwrap();
     let index = Index::open(folder.path()).unwrap();
+    std::fs::remove_file(folder.path().join("manifest.draft")).unwrap();
     assert_eq!((index.height(), files_in(folder.path()).len()), (1, 2));
     model.check(&index);
 }

@@ -30,9 +30,8 @@ impl Index {
         if height < self.floor() {
             return Ok(None);
         }
-        let row = self
-            .runs
-            .watching(self.times.range(height..=height, height..=height, false).next().transpose())?;
+        let row =
+            self.watching(self.times.range(height..=height, height..=height, false).next().transpose())?;
         Ok(row.and_then(|(_, value)| Some(u64::from_be_bytes(*value.first_chunk()?))))
     }
 }
