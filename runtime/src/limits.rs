@@ -28,6 +28,10 @@ pub const THROTTLE_WARNING_INTERVAL: Duration = Duration::from_secs(60);
 pub const SNAPSHOT_CHUNK_BYTES: usize = 1 << 20;
 /// Room for about 30 million named accounts with three assets each.
 pub const MAX_SNAPSHOT_BYTES: u64 = 4 << 30;
+/// A false snapshot is found out only at its end, by when it takes several times its size in memory. So before a node
+/// fetches one this large, it waits so long for more offers than there can be faulty validators, to compare sizes.
+pub const LARGE_SNAPSHOT_BYTES: u64 = 256 << 20;
+pub const LARGE_SNAPSHOT_WAIT: Duration = Duration::from_secs(30);
 /// A node lets go of the snapshot that it offers once nobody has asked for it for this long.
 pub const OFFER_IDLE_TIME: Duration = Duration::from_secs(30);
 pub const MAX_OFFER_AGE: Duration = Duration::from_secs(3_600);

@@ -4,6 +4,7 @@
 //! the next. `files` has their formats, and `saver` decides which to write.
 
 mod files;
+mod rewrite;
 mod saver;
 #[cfg(test)]
 mod tests;
@@ -95,6 +96,11 @@ impl Archive {
     /// The height of the state that it last loaded or saved, or 0 for none. Nothing from there on is pruned.
     pub fn saved_height(&self) -> Height {
         self.state.height()
+    }
+
+    /// Reads the saved state's files. If one is damaged or lost, the next [`Self::save_state`] writes the whole state.
+    pub fn check_saved_state(&self) {
+        self.state.check();
     }
 
     /// Notes what has changed up to this state. Call it after each block between saves: otherwise the archive keeps

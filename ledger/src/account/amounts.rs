@@ -6,6 +6,7 @@ use std::{fmt, io};
 use borsh::{BorshDeserialize, BorshSerialize};
 use smallvec::SmallVec;
 
+use crate::limits::MAX_ASSETS;
 use crate::{AssetId, Delta, Failure};
 
 const NARROW_ENTRIES: usize = 3;
@@ -154,8 +155,11 @@ impl BorshSerialize for Amounts {
 
 impl BorshDeserialize for Amounts {
     fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
-        let mut entries = Entries::new();
-        for _ in 0..u32::deserialize_reader(reader)? {
+        let (count, mut entries) = (u32::deserialize_reader(reader)? as usize, Entries::new());
+        if count > MAX_ASSETS {
+            return Err(io::Error::new(io::ErrorKind::InvalidData, "more balances than there can be assets"));
+        }
+        for _ in 0..count {
             entries.push(BorshDeserialize::deserialize_reader(reader)?);
         }
         Ok(Self::of(&entries))

@@ -125,3 +125,12 @@ fn a_delta_leads_to_the_later_state_with_its_indexes() {
         }
     }
 }
+
+#[test]
+fn an_account_with_more_balances_than_there_can_be_assets_is_refused() {
+    let read = |assets: usize| {
+        let balances = Vec::from_iter((0..assets as AssetId).map(|asset| (asset, 1u128)));
+        borsh::from_slice::<Account>(&encode(&(None::<String>, 0u64, balances, None::<u8>)))
+    };
+    assert!(read(limits::MAX_ASSETS).is_ok() && read(limits::MAX_ASSETS + 1).is_err());
+}

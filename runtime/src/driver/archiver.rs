@@ -65,10 +65,10 @@ fn run(
     indexes: &Indexes,
     Telemetry { metrics, .. }: &Telemetry,
     jobs: &Receiver<Job>,
-    mut unsaved: Option<CertifiedState>,
+    mut last: Option<CertifiedState>,
 ) -> Result<(), StoreError> {
     let archive = &chain.archive;
-    let save = |state: Option<CertifiedState>| state.map_or(Ok(()), |state| archive.save_state(&state));
+    let save = |last: &Option<CertifiedState>| last.iter().try_for_each(|state| archive.save_state(state));
     for job in jobs {
         match job {
             Job::Store(settled, snapshot) => {
@@ -79,13 +79,17 @@ fn run(
                 })?;
                 chain.archived(settled.height());
                 let certificate = settled.certified.certificate.clone();
-                unsaved = Some(CertifiedState { snapshot: *snapshot, certificate });
+                last = Some(CertifiedState { snapshot: *snapshot, certificate });
             }
-            Job::Trim(trim) => timed(&metrics.state_save, || {
-                save(unsaved.take()).and_then(|()| archive.sync_and_trim(trim))
-            })?,
+            Job::Trim(trim) => {
+                timed(&metrics.state_save, || save(&last).and_then(|()| archive.sync_and_trim(trim)))?
+            }
             Job::Weight => {}
         }
     }
-    save(unsaved.take()).and_then(|()| archive.sync())
+    // This is the last chance to mend the files from the state in memory.
+    if last.is_some() {
+        archive.check_saved_state();
+    }
+    save(&last).and_then(|()| archive.sync())
 }

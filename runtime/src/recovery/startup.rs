@@ -13,6 +13,7 @@ use paxledger_store::{Archive, CertifiedState, DataFolder, Journal, StoreOptions
 use tokio_util::sync::CancellationToken;
 
 use super::journal::{blocks_in, decode_into, records_after_loss};
+use super::pruned::state_is_lost;
 use super::replay::{Checks, Replay, Step};
 use crate::clock::Clock;
 use crate::progress::ProgressTimer;
@@ -51,12 +52,7 @@ pub fn recover(
     };
     let saved = archive.resume_state(genesis.outline())?;
     let has_saved_state = saved.is_some();
-    ensure!(
-        archive.saved_height() + 1 >= archive.oldest_height(),
-        "the saved state is damaged or lost, and cannot be rebuilt, since the blocks below {} are pruned; run \
-         `paxledger repair` with a backup that has them, or keep this folder and start with a new one and --from-snapshot",
-        archive.oldest_height()
-    );
+    ensure!(archive.saved_height() + 1 >= archive.oldest_height(), state_is_lost(archive.oldest_height()));
     let (first, certificate) = match saved {
         Some(saved) => saved,
         None => (genesis.load_block()?, None),

@@ -7,6 +7,7 @@ mod pinned;
 use std::cmp::Reverse;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use paxledger_crypto::{PublicKey, Signer};
@@ -20,7 +21,7 @@ use tokio_util::sync::CancellationToken;
 use self::download::download;
 use super::requester::{FetchError, Requester};
 use super::wire::{Answer, Offer, Question};
-use crate::limits::{MAX_SNAPSHOT_BYTES, SYNC_POLL_INTERVAL};
+use crate::limits::{LARGE_SNAPSHOT_BYTES, LARGE_SNAPSHOT_WAIT, MAX_SNAPSHOT_BYTES, SYNC_POLL_INTERVAL};
 use crate::progress::ProgressTimer;
 use crate::recovery::Recovered;
 use crate::trust::other_history;
@@ -144,12 +145,19 @@ async fn find_state(
     genesis: &Genesis,
     pin: Option<Pin>,
 ) -> Option<(CertifiedState, Vec<Handover>)> {
-    let mut progress = ProgressTimer::start();
+    let (mut progress, mut first_large_offer) = (ProgressTimer::start(), None);
+    let faults = genesis.outline().validators().tolerated_faults();
     loop {
         tokio::time::sleep(SYNC_POLL_INTERVAL).await;
         let (offers, validators_at_genesis) = gather_offers(requester, genesis, pin).await;
         // No certificate covers an offer's size, so one that is far larger than the others may be a lie, and comes last.
         let smallest = offers.iter().map(|(_, offer)| offer.state_bytes).min().unwrap_or(0);
+        if smallest > LARGE_SNAPSHOT_BYTES
+            && offers.len() <= faults
+            && first_large_offer.get_or_insert_with(Instant::now).elapsed() < LARGE_SNAPSHOT_WAIT
+        {
+            continue;
+        }
         let best = offers
             .into_iter()
             .min_by_key(|(_, offer)| (offer.state_bytes > 2 * smallest, Reverse(offer.header.height)));
@@ -162,7 +170,7 @@ async fn find_state(
                 }
                 Err(error) => requester.drop_peer(&peer, SOURCE_OF, error),
             }
-        } else if validators_at_genesis > genesis.outline().validators().tolerated_faults() {
+        } else if validators_at_genesis > faults {
             tracing::info!("the peers have no block yet, so this node starts from the genesis file");
             return None;
         } else if progress.is_due() {

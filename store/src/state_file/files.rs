@@ -14,7 +14,6 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Certificate, Header, Height, Snapshot, State, StateDelta};
 
-use crate::error::At;
 use crate::folder::{STATE, STATE_DELTAS, create_folder, entries, remove};
 use crate::{CertifiedState, DataFolder, StoreError, checksummed_file};
 
@@ -150,12 +149,34 @@ impl Files {
         self.delta_files()?.iter().filter(|path| !is_kept(path)).try_for_each(|path| remove(path))
     }
 
-    pub fn base_bytes(&self) -> Result<u64, StoreError> {
-        size_of(&self.base)
+    /// Deletes the half-written base that a kill may have left.
+    pub fn remove_draft(&self) -> Result<(), StoreError> {
+        remove(&self.base.with_extension("draft"))
     }
 
-    pub fn delta_bytes(&self, heights: &[Height]) -> Result<u64, StoreError> {
-        heights.iter().map(|height| size_of(&self.delta(*height))).sum()
+    /// The bytes of the base, and of these deltas together. `None` if one of the files is gone.
+    pub fn sizes(&self, deltas: &[Height]) -> Option<(u64, u64)> {
+        let size = |path: &Path| path.metadata().ok().map(|file| file.len());
+        size(&self.base).zip(deltas.iter().map(|height| size(&self.delta(*height))).sum())
+    }
+
+    /// Whether the base and these deltas can be read, and their checksums hold. If not, it logs why.
+    pub fn are_intact(&self, deltas: &[Height]) -> bool {
+        let deltas = deltas.iter().map(|height| (self.delta(*height), DELTA_MAGIC));
+        std::iter::once((self.base.clone(), BASE_MAGIC)).chain(deltas).all(|(path, magic)| {
+            let cause = match checksummed_file::read_streamed(&path, magic, |_| Ok(())) {
+                Ok(Some(())) => return true,
+                Ok(None) => format!("{} is gone", path.display()),
+                Err(cause) => cause.to_string(),
+            };
+            tracing::warn!("{cause}, so the state is saved anew");
+            false
+        })
+    }
+
+    pub fn free_bytes(&self) -> u64 {
+        let disk = rustix::fs::statvfs(&self.deltas);
+        disk.map_or(u64::MAX, |disk| disk.f_bavail.saturating_mul(disk.f_frsize))
     }
 
     fn delta(&self, height: Height) -> PathBuf {
@@ -175,14 +196,6 @@ impl Files {
 
 fn height_of(delta: &Path) -> Option<Height> {
     delta.file_name()?.to_str()?.parse().ok()
-}
-
-/// Zero for a file that is gone.
-fn size_of(path: &Path) -> Result<u64, StoreError> {
-    match path.metadata() {
-        Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(0),
-        found => Ok(found.at(path)?.len()),
-    }
 }
 
 struct Base<'a> {

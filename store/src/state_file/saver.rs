@@ -1,21 +1,23 @@
 //! Saving a state at the cost of what has changed. A save writes a delta, and once the deltas are many, a thread
 //! writes a new base in the background, so that a start has few to apply.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Height, State, StateDelta};
 
 use super::files::{Files, Saved};
+use super::rewrite::{Rewrite, When};
 use crate::{DataFolder, StoreError};
 
 /// The base is written anew once it is no more than this many times as large as the deltas together.
 const BASE_TO_DELTAS: u64 = 4;
 /// Or once there are this many deltas, however small.
 pub(super) const MAX_DELTAS: usize = 256;
+/// How often the files are checked for damage, which a new base mends while the state is still in memory.
+const CHECK_INTERVAL: Duration = Duration::from_secs(3_600);
 
 pub(crate) struct StateSaver {
     files: Files,
@@ -33,12 +35,15 @@ struct OnDisk {
     deltas: Vec<Height>,
     changes_since: StateDelta,
     rewrite: Option<Rewrite>,
+    next_check: Instant,
 }
 
 impl OnDisk {
     fn at(saved: &Saved, deltas: Vec<Height>) -> Self {
         let changes_since = StateDelta::starting_at(saved.snapshot.state.clone());
-        Self { height: saved.height(), hash: saved.snapshot.hash, deltas, changes_since, rewrite: None }
+        let (height, hash, next_check) =
+            (saved.height(), saved.snapshot.hash, Instant::now() + CHECK_INTERVAL);
+        Self { height, hash, deltas, changes_since, rewrite: None, next_check }
     }
 }
 
@@ -59,6 +64,7 @@ impl StateSaver {
     pub(super) fn resume(&self, genesis: Hash) -> Result<Option<Saved>, StoreError> {
         let mut on_disk = self.on_disk.lock();
         *on_disk = None;
+        self.files.remove_draft()?;
         let Some((saved, deltas)) = self.files.load(genesis)? else { return Ok(None) };
         *on_disk = Some(OnDisk::at(&saved, deltas));
         self.height.store(saved.height(), Ordering::Release);
@@ -69,6 +75,11 @@ impl StateSaver {
         if let Some(on_disk) = &mut *self.on_disk.lock() {
             on_disk.changes_since.advance_to(state);
         }
+    }
+
+    /// If a file is damaged or lost, the next save writes a base.
+    pub(super) fn check(&self) {
+        self.on_disk.lock().take_if(|on_disk| !self.files.are_intact(&on_disk.deltas));
     }
 
     pub(super) fn save(&self, saved: Saved) -> Result<(), StoreError> {
@@ -100,8 +111,12 @@ impl StateSaver {
             on_disk.deltas.retain(|delta| *delta > base);
         }
         on_disk.changes_since.advance_to(&snapshot.state);
-        let base_bytes = self.files.base_bytes()?;
-        if !borsh::object_length(&on_disk.changes_since).is_ok_and(|bytes| (bytes as u64) < base_bytes / 2) {
+        let (Some((base_bytes, earlier_bytes)), Ok(new_bytes)) =
+            (self.files.sizes(&on_disk.deltas), borsh::object_length(&on_disk.changes_since))
+        else {
+            return Ok(false);
+        };
+        if new_bytes as u64 >= base_bytes / 2 {
             return Ok(false);
         }
         // First, since a start stops at a delta that is damaged, and would not reach the new one.
@@ -111,59 +126,24 @@ impl StateSaver {
         (on_disk.height, on_disk.hash) = (height, snapshot.hash);
         on_disk.changes_since = StateDelta::starting_at(snapshot.state.clone());
 
-        let is_due = on_disk.deltas.len() >= MAX_DELTAS
-            || self.files.delta_bytes(&on_disk.deltas)? * BASE_TO_DELTAS >= base_bytes;
-        if is_due && on_disk.rewrite.is_none() {
-            on_disk.rewrite = Rewrite::start(self.files.clone(), saved.clone());
+        let delta_bytes = earlier_bytes + new_bytes as u64;
+        let is_due = on_disk.deltas.len() >= MAX_DELTAS || delta_bytes * BASE_TO_DELTAS >= base_bytes;
+        if on_disk.rewrite.is_none() && (is_due || Instant::now() >= on_disk.next_check) {
+            let when = if is_due { When::Always } else { When::Damaged(on_disk.deltas.clone()) };
+            on_disk.rewrite =
+                Rewrite::start(self.files.clone(), saved.clone(), when, base_bytes + delta_bytes);
+            on_disk.next_check = Instant::now() + CHECK_INTERVAL;
         }
         Ok(true)
     }
 
     #[cfg(test)]
+    pub(super) fn make_check_due(&self) {
+        self.on_disk.lock().iter_mut().for_each(|on_disk| on_disk.next_check = Instant::now());
+    }
+
+    #[cfg(test)]
     pub(super) fn is_rewriting(&self) -> bool {
         self.on_disk.lock().iter().flat_map(|on_disk| &on_disk.rewrite).any(|rewrite| !rewrite.has_ended())
-    }
-}
-
-/// A thread that writes a new base. If it fails, the deltas still hold the state, and the next save tries again.
-/// Dropping this stops the thread and waits for it, so that two never write the base at once.
-struct Rewrite {
-    is_cancelled: Arc<AtomicBool>,
-    thread: Option<JoinHandle<Option<Height>>>,
-}
-
-impl Rewrite {
-    fn start(files: Files, saved: Saved) -> Option<Self> {
-        let warn = |cause: &dyn std::fmt::Display| {
-            tracing::warn!("cannot merge the saved state's files, so a start takes longer for now: {cause}");
-        };
-        let is_cancelled = Arc::new(AtomicBool::new(false));
-        let flag = is_cancelled.clone();
-        let write = move || match files.write_base(&saved, &flag) {
-            Ok(()) => Some(saved.height()),
-            Err(_) if flag.load(Ordering::Relaxed) => None,
-            Err(cause) => {
-                warn(&cause);
-                None
-            }
-        };
-        let thread = std::thread::Builder::new().name("state-writer".to_owned()).spawn(write);
-        Some(Self { is_cancelled, thread: Some(thread.inspect_err(|cause| warn(cause)).ok()?) })
-    }
-
-    fn has_ended(&self) -> bool {
-        self.thread.as_ref().is_none_or(JoinHandle::is_finished)
-    }
-
-    /// The height of the new base, if it was written.
-    fn finish(mut self) -> Option<Height> {
-        self.thread.take()?.join().ok()?
-    }
-}
-
-impl Drop for Rewrite {
-    fn drop(&mut self) {
-        self.is_cancelled.store(true, Ordering::Relaxed);
-        let _ = self.thread.take().map(JoinHandle::join);
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use paxledger_crypto::{Hash, PublicKey, SecretKey, Signer};
 use paxledger_ledger::*;
 
-use super::files::Saved;
+use super::files::{Files, Saved};
 use super::saver::{MAX_DELTAS, StateSaver};
 use crate::folder::{STATE, STATE_DELTAS, entries};
 use crate::{CertifiedState, DataFolder, checksummed_file};
@@ -131,7 +131,7 @@ fn deltas_are_merged_into_the_base_and_a_kill_at_any_step_loses_nothing() {
             );
         }
         if height % 5 == 0 {
-            assert_eq!(ledger.restart(), Some(height));
+            assert_eq!((ledger.restart(), drafts[0].exists()), (Some(height), false));
         }
         bases.push(base);
     }
@@ -203,12 +203,55 @@ fn a_write_that_fails_keeps_the_state_that_was_saved_before() {
     assert_eq!((ledger.base(), ledger.deltas().len()), (base.clone(), 5));
     ledger.pay(1);
     assert!(StateSaver::of(&ledger.folder).save(ledger.saved()).is_err());
-    assert_eq!(ledger.restart(), Some(5));
-
     fs::remove_dir(obstacle).unwrap();
+    assert_eq!(ledger.restart(), Some(5));
     ledger.pay_and_save(1);
     assert_ne!(ledger.base(), base);
     assert_eq!(ledger.restart(), Some(7));
+}
+
+#[test]
+fn damage_is_mended_while_the_state_is_still_in_memory() {
+    for harm in ["lost delta", "delta, while running", "base, while running", "base, at a stop"] {
+        let mut ledger = Ledger::with_accounts(ACCOUNTS);
+        ledger.pay_and_save(1);
+        let (delta, _) = ledger.deltas().pop_first().unwrap();
+        let file = if harm.contains("delta") { delta } else { ledger.folder.join(STATE) };
+        let mut bytes = fs::read(&file).unwrap();
+        bytes[100] ^= 1;
+        if harm == "lost delta" { fs::remove_file(file) } else { fs::write(file, bytes) }.unwrap();
+        if harm.ends_with("running") {
+            ledger.saver.make_check_due();
+        } else if harm.ends_with("stop") {
+            ledger.saver.check();
+        }
+        ledger.pay_and_save(1);
+        assert_eq!(ledger.restart(), Some(2), "{harm}");
+    }
+}
+
+#[test]
+fn a_check_leaves_intact_files_as_they_are() {
+    let mut ledger = Ledger::with_accounts(ACCOUNTS);
+    let base = ledger.base();
+    ledger.pay_and_save(1);
+    ledger.saver.check();
+    ledger.saver.make_check_due();
+    ledger.pay_and_save(1);
+    assert_eq!((ledger.base(), ledger.restart()), (base, Some(2)));
+}
+
+#[test]
+fn no_base_is_begun_that_could_fill_the_disk() {
+    let mut ledger = Ledger::with_accounts(ACCOUNTS);
+    let base = ledger.base();
+    ledger.pay_and_save(1);
+    // A sparse file stands for a delta that is as large as the free space.
+    let (delta, _) = ledger.deltas().pop_first().unwrap();
+    let free = Files::of(&ledger.folder).free_bytes();
+    fs::File::options().write(true).open(delta).unwrap().set_len(free).unwrap();
+    ledger.pay_and_save(1);
+    assert_eq!(ledger.base(), base);
 }
 
 #[test]

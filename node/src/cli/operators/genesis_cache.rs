@@ -20,6 +20,10 @@ pub fn read(path: &Path, data: &Path, from_snapshot: bool) -> Result<(Genesis, O
         return Ok((genesis, None));
     }
     let genesis = read_genesis(path)?;
+    // A file that was replaced meanwhile must not have its summary kept under the old one's hash.
+    if hash_of(path) != Some(file_hash) {
+        return Ok((genesis, None));
+    }
     let summary = summary_of(&genesis, file_hash);
     Ok((deferred(&summary, path).filter(|_| from_snapshot).unwrap_or(genesis), Some(summary)))
 }

@@ -149,3 +149,15 @@ fn a_repair_keeps_a_pruned_nodes_histories_and_takes_a_lost_state_from_a_backup(
     assert_eq!(printed(network.verify(0)), verified);
     assert_eq!(history(&mut network), before);
 }
+
+#[test]
+fn a_pruned_node_that_has_lost_its_state_does_not_start_and_says_what_to_do() {
+    let (mut network, oldest) = pruned();
+    lose_the_state(&network);
+    network.spawn(0, &mut network.command(0));
+    assert_eq!(network.exit_code(0), Some(1));
+    assert!(
+        network.last_words(0).contains(&format!("the saved state is lost, and the blocks before {oldest}"))
+    );
+    assert!(!network.file("v0/state").exists());
+}
