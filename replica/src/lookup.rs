@@ -24,6 +24,7 @@ pub enum LookupResult {
 }
 
 /// A look-up that has consulted only the read view. [`Self::complete`] checks it against the archive.
+#[derive(Clone)]
 pub struct Lookup(LookupResult);
 
 impl ReadView {

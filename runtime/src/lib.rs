@@ -55,7 +55,7 @@ pub use paxledger_api as api;
 pub use paxledger_crypto::{Hash, PublicKey, SecretKey, Signer};
 pub use paxledger_genesis::{Genesis, Multiaddr};
 pub use paxledger_ledger as ledger;
-pub use paxledger_store::{Retention, StoreOptions};
+pub use paxledger_store::{BucketUrl, Retention, StoreOptions};
 pub use service::Service;
 pub use settings::Settings;
 pub use telemetry::{NotReady, NotReadyKind};

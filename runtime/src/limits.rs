@@ -58,6 +58,10 @@ pub const STUCK_AFTER: Duration = Duration::from_secs(1);
 pub const BACKUP_TIMEOUT: Duration = Duration::from_secs(60);
 /// Queries that read the disk at one time.
 pub const MAX_DISK_READERS: usize = 4;
+/// How long a query waits for cold storage in all.
+pub const COLD_QUERY_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long an answer to a peer waits for cold storage. It is short, since other peers wait for their turn.
+pub const COLD_ANSWER_TIMEOUT: Duration = Duration::from_secs(1);
 /// How long a query waits for the last block to be indexed.
 pub const INDEX_TIMEOUT: Duration = Duration::from_secs(10);
 /// A page of transactions ends early after so many blocks, and a page of accounts after so many balances.

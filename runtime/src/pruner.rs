@@ -1,4 +1,5 @@
-//! The task that prunes old blocks, and that keeps the handovers on the local disk whether or not it prunes.
+//! The task that prunes old blocks. Whether or not it prunes, it keeps the handovers on the local disk, and has the
+//! state saved when old files wait for that to move to cold storage.
 
 use std::sync::Arc;
 
@@ -36,6 +37,8 @@ impl Pruner {
             let mut pause = SYNC_POLL_INTERVAL;
             while self.chain.stop.run_until_cancelled(tokio::time::sleep(pause)).await.is_some() {
                 pause = match block_in_place(|| {
+                    let for_uploads = self.chain.archive.height_to_save_for_uploads();
+                    self.ask_for_save(for_uploads, &mut done);
                     self.keep_handovers(&mut done).and_then(|()| self.prune(&mut done))
                 }) {
                     Ok(()) | Err(StoreError::Missing(_)) => SYNC_POLL_INTERVAL,
@@ -56,6 +59,16 @@ impl Pruner {
             done.handovers_up_to = epoch;
         }
         Ok(())
+    }
+
+    /// Has the state saved, unless it is at `height` already. A quiet chain could take years to fill its journal.
+    fn ask_for_save(&self, height: Height, done: &mut Done) {
+        let last = self.chain.archived_state().header.height;
+        if height.min(last) > self.chain.archive.saved_height().max(done.save_asked_for)
+            && self.driver.try_send(Input::Compact).is_ok()
+        {
+            done.save_asked_for = last;
+        }
     }
 
     fn prune(&self, done: &mut Done) -> Result<(), StoreError> {
@@ -82,12 +95,7 @@ impl Pruner {
         };
         let Some(floor) = beyond_window.max(unobtainable.map(|run| run.end() + 1)) else { return Ok(()) };
         let floor = floor.min(last.height);
-        // A quiet chain could take years to fill its journal, and so to save its state.
-        if floor > archive.saved_height().max(done.save_asked_for)
-            && self.driver.try_send(Input::Compact).is_ok()
-        {
-            done.save_asked_for = last.height;
-        }
+        self.ask_for_save(floor, done);
         if floor <= archive.saved_height() && (floor > oldest || beyond_window == Some(oldest)) {
             archive.prune_below(floor)?;
         }

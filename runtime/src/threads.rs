@@ -1,8 +1,10 @@
 //! The node's long-lived threads. None may end alone, or the node would look alive and do half its work.
 
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 use anyhow::{Result, anyhow};
+use paxledger_store::with_cold_timeout;
 use tokio_util::sync::CancellationToken;
 
 /// Why a node has stopped, if it was for a panic. The panic hook has printed the details.
@@ -20,12 +22,13 @@ impl Threads {
         Self { stop, running: Vec::new() }
     }
 
-    /// Starts a thread whose end, for whatever cause, stops the node.
+    /// Starts a thread whose end, for whatever cause, stops the node. Consensus depends on these threads, so none
+    /// waits for cold storage unless it sets a timeout of its own.
     pub fn spawn(&mut self, name: &str, work: impl FnOnce() -> Result<()> + Send + 'static) -> Result<()> {
         let stop_at_end = self.stop.clone().drop_guard();
         self.running.push(std::thread::Builder::new().name(name.to_owned()).spawn(move || {
             let _stop_at_end = stop_at_end;
-            work()
+            with_cold_timeout(Duration::ZERO, work)
         })?);
         Ok(())
     }

@@ -7,9 +7,11 @@ mod chain;
 mod freshness;
 mod holders;
 mod indexes;
+mod readers;
 mod receipts;
 
 pub use self::chain::{CANNOT_STORE, ChainView, stopping, unreadable};
 pub use self::freshness::{Freshness, STALE_AFTER};
 pub use self::indexes::{Indexes, fill_history_gaps};
+pub use self::readers::Readers;
 pub use self::receipts::Subject;

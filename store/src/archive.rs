@@ -29,7 +29,9 @@ use crate::folder::{INDEX, SYNCED};
 use crate::index::{Index, Kind, Place, Rows};
 use crate::layout::{Layout, read_block, read_head};
 use crate::state_file::StateSaver;
-use crate::{BlockStoreStatus, DataFolder, Heights, StoreError, StoreOptions, Trim, checksummed_file};
+use crate::{
+    BlockStoreStatus, ColdStatus, DataFolder, Heights, StoreError, StoreOptions, Trim, checksummed_file,
+};
 
 const SYNCED_MAGIC: &[u8] = b"paxledger/synced/1\n";
 
@@ -75,8 +77,10 @@ fn read_synced(path: &Path) -> Result<Option<Synced>, StoreError> {
 impl Archive {
     /// Opens the folder's block store and index, or creates them. It serves no block until it has been resumed, or
     /// has loaded or appended one.
+    ///
+    /// It suits a command: if cold storage stops answering, reads wait some minutes for it.
     pub fn open(folder: &DataFolder) -> Result<Self, StoreError> {
-        Self::open_with(folder, &StoreOptions::default())
+        Self::open_with(folder, &StoreOptions::default()).inspect(|archive| archive.blocks.wait_out_outages())
     }
 
     /// [`Self::open`], with options. Either moves a folder of an older format to this release's.
@@ -86,11 +90,12 @@ impl Archive {
             read => read?,
         };
         let known = synced.as_ref().map(|synced| (synced.height, &synced.missing));
+        let blocks = Blocks::open(folder, options, known)?;
         let archive = Self {
             genesis: folder.genesis(),
-            blocks: Blocks::open(folder, options, known)?,
+            state: StateSaver::of(folder).reporting_to(blocks.saved_height()),
+            blocks,
             index: Index::open(&folder.join(INDEX))?,
-            state: StateSaver::of(folder),
             synced_path: folder.join(SYNCED),
             height: AtomicU64::new(0),
             missing: Mutex::default(),
@@ -130,6 +135,21 @@ impl Archive {
     /// How much it holds in sled and in archive files.
     pub fn block_store_status(&self) -> BlockStoreStatus {
         self.blocks.status()
+    }
+
+    /// How much it holds in cold storage, and whether it keeps up with moving files there.
+    pub fn cold_status(&self) -> ColdStatus {
+        self.blocks.cold_status()
+    }
+
+    /// Old files wait on the local disk until the state has been saved at this height or later. 0 if none do.
+    pub fn height_to_save_for_uploads(&self) -> Height {
+        self.blocks.height_to_save_for_uploads()
+    }
+
+    #[cfg(test)]
+    pub(crate) fn blocks(&self) -> &Blocks {
+        &self.blocks
     }
 
     /// Whether a read has found the index damaged. If so, the next [`Self::open`] builds it anew.
@@ -267,10 +287,14 @@ impl Archive {
         Rows { places, anchors, time }: Rows,
         indexed_height: Option<Height>,
     ) -> Result<(), StoreError> {
+        // Storing a block never waits for cold storage. If that has the first verdict, the row stays as it is.
+        let is_lost = |first| {
+            crate::with_cold_timeout(std::time::Duration::ZERO, || self.is_lost(first)).unwrap_or(false)
+        };
         let mut kept = Vec::with_capacity(places.len());
         for (hash, place) in places {
             let is_first = match place.kind {
-                Kind::LeftOut => self.index.get(&hash)?.is_none_or(|first| self.is_lost(first)),
+                Kind::LeftOut => self.index.get(&hash)?.is_none_or(is_lost),
                 Kind::Universal => self.index.get(&hash)?.is_none_or(|first| first.height > place.height),
                 Kind::Block | Kind::Commuting | Kind::Ordered => true,
             };
@@ -283,9 +307,8 @@ impl Archive {
 
     /// Whether a row points to a left-out transaction that is no longer stored. Those are outside a block's hash,
     /// so a block that a peer has replaced comes without them.
-    fn is_lost(&self, place: Place) -> bool {
-        place.kind == Kind::LeftOut
-            && read_head(&self.blocks, place.height).is_ok_and(|head| head.left_out_count == 0)
+    fn is_lost(&self, place: Place) -> Result<bool, StoreError> {
+        Ok(place.kind == Kind::LeftOut && read_head(&self.blocks, place.height)?.left_out_count == 0)
     }
 
     /// Makes every block and index row so far durable.

@@ -2,7 +2,8 @@
 //!
 //! New blocks, and old ones that peers supply, go to the *live* sled database. Once that holds a range's worth it is
 //! *closed*, and a background thread *converts* it to immutable archive files and deletes it. So sled stays small,
-//! however long the chain is. A second thread, the *scrub*, looks for damage in the files.
+//! however long the chain is. A second thread, the *scrub*, looks for damage in the files. With
+//! a bucket, the *uploader* moves old files to cold storage.
 
 mod convert;
 mod database;
@@ -15,11 +16,13 @@ mod scrub;
 mod shelf;
 #[cfg(test)]
 mod tests;
+mod uploader;
 mod worker;
 mod writer;
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 use paxledger_ledger::Height;
@@ -32,7 +35,7 @@ use self::worker::Worker;
 use crate::chunks::Part;
 use crate::error::At;
 use crate::folder::BLOCKS;
-use crate::{DataFolder, Heights, StoreError, StoreOptions};
+use crate::{ColdStatus, DataFolder, Heights, StoreError, StoreOptions};
 
 /// A range also ends after this much of the chain's time, so that a slow chain has files that retention can drop.
 const RANGE_MS: u64 = 24 * 60 * 60 * 1_000;
@@ -94,7 +97,7 @@ impl Blocks {
         Ok(Self { workers: Mutex::default(), layers: Arc::new(layers) })
     }
 
-    /// Starts conversion and the scrub, unless they are running.
+    /// Starts the background threads, unless they are running.
     pub fn start(&self) -> Result<(), StoreError> {
         let (mut workers, layers) = (self.workers.lock(), &self.layers);
         if workers.is_empty() {
@@ -106,6 +109,9 @@ impl Blocks {
                 spawn("converter", layers.converter.clone(), convert::run)?,
                 spawn("scrub", layers.scrub.clone(), scrub::run)?,
             ];
+            if layers.has_bucket {
+                workers.push(spawn("uploader", layers.uploader.clone(), uploader::run)?);
+            }
         }
         Ok(())
     }
@@ -207,6 +213,28 @@ impl Blocks {
     pub fn drop_below(&self, height: Height) -> Result<(), StoreError> {
         self.layers.release_below(height);
         self.layers.files.drop_below(height)
+    }
+
+    /// Where the archive notes the height of its saved state. Files from there on never move to cold storage.
+    pub fn saved_height(&self) -> Arc<AtomicU64> {
+        self.layers.saved_height.clone()
+    }
+
+    pub fn height_to_save_for_uploads(&self) -> Height {
+        self.layers.backlog.height_to_save.load(Ordering::Relaxed)
+    }
+
+    pub fn wait_out_outages(&self) {
+        self.layers.files.shelf.cold.wait_out_outages();
+    }
+
+    pub fn cold_status(&self) -> ColdStatus {
+        let Layers { files, backlog, .. } = &*self.layers;
+        ColdStatus {
+            bytes: files.cold_names().fold(0, |sum, name| name.bytes.saturating_add(sum)),
+            waiting_files: backlog.files.load(Ordering::Relaxed),
+            ..files.shelf.cold.status()
+        }
     }
 
     pub fn status(&self) -> BlockStoreStatus {

@@ -7,7 +7,7 @@ use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::Height;
 use rustix::io::Errno;
 
-use crate::Heights;
+use crate::{ColdError, Heights};
 
 /// Why the data folder could not be opened, read or written. The messages are for an operator.
 #[derive(Debug, thiserror::Error)]
@@ -86,6 +86,10 @@ pub enum StoreError {
         /// The first height from which on it can answer such a question.
         oldest: Height,
     },
+    /// The bucket with old archive files cannot be used now. That is no damage: ask again later, or ask another
+    /// node.
+    #[error("cold storage is unavailable: {0}")]
+    ColdStorage(ColdError),
     /// A restore was pointed at a folder that has something in it.
     #[error("{} is not empty, and a restore never overwrites anything; choose another --data", .0.display())]
     NotEmpty(PathBuf),
@@ -108,6 +112,12 @@ pub struct IndexError(io::Error);
 impl From<sled::Error> for StoreError {
     fn from(cause: sled::Error) -> Self {
         Self::Blocks(cause)
+    }
+}
+
+impl From<ColdError> for StoreError {
+    fn from(cause: ColdError) -> Self {
+        Self::ColdStorage(cause)
     }
 }
 

@@ -20,6 +20,7 @@ pub(crate) const LOCK: &str = "lock";
 pub(crate) const JOURNAL: &str = "journal";
 pub(crate) const BLOCKS: &str = "blocks";
 pub(crate) const ARCHIVE: &str = "archive";
+pub(crate) const COLD: &str = "cold";
 pub(crate) const INDEX: &str = "index";
 pub(crate) const STATE: &str = "state";
 pub(crate) const STATE_DELTAS: &str = "state-deltas";

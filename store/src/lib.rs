@@ -17,6 +17,7 @@ mod backup;
 mod blocks;
 mod checksummed_file;
 mod chunks;
+mod cold;
 mod engine;
 mod error;
 #[cfg(test)]
@@ -40,6 +41,7 @@ pub use archive::history::HistoryQuery;
 pub use archive::window::Retention;
 pub use backup::{BackupError, BackupReader, BackupStart, BackupWriter, PrunedStart};
 pub use blocks::BlockStoreStatus;
+pub use cold::{BucketUrl, BucketUrlError, ColdError, ColdStatus, cold_time_left, with_cold_timeout};
 pub use error::{IndexError, StoreError};
 pub use folder::DataFolder;
 pub use frames::{Damaged, Framing, Scan};

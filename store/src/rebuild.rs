@@ -101,6 +101,9 @@ impl Repairing {
         let mut folder = DataFolder::lock(path, genesis)?;
         folder.refuse_if_marked(RESTORING, "restore")?;
         let is_own = folder.is_shown_to_belong_to(node_key)?;
+        let files = Arc::new(Files::open(&folder)?);
+        // Before anything changes: a repair that is broken off keeps the node from starting.
+        files.require_cold_storage()?;
         folder.raise_format()?;
         create_folder(&path.join(REPAIRING))?;
         set_aside(&folder, BLOCKS)?;
@@ -114,7 +117,6 @@ impl Repairing {
         // In format 1, `blocks/` is itself the database.
         let old_databases =
             numbered.chain([blocks]).map(|path| Salvage::of(&path)).collect::<Result<_, _>>()?;
-        let files = Arc::new(Files::open(&folder)?);
         folder.archive_files = Some(files.clone());
         Ok(Self { folder, is_own, node_key, files, old_databases })
     }

@@ -10,6 +10,7 @@ mod certificates;
 mod chaos;
 mod cli;
 mod clocks;
+mod cold_storage;
 mod disks;
 mod doctor;
 mod embedded_http;

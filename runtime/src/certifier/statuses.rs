@@ -5,11 +5,11 @@ use std::sync::Arc;
 use paxledger_api::service::limits::ITEM_CHARGE_BYTES;
 use paxledger_ledger::{FinalReceipt, FinalStatus, Transaction};
 use paxledger_store::StoreError;
-use tokio::sync::{Mutex, Semaphore};
+use tokio::sync::Mutex;
 use tokio::time::Instant;
 
 use super::limits::MAX_READERS;
-use crate::view::{ChainView, Subject};
+use crate::view::{ChainView, Readers, Subject};
 
 /// A final status. One that is `never_runs` has its transaction, for peers that have not seen it.
 pub type Final = (FinalReceipt, Option<Arc<Transaction>>);
@@ -30,12 +30,12 @@ fn status(chain: &ChainView, subject @ (id, transaction): &Subject) -> Status {
 /// Looks up final statuses, a few requests at a time and apart from the API's other disk reads.
 pub struct StatusReader {
     chain: Arc<ChainView>,
-    readers: Arc<Semaphore>,
+    readers: Readers,
 }
 
 impl StatusReader {
     pub fn new(chain: Arc<ChainView>) -> Self {
-        Self { chain, readers: Arc::new(Semaphore::new(MAX_READERS)) }
+        Self { chain, readers: Readers::new(MAX_READERS) }
     }
 
     /// The status of each, once all are final or `until` has come. Callers that share a `turn` read one at a time.
@@ -72,12 +72,12 @@ impl StatusReader {
 
     async fn read(&self, subjects: Vec<Subject>, turn: &Mutex<()>) -> Vec<Status> {
         let _turn = turn.lock().await;
-        let (reader, chain) = (self.readers.clone().acquire_owned().await, self.chain.clone());
-        // The permit goes along, since the read goes on if the client hangs up.
-        let read = tokio::task::spawn_blocking(move || {
-            let _reader = reader;
-            subjects.iter().map(|subject| status(&chain, subject)).collect()
-        });
-        read.await.unwrap_or_default()
+        let (chain, subjects) = (self.chain.clone(), Arc::new(subjects));
+        let read = move || subjects.iter().map(|subject| status(&chain, subject)).collect();
+        let is_cold = |status: &Status| matches!(status, Err(StoreError::ColdStorage(_)));
+        self.readers
+            .run(read, |statuses: &Vec<Status>| statuses.iter().any(is_cold))
+            .await
+            .unwrap_or_default()
     }
 }

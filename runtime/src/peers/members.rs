@@ -126,7 +126,8 @@ fn epoch_just_left(chain: &ChainView) -> Option<Epoch> {
     let last = chain.last();
     let sets = &last.state.registry().validators;
     let epoch = sets.at(last.header.height).epoch;
-    let (first, _) = chain.header(epoch).ok()??;
+    // A block that is in cold storage is old, and a start must not wait for it.
+    let (first, _) = paxledger_store::with_cold_timeout(Duration::ZERO, || chain.header(epoch)).ok()??;
     let age_ms = jiff::Timestamp::now().as_millisecond().unsigned_abs().saturating_sub(first.time_ms);
     (Duration::from_millis(age_ms) < RECENT_HANDOVER).then(|| sets.at(epoch - 1).epoch)
 }

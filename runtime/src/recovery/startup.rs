@@ -122,7 +122,13 @@ fn first_records(last: &Snapshot, me: &PublicKey) -> Vec<JournalRecord> {
 /// intact, so only the earlier ones are looked at.
 fn mend_from_journal(archive: &Archive, records: &[JournalRecord], saved_height: Height) -> Result<()> {
     for committed in blocks_in(records) {
-        if committed.height() <= saved_height && !archive.is_intact(committed.height()) {
+        // Storing a block again is quicker than asking cold storage for it.
+        let is_intact = || {
+            paxledger_store::with_cold_timeout(std::time::Duration::ZERO, || {
+                archive.is_intact(committed.height())
+            })
+        };
+        if committed.height() <= saved_height && !is_intact() {
             archive.mend(committed)?;
         }
     }

@@ -8,14 +8,11 @@ use paxledger_api::{Page, Receipt};
 use paxledger_crypto::PublicKey;
 use paxledger_ledger::{Action, State, TransactionStatus, TransactionWithStatus};
 use paxledger_store::{EntryLocation, HistoryQuery, StoreError};
-use rayon::prelude::*;
 
 use super::accounts::{asset_id, key_of};
 use super::page::{Position, read_cursor, require_reached};
 use super::{AtHeight, Service, present};
 use crate::view::ChainView;
-
-const READS_IN_ONE_SHARE: usize = 8;
 
 /// A stored transaction's receipt, with what it did to `account`.
 pub fn entry(
@@ -101,9 +98,8 @@ impl Service {
                             .is_none_or(|first| first == found);
                     is_first.then(|| entry(&found, &account, chain, &state)).transpose()
                 };
-                let page = locations.par_iter().take(limit).with_min_len(READS_IN_ONE_SHARE).map(item);
-                let items =
-                    chain.readers.install(|| page.filter_map(Result::transpose).collect::<Result<_, _>>())?;
+                let page = &locations[..limit.min(locations.len())];
+                let items = chain.read_each(page, item)?.into_iter().flatten().collect();
                 let next = locations.get(limit).map(|next| Position(next.height, next.offset));
                 let next = next.or(cut.map(|cut| Position(cut - 1, u32::MAX))).map(|next| next.to_string());
                 Ok((Some(height), Page { items, next }))

@@ -66,14 +66,13 @@ pub async fn pass_pin(
     let own = match pin.height {
         0 => Some(genesis.hash()),
         height if height == stored.header.height => Some(stored.hash),
+        // The index knows the block even while it cannot be read, and without a wait for cold storage.
+        height if block_in_place(|| archive.height_of(&pin.hash)).is_ok_and(|at| at == Some(height)) => {
+            Some(pin.hash)
+        }
         height => {
             let head = block_in_place(|| archive.lasting_header(height)).ok().flatten();
-            // The index knows the block even while it cannot be read.
-            let is_indexed =
-                || block_in_place(|| archive.height_of(&pin.hash)).is_ok_and(|at| at == Some(height));
-            head.map(|(header, _)| header.hash())
-                .or_else(|| journaled.get(&height).copied())
-                .or_else(|| is_indexed().then_some(pin.hash))
+            head.map(|(header, _)| header.hash()).or_else(|| journaled.get(&height).copied())
         }
     };
     if let Some(own) = own {

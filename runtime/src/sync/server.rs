@@ -10,12 +10,14 @@ use paxledger_consensus::Message;
 use paxledger_crypto::PublicKey;
 use paxledger_ledger::{CertifiedBlock, Height, StateBytes, encode};
 use paxledger_p2p::{Command, Commands, Responder};
+use paxledger_store::with_cold_timeout;
 
 use super::compact::CompactRequest;
 use super::throttle::{Sent, Throttle};
 use super::wire::{Answer, Offer, Question};
 use crate::limits::{
-    MAX_OFFER_AGE, MAX_WAITING_FETCHES, OFFER_IDLE_TIME, SNAPSHOT_CHUNK_BYTES, THROTTLE_WARNING_INTERVAL,
+    COLD_ANSWER_TIMEOUT, MAX_OFFER_AGE, MAX_WAITING_FETCHES, OFFER_IDLE_TIME, SNAPSHOT_CHUNK_BYTES,
+    THROTTLE_WARNING_INTERVAL,
 };
 use crate::view::ChainView;
 
@@ -166,7 +168,7 @@ impl Worker {
         if !served.throttle.allows(&served.blocks, first) {
             return self.refuse(peer);
         }
-        let blocks = self.chain.blocks_for_peer(heights);
+        let blocks = with_cold_timeout(COLD_ANSWER_TIMEOUT, || self.chain.blocks_for_peer(heights));
         let last = blocks.last()?.block.header.height;
         served.throttle.note(&mut served.blocks, first.min(last)..=first.max(last));
         Some(blocks)

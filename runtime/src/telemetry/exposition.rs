@@ -31,6 +31,7 @@ pub fn render_metrics(node: &Health, unchecked: usize) -> String {
     metrics.register(&mut registry);
     register_status(node, &mut registry);
     register_resources(node, &mut registry);
+    register_cold_storage(node, &mut registry);
     let rules = node.telemetry.consensus.lock().rule_counts.clone();
     register_protocol(&rules, &mut registry);
     let mut text = String::new();
@@ -105,6 +106,20 @@ fn register_resources(node: &Health, registry: &mut Registry) {
         folder.get_or_create(&[("part", part)]).set(bytes);
     }
     registry.register("folder_bytes", "What each part of the data folder takes up", folder);
+}
+
+fn register_cold_storage(node: &Health, registry: &mut Registry) {
+    let cold = node.chain.archive.cold_status();
+    for (name, help, value) in [
+        ("cold_files", "Archive files in cold storage", cold.files),
+        ("cold_bytes", "The size of the files in cold storage", cold.bytes),
+        ("cold_waiting_files", "Archive files that are due to move to cold storage", cold.waiting_files),
+        ("cold_cache_bytes", "Memory that holds pieces of files from cold storage", cold.cache_bytes),
+    ] {
+        registry.register(name, help, ConstGauge::new(value));
+    }
+    let failures = ConstCounter::new(cold.failures);
+    registry.register("cold_failures", "Uploads, deletions and reads of cold storage that failed", failures);
 }
 
 fn register_protocol(rules: &RuleCounts, registry: &mut Registry) {

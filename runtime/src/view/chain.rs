@@ -2,18 +2,23 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Instant;
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use paxledger_api::service::{Failure, Reason};
 use paxledger_crypto::{Hash, LookupMap};
 use paxledger_ledger::{Height, Snapshot, State, ValidatorSet};
 use paxledger_replica::{ReadView, Update};
-use paxledger_store::{Archive, DataFolder, StoreError};
+use paxledger_store::{Archive, DataFolder, StoreError, cold_time_left, with_cold_timeout};
+use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
-use tokio::sync::{Notify, Semaphore, watch};
+use tokio::sync::{Notify, watch};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
+use super::Readers;
 use crate::limits::{BLOCK_TIMES_KEPT, MAX_DISK_READERS};
+
+const READS_IN_ONE_SHARE: usize = 8;
 
 /// What the operator is told when a write to the archive fails.
 pub const CANNOT_STORE: &str =
@@ -24,8 +29,8 @@ pub struct ChainView {
     /// The stored blocks and their indexes. Async code reads it only through [`Self::read_disk`].
     pub archive: Archive,
     /// Reads a page of an account's history in parallel, since each transaction may be in another part of the disk.
-    pub readers: ThreadPool,
-    disk_permits: Arc<Semaphore>,
+    readers: ThreadPool,
+    disk: Readers,
     recent: RwLock<ReadView>,
     /// The state after the archive's last block, and after each later one.
     states: Mutex<VecDeque<Snapshot>>,
@@ -62,13 +67,23 @@ pub fn unreadable(cause: &StoreError) -> Failure {
         StoreError::Missing(_) | StoreError::Unindexed(_) => {
             format!("{cause}, so it cannot tell; try again, or ask another node")
         }
+        // The cause names the bucket, which is no business of clients.
+        StoreError::ColdStorage(_) => {
+            "this node cannot read that from its cold storage now; try again, or ask another node".to_owned()
+        }
         _ => "this node cannot read that from its disk; ask another node".to_owned(),
     })
 }
 
-/// Missing blocks are logged once, when they are found to be missing, and not at each read.
+/// Missing blocks and outages of cold storage are logged once, when they are found, and not at each read.
 pub(super) fn log_unless_missing(cause: &StoreError) {
-    if !matches!(cause, StoreError::Missing(_) | StoreError::Unindexed(_) | StoreError::Pruned { .. }) {
+    if !matches!(
+        cause,
+        StoreError::Missing(_)
+            | StoreError::Unindexed(_)
+            | StoreError::Pruned { .. }
+            | StoreError::ColdStorage(_)
+    ) {
         tracing::error!(%cause, "cannot read the stored chain");
     }
 }
@@ -87,7 +102,7 @@ impl ChainView {
             genesis: stored.genesis,
             archive,
             readers: readers.build()?,
-            disk_permits: Arc::new(Semaphore::new(MAX_DISK_READERS)),
+            disk: Readers::new(MAX_DISK_READERS),
             height: watch::Sender::new(stored.header.height),
             states: Mutex::new([stored.clone()].into()),
             recent: RwLock::new(ReadView::after(stored)),
@@ -165,18 +180,34 @@ impl ChainView {
         Watch { chain: self, id, changes: Some(self.watched.lock().entry(id).or_default().clone()) }
     }
 
-    /// Runs `read` off the async threads, a few at a time.
+    /// Runs `read` off the async threads, a few at a time. It runs twice if it needs cold storage.
     pub async fn read_disk<T: Send + 'static>(
         self: &Arc<Self>,
-        read: impl FnOnce(&Self) -> Result<T, StoreError> + Send + 'static,
+        read: impl FnOnce(&Self) -> Result<T, StoreError> + Clone + Send + 'static,
     ) -> Result<T, Failure> {
-        let (permit, chain) = (self.disk_permits.clone().acquire_owned().await, self.clone());
-        // The read holds the permit, since it goes on if the client hangs up.
-        let read = move || {
-            let _permit = permit;
-            read(&chain)
-        };
-        tokio::task::spawn_blocking(read).await.map_err(|_| stopping())?.map_err(|cause| unreadable(&cause))
+        let chain = self.clone();
+        let read =
+            self.disk.run(move || read(&chain), |read| matches!(read, Err(StoreError::ColdStorage(_))));
+        read.await.ok_or_else(stopping)?.map_err(|cause| unreadable(&cause))
+    }
+
+    /// Reads each of `items`, several at a time. Call it inside [`Self::read_disk`].
+    pub fn read_each<I: Sync, T: Send>(
+        &self,
+        items: &[I],
+        read: impl Fn(&I) -> Result<T, StoreError> + Sync,
+    ) -> Result<Vec<T>, StoreError> {
+        let (limit, started) = (cold_time_left(), Instant::now());
+        let read = |item: &I| with_cold_timeout(limit.saturating_sub(started.elapsed()), || read(item));
+        let read_all = || items.par_iter().with_min_len(READS_IN_ONE_SHARE).map(read).collect();
+        if limit.is_zero() {
+            return self.readers.install(read_all);
+        }
+        // Threads that may wait for cold storage are this query's own, so that no other waits with it.
+        match ThreadPoolBuilder::new().num_threads(MAX_DISK_READERS).build() {
+            Ok(own) => own.install(read_all),
+            Err(_) => items.iter().map(read).collect(),
+        }
     }
 
     /// A token that is cancelled once this view has been dropped, and the data folder is free.

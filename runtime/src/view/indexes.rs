@@ -124,7 +124,9 @@ fn wait_for_block(
 ) -> Result<Option<CommittedBlock>> {
     while !stop.is_cancelled() {
         match archive.block(height) {
-            Ok(None) | Err(StoreError::Missing(_)) => std::thread::sleep(SYNC_POLL_INTERVAL),
+            Ok(None) | Err(StoreError::Missing(_) | StoreError::ColdStorage(_)) => {
+                std::thread::sleep(SYNC_POLL_INTERVAL)
+            }
             Err(StoreError::Pruned { .. }) => break,
             found => return Ok(found?),
         }

@@ -22,6 +22,7 @@ use crate::{Heights, StoreError};
 type Holder = (PublicKey, Option<AssetId>);
 
 /// Which part of one account's history [`Archive::history`] should list.
+#[derive(Clone)]
 pub struct HistoryQuery {
     /// It need not exist: an unknown key has an empty history.
     pub account: PublicKey,

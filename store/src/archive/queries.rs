@@ -88,8 +88,12 @@ impl Archive {
     /// [`Self::find`], as if the chain began at [`Self::oldest_height`]. **Neither `None` nor a verdict shows that the
     /// transaction has not run**: a verdict may be on a repeat of a pruned payment. See [`Self::rule_out_pruned`].
     pub fn find_retained(&self, id: &Hash) -> Result<Option<TransactionWithStatus>, StoreError> {
-        let place = self.place_of(id)?.filter(|place| place.kind != Kind::Block && !self.is_lost(*place));
-        place.map(|place| self.watching(place.height, || self.read_found(id, place))).transpose()
+        let Some(place) = self.place_of(id)?.filter(|place| place.kind != Kind::Block) else {
+            return Ok(None);
+        };
+        self.watching(place.height, || {
+            (!self.is_lost(place)?).then(|| self.read_found(id, place)).transpose()
+        })
     }
 
     /// Up to `limit` of a digest's anchors that come after `after`, oldest first. Start with `(0, Hash::ZERO)`. It

@@ -25,9 +25,12 @@ pub(crate) struct Files {
 }
 
 impl Files {
-    /// It deletes the files that others have replaced, which a crash may have left.
     pub fn open(data: &DataFolder) -> Result<Self, StoreError> {
-        let shelf = Shelf::of(data)?;
+        Self::on(Shelf::of(data, None)?, data.genesis())
+    }
+
+    /// It deletes the files that others have replaced, which a crash may have left.
+    pub(super) fn on(shelf: Shelf, genesis: Hash) -> Result<Self, StoreError> {
         let mut found: Vec<_> = shelf.names()?.iter().filter_map(|name| FileName::parse(name)).collect();
         // A file covers all that it replaces, so it comes before them.
         found.sort_unstable_by_key(|name| (name.first, Reverse(name.last), Reverse(name.serial)));
@@ -45,7 +48,7 @@ impl Files {
             }
         }
         let last_serial = names.iter().map(|name| name.serial).max().unwrap_or(0).into();
-        Ok(Self { shelf, genesis: data.genesis(), names: RwLock::new(names), last_serial })
+        Ok(Self { shelf, genesis, names: RwLock::new(names), last_serial })
     }
 
     fn names(&self) -> RwLockReadGuard<'_, Vec<FileName>> {
@@ -64,6 +67,36 @@ impl Files {
 
     pub(super) fn covering(&self, height: Height) -> Option<FileName> {
         self.at_or_above(height).filter(|name| name.first <= height)
+    }
+
+    /// How many files are newer than this one. `None` if it has been replaced or dropped.
+    pub(super) fn count_after(&self, name: &FileName) -> Option<usize> {
+        let names = self.names();
+        let place = names.partition_point(|other| other.last < name.first);
+        (names.get(place) == Some(name)).then(|| names.len() - place - 1)
+    }
+
+    /// The files that are in cold storage.
+    pub(super) fn cold_names(&self) -> impl Iterator<Item = FileName> {
+        self.shelf.cold.names().into_iter().filter_map(|name| FileName::parse(&name))
+    }
+
+    /// Reads a file's last byte, which shows that it is there and whole, if not that it is intact.
+    pub(super) fn check_end(&self, name: &FileName) -> Result<(), StoreError> {
+        let text = name.to_string();
+        let read = self
+            .shelf
+            .open(&text)
+            .and_then(|file| file.read_exact_at(&mut [0], name.bytes.saturating_sub(1)));
+        read.map_err(|cause| read_error(cause, &text, name.last))
+    }
+
+    /// Fails if there are files in cold storage, and that cannot be read now.
+    pub fn require_cold_storage(&self) -> Result<(), StoreError> {
+        match self.cold_names().next().map(|name| self.check_end(&name)) {
+            Some(Err(cause)) if !cause.is_damage() => Err(cause),
+            _ => Ok(()),
+        }
     }
 
     pub(super) fn covered(&self) -> Heights {

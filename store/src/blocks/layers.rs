@@ -3,6 +3,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use parking_lot::{Mutex, RwLock};
 use paxledger_ledger::Height;
@@ -11,6 +12,8 @@ use super::database::{Database, database_folders};
 use super::files::Files;
 use super::migration::FORMAT_1_DATABASE;
 use super::name::FileName;
+use super::shelf::Shelf;
+use super::uploader::Backlog;
 use super::worker::Signal;
 use crate::folder::{BLOCKS, create_folder};
 use crate::{DataFolder, Heights, StoreError, StoreOptions};
@@ -47,6 +50,12 @@ pub(super) struct Layers {
     pub failure: Mutex<Option<String>>,
     pub converter: Arc<Signal>,
     pub scrub: Arc<Signal>,
+    pub uploader: Arc<Signal>,
+    /// Whether old files move to cold storage.
+    pub has_bucket: bool,
+    pub backlog: Backlog,
+    /// The height of the saved state, which the archive keeps up to date.
+    pub saved_height: Arc<AtomicU64>,
 }
 
 impl Layers {
@@ -69,7 +78,7 @@ impl Layers {
         }
         let files = match &data.archive_files {
             Some(files) => files.clone(),
-            None => Arc::new(Files::open(data)?),
+            None => Arc::new(Files::on(Shelf::of(data, options.bucket.as_ref())?, data.genesis())?),
         };
         Ok(Self {
             folder,
@@ -82,6 +91,10 @@ impl Layers {
             failure: Mutex::default(),
             converter,
             scrub: Arc::default(),
+            uploader: Arc::default(),
+            has_bucket: options.bucket.is_some(),
+            backlog: Backlog::default(),
+            saved_height: Arc::default(),
         })
     }
 

@@ -26,7 +26,7 @@ pub(super) fn run(layers: &Layers) {
     while !layers.scrub.is_stopped() {
         if !check_suspects(layers) && Instant::now() >= rests_until {
             let name = layers.files.at_or_above(next);
-            next = name.map_or(0, |name| check_slice(layers, &name, next));
+            next = name.map_or(0, |name| check_in_turn(layers, &name, next));
             if name.is_none() {
                 rests_until = Instant::now() + PAUSE_BETWEEN_PASSES;
             }
@@ -37,6 +37,17 @@ pub(super) fn run(layers: &Layers) {
         }
         layers.scrub.wait(PAUSE);
     }
+}
+
+/// Reading cold storage costs money, so of a file there it checks only that it still exists.
+fn check_in_turn(layers: &Layers, name: &FileName, from: Height) -> Height {
+    if !layers.files.shelf.cold.has(&name.to_string()) {
+        return check_slice(layers, name, from);
+    }
+    if layers.files.check_end(name).is_err_and(|cause| cause.is_damage()) {
+        layers.scrub_soon(name);
+    }
+    name.last + 1
 }
 
 /// Reads one slice of the files in which a read has met damage. False if there are none.

@@ -1,5 +1,6 @@
 //! The block store with tiny ranges. This file has what the tests share.
 
+mod cold;
 mod crashes;
 mod damage;
 mod ranges;

@@ -1,6 +1,7 @@
 //! Saving a state at the cost of what has changed. A save writes a delta, and once the deltas are many, a thread
 //! writes a new base in the background, so that a start has few to apply.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
@@ -24,7 +25,7 @@ pub(crate) struct StateSaver {
     /// `None` while it is not known what the files hold. The next save then writes a base.
     on_disk: Mutex<Option<OnDisk>>,
     /// That of the state that was last loaded or saved.
-    height: AtomicU64,
+    height: Arc<AtomicU64>,
 }
 
 /// The block whose state was saved last.
@@ -49,7 +50,13 @@ impl OnDisk {
 
 impl StateSaver {
     pub fn of(folder: &DataFolder) -> Self {
-        Self { files: Files::of(folder), on_disk: Mutex::default(), height: AtomicU64::new(0) }
+        Self { files: Files::of(folder), on_disk: Mutex::default(), height: Arc::default() }
+    }
+
+    /// Makes it keep the saved state's height where others can read it.
+    pub fn reporting_to(mut self, height: Arc<AtomicU64>) -> Self {
+        self.height = height;
+        self
     }
 
     pub(super) fn height(&self) -> Height {

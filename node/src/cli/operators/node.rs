@@ -11,7 +11,7 @@ use anyhow::{Result, anyhow, bail};
 use paxledger_genesis::parse_address;
 use paxledger_ledger::Pin;
 use paxledger_rpc::Access;
-use paxledger_runtime::Settings;
+use paxledger_runtime::{BucketUrl, Settings};
 use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -90,6 +90,9 @@ pub struct Args {
     #[arg(long, value_name = "SIZE", env = "PAXLEDGER_RANGE_SIZE")]
     #[serde(rename = "range-size", alias = "range_size")]
     range_size: Option<String>,
+    /// Move old archive files to S3-compatible storage. The server and the credentials come from the AWS_* variables
+    #[arg(long, value_name = "s3://BUCKET/PREFIX", env = "PAXLEDGER_ARCHIVE", hide_env_values = true)]
+    archive: Option<String>,
     /// How to write the log [default: text]
     #[arg(long, value_name = "FORMAT", env = "PAXLEDGER_LOG_FORMAT")]
     #[serde(rename = "log-format", alias = "log_format")]
@@ -235,6 +238,8 @@ impl Args {
         );
         let trust = self.trust.or(file.trust).map(|text| text.parse::<Pin>()).transpose();
         let trust = trust.map_err(|cause| UsageError(format!("--trust: {cause}")))?;
+        let bucket = self.archive.or(file.archive).map(|text| text.parse::<BucketUrl>()).transpose();
+        let bucket = bucket.map_err(|cause| UsageError(format!("--archive: {cause}")))?;
         let range_bytes = self.range_size.or(file.range_size).as_deref().map(range_bytes).transpose()?;
         let retain = self.retain.or(file.retain).as_deref().map(retention::parse).transpose()?;
         let from_snapshot = self.from_snapshot || file.from_snapshot;
@@ -242,6 +247,7 @@ impl Args {
         let mut node = Settings::new(genesis, read_key(&key)?, data);
         node.listen = listen.unwrap_or(node.listen);
         (node.advertise, node.seeds, node.trust) = (advertise, seeds, trust);
+        node.store.bucket = bucket;
         node.store.range_bytes = range_bytes.unwrap_or(node.store.range_bytes);
         node.retain = retain;
         node.force_rejoin = self.force_rejoin;
