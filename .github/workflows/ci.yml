@@ -26,6 +26,4 @@ jobs:
           persist-credentials: false
           # scripts/released builds the last release from the history.
           fetch-depth: 0
-      # scripts/install-tools installs SeaweedFS with it.
-      - uses: mamba-org/setup-micromamba@v2
       - run: scripts/check
