@@ -181,8 +181,9 @@ fn measure_the_cost_of_catching_up_while_the_ledger_fills_most_of_the_link() {
     assert_cost(wires.bytes_to(SLOW) - before, (200 + sent) * TRANSFER_BYTES);
 }
 
-/// The first `lanes` validators each take `each` large transfers at once.
-fn follow_a_burst(lanes: usize, each: u64) {
+/// The first `lanes` validators each take `each` large transfers at once. Returns the bytes that come to the slow
+/// node, and those of the burst.
+fn follow_a_burst(lanes: usize, each: u64) -> (u64, u64) {
     let (network, wires) = wired(500);
     wires.throttle(SLOW, 4 * MBIT);
     let before = wires.bytes_to(SLOW);
@@ -194,25 +195,31 @@ fn follow_a_burst(lanes: usize, each: u64) {
         }
     });
     network.assert_same_chain(&[0, 1, 2, SLOW]);
-    assert_cost(wires.bytes_to(SLOW) - before, lanes as u64 * each * TRANSFER_BYTES);
+    (wires.bytes_to(SLOW) - before, lanes as u64 * each * TRANSFER_BYTES)
 }
 
 #[test]
 #[ignore = "a measurement, which takes a minute"]
 fn measure_the_cost_of_a_burst_that_leaves_a_running_validator_behind() {
-    follow_a_burst(3, 260);
+    let (cost, missing) = follow_a_burst(3, 260);
+    assert_cost(cost, missing);
 }
 
 #[test]
 #[ignore = "a measurement, which takes a minute"]
 fn measure_the_cost_of_a_short_burst() {
-    follow_a_burst(3, 90);
+    let (cost, missing) = follow_a_burst(3, 90);
+    assert_cost(cost, missing);
 }
 
 #[test]
 #[ignore = "a measurement, which takes a minute"]
 fn measure_the_cost_of_a_burst_in_one_lane() {
-    follow_a_burst(1, 200);
+    let (cost, missing) = follow_a_burst(1, 200);
+    println!("{cost} bytes came for a burst of {missing}: {:.2} times", cost as f64 / missing as f64);
+    // The owner's queue goes on sending batches for 5 s, while the node already fetches their block.
+    let queued = 5 * 4 * MBIT / 8;
+    assert!((missing..=3 * missing / 2 + queued).contains(&cost));
 }
 
 /// With one peer, so that the node never has cause to turn to another.
