@@ -96,5 +96,9 @@ fn add_blocks(
 }
 
 fn give_up(backup: BackupWriter<impl Write>, cause: &StoreError) -> io::Result<()> {
-    backup.fail(&format!("{cause}; try again once it is ready, or back up another node"))
+    let cure = match cause {
+        StoreError::Pruned { .. } => "use the node's own release of `paxledger`",
+        _ => "try again once it is ready",
+    };
+    backup.fail(&format!("{cause}; {cure}, or back up another node"))
 }

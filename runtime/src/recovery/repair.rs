@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use paxledger_consensus::Record;
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_genesis::Genesis;
@@ -55,8 +55,12 @@ pub fn run(
     archive.skip_to(oldest_height - 1);
     let mut blocks =
         Salvage::new(&repairing, &records, (backup, series), replay.oldest_height, replay.height());
+    blocks.has_old_index = oldest_height > 1;
     replay.run_to_end(&mut blocks, |step| step.store_in(&archive), progress)?;
-    ensure!(replay.height() + 1 >= oldest_height, state_is_lost(oldest_height));
+    if replay.height() + 1 < oldest_height {
+        let gap = format!("nothing has block {}", replay.height() + 1);
+        return Err(state_is_lost(oldest_height).context(gap));
+    }
     match replay.state() {
         Some(state) => archive.save_state(&state)?,
         None => archive.sync()?,
@@ -78,14 +82,18 @@ pub fn run(
     Ok(Repaired { height, missing, kept_journal, old_files, next })
 }
 
-/// The saved state. If that is lost, it is the state in a pruned node's backup, which is returned too, or block 0's.
+/// The saved state. If that is lost, it is the newest in a pruned node's backup, which is returned too, or block 0's.
 fn first_state(
     archive: &Archive,
     genesis: &Genesis,
     series: &mut Series,
 ) -> Result<(Replay, Option<Backup>)> {
     let own = Replay::from_saved_state(archive, genesis, Checks::Certificates)?;
-    if (own.height() == 0 || own.height() + 1 < archive.oldest_height())
+    let needs_backup = own.height() + 1 < archive.oldest_height();
+    if needs_backup {
+        series.look_for_full()?;
+    }
+    if (needs_backup || own.height() == 0)
         && let Some(mut backup) = series.take_state_after(own.height())?
     {
         drop(own);

@@ -131,9 +131,17 @@ impl Series {
         self.take_earliest(|waiting| waiting.state_height.is_some())
     }
 
-    /// Takes out a pruned node's full backup whose state is after a later block than `height`, if there is any.
+    /// Looks along the streams until a full backup is in sight, or they have ended.
+    pub fn look_for_full(&mut self) -> Result<()> {
+        while self.waiting.iter().all(|waiting| waiting.state_height.is_none()) && self.look_further()? {}
+        Ok(())
+    }
+
+    /// Takes out the backup in sight that has the newest state, if that is after a later block than `height`.
     pub fn take_state_after(&mut self, height: Height) -> Result<Option<Backup>> {
-        self.take_earliest(|waiting| waiting.state_height > Some(height))
+        let states = self.waiting.iter().map(|waiting| waiting.state_height).zip(0..);
+        let newest = states.max().filter(|(state_height, _)| *state_height > Some(height));
+        newest.map(|(_, index)| self.take(index)).transpose()
     }
 
     /// Takes out the backup to read once the chain has reached `height`. It begins later than the next block only if
@@ -162,11 +170,18 @@ impl Series {
             if let Some((index, _)) = wanted.min_by_key(|(_, waiting)| waiting.first_height) {
                 return self.take(index).map(Some);
             }
-            match self.waiting.iter().position(|waiting| matches!(waiting.place, Place::Stream(_))) {
-                Some(index) => self.take(index).and_then(|backup| self.set_aside(backup))?,
-                None => return Ok(None),
+            if !self.look_further()? {
+                return Ok(None);
             }
         }
+    }
+
+    /// Brings the next backup of some stream into sight. False if no stream is left.
+    fn look_further(&mut self) -> Result<bool> {
+        let is_in_stream = |waiting: &Waiting| matches!(waiting.place, Place::Stream(_));
+        let Some(index) = self.waiting.iter().position(is_in_stream) else { return Ok(false) };
+        let backup = self.take(index)?;
+        self.set_aside(backup).map(|()| true)
     }
 
     fn take(&mut self, index: usize) -> Result<Backup> {

@@ -146,6 +146,13 @@ impl<'a> BackedUpChain<'a> {
         let mut gap = Heights::default();
         gap.insert(self.archive.height() + 1..=backup.start().first_height() - 1);
         ensure!(gap.is_empty(), "no backup has {gap}, which must come before {}", backup.name);
+        if backup.start().first_height() < self.oldest_height {
+            tracing::warn!(
+                "{} has blocks before {}, where the full backup begins, and those are left out",
+                backup.name,
+                self.oldest_height
+            );
+        }
         match backup.start() {
             BackupStart::After { height, hash } => self.check_agrees(backup, *height, *hash),
             _ => Ok(()),
@@ -196,6 +203,9 @@ pub struct Salvage<'a> {
     backup: Option<(Backup, Option<Arc<CommittedBlock>>)>,
     saved_height: Height,
     height: Height,
+    /// Whether the index has been kept. Its rows point into this node's own lists of left-out transactions, so a
+    /// backup's block must then come without any, as a peer's does.
+    pub has_old_index: bool,
 }
 
 impl<'a> Salvage<'a> {
@@ -209,14 +219,28 @@ impl<'a> Salvage<'a> {
     ) -> Self {
         let journaled = blocks_in(journal).map(|committed| (committed.height(), committed.clone())).collect();
         let backup = backup.map(|backup| (backup, None));
-        Self { repairing, journaled, series, backup, saved_height, height: first_height - 1 }
+        Self {
+            repairing,
+            journaled,
+            series,
+            backup,
+            saved_height,
+            height: first_height - 1,
+            has_old_index: false,
+        }
     }
 
     /// The block at `self.height`, if a backup has it. Backups can only be read in order, and may leave gaps.
     fn backed_up(&mut self) -> Result<Option<Arc<CommittedBlock>>> {
         loop {
             self.backup = match self.backup.take() {
-                Some((backup, Some(last))) if last.height() >= self.height => {
+                Some((backup, Some(mut last))) if last.height() >= self.height => {
+                    if self.has_old_index && !last.left_out.is_empty() {
+                        last = Arc::new(CommittedBlock {
+                            certified: last.certified.clone(),
+                            left_out: Vec::new(),
+                        });
+                    }
                     self.backup = Some((backup, Some(last.clone())));
                     return Ok(Some(last).filter(|last| last.height() == self.height));
                 }

@@ -126,6 +126,13 @@ fn a_pruned_backup_that_has_been_tampered_with_is_refused() {
 #[test]
 fn a_repair_keeps_a_pruned_nodes_histories_and_takes_a_lost_state_from_a_backup() {
     let (mut network, oldest) = pruned();
+    // No increment leads from this one to the blocks that are retained in the end.
+    printed(network.back_up(0, "stale"));
+    network.start_all(0..1);
+    pay(&network, 5..9, "empty0");
+    network.stop(0);
+    let oldest = oldest + 4;
+    network.prune(0, oldest);
     printed(network.back_up(0, "full"));
     let history = |network: &mut Network| {
         network.start_with(0, &["--force-rejoin"]);
@@ -144,7 +151,8 @@ fn a_repair_keeps_a_pruned_nodes_histories_and_takes_a_lost_state_from_a_backup(
     for refused in [network.verify(0), network.back_up(0, "refused"), export, network.repair(0, &[])] {
         assert_fails(&refused, 1, "the saved state is lost");
     }
-    let repaired = printed(network.repair(0, &["--backup", path(&network.file("full"))]));
+    let (stale, full) = (network.file("stale"), network.file("full"));
+    let repaired = printed(network.repair(0, &["--backup", path(&stale), path(&full)]));
     assert_eq!(field(&repaired, "lacking"), "no blocks");
     assert_eq!(printed(network.verify(0)), verified);
     assert_eq!(history(&mut network), before);
