@@ -53,3 +53,14 @@ tests:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 3h
         exp_samples: [{ labels: '{alertname="PaxledgerConversionStuck", instance="stuck"}', value: 1 }]
+
+  - name: A long queue of uploads is stuck only if it gets no shorter
+    interval: 5m
+    input_series:
+      - { series: 'paxledger_cold_waiting_files{instance="working"}', values: 1000-10x36 }
+      - { series: 'paxledger_cold_waiting_files{instance="stuck"}', values: 1x36 }
+      - { series: 'paxledger_cold_waiting_files{instance="idle"}', values: 0x36 }
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 3h
+        exp_samples: [{ labels: '{alertname="PaxledgerUploadStuck", instance="stuck"}', value: 1 }]

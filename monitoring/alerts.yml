@@ -133,3 +133,18 @@ groups:
         annotations:
           summary: "Blocks do not move to archive files, or too slowly."
           description: "The log gives the cause, which is often a full disk. Until it is mended, memory and start-up time grow."
+      # The first upload of a long chain takes hours, but its queue gets shorter.
+      - alert: PaxledgerUploadStuck
+        expr: min_over_time(paxledger_cold_waiting_files[1h]) > 0 and paxledger_cold_waiting_files >= paxledger_cold_waiting_files offset 1h
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Archive files do not move to cold storage, or too slowly."
+          description: "The log gives the cause. Consensus goes on, but the files pile up on the local disk."
+      - alert: PaxledgerColdStorageFailing
+        expr: increase(paxledger_cold_failures_total[10m]) > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "Requests to cold storage keep failing."
+          description: "The log gives the cause. Until it is mended, queries for old blocks may get 503."
