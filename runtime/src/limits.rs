@@ -56,6 +56,8 @@ pub const ABSENT_MEMBER_WAIT: Duration = Duration::from_secs(600);
 pub const STUCK_AFTER: Duration = Duration::from_secs(1);
 /// A backup is broken off when its reader has taken nothing for this long.
 pub const BACKUP_TIMEOUT: Duration = Duration::from_secs(60);
+/// How long a backup that is under way waits for cold storage to come back.
+pub const BACKUP_COLD_PATIENCE: Duration = Duration::from_secs(300);
 /// Queries that read the disk at one time.
 pub const MAX_DISK_READERS: usize = 4;
 /// How long a query waits for cold storage in all.

@@ -75,8 +75,13 @@ impl Pruner {
         let Some(retention) = self.retention else { return Ok(()) };
         let (archive, last) = (&self.chain.archive, self.chain.archived_state().header);
         let (oldest, missing) = (archive.oldest_height(), archive.missing());
-        // The histories are being built by a replay from block 1, which pruning would end for good.
-        if oldest == 1 && !missing.contains(1) && !archive.history_gaps(1..=last.height).is_empty() {
+        // The histories are being built by a replay from block 1, which pruning would end for good. One that needs a
+        // block which no peer has will never end.
+        let replayed_up_to = archive.history_gaps(1..=last.height).runs().next_back().map(|gap| *gap.end());
+        let can_end = |end: Height| {
+            !missing.runs().any(|run| *run.start() <= end && self.freshness.is_unobtainable(*run.end()))
+        };
+        if oldest == 1 && !missing.contains(1) && replayed_up_to.is_some_and(can_end) {
             if !std::mem::replace(&mut done.has_logged_wait, true) {
                 tracing::warn!("nothing is pruned until the histories of accounts have been built");
             }
@@ -87,7 +92,7 @@ impl Pruner {
         // Only blocks that start at the floor and were never here are given up, so that this deletes nothing.
         let unobtainable = match missing.run_of(oldest) {
             Some(run)
-                if self.freshness.is_unobtainable(*run.end()) && !archive.has_ever_stored(*run.end())? =>
+                if self.freshness.is_unobtainable(*run.end()) && !archive.has_ever_stored(*run.end()) =>
             {
                 Some(run)
             }

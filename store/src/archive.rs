@@ -3,6 +3,7 @@
 //! A block below the last one may be *missing*: damaged, or older than the snapshot that the node started from. The
 //! node then fetches it from peers.
 
+mod earliest;
 mod handovers;
 pub(crate) mod history;
 mod nonces;
@@ -62,6 +63,7 @@ pub struct Archive {
     nonce_cache: NonceCache,
     handover_file: HandoverFile,
     has_found_damage: AtomicBool,
+    earliest: earliest::Earliest,
     /// Held to write or sync, since what goes into the index depends on what is there.
     writing: Mutex<()>,
 }
@@ -104,6 +106,7 @@ impl Archive {
             nonce_cache: NonceCache::new(CACHED_SENDERS),
             handover_file: HandoverFile::open(folder)?,
             has_found_damage: AtomicBool::new(false),
+            earliest: earliest::Earliest::open(folder)?,
             writing: Mutex::default(),
         };
         match synced {
@@ -127,7 +130,8 @@ impl Archive {
         lock(&self.missing).within(self.oldest_height()..=self.height())
     }
 
-    /// Whether it has found a stored block damaged since it was opened.
+    /// Whether a read has found a stored block damaged since the archive was opened. What the background threads
+    /// find shows only in [`Self::missing`].
     pub fn has_found_damage(&self) -> bool {
         self.has_found_damage.load(Ordering::Relaxed)
     }
@@ -212,6 +216,11 @@ impl Archive {
     /// block starts them too. A command that only reads leaves them off.
     pub fn start_upkeep(&self) -> Result<(), StoreError> {
         self.blocks.start()
+    }
+
+    /// Whether the block is in a large database that is still being opened, for which [`Self::load_next`] would wait.
+    pub fn is_opening(&self, height: Height) -> bool {
+        self.blocks.is_opening(height)
     }
 
     /// Reads the stored block after the last one served, if it is there and intact, and indexes it if need be.
@@ -318,6 +327,7 @@ impl Archive {
         // The index first, which frees memory before sled may need some.
         self.index.sync()?;
         self.blocks.sync()?;
+        self.note_earliest()?;
         let synced = Synced { height, missing: lock(&self.missing).clone() };
         checksummed_file::write(&self.synced_path, SYNCED_MAGIC, &synced)
     }
@@ -345,7 +355,6 @@ impl Archive {
         if !damaged.is_empty() {
             tracing::warn!("damage in the block store has taken {damaged}");
             damaged.runs().for_each(|run| missing.insert(run));
-            self.has_found_damage.store(true, Ordering::Relaxed);
         }
     }
 

@@ -178,6 +178,18 @@ impl Blocks {
         }
     }
 
+    pub fn is_opening(&self, height: Height) -> bool {
+        matches!(self.layers.source(height), Source::Database(database) if !database.is_ready())
+    }
+
+    /// Lets conversion try a block again that it has failed to read.
+    pub fn note_readable(&self, height: Height) {
+        if let Source::Database(database) = self.layers.source(height) {
+            database.note_readable(height);
+            self.layers.converter.wake();
+        }
+    }
+
     /// The blocks that conversion and the scrub have failed to read since the last call.
     pub fn take_damaged(&self) -> Heights {
         std::mem::take(&mut self.layers.damaged.lock())

@@ -27,6 +27,7 @@ pub(crate) const STATE_DELTAS: &str = "state-deltas";
 pub(crate) const GENESIS_SUMMARY: &str = "genesis-summary";
 pub(crate) const SYNCED: &str = "synced";
 pub(crate) const PRUNED: &str = "pruned";
+pub(crate) const EARLIEST: &str = "earliest";
 pub(crate) const HANDOVERS: &str = "handovers";
 pub(crate) const RESTORING: &str = "restoring";
 pub(crate) const REPAIRING: &str = "repairing";

@@ -11,8 +11,8 @@ use paxledger_ledger::{CommittedBlock, Height};
 use crate::blocks::{Files, database_folders};
 use crate::error::At;
 use crate::folder::{
-    ARCHIVE, BLOCKS, GENESIS_SUMMARY, HANDOVERS, INDEX, JOURNAL, LABEL, LOCK, PRUNED, REPAIRING, RESTORING,
-    STATE, STATE_DELTAS, SYNCED, create_folder, entries, remove, sync,
+    ARCHIVE, BLOCKS, EARLIEST, GENESIS_SUMMARY, HANDOVERS, INDEX, JOURNAL, LABEL, LOCK, PRUNED, REPAIRING,
+    RESTORING, STATE, STATE_DELTAS, SYNCED, create_folder, entries, remove, sync,
 };
 use crate::layout::assemble_block;
 use crate::salvage::Salvage;
@@ -57,7 +57,7 @@ impl Restoring {
     }
 
     fn clear(&self) -> Result<(), StoreError> {
-        let drafts = [LABEL, STATE, SYNCED, HANDOVERS, PRUNED]
+        let drafts = [LABEL, STATE, SYNCED, HANDOVERS, PRUNED, EARLIEST]
             .map(|name| self.folder.join(name).with_extension("draft"));
         let made = [
             LABEL,
@@ -71,6 +71,7 @@ impl Restoring {
             JOURNAL,
             HANDOVERS,
             PRUNED,
+            EARLIEST,
         ]
         .map(|name| self.folder.join(name));
         made.iter().chain(&drafts).try_for_each(|path| remove(path))

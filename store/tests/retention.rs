@@ -155,7 +155,6 @@ fn what_has_run_is_never_ruled_out_and_a_transfer_that_lost_to_a_retained_block_
 fn it_deletes_whole_files_below_the_window_and_nothing_from_the_saved_state_on() {
     let (chain, dir) = (Chain::new(0), tempfile::tempdir().unwrap());
     let (archive, _folder) = chain.stored(dir.path(), 20);
-    assert!(archive.has_ever_stored(1).unwrap() && !archive.has_ever_stored(HEIGHT + 1).unwrap());
     let (files, window) = (archive.block_store_status().files, Retention::Time(Duration::from_millis(15)));
     let floor = archive.prunable_below(window, HEIGHT).unwrap().unwrap();
     assert!((2..=15).contains(&floor));
@@ -225,4 +224,20 @@ fn a_kill_or_a_lost_file_never_makes_a_pruned_payment_look_unpaid() {
         let (archive, _folder) = chain.open(dir.path());
         assert!(matches!(archive.find(&first.id()), Err(StoreError::Missing(_))), "{lost:?}");
     }
+}
+
+#[test]
+fn blocks_that_are_away_with_their_index_are_told_from_blocks_that_were_never_here() {
+    let (chain, [whole, joined]) = (Chain::new(0), [(); 2].map(|()| tempfile::tempdir().unwrap()));
+    drop(chain.stored(whole.path(), HEIGHT));
+    ["archive", "index"].iter().for_each(|part| fs::remove_dir_all(whole.path().join(part)).unwrap());
+    let (archive, _folder) = chain.open(whole.path());
+    assert!(archive.missing().contains(1) && archive.has_ever_stored(1));
+
+    let (archive, _folder) = chain.open(joined.path());
+    archive.skip_to(9);
+    archive.append(&chain.blocks[9]).unwrap();
+    archive.mend(&chain.blocks[8]).unwrap();
+    archive.sync().unwrap();
+    assert_eq!([8, 9].map(|height| archive.has_ever_stored(height)), [false, true]);
 }

@@ -1,13 +1,11 @@
 //! `--archive`, against a real S3 server.
 
-mod server;
-
 use std::process::Output;
 
 use serde_json::{Value, json};
 
-use self::server::{BUCKET, SECRET, Server};
 use crate::harness::{Network, Transfer, assert_fails, eventually, printed, public, transfer};
+use crate::s3_server::{BUCKET, SECRET, Server};
 
 const BLOCKS: u64 = 24;
 
@@ -150,7 +148,7 @@ fn old_blocks_move_to_a_bucket_serve_every_command_and_are_mended_if_it_harms_th
     ledger.network.stop(0);
 
     ledger.server.delete(&objects[0]);
-    ledger.server.put(&objects[1], &"x".repeat(ledger.server.get(&objects[1]).len()));
+    ledger.server.put(&objects[1], &vec![0; ledger.server.get(&objects[1]).len()]);
     ledger.start(0);
     ledger.network.wait_until_ready(0, 1);
     eventually("every block is mended", || {
@@ -200,4 +198,47 @@ fn a_bucket_that_hangs_refuses_or_is_the_wrong_one_stops_no_payment_and_is_no_da
     assert!(ledger.server.get(&key) == contents);
     let log = ledger.network.log(0);
     assert!(!log.contains(SECRET) && !log.contains("wrong-secret") && !log.contains("damage"), "{log}");
+}
+
+#[test]
+fn pruning_deletes_objects_from_the_bucket_and_an_old_payment_is_then_pruned_and_not_paid_again() {
+    let mut ledger = Ledger::archived();
+    let (objects, neighbours) = (ledger.objects(0), ledger.objects(1));
+    ledger.start_with(0, &[("PAXLEDGER_RETAIN", "6KiB")]);
+    eventually("the old objects are deleted, and newer ones are uploaded", || {
+        ledger.pay();
+        let now = ledger.objects(0);
+        !now.is_empty() && !now.iter().any(|key| objects.contains(key))
+    });
+    ledger.network.kill(0);
+    ledger.start(0);
+    ledger.network.wait_until_ready(0, 0);
+
+    let network = &ledger.network;
+    let again = network.post(0, "/v1/transactions", &network.sign(&payment(0)).to_string());
+    for (code, answer) in [again, ledger.first_payment()] {
+        assert_eq!((code, &answer["error"]["reason"]), (503, &json!("pruned")), "{answer}");
+    }
+    assert_eq!(network.balance(0, "empty0"), u128::from(ledger.next_nonce));
+    for height in network.status(0)["oldest_height"].as_u64().unwrap()..=network.height(0) {
+        assert_eq!(network.get(0, &format!("/v1/blocks/{height}")).0, 200);
+    }
+    ledger.network.stop(0);
+    printed(ledger.run("verify", SECRET));
+    assert_eq!(ledger.objects(1), neighbours);
+}
+
+#[test]
+fn a_running_nodes_backup_waits_out_an_outage() {
+    let mut ledger = Ledger::archived();
+    ledger.start(0);
+    ledger.wait_until_readable();
+    ledger.server.freeze();
+    let backed_up = std::thread::scope(|scope| {
+        let backup = scope.spawn(|| ledger.run("backup --out whole", SECRET));
+        ledger.network.wait_for_log(0, "no answer in 5 s");
+        ledger.server.thaw();
+        backup.join().unwrap()
+    });
+    assert!(printed(backed_up).contains(&format!("{BLOCKS}:")));
 }

@@ -5,13 +5,14 @@ use std::io::{self, BufWriter, Write};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use borsh::BorshDeserialize;
-use paxledger_ledger::{Height, Snapshot, encode};
+use paxledger_ledger::{CommittedBlock, Height, Snapshot, encode};
 use paxledger_store::{BackupStart, BackupWriter, StoreError};
 
 use super::socket::{self, LocalSocket};
-use crate::limits::BACKUP_TIMEOUT;
+use crate::limits::{BACKUP_COLD_PATIENCE, BACKUP_TIMEOUT, SYNC_POLL_INTERVAL};
 use crate::view::ChainView;
 
 /// The caller sends the height after which it wants the blocks, or `None` for a full backup.
@@ -86,13 +87,31 @@ fn add_blocks(
     chain: &ChainView,
     heights: impl Iterator<Item = Height>,
 ) -> io::Result<()> {
-    for height in heights {
-        match chain.block(height).and_then(|block| block.ok_or(StoreError::DamagedBlock(height))) {
+    for (added, height) in heights.enumerate() {
+        // A backup that has hardly begun loses nothing by failing at once.
+        let patience = if added == 0 { Duration::ZERO } else { BACKUP_COLD_PATIENCE };
+        match read_block(chain, height, patience) {
             Ok(committed) => backup.add(&committed)?,
             Err(cause) => return give_up(backup, &cause),
         }
     }
     backup.finish()
+}
+
+fn read_block(
+    chain: &ChainView,
+    height: Height,
+    patience: Duration,
+) -> Result<Arc<CommittedBlock>, StoreError> {
+    let began = Instant::now();
+    loop {
+        match chain.block(height) {
+            Err(StoreError::ColdStorage(_)) if began.elapsed() < patience && !chain.stop.is_cancelled() => {
+                std::thread::sleep(SYNC_POLL_INTERVAL)
+            }
+            read => return read?.ok_or(StoreError::DamagedBlock(height)),
+        }
+    }
 }
 
 fn give_up(backup: BackupWriter<impl Write>, cause: &StoreError) -> io::Result<()> {

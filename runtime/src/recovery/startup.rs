@@ -1,7 +1,7 @@
 //! Reading a data folder back when a node starts: the saved state, the stored blocks since, then the journal.
 
-use std::collections::BTreeMap;
-use std::ops::ControlFlow;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::{ControlFlow, RangeInclusive};
 
 use anyhow::{Result, ensure};
 use paxledger_consensus::Config;
@@ -59,11 +59,15 @@ pub fn recover(
     };
     let mut replay = Replay::from_state(first, certificate, Checks::Execution);
     let saved_height = replay.height();
+    if archive.resume_after(saved_height, &mut on_height)?.is_break() {
+        return Ok(None);
+    }
+    // A large database of format 1 takes minutes to open, and the replica can replay the same blocks from the journal.
+    let skips_store = archive.is_opening(saved_height + 1)
+        && is_journaled(folder, genesis, saved_height + 1..=archive.synced_height()?);
     // The replay ends at a block that a crash has torn. The journal should still hold that one, and the replica
     // refuses to start if it does not.
-    if archive.resume_after(saved_height, &mut on_height)?.is_break()
-        || replay.run(&mut &archive, |step| follow(&archive, step), on_height)?.is_break()
-    {
+    if !skips_store && replay.run(&mut &archive, |step| follow(&archive, step), on_height)?.is_break() {
         return Ok(None);
     }
 
@@ -85,6 +89,13 @@ pub fn recover(
         save_first_state(&archive, &stored, unsaved.as_ref());
     }
     Ok(Some(Recovered { archive, journal, stored, certificate, unsaved, journaled, replica }))
+}
+
+fn is_journaled(folder: &DataFolder, genesis: &Genesis, mut heights: RangeInclusive<Height>) -> bool {
+    let mut records = Vec::new();
+    let is_read = Journal::read(folder, decode_into(&mut records, genesis)).is_ok();
+    let journaled: BTreeSet<_> = blocks_in(&records).map(|committed| committed.height()).collect();
+    is_read && heights.all(|height| journaled.contains(&height))
 }
 
 /// Notes what a block has changed, and adds it to the accounts' histories if they lack it, while the states around it

@@ -25,7 +25,14 @@ impl Service {
         match account {
             _ if from > last => {}
             Some(account) => {
-                _ = self.first_concerning(account, from, self.indexed().await?.header.height).await?
+                let first = self.first_concerning(account, from, self.indexed().await?.header.height).await?;
+                // A capture may need a pruned block. A stream breaks off there, and the client learns why as it resumes.
+                if let Some(height) = first.filter(|_| self.chain.archive.oldest_height() > 1) {
+                    let mut cursor = None;
+                    while let Some(next) = self.event_piece(height, account, cursor).await?.next {
+                        cursor = Some(next);
+                    }
+                }
             }
             None => drop(self.block(BlockId::Height(from)).await?),
         }

@@ -218,6 +218,10 @@ async fn check_offer(
                 Some(pin) if offer.header.height <= pin.height && !pin.is(&offer.header) => {
                     return Err(FetchError::Unavailable);
                 }
+                // Pruned peers keep these headers too.
+                Some(pin) if offer.handovers.iter().any(|handover| pin.is(&handover.header)) => {
+                    trust = trust.pinned(pin, None)
+                }
                 // The pinned block needs no set to vouch for it.
                 Some(pin) if !pin.is(&offer.header) => {
                     trust = trust.pinned(pin, Some(pinned::header(requester, peer, pin, genesis).await?))

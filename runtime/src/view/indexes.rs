@@ -80,7 +80,7 @@ pub fn fill_history_gaps(
     tokio::task::spawn_blocking(move || {
         let stop_at_panic = stop.clone().drop_guard();
         if let Err(cause) = replay(&chain.archive, genesis, stored, &stop) {
-            tracing::error!(%cause, "cannot build the histories of accounts; the next start tries again");
+            tracing::error!(%cause, "cannot build the histories of accounts; the next start tries again, and nothing is pruned until then");
         }
         stop_at_panic.disarm();
     })
@@ -122,9 +122,16 @@ fn wait_for_block(
     height: Height,
     stop: &CancellationToken,
 ) -> Result<Option<CommittedBlock>> {
+    let mut has_warned = false;
     while !stop.is_cancelled() {
         match archive.block(height) {
             Ok(None) | Err(StoreError::Missing(_) | StoreError::ColdStorage(_)) => {
+                std::thread::sleep(SYNC_POLL_INTERVAL)
+            }
+            Err(cause @ StoreError::Io { .. }) => {
+                if !std::mem::replace(&mut has_warned, true) {
+                    tracing::warn!(%cause, "cannot read a block for the histories of accounts; the node keeps trying");
+                }
                 std::thread::sleep(SYNC_POLL_INTERVAL)
             }
             Err(StoreError::Pruned { .. }) => break,

@@ -25,6 +25,7 @@ impl Archive {
                     if height >= self.oldest_height() {
                         self.add_rows(Layout::of(&committed).rows, None)?;
                         lock(&self.missing).remove(height);
+                        self.blocks.note_readable(height);
                     }
                 }
                 Err(StoreError::DamagedBlock(_)) => {}

@@ -82,12 +82,6 @@ impl Archive {
         self.floor.gate.read()
     }
 
-    /// Whether the index shows that this block has been stored here. A missing block of which that is true may come
-    /// back, as when a volume is mounted again.
-    pub fn has_ever_stored(&self, height: Height) -> Result<bool, StoreError> {
-        Ok(self.index.history_heights().contains(height) || self.index.time_of(height)?.is_some())
-    }
-
     /// Puts the floor in force in an archive that has just been opened.
     pub(super) fn restore_floor(&self) -> Result<(), StoreError> {
         // The index takes no rows below a floor of its own, so blocks that were fetched again would look searched.

@@ -5,6 +5,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -93,7 +94,10 @@ fn check_room(layers: &Layers, database: &Database, start: Height) -> Result<(),
     if free >= needed {
         return Ok(());
     }
-    let why = format!("the disk has {} MiB free, and this needs {} MiB", free >> 20, needed >> 20);
+    let [free, needed, in_all] = [free, needed, needed + database.disk_bytes() / 2].map(|bytes| bytes >> 20);
+    let why = format!(
+        "the disk has {free} MiB free, and this needs {needed} MiB to go on, and up to {in_all} MiB to finish"
+    );
     Err(io::Error::new(ErrorKind::StorageFull, why)).at(folder)
 }
 
@@ -208,6 +212,8 @@ fn close(mut database: Arc<Database>) {
 
 fn shrink(path: &Path) -> io::Result<()> {
     let file = File::options().write(true).open(path)?;
-    let steps = file.metadata()?.len() / BYTES_FREED_AT_ONCE;
+    let metadata = file.metadata()?;
+    // Another link to the file is somebody's copy.
+    let steps = if metadata.nlink() == 1 { metadata.len() / BYTES_FREED_AT_ONCE } else { 0 };
     (1..=steps).rev().try_for_each(|step| file.set_len(step * BYTES_FREED_AT_ONCE))
 }

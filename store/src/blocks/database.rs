@@ -223,6 +223,10 @@ impl Database {
         claimed.common(&self.unreadable.lock())
     }
 
+    pub fn note_readable(&self, height: Height) {
+        self.unreadable.lock().remove(height);
+    }
+
     pub fn note_unreadable(&self, height: Height) {
         self.unreadable.lock().insert(height..=height);
     }

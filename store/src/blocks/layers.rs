@@ -1,6 +1,7 @@
 //! Where each block is. The live database overrides the closed ones, a newer closed one an older, and any database
 //! the files. The block store's threads share this.
 
+use std::hash::{BuildHasher, RandomState};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -20,6 +21,16 @@ use crate::{DataFolder, Heights, StoreError, StoreOptions};
 
 /// A closed database that is larger than this takes too long to open for a start to wait for it.
 const LARGE_DATABASE_BYTES: u64 = 1 << 30;
+/// A smaller range is converted too quickly to slow anything down.
+const LEAST_STAGGERED_BYTES: u64 = 64 << 20;
+
+/// Takes up to a quarter off a range. Validators store the same blocks, and would otherwise all convert at once.
+fn staggered(range_bytes: u64) -> u64 {
+    match range_bytes {
+        ..LEAST_STAGGERED_BYTES => range_bytes.max(1),
+        _ => range_bytes - RandomState::new().hash_one(()) % (range_bytes / 4),
+    }
+}
 
 #[derive(PartialEq)]
 pub(super) enum Source {
@@ -82,7 +93,7 @@ impl Layers {
         };
         Ok(Self {
             folder,
-            range_bytes: options.range_bytes.max(1),
+            range_bytes: staggered(options.range_bytes),
             databases: RwLock::new(Databases { live, closed }),
             files,
             damaged: Mutex::default(),
@@ -169,5 +180,17 @@ impl Layers {
     pub fn scrub_soon(&self, name: &FileName) {
         self.suspect.lock().insert(name.heights());
         self.scrub.wake();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn large_ranges_differ_between_nodes_by_up_to_a_quarter() {
+        let ranges = [(); 20].map(|()| staggered(256 << 20));
+        assert!(ranges.iter().all(|range| (192 << 20..=256 << 20).contains(range)));
+        assert!(ranges.iter().any(|range| *range != ranges[0]));
     }
 }

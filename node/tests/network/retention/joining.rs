@@ -1,5 +1,6 @@
 //! Joining a network whose nodes are pruned, and restarting a pruned node.
 
+use std::collections::BTreeSet;
 use std::fs;
 
 use super::{assert_pruned, prepare};
@@ -64,4 +65,46 @@ fn a_new_node_is_told_to_take_a_snapshot_and_then_outlasts_the_loss_of_its_files
     assert_eq!(network.receipt(1, &fresh, "none")["status"], "succeeded");
     eventually("it has the handovers again", || network.get(1, "/v1/proofs/accounts/a0").0 == 200);
     assert_proves_an_account(&network, 1);
+}
+
+#[test]
+fn a_pruned_block_can_be_trusted_only_if_it_ends_a_validator_set() {
+    let mut network = prepare(1, 2, &[0, 1]);
+    network.start_all(0..1);
+    network.wait_for_new_set(0, &network.must(0, ADMIN, "proposal new --set block_interval_ms=50"));
+    let last_of_first_set = network.get(0, "/v1/validators").1["epoch"].as_u64().unwrap() - 1;
+    let [ordinary, handover] = [1, last_of_first_set].map(|height| {
+        format!("{height}:{}", network.get(0, &format!("/v1/blocks/{height}")).1["hash"].as_str().unwrap())
+    });
+    network.prune_all_so_far(&[0]);
+    network.spawn(1, network.command(1).args(["--from-snapshot", "--trust", &ordinary]));
+    network.wait_for_log(1, "give --trust a newer one");
+    network.kill(1);
+    network.start_with(1, &["--from-snapshot", "--trust", &handover]);
+    network.wait_until_ready(1, 1);
+}
+
+#[test]
+fn a_block_that_is_lost_everywhere_does_not_keep_a_node_without_histories_from_pruning() {
+    let mut network = prepare(1, 2, &[0]);
+    network.variables.push((1, "PAXLEDGER_RANGE_SIZE", "2KiB".into()));
+    network.start_all(0..2);
+    let files = |network: &Network| {
+        let listed = fs::read_dir(network.file("v1/archive")).unwrap().map(|entry| entry.unwrap().path());
+        BTreeSet::from_iter(listed.filter(|path| path.extension().is_some_and(|end| end == "blocks")))
+    };
+    eventually("there are archive files", || {
+        network.fill(&[0, 1]);
+        files(&network).len() > 2
+    });
+    let second = files(&network).into_iter().nth(1).unwrap();
+    (0..2).for_each(|_| network.prune_all_so_far(&[0]));
+    network.fill(&[0, 1]);
+    network.stop(1);
+    fs::remove_file(second).unwrap();
+    // The journal of so short a chain still has the lost blocks.
+    ["index", "journal"].iter().for_each(|part| fs::remove_dir_all(network.file("v1").join(part)).unwrap());
+    network.start_with(1, &["--retain", "8KiB"]);
+    network.wait_until_ready(1, 1);
+    assert!(network.oldest(1) > 1);
 }

@@ -5,7 +5,9 @@ use paxledger_client::query::{ListAccountTransactions, ListBlocks, ListTransacti
 use serde_json::{Value, json};
 
 use super::{assert_pruned, prepare};
-use crate::harness::{Network, SUBMIT_AND_WAIT, assert_fails, eventually, printed, text, transfer};
+use crate::harness::{
+    Network, SUBMIT_AND_WAIT, assert_fails, clock_ms, eventually, printed, public, text, transfer,
+};
 
 /// The items of every page that `v0` gives, and the oldest height in the error that ends them.
 fn pages(network: &Network, route: &str) -> (Vec<Value>, u64) {
@@ -92,4 +94,30 @@ fn it_answers_as_a_full_node_does_or_says_that_it_has_pruned() {
     let checked = network.run(&check);
     assert!(text(&checked.stderr).contains("may hold earlier anchors"));
     assert!(printed(checked).contains(&format!("in block {}", repeat["block"])));
+}
+
+#[test]
+fn a_stream_that_meets_the_capture_of_a_pruned_hold_says_so() {
+    let mut network = prepare(1, 1, &[]);
+    network.variables.push((0, "PAXLEDGER_RANGE_SIZE", "1MiB".into()));
+    network.start_all(0..1);
+    let hold = |from: &str, nonce, lapses_at: u64| {
+        let action = json!({ "type": "hold", "to": public("a1"), "asset": "USD", "amount": "1", "lapses_at": lapses_at });
+        network.sign_action(from, nonce, action)
+    };
+    let run =
+        |body: Value| network.post(0, "/v1/transactions?wait=block&timeout_ms=60000", &body.to_string()).1;
+    let placed = run(hold("a0", 0, 1 << 50));
+    let captured = run(network.sign_action("a1", 0, json!({ "type": "capture", "hold": placed["id"] })));
+    // Later holds lapse, and push the captured one out of the state.
+    let (route, mut nonces) = (format!("/v1/holds/{}", placed["id"].as_str().unwrap()), 0..);
+    while network.get(0, &route).0 == 200 {
+        let lapses_at = clock_ms() + 3_000;
+        run(nonces.by_ref().take(1_000).map(|nonce| hold("a2", nonce, lapses_at)).collect());
+    }
+    let height = captured["block"].as_u64().unwrap();
+    network.stop(0);
+    network.prune(0, height);
+    network.start_all(0..1);
+    assert_eq!(assert_pruned(network.get(0, &format!("/v1/events?account=a0&from={height}"))), height + 1);
 }

@@ -61,7 +61,14 @@ pub async fn header(
     if pin.height == 0 {
         return Ok(genesis.outline().header.clone());
     }
-    Ok(blocks_down(requester, peer, pin, pin.height, genesis.hash()).await?[0].block.header.clone())
+    let blocks = blocks_down(requester, peer, pin, pin.height, genesis.hash()).await;
+    if let Err(FetchError::Unavailable) = blocks {
+        tracing::warn!(
+            peer = ?requester.name(&peer),
+            "a peer lacks the trusted block; if all have pruned it, give --trust a newer one"
+        );
+    }
+    Ok(blocks?[0].block.header.clone())
 }
 
 /// Stores the blocks after `stored` up to the pin. They wait in a nameless file in `data` until all have come.

@@ -154,6 +154,7 @@ fn a_huge_database_of_format_1_does_not_hold_up_the_start() {
     let data = fs::File::options().write(true).open(dir.path().join("blocks/db")).unwrap();
     data.set_len(1_100 << 20).unwrap();
     data.lock().unwrap();
+    fs::hard_link(dir.path().join("blocks/db"), dir.path().join("copy")).unwrap();
     let folder = chain.folder(dir.path());
     let blocks = open(&chain, &folder, AT_FIRST).unwrap();
     (8..=9).for_each(|height| blocks.put(height, &chain.bytes(height), Some(height)).unwrap());
@@ -166,6 +167,7 @@ fn a_huge_database_of_format_1_does_not_hold_up_the_start() {
     blocks.finish_conversion().unwrap();
     assert_keeps(&chain, &blocks, Promise { synced: 9, ..AT_FIRST });
     assert_eq!(count_databases(dir.path()), 1);
+    assert!(data.metadata().unwrap().len() > 256 << 20, "a linked copy is not cut short");
 }
 
 #[test]
@@ -190,6 +192,6 @@ fn conversion_leaves_the_last_of_the_disk_to_the_journal() {
     let data = fs::File::options().write(true).open(dir.path().join("blocks/000000/db")).unwrap();
     data.set_len(8 << 40).unwrap();
     assert!(blocks.finish_conversion().unwrap_err().is_out_of_room());
-    assert!(blocks.status().conversion_failure.unwrap().contains("MiB free, and this needs"));
+    assert!(blocks.status().conversion_failure.unwrap().contains("MiB to finish"));
     assert_keeps(&chain, &blocks, AT_FIRST);
 }

@@ -83,7 +83,7 @@ fn the_scrub_finds_damage_that_nobody_reads_and_mending_makes_the_file_whole() {
 
     let archive = chain.resumed(&folder, &options);
     wait_until(|| !archive.missing().is_empty());
-    assert!(archive.has_found_damage() && archive.missing().count() <= 2);
+    assert!(!archive.has_found_damage() && archive.missing().count() <= 2);
     mend_and_convert(&chain, &archive, 8);
     assert_eq!(file_heights(dir.path()), [(1, 8), (9, 16)]);
     assert!(fs::read(&archive_files(dir.path())[0]).unwrap() == intact);
@@ -194,4 +194,24 @@ fn a_repair_copies_only_what_no_file_has_intact() {
     let live = Chunks::open(&dir.path().join("blocks/000001")).unwrap();
     assert_eq!(live.survey().unwrap().0.runs().collect_vec(), [5..=5, 13..=14]);
     assert_eq!(archive_files(dir.path()), files);
+}
+
+#[test]
+fn a_read_that_fails_once_does_not_keep_a_database() {
+    let (chain, dir) = (Chain::new(5, 2, 1), folder_in_memory());
+    chain.write_format_1(dir.path(), 5);
+    let folder = chain.folder(dir.path());
+    let archive = chain.resumed(&folder, &StoreOptions::default());
+    let layers = &archive.blocks().layers;
+    let converting = layers.converting.lock();
+    layers.closed()[0].note_unreadable(3);
+    layers.report_damage(3, &layers.source(3));
+    drop(converting);
+    archive.finish_conversion().unwrap();
+    assert_eq!((archive.missing(), count_databases(dir.path())), (Heights::of(3..=3), 2));
+
+    assert_eq!(archive.reread_missing().unwrap(), 1);
+    archive.finish_conversion().unwrap();
+    assert_eq!(count_databases(dir.path()), 1);
+    chain.assert_served_by(&archive);
 }

@@ -7,7 +7,7 @@ use rustix::process::Signal;
 use serde_json::json;
 use tempfile::TempDir;
 
-use crate::harness::{Ports, eventually, printed, signal, text};
+use crate::harness::{Ports, eventually, path, printed, signal, text};
 
 pub const BUCKET: &str = "ledger";
 const KEY_ID: &str = "test-key-id";
@@ -28,7 +28,7 @@ const PORTS: [&str; 8] = [
 pub struct Server {
     process: Child,
     ports: Ports,
-    _dir: TempDir,
+    dir: TempDir,
 }
 
 impl Server {
@@ -59,7 +59,7 @@ impl Server {
             .stderr(File::create(dir.path().join("log")).unwrap())
             .spawn()
             .unwrap();
-        let server = Self { process, ports, _dir: dir };
+        let server = Self { process, ports, dir };
         eventually("SeaweedFS makes a bucket", || server.request("", &["-X", "PUT"]).status.success());
         eventually("SeaweedFS stores an object", || {
             server.request("/up", &["-X", "PUT", "-d", "up"]).status.success()
@@ -110,8 +110,10 @@ impl Server {
         self.answer(&format!("/{key}"), &[])
     }
 
-    pub fn put(&self, key: &str, contents: &str) {
-        self.answer(&format!("/{key}"), &["-X", "PUT", "-d", contents]);
+    pub fn put(&self, key: &str, contents: &[u8]) {
+        let file = self.dir.path().join("upload");
+        fs::write(&file, contents).unwrap();
+        self.answer(&format!("/{key}"), &["-T", path(&file)]);
     }
 
     pub fn delete(&self, key: &str) {

@@ -1,4 +1,4 @@
-//! Makes the sample. Once format 1 is released, the sample must never be made again.
+//! Makes the sample of the newest format. Once that format is released, its sample must never be made again.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -7,10 +7,12 @@ use paxledger_crypto::{Hash, PublicKey, SecretKey, Signer};
 use paxledger_ledger::*;
 use serde_json::{Value, json};
 
-use super::{Exchange, GAP, ask, sample, tar};
+use super::{Exchange, GAP, Sample, ask, tar};
 use crate::governed::{ADMIN, governed};
-use crate::harness::{Network, Transfer, key, path, paxledger, transfer};
+use crate::harness::{Network, Transfer, eventually, key, path, printed, transfer};
+use crate::s3_server::{BUCKET, Server};
 
+const SAMPLE: Sample = Sample(2);
 const ACCOUNTS: [&str; 5] = ["a0", "a1", "a2", GAP.0, ADMIN];
 const SECOND_ADMIN: &str = "a0";
 /// In the year 2200, so that nothing in the sample lapses while a test runs.
@@ -223,43 +225,88 @@ fn kinds_of_action<'a>(transactions: impl Iterator<Item = &'a Value>) -> BTreeSe
     transactions.map(|transaction| transaction["action"]["type"].as_str().unwrap()).collect()
 }
 
-fn save(mut network: Network, exchanges: &[Exchange]) {
-    for made in ["keys", "chain.backup"].map(sample) {
-        let _ = fs::remove_dir_all(&made).or_else(|_| fs::remove_file(&made));
+/// Of a running or a stopped node.
+fn back_up(network: &Network, name: &str, after: Option<&str>) {
+    let _ = fs::remove_file(SAMPLE.file(name));
+    let mut command = network.cli("", "backup --genesis genesis.json --data v0 --out");
+    command.arg(SAMPLE.file(name));
+    if let Some(earlier) = after {
+        command.arg("--after").arg(SAMPLE.file(earlier));
     }
-    fs::create_dir_all(sample("keys")).unwrap();
-    let (genesis, data, backup) = (network.file("genesis.json"), network.file("v0"), sample("chain.backup"));
-    let backed_up =
-        paxledger(&["backup", "--genesis", path(&genesis), "--data", path(&data), "--out", path(&backup)]);
-    assert!(backed_up.status.success(), "{backed_up:?}");
-    network.kill(0);
-    let archive = sample("data.tar.gz");
-    let anonymous = ["--owner=0", "--group=0", "--numeric-owner"];
-    tar(
-        &network,
-        &[&anonymous[..], &["--sparse", "--exclude=*.sock", "-czf", path(&archive), "v0"]].concat(),
-    );
+    printed(command.output().unwrap());
+}
 
+fn pack(network: &Network, name: &str, members: &[&str]) {
+    let (anonymous, archive) = (["--owner=0", "--group=0", "--numeric-owner"], SAMPLE.file(name));
+    tar(
+        network,
+        &[&anonymous, &["--sparse", "--exclude=*.sock", "-czf", path(&archive)][..], members].concat(),
+    );
+}
+
+fn unpack_again(network: &Network) {
+    fs::remove_dir_all(network.file("v0")).unwrap();
+    tar(network, &["-xzf", path(&SAMPLE.file("data.tar.gz"))]);
+}
+
+fn count_files(network: &Network, folder: &str) -> usize {
+    fs::read_dir(network.file("v0").join(folder)).unwrap().count()
+}
+
+fn save_with_cold_storage(network: &mut Network) {
+    let (server, mut command) = (Server::start(), network.command(0));
+    network.spawn(0, server.admit(&mut command).args(["--archive", &format!("s3://{BUCKET}/sample")]));
+    eventually("old files are in the bucket", || count_files(network, "archive") <= 2);
+    network.kill(0);
+    let keys = server.keys().into_iter().filter(|key| key.starts_with("sample/"));
+    let objects: BTreeMap<_, _> = keys.map(|key| (key.clone(), server.get(&key))).collect();
+    assert!(objects.len() > 2);
+    fs::write(network.file("objects.json"), json!(objects).to_string()).unwrap();
+    pack(network, "cold.tar.gz", &["v0", "objects.json"]);
+}
+
+fn save_pruned(network: &mut Network) {
+    network.start_all(0..1);
+    let height = network.height(0);
+    network.stop(0);
+    network.prune(0, height - 2);
+    back_up(network, "pruned.backup", None);
+    pack(network, "pruned.tar.gz", &["v0"]);
+}
+
+fn save(mut network: Network, exchanges: &[Exchange]) {
+    back_up(&network, "increment.backup", Some("chain.backup"));
+    network.kill(0);
+    assert!(count_files(&network, "archive") > 3 && count_files(&network, "state-deltas") > 0);
+    pack(&network, "data.tar.gz", &["v0"]);
+    save_with_cold_storage(&mut network);
+    unpack_again(&network);
+    save_pruned(&mut network);
+
+    let genesis = network.file("genesis.json");
     let mut genesis: Value = serde_json::from_slice(&fs::read(genesis).unwrap()).unwrap();
     genesis["validators"][0]["addresses"] = json!(["127.0.0.1:7100"]);
-    fs::write(sample("genesis.json"), format!("{genesis:#}\n")).unwrap();
+    fs::write(SAMPLE.file("genesis.json"), format!("{genesis:#}\n")).unwrap();
     for name in ACCOUNTS.into_iter().chain(["v0"]) {
-        fs::copy(network.key_file(name), sample(&format!("keys/{name}.key"))).unwrap();
+        fs::copy(network.key_file(name), SAMPLE.file(&format!("keys/{name}.key"))).unwrap();
     }
     let lines: Vec<_> = exchanges.iter().map(|exchange| serde_json::to_string(exchange).unwrap()).collect();
-    fs::write(sample("exchanges.json"), format!("[\n{}\n]\n", lines.join(",\n"))).unwrap();
+    fs::write(SAMPLE.file("exchanges.json"), format!("[\n{}\n]\n", lines.join(",\n"))).unwrap();
 }
 
 #[test]
 #[ignore = "it replaces the committed sample"]
 fn make_the_sample() {
-    let network = Network::running(1, |genesis| {
+    fs::create_dir_all(SAMPLE.file("keys")).unwrap();
+    let mut network = Network::prepare(1, |genesis| {
         governed(genesis);
-        genesis["chain_id"] = json!("format-1");
+        genesis["chain_id"] = json!(format!("format-{}", SAMPLE.0));
         genesis["admins"] = json!({ "threshold": 2, "accounts": [ADMIN, SECOND_ADMIN] });
         let accounts = genesis["accounts"].as_array_mut().unwrap();
         accounts.retain(|account| ACCOUNTS.contains(&account["name"].as_str().unwrap()));
     });
+    network.variables.push((0, "PAXLEDGER_RANGE_SIZE", "2KiB".into()));
+    network.start_all(0..1);
     let genesis = network.genesis_hash.parse().unwrap();
     let mut story = Story { network, genesis, nonces: BTreeMap::new(), sent: Vec::new(), routes: Vec::new() };
     story.transfers();
@@ -269,10 +316,13 @@ fn make_the_sample() {
     story.accounts();
     story.universals();
     story.governance();
-    // The folder then has a saved state, and a block and votes that are newer.
-    story.network.stop(0);
-    story.network.start_all(0..1);
-    story.act("a1", Action::Cancel);
+    back_up(&story.network, "chain.backup", None);
+    // The folder then has a saved state with a delta, and a block and votes that are newer.
+    for _ in 0..2 {
+        story.network.stop(0);
+        story.network.start_all(0..1);
+        story.act("a1", Action::Cancel);
+    }
     story.unfinished();
 
     let vectors: Value =
