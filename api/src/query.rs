@@ -11,8 +11,8 @@ use serde::{Deserialize, Serialize};
 pub use self::moment::Moment;
 use crate::proof::Proof;
 use crate::{
-    Account, Anchor, Asset, Block, BlockId, Evidence, Governance, Hold, Holder, Matches, Page, Proposal,
-    Receipt, Stats, Status, Swap, Validators, Wait,
+    Account, Anchor, Asset, Block, BlockId, Evidence, FullStatus, Governance, Hold, Holder, Matches, Page,
+    Proposal, Receipt, Stats, Status, Swap, Validators, Wait,
 };
 
 const DEFAULT_PAGE_ITEMS: usize = 100;
@@ -174,6 +174,10 @@ macro_rules! query {
 
 query! {
     /// The node's height, role and readiness.
+    GetFullStatus {} = Light, "status", "/v1/status" -> FullStatus
+}
+query! {
+    /// The same request as [`GetFullStatus`], of whose answer it reads only a part.
     GetStatus {} = Light, "status", "/v1/status" -> Status
 }
 query! {

@@ -22,4 +22,4 @@ pub use self::overview::{Holder, Match, MatchKind, Matches, Second, Stats};
 pub use self::page::Page;
 pub use self::payments::{Anchor, Hold, HoldStatus, Swap, SwapStatus};
 pub use self::receipts::{Path, Receipt, ReceiptStatus, Submitted, Wait};
-pub use self::status::{Role, Status};
+pub use self::status::{FullStatus, Role, Status};

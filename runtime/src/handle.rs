@@ -48,7 +48,7 @@ fn waiting(wait: Wait) -> Waiting {
 
 impl NodeHandle {
     pub(crate) fn new(service: Arc<Service>, outcome: Outcome, stop_on_drop: DropGuard) -> Self {
-        let queries = Service::list_queries(LocalQueries::default());
+        let queries = LocalQueries::all();
         Self { service, queries, outcome, _stop_on_drop: stop_on_drop }
     }
 

@@ -20,7 +20,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use paxledger_api::proof::ReceiptCertificate;
-use paxledger_api::query::{GetStats, GetStatus, Query};
+use paxledger_api::query::{GetFullStatus, GetStats, Query};
 use paxledger_api::service::{Backend, Failure, QueryTable, Reason, Subject, Waiting};
 use paxledger_api::{Block, Page, Receipt};
 use paxledger_crypto::{Hash, PublicKey};
@@ -70,7 +70,7 @@ impl Service {
     /// Lists every query once, for HTTP and for callers in this process alike.
     pub(crate) fn list_queries<T: QueryTable<Self>>(table: T) -> T {
         table
-            .with_async(|node, _: GetStatus| ready(Ok(node.get_status())))
+            .with_async(|node, _: GetFullStatus| ready(Ok(node.get_status())))
             .with_async(|node, _: GetStats| ready(Ok(node.get_stats())))
             .with_async(Self::search)
             .with_state(Self::list_accounts)

@@ -116,10 +116,10 @@ fn a_snapshot_that_sled_left_half_written_does_not_stop_the_next_start() {
 #[test]
 fn a_folder_from_a_newer_release_is_refused() {
     let dir = tempfile::tempdir().unwrap();
-    fs::write(dir.path().join("folder.json"), r#"{"format": 2}"#).unwrap();
+    fs::write(dir.path().join("folder.json"), r#"{"format": 3}"#).unwrap();
     assert!(matches!(
         DataFolder::open_existing(dir.path(), Hash::ZERO),
-        Err(StoreError::Format { found: 2, known: 1 })
+        Err(StoreError::Format { found: 3, known: 2 })
     ));
 }
 

@@ -5,8 +5,9 @@ use paxledger_ledger::{Epoch, Height};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-/// One node's view of the ledger, and of itself.
+/// One node's view of the ledger, and of itself. [`FullStatus`] has more.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[schemars(description = "One node's view of the ledger, and of itself.")]
 pub struct Status {
     /// The ledger's name, from its genesis file.
     pub chain_id: String,
@@ -18,9 +19,6 @@ pub struct Status {
     pub block_hash: Hash,
     /// The Merkle root of the ledger's state after that block.
     pub state_root: Hash,
-    /// The first block that this node has not pruned, which is 1 if it has pruned none.
-    #[serde(default = "first_height")]
-    pub oldest_height: Height,
     /// This node's name. Null if the ledger does not list its key.
     pub name: Option<String>,
     /// What the ledger lists this node as.
@@ -45,6 +43,27 @@ pub struct Status {
     pub rules_version: u32,
     /// The newest version of the execution rules that its release supports.
     pub newest_rules_version: u32,
+}
+
+/// One node's view of the ledger, and of itself.
+// Released programs build a `Status` field by field, so later fields go here.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "Status")]
+#[non_exhaustive]
+pub struct FullStatus {
+    /// The fields that every release gives.
+    #[serde(flatten)]
+    pub status: Status,
+    /// The first block that this node has not pruned, which is 1 if it has pruned none.
+    #[serde(default = "first_height")]
+    pub oldest_height: Height,
+}
+
+impl FullStatus {
+    /// For a server of the API.
+    pub fn new(status: Status, oldest_height: Height) -> Self {
+        Self { status, oldest_height }
+    }
 }
 
 /// Older releases prune nothing, and do not say so.

@@ -77,7 +77,6 @@ fn released_nodes_under_load_are_upgraded_one_at_a_time_and_lose_nothing() {
     acknowledgements.assert_they_hold(&mut network, None);
 
     // The released node would find no blocks in an upgraded folder, so it must not start from one.
-    network.end(0);
     network.spawn(0, &mut network.command_of(&old, 0));
     assert_eq!(network.exit_code(0), Some(1));
     assert!(network.last_words(0).contains("the data folder has format 2"));

@@ -2,12 +2,13 @@
 
 use std::any::{Any, TypeId};
 use std::collections::HashMap;
+use std::future::ready;
 use std::sync::Arc;
 
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use paxledger_api::AsOf;
-use paxledger_api::query::Query;
+use paxledger_api::query::{GetStatus, Query};
 use paxledger_api::service::{Failure, QueryTable, Reason, Scheduler};
 use paxledger_ledger::Height;
 
@@ -25,6 +26,12 @@ pub struct LocalQueries {
 }
 
 impl LocalQueries {
+    pub fn all() -> Self {
+        // Over HTTP the two queries for the status are one.
+        Service::list_queries(Self::default())
+            .with_async(|node, _: GetStatus| ready(Ok(node.get_status().status)))
+    }
+
     pub async fn answer<Q: Query>(&self, service: Arc<Service>, query: Q) -> Result<AsOf<Q::Answer>, Failure>
     where
         Q::Answer: Send,

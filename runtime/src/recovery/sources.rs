@@ -61,8 +61,17 @@ impl<'a> StoredChain<'a> {
         if height > 0 {
             let _ = archive.resume_after(height, never_breaking(&|_| {}))?;
         }
-        let (cut, final_batches) = Default::default();
-        Ok(Self { genesis, archive, synced_height, height, cut, journal: None, final_batches, folder })
+        let cut = if height == 0 { genesis.outline().header.cut.clone() } else { Vec::new() };
+        Ok(Self {
+            genesis,
+            archive,
+            synced_height,
+            height,
+            cut,
+            journal: None,
+            final_batches: Vec::new(),
+            folder,
+        })
     }
 
     /// The next block. `None` at the end of the chain.

@@ -1,26 +1,25 @@
 //! The node's own status, and its recent activity.
 
-use paxledger_api::{Stats, Status};
+use paxledger_api::{FullStatus, Stats, Status};
 
 use super::Service;
 use crate::peers::role_of;
 use crate::upgrade;
 
 impl Service {
-    pub(super) fn get_status(&self) -> Status {
+    pub(crate) fn get_status(&self) -> FullStatus {
         let (last, view) = (self.chain.last(), self.telemetry.consensus.lock().view);
         let (registry, validators, waiting_for) = (
             last.state.registry(),
             last.validators(),
             self.health.check().err().map(|cause| cause.to_string()),
         );
-        Status {
+        let status = Status {
             chain_id: registry.chain_id.clone(),
             genesis_hash: last.genesis,
             height: last.header.height,
             block_hash: last.hash,
             state_root: last.header.state_root,
-            oldest_height: self.chain.archive.oldest_height(),
             role: role_of(&self.me, &last),
             name: registry.member(&self.me).map(|member| member.name.clone()),
             epoch: validators.epoch,
@@ -33,7 +32,8 @@ impl Service {
             protocol_version: *paxledger_p2p::PROTOCOL_VERSIONS.end(),
             rules_version: last.rules().version_at(last.header.height + 1),
             newest_rules_version: upgrade::newest_rules(),
-        }
+        };
+        FullStatus::new(status, self.chain.archive.oldest_height())
     }
 
     pub(super) fn get_stats(&self) -> Stats {

@@ -210,7 +210,7 @@ fn close(mut database: Arc<Database>) {
     }
 }
 
-fn shrink(path: &Path) -> io::Result<()> {
+pub(super) fn shrink(path: &Path) -> io::Result<()> {
     let file = File::options().write(true).open(path)?;
     let metadata = file.metadata()?;
     // Another link to the file is somebody's copy.

@@ -1,8 +1,8 @@
 //! `status`, `account`, `asset`, `tx` and `block`: each asks a node one question and prints the answer.
 
 use anyhow::{Context, Result, anyhow};
-use paxledger_client::api::{BlockId, Wait};
-use paxledger_client::query::{GetAccount, GetAsset, GetBlock, Query};
+use paxledger_client::api::{BlockId, FullStatus, Wait};
+use paxledger_client::query::{GetAccount, GetAsset, GetBlock, GetFullStatus, Query};
 
 use crate::cli::common::args::{AccountArgs, IdArgs};
 use crate::cli::common::output::{Fields, api_name, print_stderr};
@@ -39,31 +39,40 @@ pub struct BlockArgs {
 }
 
 pub fn status(target: &Target) -> Result<()> {
-    target.show(&target.client()?.status()?, |status| {
-        vec![
-            ("chain", status.chain_id.clone()),
-            ("genesis hash", status.genesis_hash.to_string()),
-            ("node", format!("{} ({})", status.name.as_deref().unwrap_or("no name"), api_name(&status.role))),
-            (
-                "ready",
-                status.not_ready_because.as_ref().map_or("yes".to_owned(), |cause| format!("no: {cause}")),
-            ),
-            ("peers", status.peers.to_string()),
-            ("leader", format!("{} (view {})", status.leader, status.view)),
-            ("height", status.height.to_string()),
-            ("block hash", status.block_hash.to_string()),
-            ("state root", status.state_root.to_string()),
-            ("oldest height", status.oldest_height.to_string()),
-            ("release", format!("{} (protocol version {})", status.version, status.protocol_version)),
-            (
-                "rules",
-                format!(
-                    "version {} (this node knows up to {})",
-                    status.rules_version, status.newest_rules_version
+    target.show(
+        &target.client()?.query(&GetFullStatus::new())?,
+        |FullStatus { status, oldest_height, .. }| {
+            vec![
+                ("chain", status.chain_id.clone()),
+                ("genesis hash", status.genesis_hash.to_string()),
+                (
+                    "node",
+                    format!("{} ({})", status.name.as_deref().unwrap_or("no name"), api_name(&status.role)),
                 ),
-            ),
-        ]
-    })
+                (
+                    "ready",
+                    status
+                        .not_ready_because
+                        .as_ref()
+                        .map_or("yes".to_owned(), |cause| format!("no: {cause}")),
+                ),
+                ("peers", status.peers.to_string()),
+                ("leader", format!("{} (view {})", status.leader, status.view)),
+                ("height", status.height.to_string()),
+                ("block hash", status.block_hash.to_string()),
+                ("state root", status.state_root.to_string()),
+                ("oldest height", oldest_height.to_string()),
+                ("release", format!("{} (protocol version {})", status.version, status.protocol_version)),
+                (
+                    "rules",
+                    format!(
+                        "version {} (this node knows up to {})",
+                        status.rules_version, status.newest_rules_version
+                    ),
+                ),
+            ]
+        },
+    )
 }
 
 /// Asks about the ledger's state, and prints the answer with its height.

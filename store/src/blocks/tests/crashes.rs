@@ -154,7 +154,6 @@ fn a_huge_database_of_format_1_does_not_hold_up_the_start() {
     let data = fs::File::options().write(true).open(dir.path().join("blocks/db")).unwrap();
     data.set_len(1_100 << 20).unwrap();
     data.lock().unwrap();
-    fs::hard_link(dir.path().join("blocks/db"), dir.path().join("copy")).unwrap();
     let folder = chain.folder(dir.path());
     let blocks = open(&chain, &folder, AT_FIRST).unwrap();
     (8..=9).for_each(|height| blocks.put(height, &chain.bytes(height), Some(height)).unwrap());
@@ -167,7 +166,6 @@ fn a_huge_database_of_format_1_does_not_hold_up_the_start() {
     blocks.finish_conversion().unwrap();
     assert_keeps(&chain, &blocks, Promise { synced: 9, ..AT_FIRST });
     assert_eq!(count_databases(dir.path()), 1);
-    assert!(data.metadata().unwrap().len() > 256 << 20, "a linked copy is not cut short");
 }
 
 #[test]
@@ -194,4 +192,18 @@ fn conversion_leaves_the_last_of_the_disk_to_the_journal() {
     assert!(blocks.finish_conversion().unwrap_err().is_out_of_room());
     assert!(blocks.status().conversion_failure.unwrap().contains("MiB to finish"));
     assert_keeps(&chain, &blocks, AT_FIRST);
+}
+
+#[test]
+fn deleting_a_database_does_not_shorten_a_linked_copy_of_it() {
+    let dir = folder_in_memory();
+    let [path, copy] = ["db", "copy"].map(|name| dir.path().join(name));
+    let file = fs::File::create(&path).unwrap();
+    file.set_len(1 << 30).unwrap();
+    fs::hard_link(&path, &copy).unwrap();
+    convert::shrink(&path).unwrap();
+    assert_eq!(file.metadata().unwrap().len(), 1 << 30);
+    fs::remove_file(copy).unwrap();
+    convert::shrink(&path).unwrap();
+    assert!(file.metadata().unwrap().len() < 1 << 30);
 }
