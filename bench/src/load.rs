@@ -118,7 +118,9 @@ fn send(connection: &Connection<'_>, node: usize, body: &[u8]) -> Result<(Vec<An
         if let Some(answer) = connection.post(node, ROUTE, body)? {
             let answers: Vec<Answer> = serde_json::from_slice(&answer)?;
             // A nonce that is too far ahead is accepted once the sender's earlier transfers have run.
-            let is_lasting = |error: &&ApiError| !error.retryable && error.reason != "nonce_too_far_ahead";
+            let is_lasting = |error: &&ApiError| {
+                error.reason == "pruned" || (!error.retryable && error.reason != "nonce_too_far_ahead")
+            };
             if let Some(error) = answers.iter().filter_map(|answer| answer.error.as_ref()).find(is_lasting) {
                 bail!("a transfer was refused: {error}");
             }

@@ -58,7 +58,16 @@ pub struct DataFolder {
     genesis: Hash,
     /// Set during a repair, which reads the archive files while the new block store replaces some of them.
     pub(crate) archive_files: Option<Arc<Files>>,
-    _lock: File,
+    _lock: Lock,
+}
+
+/// Closing the file would not do: a child process that another thread is starting shares the lock for a moment.
+struct Lock(File);
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
+    }
 }
 
 impl DataFolder {
@@ -146,7 +155,7 @@ impl DataFolder {
         let lock_path = path.join(LOCK);
         let lock = File::create(&lock_path).at(&lock_path)?;
         match lock.try_lock() {
-            Ok(()) => Ok(Self { path: path.to_owned(), genesis, archive_files: None, _lock: lock }),
+            Ok(()) => Ok(Self { path: path.to_owned(), genesis, archive_files: None, _lock: Lock(lock) }),
             Err(TryLockError::WouldBlock) => Err(StoreError::InUse(path.to_owned())),
             Err(TryLockError::Error(cause)) => Err(cause).at(&lock_path),
         }
@@ -227,4 +236,19 @@ pub(crate) fn write_atomically(
     crate::faults::step().at(path)?;
     fs::rename(&draft, path).at(path)?;
     sync(path.parent().unwrap_or(path))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_dropped_folder_is_free_though_a_child_process_has_its_lock_file_open() {
+        let dir = tempfile::tempdir().unwrap();
+        let folder = DataFolder::lock(dir.path(), Hash::ZERO).unwrap();
+        let _inherited = folder._lock.0.try_clone().unwrap();
+        assert!(matches!(DataFolder::lock(dir.path(), Hash::ZERO), Err(StoreError::InUse(_))));
+        drop(folder);
+        assert!(DataFolder::lock(dir.path(), Hash::ZERO).is_ok());
+    }
 }

@@ -103,7 +103,7 @@ async fn log_progress(chain: &ChainView, freshness: &Freshness) -> Infallible {
         tokio::time::sleep(SYNC_POLL_INTERVAL).await;
         while !freshness.is_caught_up() {
             let target = freshness.network_height();
-            if target > height() && progress.is_due() {
+            if target > height() && !freshness.is_unobtainable(height() + 1) && progress.is_due() {
                 let blocks_a_second = (height() - first) / began.elapsed().as_secs().max(1);
                 tracing::info!(height = height(), of = target, blocks_a_second, "catching up");
                 has_reported = true;

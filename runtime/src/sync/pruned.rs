@@ -58,7 +58,8 @@ pub async fn run(
 pub fn too_far_behind(next: Height) -> String {
     format!(
         "the peers have pruned block {next}, so this node cannot catch up; connect it to a node that keeps more, or \
-         start it on an empty data folder with --from-snapshot and --retain"
+         start it on an empty data folder with --from-snapshot and --retain, and keep the old folder if no other node \
+         has its blocks"
     )
 }
 

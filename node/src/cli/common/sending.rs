@@ -224,6 +224,11 @@ pub fn may_still_run(result: &Result<Receipt, ClientError>) -> bool {
 /// Adds advice to the error for a transaction that is in doubt or has expired, and marks a malformed one as a usage error.
 pub fn explain(cause: ClientError, client: &Client) -> anyhow::Error {
     match cause {
+        ClientError::InDoubt { cause, .. } if cause.reason() == Some("pruned") => {
+            anyhow!(
+                "{cause}; it is in doubt, so do not repeat it; add a node that has the old blocks to --rpc"
+            )
+        }
         ClientError::InDoubt { id, cause } => anyhow!("{cause}; {}", in_doubt_advice(&id)),
         ClientError::Malformed(cause) => UsageError(cause.to_string()).into(),
         expired if expired.reason() == Some("expired") => anyhow!("{expired}{}", expiry_advice(client)),

@@ -17,9 +17,7 @@ pub fn parse_size(text: &str) -> Result<u64, String> {
     let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
     let unit = UNITS.iter().find(|(name, _)| name.eq_ignore_ascii_case(unit.trim()));
     let bytes = unit.and_then(|(_, bytes)| number.parse::<u64>().ok()?.checked_mul(*bytes));
-    bytes.ok_or_else(|| {
-        format!("{text:?} is not a size; give a whole number and a unit, such as 256MiB or 2TB")
-    })
+    bytes.ok_or_else(|| format!("{text:?} is not a size; give a whole number and a unit, such as 256MiB"))
 }
 
 #[cfg(test)]

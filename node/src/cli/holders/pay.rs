@@ -28,6 +28,9 @@ const ROWS_AT_ONCE: usize = 500;
 /// How many batches in a row may lose all their nonces to other users of the key.
 const MAX_SUPERSEDED_BATCHES: usize = 50;
 
+const HOW_TO_GO_ON: &str = "run the same command again to go on, which pays nobody twice, \
+    and add another node to --rpc if these cannot answer";
+
 #[derive(clap::Args)]
 pub struct Args {
     /// A CSV file with the columns `to` and `amount`, and optionally `asset` and `memo`
@@ -116,7 +119,7 @@ pub fn run(args: &Args) -> Result<()> {
         counts.chain([("journal", journal.path().display().to_string())]).collect()
     })?;
     if let Some(cause) = outcome.stopped_because {
-        bail!("{cause}; run the same command again to go on, which pays nobody twice");
+        bail!("{cause}; {HOW_TO_GO_ON}");
     }
     ensure!(
         outcome.failed == 0,
@@ -208,7 +211,7 @@ fn settle_earlier_run(journal: &mut Journal, session: &Session<'_>) -> Result<()
         settle(left.into_iter().map(|signed| wallet.adopt(signed)).collect(), journal, session)?
     {
         if let RowOutcome::Unknown(cause) = row_outcome {
-            bail!("they are in doubt: {cause}; run the same command again to go on, which pays nobody twice");
+            bail!("they are in doubt: {cause}; {HOW_TO_GO_ON}");
         }
     }
     Ok(())
