@@ -138,6 +138,7 @@ class Network:
         genesis = {
             "chain_id": "clients",
             "genesis_time": "2020-01-01T00:00:00Z",
+            "rules_version": 2,
             "validators": [
                 {**self.member(f"v{node}"), "addresses": [f"127.0.0.1:{self.base_port + node}"]}
                 for node in range(4)

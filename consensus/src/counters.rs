@@ -17,7 +17,7 @@ pub enum Rule {
     Vote,
     /// It refused a position because another transaction holds the same sender and nonce.
     RefuseRival,
-    /// It refused a position whose transaction had expired.
+    /// It refused a position whose transaction had expired, or came too late for its hold.
     RefuseExpired,
     /// It queued a fast vote until a missing batch or block arrives.
     VoteWaits,
@@ -33,7 +33,7 @@ pub enum Rule {
     Learn,
     /// It learned positions in batches that it does not follow.
     LearnOnFork,
-    /// It reported a transfer final before its block.
+    /// It reported a transaction final before its block.
     Final,
     /// As leader, it sent P1A after `block_interval_ms`.
     TriggerOnInterval,

@@ -97,7 +97,7 @@ impl Consensus {
         self.last_block_time_ms = header.time_ms;
         self.last_certificate = Some(Arc::new(certificate));
         self.classic.close(header.height);
-        self.leader.close(header.height);
+        self.leader.close(header, self.now.steady_ms);
         self.fast.learned = header.cut.iter().copied().map(LaneSet::up_to).collect();
         self.rebase_tallies();
         self.assert_progress();

@@ -137,6 +137,8 @@ pub struct Consensus {
     pub(crate) is_closing: bool,
     /// The first height whose rules of execution the host cannot run, if the chain has named one.
     pub(crate) first_unknown_height: Option<Height>,
+    /// See [`Self::note_first_lapse`].
+    pub(crate) first_lapse_ms: Option<u64>,
     /// The validators against whom this node has found evidence.
     pub(crate) accused: Vec<bool>,
     /// This node's number in the validator set. `None` on an observer.
@@ -182,6 +184,7 @@ impl Consensus {
             seat: validators.voter(&config.signer.public_key()),
             is_closing: sets.newest().epoch > validators.epoch,
             first_unknown_height: None,
+            first_lapse_ms: None,
             accused: vec![false; size],
             now,
             height: last.height,

@@ -123,12 +123,18 @@ impl Consensus {
         }
     }
 
+    /// Sets when the first record in the last block's state lapses. The host should call this at the start and after each
+    /// block. Otherwise a hold that has lapsed during an outage can still be captured on the fast path.
+    pub fn note_first_lapse(&mut self, time_ms: Option<u64>) {
+        self.first_lapse_ms = time_ms;
+    }
+
     /// *vote*: accepts or refuses each position, once and for all.
     fn accept_or_refuse(&mut self, batch: Arc<Batch>) {
         let clock_ms = self.ledger_clock_ms(self.now);
         let lane = &mut self.lanes[batch.lane()];
         for (index, transaction) in batch.transactions().iter().enumerate() {
-            let expired = transaction.is_expired_at(clock_ms);
+            let expired = transaction.is_late_at(clock_ms, self.first_lapse_ms);
             if expired || !self.slots.take(transaction) {
                 lane.refused.insert(batch.tip().number, index);
                 self.rules.hit(if expired { Rule::RefuseExpired } else { Rule::RefuseRival });

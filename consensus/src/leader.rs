@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use paxledger_ledger::{Height, Signed, Tip, Voter};
+use paxledger_ledger::{Header, Signed, Tip, Voter};
 
 use crate::lane::Lane;
 use crate::limits::{LARGEST_FRAME_BYTES, MAX_REFUSAL_BYTES, max_proof_bytes};
@@ -33,6 +33,12 @@ pub(crate) struct Leader {
     batches_since_ms: Option<u64>,
     /// Since when one of them has called for the shorter wait.
     urgent_since_ms: Option<u64>,
+    /// Whether a lane is filling up, or asks for a block.
+    is_pressed: bool,
+    /// When it sent its last P1A for the next height.
+    prepared_at_ms: Option<u64>,
+    /// *rest*: until then, a transaction that needs ordering does not shorten the wait.
+    rests_until_ms: u64,
 }
 
 impl Leader {
@@ -46,11 +52,16 @@ impl Leader {
             view_is_untried: false,
             batches_since_ms: None,
             urgent_since_ms: None,
+            is_pressed: false,
+            prepared_at_ms: None,
+            rests_until_ms: 0,
         }
     }
 
-    pub fn close(&mut self, height: Height) {
-        self.promises.drop_through_height(height);
+    pub fn close(&mut self, block: &Header, now_ms: u64) {
+        self.promises.drop_through_height(block.height);
+        let prepared_at_ms = self.prepared_at_ms.take().filter(|_| block.commuting_count > 0);
+        self.rests_until_ms = prepared_at_ms.map_or(0, |at| now_ms.saturating_add(now_ms.saturating_sub(at)));
         self.view_is_untried = false;
         (self.proposal, self.batches_since_ms, self.urgent_since_ms) = (None, None, None);
     }
@@ -81,7 +92,9 @@ impl Consensus {
             since.saturating_add(wait_ms.min(self.config.longest_trigger_wait_ms.unwrap_or(wait_ms)))
         };
         let usual = self.leader.batches_since_ms.map(|since| after(since, parameters.block_interval_ms));
-        let early = self.leader.urgent_since_ms.map(|since| after(since, parameters.min_block_gap_ms));
+        let rest = if self.leader.is_pressed { 0 } else { self.leader.rests_until_ms };
+        let early =
+            self.leader.urgent_since_ms.map(|since| after(since, parameters.min_block_gap_ms).max(rest));
         usual.into_iter().chain(early).min()
     }
 
@@ -98,7 +111,8 @@ impl Consensus {
                 || lane.holds_empty_batch()
         };
         let has_batches = self.has_unconsumed_batches();
-        let is_urgent = has_batches && (needs_ordering || self.lanes.iter().any(presses));
+        self.leader.is_pressed = self.lanes.iter().any(presses);
+        let is_urgent = has_batches && (needs_ordering || self.leader.is_pressed);
         self.leader.batches_since_ms = has_batches.then(|| self.leader.batches_since_ms.unwrap_or(now));
         self.leader.urgent_since_ms = is_urgent.then(|| self.leader.urgent_since_ms.unwrap_or(now));
         let rule = match self.trigger_deadline() {
@@ -107,7 +121,7 @@ impl Consensus {
             Some(deadline) if deadline <= now => Rule::TriggerOnInterval,
             _ => return,
         };
-        self.leader.prepared = Some(self.ballot());
+        (self.leader.prepared, self.leader.prepared_at_ms) = (Some(self.ballot()), Some(now));
         self.send_as_leader();
         self.rules.hit(rule);
     }

@@ -9,7 +9,9 @@ use paxledger_ledger::limits::{
     BLOCK_INTERVAL_MS, LANE_WINDOW_BYTES, MAX_ADMINS, MAX_ASSET_CODE_BYTES, MAX_ASSETS, MAX_DECIMALS,
     MAX_NAME_BYTES, MAX_OBSERVERS, MAX_REGISTRARS, MAX_VALIDATORS, VIEW_TIMEOUT_MS,
 };
-use paxledger_ledger::{Admins, Asset, Member, Parameters, Registry, Snapshot, State, ValidatorSets};
+use paxledger_ledger::{
+    Admins, Asset, Member, NEWEST_RULES, Parameters, Registry, RulesSchedule, Snapshot, State, ValidatorSets,
+};
 
 use crate::accounts::{accounts, holds};
 use crate::directory::{Directory, check_name};
@@ -24,6 +26,12 @@ pub(crate) fn block_0(file: File) -> Result<(Snapshot, Addresses)> {
         return Err(GenesisError::at("format", format!("this release reads format {FORMAT}, not {format}")));
     }
     check_name("chain_id", &file.chain_id, MAX_NAME_BYTES)?;
+    let rules = RulesSchedule::starting_with(file.rules_version.unwrap_or(1)).ok_or_else(|| {
+        GenesisError::at(
+            "rules_version",
+            format!("this release knows versions 1 to {NEWEST_RULES} of the rules"),
+        )
+    })?;
     let mut nodes = Nodes::default();
     let validators = ValidatorSets::founded_by(
         nodes.add("validators", &file.validators, MAX_VALIDATORS)?,
@@ -45,6 +53,7 @@ pub(crate) fn block_0(file: File) -> Result<(Snapshot, Addresses)> {
         registrars: role("registrars", &file.registrars, MAX_REGISTRARS, &directory)?,
         observers,
         assets,
+        rules,
         ..Registry::new(&file.chain_id, validators)
     };
     let (time_ms, parent, addresses) = (time_ms(&file.genesis_time)?, file.parent, nodes.addresses);

@@ -16,6 +16,7 @@ pub(crate) struct File {
     pub format: Option<u32>,
     pub chain_id: String,
     pub genesis_time: String,
+    pub rules_version: Option<u32>,
     /// The last block of the chain that this one succeeds.
     pub parent: Option<Hash>,
     pub validators: Vec<Node>,

@@ -116,6 +116,11 @@ impl BalanceChanges {
         self.causes.reserve(transfers);
     }
 
+    pub(crate) fn clear(&mut self) {
+        self.changes.clear();
+        self.causes.clear();
+    }
+
     /// Adds the changes of one cause. A cause that has none is not listed.
     pub(crate) fn record(&mut self, cause: Cause, changes: &[BalanceChange]) {
         if !changes.is_empty() {

@@ -16,7 +16,7 @@ use std::sync::Arc;
 
 use paxledger_crypto::Hash;
 
-use self::executor::Executor;
+pub(crate) use self::executor::Executor;
 use crate::block::transactions_root;
 use crate::{
     BalanceChanges, Block, Entry, Header, NEWEST_RULES, NotInForce, Outcome, Slot, State, Tip, Transaction,
@@ -104,9 +104,9 @@ impl Snapshot {
     /// # Panics
     /// If the block does not conserve each asset. No input can cause that, only a bug in this crate.
     pub fn derive(&self, cut: Vec<Tip>, time_ms: u64, consumed: &[Consumed]) -> (Block, Snapshot) {
-        let mut run = Executor::after(self, time_ms);
-        let commuting_count = run.pay_commuting_part(self, consumed);
-        run.lapse();
+        let mut run = commuting_part::run(self, consumed);
+        let commuting_count = run.entry_count();
+        run.lapse_at(time_ms);
         run.load_parties(
             consumed.iter().filter(|position| !position.certified).map(|position| &position.transaction),
         );
@@ -154,8 +154,8 @@ impl Snapshot {
         if header.cut.len() != self.validators().size() {
             return Err(ReplayError::Header);
         }
-        let mut run = Executor::after(self, header.time_ms);
-        rerun_block(&mut run, block, self.header.time_ms)?;
+        let mut run = Executor::after(self);
+        rerun_block(&mut run, block)?;
         let (replayed, next) = self.close(run, header.cut.clone(), header.commuting_count);
         if replayed.header == *header { Ok(next) } else { Err(ReplayError::Header) }
     }
@@ -200,9 +200,9 @@ impl Block {
         if let Some(changes) = after.emitted_by(&header.hash()) {
             return Ok(changes.clone());
         }
-        let mut run = Executor::new(header.genesis, before, header.height, header.time_ms);
         // The parent's time is not known here. It decides only whether the block is valid, and not what it does.
-        rerun_block(&mut run, self, 0)?;
+        let mut run = Executor::new(header.genesis, before, header.height, 0);
+        rerun_block(&mut run, self)?;
         let (state, _, changes) = run.finish();
         if state.root() == header.state_root { Ok(Arc::new(changes)) } else { Err(ReplayError::Header) }
     }
@@ -215,7 +215,7 @@ impl State {
 }
 
 /// Runs a block's entries in their stored order, with the lapses between its two parts, and checks each outcome.
-fn rerun_block(run: &mut Executor, block: &Block, parent_time_ms: u64) -> Result<(), ReplayError> {
+fn rerun_block(run: &mut Executor, block: &Block) -> Result<(), ReplayError> {
     for Entry { transaction, .. } in &block.entries {
         transaction
             .check_under(run.rules)
@@ -223,24 +223,20 @@ fn rerun_block(run: &mut Executor, block: &Block, parent_time_ms: u64) -> Result
     }
     let (commuting, ordered) =
         block.entries.split_at_checked(block.header.commuting_count as usize).ok_or(ReplayError::Header)?;
-    // The commuting part runs ahead of the lapses and under the parent's time, which nothing else may do.
-    let commutes =
-        |entry: &Entry| run.rules.may_commute(&entry.transaction) && entry.outcome == Outcome::Succeeded;
-    if !commuting.iter().all(commutes) {
-        return Err(ReplayError::Header);
-    }
     run.load_parties(block.entries.iter().map(|entry| &entry.transaction));
-    commuting.iter().try_for_each(|entry| rerun(run, entry, parent_time_ms))?;
-    run.lapse();
-    ordered.iter().try_for_each(|entry| rerun(run, entry, block.header.time_ms))
+    for entry in commuting {
+        // The commuting part runs ahead of the lapses and under the parent's time, which nothing else may do.
+        if !run.may_commute(&entry.transaction) || entry.outcome != Outcome::Succeeded {
+            return Err(ReplayError::Header);
+        }
+        rerun(run, entry)?;
+    }
+    run.lapse_at(block.header.time_ms);
+    ordered.iter().try_for_each(|entry| rerun(run, entry))
 }
 
-fn rerun(
-    run: &mut Executor,
-    Entry { transaction, outcome }: &Entry,
-    time_ms: u64,
-) -> Result<(), ReplayError> {
-    if !run.may_run(transaction) || transaction.is_expired_at(time_ms) {
+fn rerun(run: &mut Executor, Entry { transaction, outcome }: &Entry) -> Result<(), ReplayError> {
+    if !run.may_run(transaction) || transaction.is_expired_at(run.time_ms) {
         return Err(ReplayError::CannotRun(transaction.id()));
     }
     if run.execute(transaction) == *outcome { Ok(()) } else { Err(ReplayError::Outcome(transaction.id())) }

@@ -49,7 +49,7 @@ pub enum Failure {
     /// From a mint. The limit is what keeps every balance within a `u128`.
     #[error("the asset's supply would pass 2^128 - 1")]
     SupplyOverflow = 8,
-    /// The block's time is at or past its `lapses_at`.
+    /// The block's time is at or past its `lapses_at`, and the transaction is in the ordered part.
     #[error("the hold, swap, order or proposal has lapsed")]
     Lapsed = 9,
     /// The state keeps only the newest [`CLOSED_HOLDS_KEPT`](crate::limits::CLOSED_HOLDS_KEPT) closed holds.

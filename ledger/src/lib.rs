@@ -5,7 +5,7 @@
 //! - A [`Snapshot`] is the chain after one block: that block's [`Header`] and the whole [`State`].
 //! - [`Snapshot::derive`] makes the next [`Block`] from what consensus has chosen, and [`Snapshot::replay`] checks
 //!   one that another node made. Both run by the [`Rules`] of that height, and emit its [`BalanceChanges`].
-//! - [`Commuting`] tells which transfers are final before any block holds them.
+//! - [`Commuting`] tells which transactions are final before any block holds them, and [`Overlay`] shows their effects.
 //! - [`AccountProof`], [`TransactionProof`] and [`ReceiptProof`] convince a reader who knows only the genesis hash.
 //!
 //! Execution verifies no signatures. The caller must first pass each transaction through
@@ -36,6 +36,7 @@ mod handover;
 mod json;
 pub mod limits;
 mod opening;
+mod overlay;
 mod proof;
 mod receipt;
 mod record;
@@ -65,6 +66,7 @@ pub use failure::Failure;
 pub use form::{Malformed, check_name};
 pub use handover::{Handover, Uncertified};
 pub use json::TransactionJson;
+pub use overlay::Overlay;
 pub use proof::{
     AccountProof, Fact, Lineage, Pin, ProofError, Proven, ReceiptProof, TransactionProof, Trust,
     ValidatorChain,

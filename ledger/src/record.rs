@@ -20,7 +20,7 @@ pub struct Hold {
     pub asset: AssetId,
     /// What was set aside, in base units. It stays the same after the hold has closed.
     pub amount: u128,
-    /// When it can no longer be captured, in Unix milliseconds.
+    /// Once a block has reached this time, in Unix milliseconds, it can no longer be captured.
     pub lapses_at: u64,
     /// Whether it is open, or how it closed.
     pub status: HoldStatus,
@@ -285,6 +285,12 @@ impl Records {
     pub fn lapsed_by(&self, time_ms: u64) -> Option<Hash> {
         let (key, id) = self.index.starting_with(&[IndexKind::ByLapse as u8]).next()?;
         (key.0[1..9] <= time_ms.to_be_bytes()[..]).then_some(*id)
+    }
+
+    /// The earliest `lapses_at` of any record that no block has cleared yet.
+    pub fn first_lapse_ms(&self) -> Option<u64> {
+        let (key, _) = self.index.starting_with(&[IndexKind::ByLapse as u8]).next()?;
+        Some(u64::from_be_bytes(std::array::from_fn(|place| key.0[1 + place])))
     }
 
     /// The holds that lapse in the next block, if its time is `time_ms`.

@@ -5,7 +5,7 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use crate::{Action, Class, Failure, Height, Snapshot, State, Transaction};
 
 /// This release runs blocks by any version of the rules from 1 to this one.
-pub const NEWEST_RULES: u32 = 1;
+pub const NEWEST_RULES: u32 = 2;
 
 /// The version of the rules that one block runs by. Get it from [`Snapshot::next_rules`].
 ///
@@ -23,6 +23,11 @@ impl Rules {
     /// It counts from 1. It can be above [`NEWEST_RULES`], when this release cannot run the block.
     pub fn version(self) -> u32 {
         self.version
+    }
+
+    /// Whether money that is received in a block's commuting part can be spent there.
+    pub(crate) fn counts_credits(self) -> bool {
+        self.version >= 2
     }
 
     pub(crate) fn first_version_of(self, action: &Action) -> u32 {
@@ -49,8 +54,8 @@ pub struct NotInForce {
     pub in_force: u32,
 }
 
-/// The heights at which versions 2, 3 and so on begin, like a schedule of hard forks. Every chain starts with
-/// version 1.
+/// The heights at which versions 2, 3 and so on begin, like a schedule of hard forks. The default is version 1
+/// for ever.
 #[derive(Debug, Clone, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct RulesSchedule(Vec<Height>);
 
@@ -69,6 +74,11 @@ pub struct UnknownRules {
 }
 
 impl RulesSchedule {
+    /// For a chain that runs by `version` from block 0. `None` unless this release knows that version.
+    pub fn starting_with(version: u32) -> Option<Self> {
+        (1..=NEWEST_RULES).contains(&version).then(|| Self(vec![0; version as usize - 1]))
+    }
+
     /// The version that block `height` runs by. For a height more than two above the last block, a proposal can
     /// still change the answer.
     pub fn version_at(&self, height: Height) -> u32 {

@@ -8,6 +8,9 @@ use paxledger_crypto::{Hash, PublicKey, Signature, SignatureSink, Signer};
 use crate::limits::MAX_TRANSACTION_BYTES;
 use crate::{Action, Cosignature, Decode, Leg, Malformed};
 
+/// A running ledger clears a lapse within a few seconds, so one that is this late shows an outage.
+const OVERDUE_LAPSE_MS: u64 = 60_000;
+
 const MESSAGE_PREFIX: &[u8; 14] = b"paxledger/tx/1";
 const UNSENT_BYTES: usize = MESSAGE_PREFIX.len() + size_of::<Hash>();
 
@@ -130,6 +133,20 @@ impl Transaction {
     /// Whether its expiry is `time_ms` or before.
     pub fn is_expired_at(&self, time_ms: u64) -> bool {
         self.intent.expires_at != 0 && self.intent.expires_at <= time_ms
+    }
+
+    /// Whether it is too late for the fast path at `time_ms`. The commuting part runs at its parent's time, which is
+    /// long past after a pause, so validators go by their clocks here. `first_lapse_ms` is [`Records::first_lapse_ms`] in
+    /// the last block.
+    ///
+    /// [`Records::first_lapse_ms`]: crate::Records::first_lapse_ms
+    pub fn is_late_at(&self, time_ms: u64, first_lapse_ms: Option<u64>) -> bool {
+        let action = &self.intent.action;
+        let is_lapse_overdue =
+            first_lapse_ms.is_some_and(|lapse| lapse.saturating_add(OVERDUE_LAPSE_MS) <= time_ms);
+        self.is_expired_at(time_ms)
+            || matches!(action, Action::Hold { lapses_at, .. } if *lapses_at <= time_ms)
+            || (is_lapse_overdue && matches!(action, Action::Capture { .. }))
     }
 
     /// Adds the sender's signature and every cosignature to `sink`. The transaction is authentic only if all of

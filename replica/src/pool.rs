@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 use paxledger_consensus::{Batch, Rule, RuleCounts};
 use paxledger_crypto::{Hash, LookupMap, PublicKey, empty_for_reuse};
-use paxledger_ledger::{Block, Class, Commuting, LeftOut, LeftOutReason, Slot, Snapshot, Transaction};
+use paxledger_ledger::{Block, Commuting, LeftOut, LeftOutReason, Slot, Snapshot, Transaction};
 
 use self::held::Held;
 use self::open::{Open, OpenTable, Ownership};
@@ -241,13 +241,11 @@ impl Pool {
 
     pub fn followed(&mut self, batch: &Batch, is_own_lane: bool) {
         self.load_senders(batch.transactions());
-        let rules = self.last.next_rules();
         for transaction in with_slots(batch) {
             let key = key_of(transaction);
             let may_fill_a_gap = self.may_fill_a_gap(&key.0);
             let is_open = matches!(self.track(transaction), Tracked::Open);
-            self.has_ordered_command |=
-                is_open && transaction.intent().action.class(rules) != Class::Commuting;
+            self.has_ordered_command |= is_open && !self.commuting.may_commute(transaction);
             let Some(open) = self.open.get_mut(&key) else { continue };
             open.copies += 1;
             if is_own_lane && open.ownership == Ownership::Watched {

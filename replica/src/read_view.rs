@@ -6,13 +6,11 @@ use std::collections::hash_map::Entry;
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use paxledger_crypto::{Hash, LookupMap, PublicKey, empty_for_reuse};
+use paxledger_crypto::{Hash, LookupMap, PublicKey};
 use paxledger_ledger::{
-    Account, Action, AssetId, CommittedBlock, Height, LeftOut, Slot, Snapshot, Transaction,
+    Account, Action, CommittedBlock, Height, LeftOut, Overlay, Slot, Snapshot, Transaction,
     TransactionStatus, TransactionWithStatus,
 };
-
-use smallvec::SmallVec;
 
 use crate::Refusal;
 
@@ -54,25 +52,9 @@ pub struct ReadView {
     pending_in_slot: LookupMap<Slot, u32>,
     /// The digest and id of each anchor in `recent`.
     anchors: BTreeSet<(Hash, Hash)>,
-    /// What the transfers that are final and in no block yet add up to, by account.
-    learned: LookupMap<PublicKey, Movements>,
+    /// The last block's state, with the transactions that are final and in no block yet.
+    learned: Overlay,
     unarchived: VecDeque<Arc<CommittedBlock>>,
-}
-
-#[derive(Clone, Default)]
-struct Movements {
-    last_nonce: Option<u64>,
-    debits: Sums,
-    credits: Sums,
-}
-
-type Sums = SmallVec<[(AssetId, u128); 1]>;
-
-fn add_to(sums: &mut Sums, asset: AssetId, amount: u128) {
-    match sums.iter_mut().find(|(known, _)| *known == asset) {
-        Some((_, sum)) => *sum += amount,
-        None => sums.push((asset, amount)),
-    }
 }
 
 fn anchor_of(TransactionWithStatus { transaction, .. }: &TransactionWithStatus) -> Option<(Hash, Hash)> {
@@ -87,11 +69,11 @@ impl ReadView {
     /// An empty view on top of `last`, which must be the block that was given to [`crate::Replica::start`].
     pub fn after(last: Snapshot) -> Self {
         Self {
+            learned: Overlay::after(&last),
             last,
             recent: LookupMap::default(),
             pending_in_slot: LookupMap::default(),
             anchors: BTreeSet::new(),
-            learned: LookupMap::default(),
             unarchived: VecDeque::new(),
         }
     }
@@ -108,28 +90,16 @@ impl ReadView {
                     changed,
                 );
             }
-            Update::Learned(transaction) if transaction.is_universal() => {
-                self.set(TransactionWithStatus { transaction, standing: TransactionStatus::Learned }, changed)
-            }
             Update::Learned(transaction) => {
-                let sender = transaction.intent().sender;
-                self.learned.entry(sender).or_default().last_nonce = Some(transaction.intent().nonce);
-                for change in transaction.balance_changes(None, &self.last.state) {
-                    let movements = self.learned.entry(change.account).or_default();
-                    match change.available.loss() {
-                        0 => add_to(&mut movements.credits, change.asset, change.available.gain()),
-                        loss => add_to(&mut movements.debits, change.asset, loss),
-                    }
+                if !transaction.is_universal() {
+                    self.learned.apply(&transaction);
                 }
-                self.set(
-                    TransactionWithStatus { transaction, standing: TransactionStatus::Learned },
-                    changed,
-                );
+                self.set(TransactionWithStatus { transaction, standing: TransactionStatus::Learned }, changed)
             }
             Update::Forgotten(transaction) => self.forget(&transaction),
             Update::Committed(settled, next) => {
                 settled.found().for_each(|found| self.set(found, changed));
-                empty_for_reuse(&mut self.learned);
+                self.learned.restart_after(&next);
                 self.last = *next;
                 self.unarchived.push_back(settled);
             }
@@ -191,8 +161,8 @@ impl ReadView {
         }
     }
 
-    /// The last published block and its state. It lacks the transfers that have become final since;
-    /// [`Self::account`] has them.
+    /// The last published block and its state. It lacks the transactions that have become final since;
+    /// [`Self::overlay`] has them.
     pub fn last(&self) -> &Snapshot {
         &self.last
     }
@@ -231,27 +201,19 @@ impl ReadView {
         if Self::is_conclusive(recent.as_ref()) { Ok(recent) } else { Ok(archive()?.or(recent)) }
     }
 
-    /// The account after the last block and every transfer that this node has reported final since. `None` if the
-    /// key has no account.
-    pub fn account(&self, key: &PublicKey) -> Option<Account> {
-        let mut account = self.last.state.account(key)?.clone();
-        if let Some(movements) = self.learned.get(key) {
-            account.next_nonce = self.next_nonce(key, &account);
-            movements
-                .debits
-                .iter()
-                .for_each(|&(asset, sum)| account.set_balance(asset, account.balance(asset) - sum));
-            movements.credits.iter().for_each(|&(asset, sum)| account.credit(asset, sum));
-        }
-        Some(account)
+    /// The state after the last block and every transaction that this node has reported final since.
+    pub fn overlay(&self) -> &Overlay {
+        &self.learned
     }
 
-    /// The first nonce that no final transaction of the sender has used.
+    /// The account in [`Self::overlay`]. `None` if the key has no account.
+    pub fn account(&self, key: &PublicKey) -> Option<Account> {
+        self.learned.account(key).cloned()
+    }
+
+    /// The first nonce that no final transaction of the sender has used. `account` is as of the last block.
     fn next_nonce(&self, sender: &PublicKey, account: &Account) -> u64 {
-        self.learned
-            .get(sender)
-            .and_then(|movements| movements.last_nonce)
-            .map_or(account.next_nonce, |last| account.nonce_after(last))
+        self.learned.changed_account(sender).unwrap_or(account).next_nonce
     }
 
     /// Whether the transaction can no longer run: a final transaction has used its nonce, or the last block's

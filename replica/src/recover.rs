@@ -113,7 +113,7 @@ impl Replica {
         let reported = last.header.height + u64::from(consensus.has_learned());
         last.rules().check(reported, config.newest_rules)?;
         let mut replica = Self::new(&config, consensus, last.clone(), limits, now);
-        replica.apply_rules_schedule(&last);
+        replica.brief_consensus(&last);
         replica.pool.updates = updates;
         replica.handle_outputs();
         for Entry { transaction, is_own, is_final } in unsettled.0.into_values() {

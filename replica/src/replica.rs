@@ -433,7 +433,7 @@ impl Replica {
         let (seat, epoch) = (self.consensus.seat(), self.consensus.epoch());
         let sets = &next.state.registry().validators;
         let released = self.consensus.commit((&next.header, sets), certified.certificate.clone());
-        self.apply_rules_schedule(&next);
+        self.brief_consensus(&next);
         self.block_time.note_block(next.header.time_ms, now);
         let mut unfollowed: Vec<_> = released
             .unfollowed
@@ -472,8 +472,10 @@ impl Replica {
         self.derived = None;
     }
 
-    /// *upgrade*: tells the engine the first height whose rules this node does not know.
-    pub(crate) fn apply_rules_schedule(&mut self, last: &Snapshot) {
+    /// Tells the engine what it needs of the state: the first lapse, and for *upgrade* the first height whose rules this
+    /// node does not know.
+    pub(crate) fn brief_consensus(&mut self, last: &Snapshot) {
+        self.consensus.note_first_lapse(last.state.records().first_lapse_ms());
         self.consensus
             .stop_before(last.rules().unknown_to(self.newest_rules).map(|unknown| unknown.from_height));
     }

@@ -26,6 +26,7 @@ use paxledger_api::{Block, Page, Receipt};
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Header, Height, Snapshot, Transaction, TransactionWithStatus};
 use paxledger_replica::LookupResult;
+use paxledger_replica::ReadView;
 
 use crate::admission::Admission;
 use crate::certifier::Certifier;
@@ -66,6 +67,16 @@ fn at_last_block<Q: Query>(
     }
 }
 
+/// The same for one that also reads what has become final since. It holds a lock that the driver needs, so it must be quick.
+fn with_finals<Q: Query>(
+    answer: fn(&ReadView, Q) -> Result<Q::Answer, Failure>,
+) -> impl Fn(Arc<Service>, Q) -> Ready<AtHeight<Q::Answer>> {
+    move |node, query| {
+        let view = node.chain.recent();
+        ready(answer(&view, query).map(|answer| (Some(view.last().header.height), answer)))
+    }
+}
+
 impl Service {
     /// Lists every query once, for HTTP and for callers in this process alike.
     pub(crate) fn list_queries<T: QueryTable<Self>>(table: T) -> T {
@@ -78,8 +89,8 @@ impl Service {
             .with_state(Self::list_account_transactions)
             .with_state(Self::list_transactions)
             .with_async(Self::list_waiting_transactions)
-            .with_state(at_last_block(accounts::list_assets))
-            .with_state(at_last_block(accounts::get_asset))
+            .with_state(with_finals(accounts::list_assets))
+            .with_state(with_finals(accounts::get_asset))
             .with_state(Self::list_asset_holders)
             .with_state(Self::list_blocks)
             .with_state(Self::get_block)
@@ -87,8 +98,8 @@ impl Service {
             .with_async(Self::get_transaction_proof)
             .with_async(Self::get_receipt_proof)
             .with_async(Self::get_account_proof)
-            .with_state(at_last_block(accounts::get_hold))
-            .with_state(at_last_block(accounts::list_account_holds))
+            .with_state(with_finals(accounts::get_hold))
+            .with_state(with_finals(accounts::list_account_holds))
             .with_state(at_last_block(accounts::get_swap))
             .with_state(at_last_block(governance::get_governance))
             .with_state(at_last_block(governance::get_proposal))

@@ -20,7 +20,7 @@ pub fn run(plan: &Plan, dice: &mut Dice) -> Summary {
         lane_window_bytes: plan.parameters.lane_window_bytes.max(4_000),
         ..plan.parameters
     };
-    let mut stage = Stage::new(Chain::new(plan.size, parameters, plan.scheme), &[]);
+    let mut stage = Stage::new(Chain::under_rules(plan.first_rules, plan.size, parameters, plan.scheme), &[]);
     // With two validators the one that is asked last can answer early, and with one nothing is sent.
     let expected = |delays: usize| [0, delays - 1, delays][plan.size.min(3) - 1];
     let delays_until = |stage: &mut Stage, holds: &dyn Fn(&Stage) -> bool| {

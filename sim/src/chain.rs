@@ -5,8 +5,8 @@ use std::sync::{Arc, LazyLock};
 use paxledger_consensus::{Config, HelloReply, Message};
 use paxledger_crypto::{Hash, PublicKey, SecretKey, Signature, SignatureBatch, SignatureSink, Signer};
 use paxledger_ledger::{
-    Account, Action, Admins, Asset, Change, Intent, Leg, Member, NewMember, Parameters, Registry, Snapshot,
-    State, Transaction, ValidatorSets, Voter,
+    Account, Action, Admins, Asset, Change, Intent, Leg, Member, NEWEST_RULES, NewMember, Parameters,
+    Registry, RulesSchedule, Snapshot, State, Transaction, ValidatorSets, Voter,
 };
 
 use crate::Pen;
@@ -89,6 +89,11 @@ fn node_name(node: usize, size: usize) -> String {
 impl Chain {
     /// A chain with `size` validators, at most 31. The same arguments always give the same keys and genesis hash.
     pub fn new(size: usize, parameters: Parameters, scheme: Scheme) -> Self {
+        Self::under_rules(NEWEST_RULES, size, parameters, scheme)
+    }
+
+    /// The same, for a chain that starts under this version of the rules.
+    pub fn under_rules(version: u32, size: usize, parameters: Parameters, scheme: Scheme) -> Self {
         let signer = |key: &SecretKey| -> Arc<dyn Signer> {
             match scheme {
                 Scheme::StandIn => Arc::new(StandIn(key.public_key())),
@@ -110,6 +115,7 @@ impl Chain {
             admins: Admins { threshold: 1, accounts: ADMINS.map(key).into() },
             registrars: [key(REGISTRAR)].into(),
             assets: ASSETS.into_iter().enumerate().map(asset).collect(),
+            rules: RulesSchedule::starting_with(version).expect("this release knows the version"),
             ..Registry::new("sim", validators.expect("a chain has validators"))
         };
         registry.observers.sort();
@@ -134,7 +140,7 @@ impl Chain {
             expects_peers: node >= self.size,
             longest_trigger_wait_ms: None,
             fast_path: true,
-            newest_rules: paxledger_ledger::NEWEST_RULES,
+            newest_rules: NEWEST_RULES,
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use paxledger_ledger::{Action, Entry, Failure, Outcome, encode};
+use paxledger_ledger::{Action, Block, Entry, Failure, Outcome, encode};
 use strum::VariantArray;
 
 /// By the first byte of the action.
@@ -28,6 +28,19 @@ const ACTIONS: [&str; 20] = [
     "withdraw",
     "evidence",
 ];
+
+/// What a commuting part must have held, by the first byte of the action.
+const FAST_ACTIONS: [(u8, &str); 6] = [
+    (0, "fast_transfer"),
+    (3, "fast_hold"),
+    (4, "fast_capture"),
+    (5, "fast_release"),
+    (11, "fast_mint"),
+    (12, "fast_burn"),
+];
+/// A sender in a commuting part had to wait for another's transaction.
+const WOKEN_SENDER: &str = "woken_sender";
+const CHANGE_OF_RULES: &str = "change_of_rules";
 
 /// How a payer's exchange with a node has ended.
 #[derive(Clone, Copy, strum::IntoStaticStr, VariantArray)]
@@ -58,6 +71,18 @@ impl Coverage {
         }
     }
 
+    pub(crate) fn note_block(&mut self, block: &Block, changes_rules: bool) {
+        let commuting = &block.entries[..block.header.commuting_count as usize];
+        let tags = commuting.iter().map(|entry| encode(&entry.transaction.intent().action)[0]);
+        let actions = tags.filter_map(|tag| Some(FAST_ACTIONS.iter().find(|(fast, _)| *fast == tag)?.1));
+        let was_woken = !commuting.is_sorted_by_key(|entry| entry.transaction.slot());
+        for case in
+            actions.chain(was_woken.then_some(WOKEN_SENDER)).chain(changes_rules.then_some(CHANGE_OF_RULES))
+        {
+            *self.0.entry(case).or_default() += 1;
+        }
+    }
+
     pub(crate) fn note_payer(&mut self, case: PayerCase) {
         *self.0.entry(case.into()).or_default() += 1;
     }
@@ -71,6 +96,7 @@ impl Coverage {
     pub fn named(&self) -> impl Iterator<Item = (&'static str, u64)> {
         let failures = Failure::VARIANTS.iter().filter(|failure| **failure != Failure::LimitReached);
         let cases = ACTIONS.into_iter().chain(failures.map(|failure| failure.reason()));
+        let cases = cases.chain(FAST_ACTIONS.map(|(_, case)| case)).chain([WOKEN_SENDER, CHANGE_OF_RULES]);
         let cases = cases.chain(PayerCase::VARIANTS.iter().map(|case| case.into()));
         cases.map(|case| (case, self.0.get(case).copied().unwrap_or(0)))
     }

@@ -56,7 +56,9 @@ pub struct Samples {
 
 /// Made on first use, and the same in every process.
 pub static SAMPLES: LazyLock<Samples> = LazyLock::new(|| {
-    let mut stage = Stage::with_spares(Chain::new(4, Parameters::default(), Scheme::StandIn), &[], 1);
+    // Tests pin these bytes, which cover the genesis hash.
+    let mut stage =
+        Stage::with_spares(Chain::under_rules(1, 4, Parameters::default(), Scheme::StandIn), &[], 1);
     let chain = stage.chain();
     let rivals = [1, 2].map(|amount| chain.transfer(0, 0, amount));
     stage.submit_all(

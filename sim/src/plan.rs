@@ -24,6 +24,10 @@ pub struct Plan {
     pub size: usize,
     pub parameters: Parameters,
     pub scheme: Scheme,
+    /// The version of the rules at genesis.
+    pub first_rules: u32,
+    /// The height from which the admins try to move to the next version.
+    pub next_rules_from: Option<u64>,
     /// How many nodes start as observers.
     pub spares: usize,
     /// The spares whose journals are new, and must be vouched for.
@@ -61,6 +65,8 @@ impl Plan {
             lane_window_bytes: dice.pick(&[2_000, 4_000, 16_000, 1 << 20]),
         };
         let is_calm = dice.percent(2);
+        let (first_rules, changes_rules) =
+            dice.weighted(&[(20, (1, false)), (25, (1, true)), (55, (2, false))]);
         let tolerated = if is_calm { 0 } else { (size - 1) / 3 };
         let mut byzantine: Vec<(usize, Fault)> = Vec::new();
         for _ in 0..tolerated {
@@ -89,6 +95,8 @@ impl Plan {
             unvouched: (first_unvouched..size + spares).collect(),
             reforms,
             parameters,
+            first_rules,
+            next_rules_from: changes_rules.then(|| dice.within(3..=9)),
             scheme: if size <= 4 && dice.percent(1) { Scheme::Real } else { Scheme::StandIn },
 
             byzantine,

@@ -113,7 +113,7 @@ pub fn run_seed(seed: u64, trace: bool) -> Summary {
 
 impl Run {
     fn new(plan: Plan, mut dice: Dice, is_tracing: bool) -> Self {
-        let chain = Arc::new(Chain::new(plan.size, plan.parameters, plan.scheme));
+        let chain = Arc::new(Chain::under_rules(plan.first_rules, plan.size, plan.parameters, plan.scheme));
         let limits = pool::draw_limits(&mut dice);
         let may_overflow = limits != PoolLimits::default();
         let submissions = workload::generate(&chain, &plan, may_overflow, &mut dice);

@@ -1,5 +1,6 @@
 //! What the clients do. It is all drawn before the run, so a command may come before the one that it builds on.
 
+mod flows;
 mod governance;
 mod hoarding;
 mod issuing;
@@ -48,6 +49,7 @@ pub fn generate(chain: &Chain, plan: &Plan, has_hoarders: bool, dice: &mut Dice)
         (transfers / 3 * u64::from(has_hoarders), Clients::hoard),
         (2 * others, Clients::cancel),
         (3 * others, Clients::hold),
+        (4 * others, Clients::pass_money_on),
         (2 * others, Clients::swap),
         (others, Clients::use_a_joint_account),
         (others, Clients::change_the_supply),
@@ -58,6 +60,7 @@ pub fn generate(chain: &Chain, plan: &Plan, has_hoarders: bool, dice: &mut Dice)
     ];
     let turns: Vec<_> = plan.reforms.iter().map(|_| clients.dice.within(0..=plan.client_acts - 1)).collect();
     let mut reforms = plan.reforms.iter();
+    plan.next_rules_from.into_iter().for_each(|height| clients.change_the_rules(height));
     for turn in 0..plan.client_acts {
         // Half come in bursts, so that they meet each other and the checkpoints that they cause.
         let longest_pause = clients.dice.pick(&[3 * plan.delay_ms, 3 * plan.heals_at_ms / plan.client_acts]);
@@ -120,6 +123,11 @@ impl Clients<'_> {
         let command = self.chain.command(from, self.take_nonce(from), action);
         self.send(after_ms, std::slice::from_ref(&command));
         command.id()
+    }
+
+    fn command_soon(&mut self, from: usize, action: Action) -> Hash {
+        let after_ms = self.soon();
+        self.command(after_ms, from, action)
     }
 
     fn anchor(&mut self) {

@@ -24,21 +24,27 @@ impl Action {
     /// How the action becomes final under the given rules.
     ///
     /// A later version may let an ordered action commute. An action is universal under every version or under none.
-    pub fn class(&self, _rules: Rules) -> Class {
+    pub fn class(&self, rules: Rules) -> Class {
         match self {
             Self::Transfer(_) => Class::Commuting,
-            Self::Anchor(_) | Self::Evidence(_) => Class::Universal,
-            Self::Cancel
-            | Self::Hold { .. }
+            Self::Hold { .. }
             | Self::Capture { .. }
             | Self::Release { .. }
+            | Self::Mint(_)
+            | Self::Burn { .. } => {
+                if rules.version() >= 2 {
+                    Class::Commuting
+                } else {
+                    Class::Ordered
+                }
+            }
+            Self::Anchor(_) | Self::Evidence(_) => Class::Universal,
+            Self::Cancel
             | Self::Swap { .. }
             | Self::BackOut { .. }
             | Self::OpenAccounts(_)
             | Self::OpenJointAccount { .. }
             | Self::SetSigners(_)
-            | Self::Mint(_)
-            | Self::Burn { .. }
             | Self::Freeze { .. }
             | Self::Unfreeze { .. }
             | Self::Joint { .. }

@@ -1,4 +1,4 @@
-//! Running a block's commuting part. No sender's result depends on another's, so senders are shared out among the cores.
+//! Running a block's commuting part.
 
 use std::sync::Arc;
 
@@ -8,7 +8,8 @@ use rayon::prelude::*;
 use super::executor::Executor;
 use super::{Consumed, Snapshot};
 use crate::action::effects::Effects;
-use crate::{Account, Commuting, Slot, Transaction};
+use crate::commuting::{FixedPoint, OwnFunds};
+use crate::{Account, Slot, Transaction};
 
 type Certified<'a> = (Slot, &'a Arc<Transaction>);
 
@@ -18,31 +19,36 @@ struct Debits {
     senders: Vec<(PublicKey, Account)>,
 }
 
-impl Executor {
-    /// Runs the commuting part, which must come first in a block. Returns how many transfers it holds.
-    pub(super) fn pay_commuting_part(&mut self, parent: &Snapshot, consumed: &[Consumed]) -> u32 {
-        let certified = consumed.iter().filter(|position| position.certified);
-        let mut certified: Vec<_> =
-            certified.map(|Consumed { transaction, .. }| (transaction.slot(), transaction)).collect();
-        // A block stores its commuting part by sender, and then by nonce.
-        certified.sort_by_key(|(slot, _)| *slot);
-        let mut debits: Vec<_> =
-            shares(&certified).into_par_iter().map(|share| debit(parent, share)).collect();
-
-        self.reserve(certified.len());
-        // All senders go in before any credit, since one may be another's recipient.
-        for (key, debited) in debits.iter_mut().flat_map(|share| share.senders.drain(..)) {
-            self.put(key, debited);
-        }
-        let changes = debits.iter().flat_map(|share| &share.transfers).flat_map(|(_, changes)| changes);
-        self.load(changes.filter(|change| change.available.gain() > 0).map(|credit| credit.account));
-        let mut count = 0;
-        for (transfer, changes) in debits.into_iter().flat_map(|share| share.transfers) {
-            self.enter_debited(transfer, &changes);
-            count += 1;
-        }
-        count
+/// Begins the block after `parent` with its commuting part.
+pub(super) fn run(parent: &Snapshot, consumed: &[Consumed]) -> Executor {
+    let certified = consumed.iter().filter(|position| position.certified);
+    let mut certified: Vec<_> =
+        certified.map(|Consumed { transaction, .. }| (transaction.slot(), transaction)).collect();
+    certified.sort_by_key(|(slot, _)| *slot);
+    if !parent.next_rules().counts_credits() {
+        return pay_from_own_funds(parent, &certified);
     }
+    let mut commuting = FixedPoint::after(parent);
+    commuting.run.reserve(certified.len());
+    commuting.add(certified.iter().map(|(_, transaction)| *transaction));
+    commuting.run
+}
+
+/// Under version 1 of the rules no sender's result depends on another's, so senders are shared out among the cores.
+fn pay_from_own_funds(parent: &Snapshot, certified: &[Certified<'_>]) -> Executor {
+    let mut debits: Vec<_> = shares(certified).into_par_iter().map(|share| debit(parent, share)).collect();
+    let mut run = Executor::after(parent);
+    run.reserve(certified.len());
+    // All senders go in before any credit, since one may be another's recipient.
+    for (key, debited) in debits.iter_mut().flat_map(|share| share.senders.drain(..)) {
+        run.put(key, debited);
+    }
+    let changes = debits.iter().flat_map(|share| &share.transfers).flat_map(|(_, changes)| changes);
+    run.load(changes.filter(|change| change.available.gain() > 0).map(|credit| credit.account));
+    for (transfer, changes) in debits.into_iter().flat_map(|share| share.transfers) {
+        run.enter_debited(transfer, &changes);
+    }
+    run
 }
 
 /// Splits sorted transactions into pieces for the cores, with all of a sender's in one piece.
@@ -57,7 +63,7 @@ fn shares<'a>(mut rest: &'a [Certified<'a>]) -> Vec<&'a [Certified<'a>]> {
 }
 
 fn debit(parent: &Snapshot, certified: &[Certified<'_>]) -> Debits {
-    let mut commuting = Commuting::after(parent);
+    let mut commuting = OwnFunds::after(parent);
     let transfers = commuting.add(certified.iter().map(|(_, transaction)| *transaction));
     let senders = transfers.chunk_by(|a, b| a.intent().sender == b.intent().sender).filter_map(|own| {
         let key = own[0].intent().sender;

@@ -98,7 +98,7 @@ mod tests {
             Registry::new("test", ValidatorSets::founded_by(members, Parameters::default()).unwrap());
         registry.assets = vec![Asset::new("USD", 0, Some(ISSUER)), Asset::new("EUR", 0, None)];
         let genesis = Snapshot::genesis(State::new(registry, vec![(ISSUER, Account::default())]), 0);
-        let mut executor = Executor::after(&genesis, 1);
+        let mut executor = Executor::after(&genesis);
         let mint = Action::Mint(Leg { to: ISSUER, asset: "USD".into(), amount: 5 });
         executor.act(&ISSUER, &mint, Hash::ZERO).unwrap();
         executor

@@ -7,7 +7,7 @@
 use std::collections::hash_map;
 use std::sync::Arc;
 
-use paxledger_crypto::{Hash, LookupMap, PublicKey};
+use paxledger_crypto::{Hash, LookupMap, PublicKey, empty_for_reuse};
 
 use super::conservation::assert_conserved;
 use crate::limits::MAX_LAPSES_PER_BLOCK;
@@ -18,11 +18,13 @@ use crate::{
 };
 
 /// On an error the rule must have changed nothing, since there is no rollback.
-pub(super) type RuleResult = Result<(), Failure>;
+pub(crate) type RuleResult = Result<(), Failure>;
 
-pub(super) struct Executor {
+#[derive(Clone)]
+pub(crate) struct Executor {
     pub genesis: Hash,
     pub height: Height,
+    /// The parent's time in the commuting part, which is final before the block has a time. Then the block's.
     pub time_ms: u64,
     pub rules: Rules,
     parent: State,
@@ -40,8 +42,17 @@ pub(super) struct Executor {
 }
 
 impl Executor {
-    pub fn after(parent: &Snapshot, time_ms: u64) -> Self {
-        Self::new(parent.genesis, &parent.state, parent.header.height + 1, time_ms)
+    pub fn after(parent: &Snapshot) -> Self {
+        Self::new(parent.genesis, &parent.state, parent.header.height + 1, parent.header.time_ms)
+    }
+
+    /// Like [`Self::after`], but reuses this one's memory.
+    pub fn restart_after(&mut self, parent: &Snapshot) {
+        let Self { mut touched, mut places, .. } = std::mem::replace(self, Self::after(parent));
+        touched.shrink_to(2 * touched.len());
+        touched.clear();
+        empty_for_reuse(&mut places);
+        (self.touched, self.places) = (touched, places);
     }
 
     pub fn new(genesis: Hash, parent: &State, height: Height, time_ms: u64) -> Self {
@@ -63,16 +74,36 @@ impl Executor {
     /// Ends the block. Panics if it has not conserved each asset, which only a bug in this crate can cause.
     pub fn finish(mut self) -> (State, Vec<Entry>, BalanceChanges) {
         assert_conserved(&self.parent, self.state.registry(), &self.touched, self.changes.all());
+        let (entries, changes) = (std::mem::take(&mut self.entries), std::mem::take(&mut self.changes));
+        (self.into_state(), entries, changes)
+    }
+
+    pub fn into_state(mut self) -> State {
         self.state.accounts = self.state.accounts.with(self.touched);
         self.state.hash_registry();
-        (self.state, self.entries, self.changes)
+        self.state
+    }
+
+    pub fn entry_count(&self) -> u32 {
+        self.entries.len() as u32
+    }
+
+    pub fn changes(&self) -> &[BalanceChange] {
+        self.changes.all()
+    }
+
+    /// For a caller that makes no block: it gives up the entries so far, and forgets their balance changes.
+    pub fn take_entries(&mut self) -> impl Iterator<Item = Entry> {
+        self.changes.clear();
+        self.entries.drain(..)
     }
 
     pub fn account(&self, key: &PublicKey) -> Option<&Account> {
-        match self.places.get(key) {
-            Some(&place) => Some(&self.touched[place].1),
-            None => self.state.account(key),
-        }
+        self.working_copy(key).or_else(|| self.state.account(key))
+    }
+
+    pub fn working_copy(&self, key: &PublicKey) -> Option<&Account> {
+        self.places.get(key).map(|place| &self.touched[*place].1)
     }
 
     /// The working copy of an account, which must exist.
@@ -172,6 +203,22 @@ impl Executor {
         outcome
     }
 
+    /// Whether the commuting part may hold the transaction, if it succeeds. There only a hold's recipient closes it,
+    /// since the payer's capture could take away the recipient's.
+    pub fn may_commute(&self, transaction: &Transaction) -> bool {
+        let hold = transaction.closed_hold().and_then(|hold| self.state.records.hold(hold));
+        self.rules.may_commute(transaction) && hold.is_none_or(|hold| hold.to == transaction.intent().sender)
+    }
+
+    /// Like [`Self::execute`], for a transaction that may commute. One that fails uses no nonce, and is left out.
+    pub fn execute_unless_it_fails(&mut self, transaction: &Arc<Transaction>) -> RuleResult {
+        let intent = transaction.intent();
+        self.act(&intent.sender, &intent.action, transaction.id())?;
+        self.touch(&intent.sender).use_nonce(intent.nonce);
+        self.entries.push(Entry { transaction: transaction.clone(), outcome: Outcome::Succeeded });
+        Ok(())
+    }
+
     /// Runs one action. `actor` is the sender, or the joint account whose order it is. `id` is the transaction's.
     pub fn act(&mut self, actor: &PublicKey, action: &Action, id: Hash) -> RuleResult {
         match action {
@@ -209,9 +256,10 @@ impl Executor {
         Ok(())
     }
 
-    /// Ends the holds, proposals and swaps whose time is up, to a limit for each block. It must come after the
-    /// commuting part, which was judged on the parent state.
-    pub fn lapse(&mut self) {
+    /// Ends the commuting part: moves on to the block's time, and ends the holds, proposals and swaps whose time
+    /// is up, to a limit for each block.
+    pub fn lapse_at(&mut self, time_ms: u64) {
+        self.time_ms = time_ms;
         for _ in 0..MAX_LAPSES_PER_BLOCK {
             let Some(id) = self.state.records.lapsed_by(self.time_ms) else { return };
             match self.state.records.get(&id).cloned() {

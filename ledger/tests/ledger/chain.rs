@@ -95,6 +95,10 @@ impl Chain {
         Self::founded(|_, _| {})
     }
 
+    pub fn under_rules(version: u32) -> Self {
+        Self::founded(|registry, _| registry.rules = RulesSchedule::starting_with(version).unwrap())
+    }
+
     pub fn founded(edit: impl FnOnce(&mut Registry, &mut Vec<(PublicKey, Account)>)) -> Self {
         let NewMember { name, key: validator, .. } = node(VALIDATOR);
         let validators =

@@ -5,6 +5,7 @@ mod amounts;
 mod balance_changes;
 mod blocks;
 mod chain;
+mod fast_path;
 mod form;
 mod governance;
 mod holds;

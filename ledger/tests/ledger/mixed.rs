@@ -52,8 +52,9 @@ pub fn any_action(kind: u64, dice: &mut Dice, chain: &Chain, joint: PublicKey) -
 #[test]
 fn mixed_blocks_keep_the_books_and_every_final_transfer() {
     let (mut successes, mut finals) = ([0; KINDS as usize], 0);
-    for seed in 0..20 {
-        let (mut chain, mut dice) = (Chain::new(), Dice(Hash([seed; 32])));
+    for seed in 0..30 {
+        let (mut chain, mut dice) =
+            (Chain::under_rules(1 + u32::from(seed) % NEWEST_RULES), Dice(Hash([seed; 32])));
         let joint = chain.open_joint_account();
         for _ in 0..20 {
             let (mut consumed, mut kinds, mut sent) =

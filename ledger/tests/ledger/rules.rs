@@ -92,7 +92,7 @@ fn an_action_runs_from_the_first_block_of_its_version_and_uses_no_nonce_before()
     let chain = before_version_2();
     let (transfer, hold) = (chain.next(ALICE, pay(BOB, 1)), chain.next(BOB, hold(ALICE, 1)));
     let mut last = chain.last;
-    for (height, count) in [(2, 0), (3, 0), (4, 1)] {
+    for (height, count) in [(2, 0), (3, 0), (4, 1u32)] {
         assert_eq!(
             Commuting::after(&last).add([&transfer].into_iter()).len(),
             count as usize,
@@ -102,7 +102,7 @@ fn an_action_runs_from_the_first_block_of_its_version_and_uses_no_nonce_before()
         let header = &block.header;
         assert_eq!(
             (header.height, header.commuting_count, header.transaction_count),
-            (height, count, 2 * count)
+            (height, 2 * count, 2 * count)
         );
         assert_eq!(next.state.account(&key(BOB)).unwrap().next_nonce, u64::from(count));
         assert_eq!(last.replay_knowing(2, &block).map(|replayed| replayed.hash), Ok(next.hash));

@@ -160,7 +160,7 @@ fn each_action_has_what_its_class_takes_for_granted() {
         let transaction = vectors.transaction(case);
         let action = &transaction.intent().action;
         assert!((1..=NEWEST_RULES).contains(&action.first_rules_version()), "{}", case.name);
-        // `Commuting` judges a transaction by its legs.
+        // Under version 1 of the rules, `Commuting` judges a transaction by its legs.
         assert_eq!(action.class(rules) == Class::Commuting, !transaction.legs().is_empty(), "{}", case.name);
         // A replica reports a universal action final by `State::takes_universal`, which knows no rules version.
         assert!(!action.is_universal() || action.first_rules_version() == 1, "{}", case.name);

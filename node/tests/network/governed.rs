@@ -40,6 +40,12 @@ impl Network {
 
     /// The receipt of a command that must succeed.
     #[track_caller]
+    pub fn must_store(&self, node: usize, account: &str, command: &str) -> Value {
+        let id = self.must(node, account, command)["id"].as_str().unwrap().to_owned();
+        self.get(node, &format!("/v1/transactions/{id}?wait=block&timeout_ms=60000")).1
+    }
+
+    #[track_caller]
     pub fn must(&self, node: usize, account: &str, command: &str) -> Value {
         let output = self.act(node, account, command);
         assert!(output.status.success(), "{command}: {}", text(&output.stderr));

@@ -55,6 +55,11 @@ pub fn steady_leader(genesis: &mut Value) {
     genesis["parameters"]["view_timeout_ms"] = json!(PATIENCE.as_millis());
 }
 
+/// For a chain that the first release must read, or that changes its rules.
+pub fn first_rules(genesis: &mut Value) {
+    genesis.as_object_mut().unwrap().remove("rules_version");
+}
+
 pub struct Network {
     pub dir: TempDir,
     pub genesis_hash: String,
@@ -81,6 +86,7 @@ impl Network {
         let mut genesis = json!({
             "chain_id": "test",
             "genesis_time": "2026-01-01T00:00:00Z",
+            "rules_version": 2,
             "validators": (0..validators).map(validator).collect::<Vec<_>>(),
             "assets": [{ "code": "USD", "decimals": 2 }, { "code": "GOLD", "decimals": 0 }],
             "accounts": funded.chain(empty).collect::<Vec<_>>(),

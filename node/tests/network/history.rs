@@ -36,7 +36,8 @@ fn add(totals: &mut BTreeMap<String, i128>, amounts: &Value) {
 
 /// Every kind of action that moves money. It ends with a block that only lapses a hold.
 fn trade(network: &Network) {
-    let must = |account, command: &str| network.must(0, account, command)["id"].as_str().unwrap().to_owned();
+    let must =
+        |account, command: &str| network.must_store(0, account, command)["id"].as_str().unwrap().to_owned();
     let file = network.file("paper.json");
     let run = |command: &str| {
         let output = paxledger(&command.split(' ').chain(["--rpc", &network.url(0)]).collect::<Vec<_>>());
@@ -71,8 +72,7 @@ fn trade(network: &Network) {
     must("a2", &format!("swap send {paper}"));
     fs::remove_file(&file).unwrap();
     must(ADMIN, "joint open --name fund --threshold 1 --signer a1");
-    let funding = must("a0", "transfer --to fund --amount 9 --asset USD");
-    network.get(0, &format!("/v1/transactions/{funding}?wait=block&timeout_ms=60000"));
+    must("a0", "transfer --to fund --amount 9 --asset USD");
     run(&format!("transfer --joint fund --order {paper} --to a3 --amount 4 --asset USD --key {key}"));
     must("a0", &format!("order send {paper}"));
     let lapsing = must("a4", "hold place --to a0 --amount 3 --asset USD --lapses 3s");

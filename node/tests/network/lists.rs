@@ -73,7 +73,7 @@ fn accounts_are_listed_by_key_and_holders_are_those_with_a_balance_or_a_hold() {
     assert!(accounts.len() == 32 && accounts.is_sorted_by(|a, b| a["key"].as_str() < b["key"].as_str()));
     assert!(accounts.contains(&without_freshness(network.get(0, "/v1/accounts/empty0").1)));
     network.must(0, "a1", "transfer --to empty1 --amount 1000 --asset USD");
-    network.must(0, "a2", "hold place --to a3 --amount 1000 --asset USD");
+    network.must_store(0, "a2", "hold place --to a3 --amount 1000 --asset USD");
     let holders = network.list(0, "/v1/assets/USD/holders?limit=3");
     let has_any = |account: &Value| account["balances"]["USD"] != "0" || account["held"] != json!({});
     let funded: Vec<_> = network.list(0, "/v1/accounts?").into_iter().filter(has_any).collect();
@@ -90,7 +90,7 @@ fn the_statistics_count_each_transaction_once_and_by_its_path() {
     let sent: Vec<_> = (0..140).map(|nonce| transfer("a0", nonce, "empty0", 1)).collect();
     sent.chunks(70).for_each(|part| drop(network.submit_all(0, part, "block")));
     network.must(0, "a1", "transfer --to empty1 --amount 1000 --asset USD");
-    network.must(0, "a2", "hold place --to a3 --amount 1000 --asset USD");
+    assert_eq!(network.submit(0, &transfer("empty2", 0, "a0", 1), "final")["status"], "failed");
     let totals = || {
         let stats = network.get(0, "/v1/stats").1;
         let seconds = stats["seconds"].as_array().unwrap();

@@ -15,6 +15,7 @@ mod disks;
 mod doctor;
 mod embedded_http;
 mod events;
+mod fast_path;
 mod faults;
 mod first_start;
 mod folders;

@@ -15,7 +15,7 @@ fn a_hold_and_a_proposal_lapse_on_an_idle_chain_and_across_a_restart() {
     let mut network = Network::running(4, governed);
     network.must(0, ADMIN, &format!("proposal new --admins {ADMIN},a18 --threshold 2"));
     let proposal = network.must(0, ADMIN, "proposal new --add-registrar a0 --lapses 8s")["id"].clone();
-    let hold = network.must(0, "a0", "hold place --to a1 --amount 1000 --asset USD --lapses 8s");
+    let hold = network.must_store(0, "a0", "hold place --to a1 --amount 1000 --asset USD --lapses 8s");
     let account = network.get(0, &format!("/v1/accounts/a0?height={}", hold["block"])).1;
     let (proposal, hold) = (proposal.as_str().unwrap(), hold["id"].as_str().unwrap());
     assert_eq!((&account["balances"]["USD"], &account["held"]), (&json!("0"), &json!({ "USD": "100000" })));

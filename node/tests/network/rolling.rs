@@ -8,7 +8,8 @@ use paxledger_ledger::FinalStatus;
 use serde_json::json;
 
 use crate::chaos::Acknowledgements;
-use crate::harness::{BINARY, Network, eventually, text, transfer};
+use crate::governed::{ADMIN, governed};
+use crate::harness::{BINARY, Network, eventually, first_rules, text, transfer};
 use crate::mock::genesis;
 
 /// Builds it if need be, which takes a minute or two.
@@ -46,10 +47,13 @@ fn replace(network: &mut Network, node: usize, binary: &Path, protocol_version: 
 }
 
 #[test]
-fn released_nodes_under_load_are_upgraded_one_at_a_time_and_lose_nothing() {
+fn released_nodes_under_load_are_upgraded_one_at_a_time_move_to_new_rules_and_lose_nothing() {
     let (old, new) = (released_binary(), Path::new(BINARY));
-    let mut network =
-        Network::prepare(4, |genesis| genesis["parameters"] = json!({ "block_interval_ms": 100 }));
+    let mut network = Network::prepare(4, |genesis| {
+        governed(genesis);
+        first_rules(genesis);
+        genesis["parameters"] = json!({ "block_interval_ms": 100 });
+    });
     (0..4).for_each(|node| network.spawn(node, &mut network.command_of(&old, node)));
     (0..4).for_each(|node| network.wait_until_ready(node, 3));
     let paid = transfer("a10", 0, "a11", 1);
@@ -73,7 +77,13 @@ fn released_nodes_under_load_are_upgraded_one_at_a_time_and_lose_nothing() {
         // Only upgraded nodes are left for it to catch up from.
         replace(network, 3, &old, 1);
         replace(network, 3, new, 2);
+
+        let switch = height(network, 0) + 60;
+        network.must(0, ADMIN, &format!("proposal new --set-rules 2,{switch}"));
+        eventually("blocks are made under the new rules", || height(network, 0) > switch + 5);
+        assert_eq!(network.status(0)["rules_version"], 2);
     });
+    // That includes `verify`, which replays the blocks of both versions.
     acknowledgements.assert_they_hold(&mut network, None);
 
     // The released node would find no blocks in an upgraded folder, so it must not start from one.

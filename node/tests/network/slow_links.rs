@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::json;
 
-use crate::harness::{BINARY, Network, Transfer, eventually, public, transfer};
+use crate::harness::{BINARY, Network, Transfer, eventually, first_rules, public, transfer};
 use crate::links::Wires;
 use crate::rolling::released_binary;
 
@@ -28,6 +28,9 @@ fn wired(block_interval_ms: u64) -> (Network, Wires) {
 /// The other three run `sources`. All have the first block, and windows are so wide that none hastens the next.
 fn wired_to(sources: &Path, block_interval_ms: u64) -> (Network, Wires) {
     let mut network = Network::prepare(4, |genesis| {
+        if sources != Path::new(BINARY) {
+            first_rules(genesis);
+        }
         genesis["parameters"] =
             json!({ "block_interval_ms": block_interval_ms, "lane_window_bytes": 16 << 20 });
     });

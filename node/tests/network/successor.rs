@@ -71,8 +71,9 @@ fn halted() -> Halted {
         .map(|(name, key)| json!({ "name": name, "key": public(key) }));
     let opening = network.sign_action("a17", 0, json!({ "type": "open_accounts", "accounts": twins }));
     assert_eq!(network.post(0, SUBMIT_AND_WAIT, &opening.to_string()).1["status"], "succeeded");
-    let proposal = network.must(0, ADMIN, "proposal new --add-registrar a0")["id"].clone();
     let hold = network.must(0, "a0", "hold place --to a1 --amount 2 --asset AAA --lapses 1h")["id"].clone();
+    // Its block stores the hold too.
+    let proposal = network.must(0, ADMIN, "proposal new --add-registrar a0")["id"].clone();
     let height = network.assert_same_chain(&[0, 1, 2, 3]).len() - 1;
     let late = transfer("a8", 0, "empty0", 250);
     assert_eq!(network.submit(0, &late, "final")["block"], Value::Null);
@@ -116,7 +117,7 @@ fn survivors_export_the_same_genesis_and_are_told_what_it_leaves_out() {
     assert_fails(&network.run(&export("--data v0 --chain-id test --out x")), 2, "a new name");
     assert_fails(&network.run(&export("--data v0 --chain-id next --out x --without v7")), 2, "\"v7\"");
     let listed = network.run(&export("--data v0 --chain-id next --out certified.json"));
-    assert_fails(&listed, 0, "lack transfers that were reported final (1)");
+    assert_fails(&listed, 0, "lack transactions that were reported final (1)");
     assert!([&late, "2.50 USD to empty0"].iter().all(|words| text(&listed.stdout).contains(words)));
     let certified: Value =
         serde_json::from_slice(&fs::read(network.file("certified.json")).unwrap()).unwrap();

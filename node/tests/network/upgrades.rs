@@ -3,23 +3,35 @@
 use serde_json::{Value, json};
 
 use crate::governed::{ADMIN, governed};
-use crate::harness::{Network, OPENING_BALANCE, assert_fails, eventually, text, transfer};
+use crate::harness::{
+    Network, OPENING_BALANCE, assert_fails, eventually, first_rules, printed_json, text, transfer,
+};
 
 const SWITCH: u64 = 8;
 const CURE: &str =
     "from block 8 the ledger runs by version 2 of the rules, which this release does not know; install";
 
+/// From its next start, the node acts as a release that knows only version 1.
+fn downgrade(network: &mut Network, node: usize) {
+    network.variables.push((node, "PAXLEDGER_TEST_NEWEST_RULES", "1".into()));
+}
+
 /// The node comes back as a release that knows version 2.
 fn upgrade(network: &mut Network, node: usize) {
     network.stop(node);
-    network.variables.push((node, "PAXLEDGER_TEST_NEWEST_RULES", "2".into()));
+    network.variables.retain(|(of, ..)| *of != node);
     network.start_with(node, &[]);
     (0..4).for_each(|node| network.wait_until_ready(node, 3));
 }
 
 #[test]
 fn members_upgrade_one_at_a_time_and_the_last_waits_with_the_cure() {
-    let mut network = Network::running(4, governed);
+    let mut network = Network::prepare(4, |genesis| {
+        governed(genesis);
+        first_rules(genesis);
+    });
+    (0..4).for_each(|node| downgrade(&mut network, node));
+    network.start_all(0..4);
     let propose =
         |network: &Network, rules| network.act(0, ADMIN, &format!("proposal new --set-rules {rules}"));
     assert_fails(&propose(&network, "2"), 2, "write VERSION,HEIGHT");
@@ -67,10 +79,21 @@ fn members_upgrade_one_at_a_time_and_the_last_waits_with_the_cure() {
     assert_eq!(network.submit(3, &payment(paid_before + 1), "block")["status"], "succeeded");
     network.assert_same_chain(&[0, 1, 3]);
 
-    // Without the variable, the binary is the older release again.
-    assert_fails(&network.verify(2), 1, &format!("error: {CURE}"));
-    network.variables.clear();
+    assert!(network.verify(2).status.success());
+    downgrade(&mut network, 2);
     network.spawn(2, &mut network.command(2));
     assert_eq!(network.exit_code(2), Some(1));
     assert!(network.last_words(2).starts_with(&format!("error: {CURE}")), "{}", network.last_words(2));
+}
+
+#[test]
+fn a_chain_that_has_stopped_at_unknown_rules_can_be_exported() {
+    let mut network = Network::running(1, governed);
+    network.must(0, ADMIN, "proposal new --set-rules 3,3 --force");
+    network.submit(0, &transfer("a0", 0, "a1", 1), "block");
+    network.wait_for_log(0, "waits for an upgrade");
+    network.stop(0);
+    let exported =
+        network.run("genesis export --genesis genesis.json --data v0 --chain-id next --out next.json --json");
+    assert_eq!(printed_json(exported)["successor"]["rules_version"], 2);
 }

@@ -13,6 +13,7 @@ export function genesis(network) {
   return {
     chain_id: "clearing-demo",
     genesis_time: "2026-01-01T00:00:00Z",
+    rules_version: 2,
     admins: { threshold: 2, accounts: ["treasury", "alice", "bob"] },
     registrars: ["treasury"],
     assets: [

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 use paxledger_consensus::{Config, Now};
 use paxledger_crypto::{PublicKey, SecretKey};
 use paxledger_genesis::Genesis;
-use paxledger_ledger::{Account, Certificate, NEWEST_RULES, Snapshot, Transaction, TransactionStatus};
+use paxledger_ledger::{Account, Certificate, NEWEST_RULES, Snapshot, State, Transaction, TransactionStatus};
 use paxledger_replica::{Effect, ReadView, Replica, Update};
 use paxledger_store::{Archive, DataFolder, Journal, StoreError};
 
@@ -32,9 +32,14 @@ impl LastState {
         self.view.last()
     }
 
-    /// An account as the node last reported it, with the transfers in `final_transactions` counted.
+    /// An account as the node last reported it, with `final_transactions` counted.
     pub fn reported_account(&self, key: &PublicKey) -> Option<Account> {
         self.view.account(key)
+    }
+
+    /// The whole state as the node last reported it, with `final_transactions` counted. No block has it.
+    pub fn reported_state(&self) -> State {
+        self.view.overlay().to_state()
     }
 }
 

@@ -11,6 +11,7 @@ use paxledger_api::service::{Failure, Reason};
 use paxledger_api::{self as api, Page};
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Account, Asset, AssetId, BaseUnits, Height, Hold, HoldStatus, Snapshot, State};
+use paxledger_replica::ReadView;
 use paxledger_store::Holding;
 
 use super::page::{page, read_cursor};
@@ -148,32 +149,27 @@ impl Service {
     }
 }
 
-pub(super) fn list_assets(last: &Snapshot, query: ListAssets) -> Result<Page<api::Asset>, Failure> {
-    let (state, first) = (&last.state, read_cursor(query.cursor)?.unwrap_or(0));
-    Ok(page((1usize..).zip(&state.registry().assets).skip(first), query.limit, asset))
+pub(super) fn list_assets(view: &ReadView, query: ListAssets) -> Result<Page<api::Asset>, Failure> {
+    let (assets, first) = (&view.overlay().registry().assets, read_cursor(query.cursor)?.unwrap_or(0));
+    Ok(page((1usize..).zip(assets).skip(first), query.limit, asset))
 }
 
-pub(super) fn get_asset(last: &Snapshot, query: GetAsset) -> Result<api::Asset, Failure> {
-    let state = &last.state;
-    Ok(asset(&state.registry().assets[asset_id(&query.asset, state)? as usize]))
+pub(super) fn get_asset(view: &ReadView, query: GetAsset) -> Result<api::Asset, Failure> {
+    Ok(asset(&view.overlay().registry().assets[asset_id(&query.asset, &view.last().state)? as usize]))
 }
 
-pub(super) fn get_hold(last: &Snapshot, GetHold { id, .. }: GetHold) -> Result<api::Hold, Failure> {
-    let state = &last.state;
+pub(super) fn get_hold(view: &ReadView, GetHold { id, .. }: GetHold) -> Result<api::Hold, Failure> {
     let unknown = || Reason::NotFound.because(format!("no hold has the id {id}, or it closed long ago"));
-    Ok(hold(id, state.records().hold(&id).ok_or_else(unknown)?, state))
+    Ok(hold(id, view.overlay().records().hold(&id).ok_or_else(unknown)?, &view.last().state))
 }
 
 pub(super) fn list_account_holds(
-    last: &Snapshot,
+    view: &ReadView,
     query: ListAccountHolds,
 ) -> Result<Page<api::Hold>, Failure> {
-    let state = &last.state;
-    let after = read_cursor(query.cursor)?;
-    let holds = state
-        .records()
-        .holds_after(&key_of(&query.account, state)?, after)
-        .map(|listed| (listed.cursor, listed));
+    let (state, after) = (&view.last().state, read_cursor(query.cursor)?);
+    let holds = view.overlay().records().holds_after(&key_of(&query.account, state)?, after);
+    let holds = holds.map(|listed| (listed.cursor, listed));
     Ok(page(holds, query.limit, |listed| hold(listed.id, listed.record, state)))
 }
 

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use paxledger_consensus::{Now, Rule};
 use paxledger_ledger::limits::MAX_LAPSES_PER_BLOCK;
-use paxledger_ledger::{Action, LeftOutReason, Transaction, TransactionStatus};
+use paxledger_ledger::{Action, LeftOutReason, Parameters, Transaction, TransactionStatus};
 use paxledger_replica::{Effect, Replica};
 
 use super::trials::{INTERVAL_MS, TIMEOUT_MS, prompt, stage_of};
 use crate::chain::START_MS;
 use crate::dice::Dice;
-use crate::{Chain, Stage};
+use crate::{Chain, Scheme, Stage};
 
 const HOUR_MS: i64 = 3_600_000;
 
@@ -54,6 +54,28 @@ pub fn fillers_that_expire(dice: &mut Dice) -> Stage {
     }
     stage.submit(node, &chain.transfer(0, 0, 1));
     wait_until_stored(&mut stage, node, &parked[parked.len() - 1]);
+    stage
+}
+
+/// Over slow links, one account overdraws at every delay. *rest* leaves most other transfers their three delays.
+pub fn overdrafts_in_a_loop(dice: &mut Dice) -> Stage {
+    const DELAY_MS: u64 = 50;
+    const TRANSFERS: u64 = 60;
+    let (mut stage, node) =
+        (Stage::new(Chain::new(4, Parameters::default(), Scheme::StandIn), &[]), dice.below(4));
+    let (chain, mut sent, mut in_three_delays) = (stage.chain(), Vec::new(), 0);
+    for nonce in 0..TRANSFERS + 3 {
+        sent.push(chain.transfer(1, nonce, 1));
+        stage.submit_all(node, &[chain.transfer(0, nonce, u128::MAX), sent[nonce as usize].clone()]);
+        let until_ms = stage.time_ms() + DELAY_MS;
+        stage.time_until(|_| Some(DELAY_MS), |stage| stage.time_ms() >= until_ms);
+        let due = sent.len().checked_sub(3).and_then(|place| stage.standing(node, &sent[place]));
+        in_three_delays += u64::from(due.is_some_and(|status| status != TransactionStatus::Pending));
+    }
+    assert!(
+        3 * in_three_delays > 2 * TRANSFERS,
+        "only {in_three_delays} of {TRANSFERS} transfers took three delays"
+    );
     stage
 }
 

@@ -7,7 +7,9 @@ use paxledger_consensus::limits::{MAX_FORK_LINKS, MAX_VOTER_SHARE_BYTES};
 use paxledger_consensus::{Message, Rule, RuleCounts};
 use paxledger_ledger::{Parameters, encode};
 
-use super::pool_trials::{a_fast_clock_on_an_idle_chain, fillers_that_expire, many_lapses};
+use super::pool_trials::{
+    a_fast_clock_on_an_idle_chain, fillers_that_expire, many_lapses, overdrafts_in_a_loop,
+};
 use crate::chain::START_MS;
 use crate::dice::Dice;
 use crate::plan::CLOCK_ERRORS_MS;
@@ -26,7 +28,7 @@ pub fn run(dice: &mut Dice) -> RuleCounts {
         1 => &[slow_links, a_lower_tip_named_late, a_lower_tip_under_a_credible_one],
         2 => &[two_fast_clocks, a_needed_fast_clock, a_needed_slow_clock, an_unseen_slow_clock],
         3 => &[inflated_proofs],
-        _ => &[fillers_that_expire, a_fast_clock_on_an_idle_chain, many_lapses],
+        _ => &[fillers_that_expire, a_fast_clock_on_an_idle_chain, many_lapses, overdrafts_in_a_loop],
     };
     let mut rules = RuleCounts::default();
     trials.iter().for_each(|trial| rules.add(&trial(dice).summary().rules));

@@ -127,7 +127,9 @@ impl Blocks {
             return false;
         }
         self.check_time(&block.header);
+        let earlier_rules = self.ledger().rules_version();
         self.chain.push((block.header.clone(), self.ledger().after(block)));
+        self.coverage.note_block(block, earlier_rules != self.ledger().rules_version());
         for (entry, place) in block.entries.iter().zip(0..) {
             let (id, standing) = (entry.transaction.id(), entry.found_at(&block.header, place).standing);
             if entry.transaction.is_universal() {

@@ -1,10 +1,11 @@
-//! A read of all balances is one consistent state: the node's last block, and the transfers that it has reported
+//! A read of all balances is one consistent state: the node's last block, and the transactions that it has reported
 //! final since. It adds up to the supply, and never goes back.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use paxledger_crypto::PublicKey;
-use paxledger_ledger::{Height, TransactionStatus};
+use paxledger_crypto::{Hash, PublicKey};
+use paxledger_ledger::{Action, AssetId, Height, State, Transaction, TransactionStatus};
 
 use crate::host::Process;
 
@@ -13,6 +14,52 @@ use crate::host::Process;
 pub struct Reads {
     height: Height,
     next_nonces: BTreeMap<PublicKey, u64>,
+}
+
+/// The net changes, modulo 2^128, to what each account owns of each asset, and to the part of that which is held.
+#[derive(Default)]
+struct Moved(BTreeMap<(PublicKey, AssetId), [u128; 2]>);
+
+impl Moved {
+    fn by(transactions: &[Arc<Transaction>], state: &State) -> Self {
+        let asset_of = |code: &str| state.asset_id(code).expect("a final transaction names known assets");
+        let (mut moved, mut placed) = (Self::default(), BTreeMap::new());
+        for transaction in transactions {
+            let sender = transaction.intent().sender;
+            let mut close = |id: &Hash, paid: Option<u128>| {
+                let stored = || state.records().hold(id).map(|hold| (hold.from, hold.asset, hold.amount));
+                let (payer, asset, amount) =
+                    placed.remove(id).or_else(stored).expect("a final capture has a hold");
+                moved.add(payer, asset, [paid.unwrap_or(amount).wrapping_neg(), amount.wrapping_neg()]);
+                moved.add(sender, asset, [paid.unwrap_or(amount), 0]);
+            };
+            match &transaction.intent().action {
+                Action::Capture { hold, amount } => close(hold, *amount),
+                Action::Release { hold } => close(hold, Some(0)),
+                Action::Transfer(legs) => {
+                    for leg in legs {
+                        moved.add(sender, asset_of(&leg.asset), [leg.amount.wrapping_neg(), 0]);
+                        moved.add(leg.to, asset_of(&leg.asset), [leg.amount, 0]);
+                    }
+                }
+                Action::Hold { leg, .. } => {
+                    moved.add(sender, asset_of(&leg.asset), [0, leg.amount]);
+                    placed.insert(transaction.id(), (sender, asset_of(&leg.asset), leg.amount));
+                }
+                Action::Mint(leg) => moved.add(leg.to, asset_of(&leg.asset), [leg.amount, 0]),
+                Action::Burn { asset, amount } => {
+                    moved.add(sender, asset_of(asset), [amount.wrapping_neg(), 0])
+                }
+                other => panic!("{other:?} is final before its block"),
+            }
+        }
+        moved
+    }
+
+    fn add(&mut self, account: PublicKey, asset: AssetId, changes: [u128; 2]) {
+        let sums = self.0.entry((account, asset)).or_default();
+        *sums = [0, 1].map(|place| sums[place].wrapping_add(changes[place]));
+    }
 }
 
 impl Reads {
@@ -33,21 +80,18 @@ impl Reads {
                 "node {node} has no receipt for what its reads include"
             );
         }
-        let assets = &state.registry().assets;
+        let (assets, moved) = (&read_view.overlay().registry().assets, Moved::by(learned, state));
         let mut totals = vec![0; assets.len()];
         for (key, stored) in state.accounts() {
             let read = read_view.account(key).expect("an account can be read");
-            for ((asset, id), total) in assets.iter().zip(0..).zip(&mut totals) {
-                let (mut paid, mut received) = (0, 0);
-                for transfer in learned {
-                    for leg in transfer.legs().iter().filter(|leg| leg.asset == asset.code) {
-                        paid += if transfer.intent().sender == *key { leg.amount } else { 0 };
-                        received += if leg.to == *key { leg.amount } else { 0 };
-                    }
-                }
+            for (id, total) in (0..).zip(&mut totals) {
+                let [owned, held] = moved.0.get(&(*key, id)).copied().unwrap_or_default();
                 assert_eq!(
-                    read.balance(id) + paid,
-                    stored.balance(id) + received,
+                    [read.balance(id) + read.held(id), read.held(id)],
+                    [
+                        (stored.balance(id) + stored.held(id)).wrapping_add(owned),
+                        stored.held(id).wrapping_add(held)
+                    ],
                     "node {node} reads a balance that its receipts do not bear out"
                 );
                 *total += read.balance(id) + read.held(id);

@@ -76,18 +76,13 @@ impl Reference {
         let height = block.header.height;
         assert!(block.header.time_ms > self.time_ms, "block {height} is not later than its parent");
         let (commuting, ordered) = block.entries.split_at(block.header.commuting_count as usize);
-        assert!(
-            commuting.is_sorted_by_key(|entry| entry.transaction.slot()),
-            "block {height}: the commuting part is not sorted"
-        );
-        let mut without_credits = self.clone();
         let mut next = Self { height, ..self.clone() };
+        if next.rules_version() == 1 {
+            self.check_paid_from_own_funds(commuting, height);
+        }
         for entry in commuting {
-            for leg in entry.transaction.legs() {
-                without_credits.pay_out(entry.transaction.intent().sender, leg.to, &leg.asset, leg.amount);
-            }
             assert!(
-                !entry.transaction.legs().is_empty() && without_credits.objections.is_empty(),
+                next.may_commute(entry),
                 "block {height}: something in the commuting part does not commute"
             );
             next.run(entry);
@@ -98,6 +93,40 @@ impl Reference {
         let distinct: BTreeSet<_> = anchors.iter().map(|entry| entry.transaction.id()).collect();
         assert_eq!(anchors.len(), distinct.len(), "block {height} holds an anchor twice");
         next
+    }
+
+    pub fn rules_version(&self) -> u32 {
+        let begun = self.council.rules.iter().filter(|(_, start)| **start <= self.height);
+        begun.map(|(version, _)| *version).max().unwrap_or(1)
+    }
+
+    fn may_commute(&self, Entry { transaction, outcome }: &Entry) -> bool {
+        let is_allowed = match &transaction.intent().action {
+            Action::Transfer(_) => true,
+            Action::Hold { .. } | Action::Mint(_) | Action::Burn { .. } => self.rules_version() > 1,
+            Action::Capture { hold, .. } | Action::Release { hold } => {
+                self.rules_version() > 1 && self.recipient_of(hold) == Some(transaction.intent().sender)
+            }
+            _ => false,
+        };
+        is_allowed && *outcome == Outcome::Succeeded
+    }
+
+    fn check_paid_from_own_funds(&self, commuting: &[Entry], height: Height) {
+        assert!(
+            commuting.is_sorted_by_key(|entry| entry.transaction.slot()),
+            "block {height}: the commuting part is not sorted"
+        );
+        let mut without_credits = self.clone();
+        for Entry { transaction, .. } in commuting {
+            for leg in transaction.legs() {
+                without_credits.pay_out(transaction.intent().sender, leg.to, &leg.asset, leg.amount);
+            }
+        }
+        assert!(
+            without_credits.objections.is_empty(),
+            "block {height}: the commuting part spends its own credits"
+        );
     }
 
     fn run(&mut self, Entry { transaction, outcome }: &Entry) {

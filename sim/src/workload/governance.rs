@@ -32,6 +32,12 @@ impl Clients<'_> {
         }
     }
 
+    /// It comes before all else, while one admin is enough.
+    pub(super) fn change_the_rules(&mut self, from_height: u64) {
+        let changes = vec![Change::SetRules { version: self.plan.first_rules + 1, from_height }];
+        self.command(0, ADMINS[1], Action::Propose { changes, lapses_at: DISTANT_MS });
+    }
+
     /// The deputy is made an admin, proposes, and is dismissed before another admin approves.
     pub(super) fn dismiss_the_deputy(&mut self) {
         let (chain, step_ms) = (self.chain, self.later());
@@ -73,7 +79,7 @@ impl Clients<'_> {
             Change::SetParameters(NewParameters { min_block_gap_ms: Some(60_000), ..Default::default() }),
             // No run reaches the later height, so every node knows the rules throughout.
             Change::SetRules {
-                version: self.dice.pick(&[1, 2, 2, 3]),
+                version: self.dice.pick(&[1, 2, 3, 4]),
                 from_height: self.dice.pick(&[1, 1 << 40]),
             },
         ];

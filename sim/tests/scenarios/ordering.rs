@@ -1,5 +1,6 @@
 //! What only a block settles, beside the fast path.
 
+use paxledger_consensus::Rule;
 use paxledger_ledger::{Action, Change, Failure, HoldStatus, NewParameters, Outcome};
 use paxledger_sim::START_MS;
 
@@ -64,4 +65,45 @@ fn a_lapse_does_not_wait_out_a_block_interval_that_has_been_shortened() {
     stage.submit(0, &stage.chain().proposal(0, vec![Change::SetParameters(change)]));
     stage.run_until(everything, |stage| stage.height(0) == 3);
     assert_a_hold_lapses_on_time(&mut stage);
+}
+
+const HOUR_MS: u64 = 3_600_000;
+
+fn assert_fails_as_lapsed(stage: &mut Stage, transaction: &Transaction) {
+    stage.run_until(everything, |stage| is_stored(stage, &ALL, transaction));
+    let outcome = Outcome::Failed(Failure::Lapsed);
+    assert!(
+        matches!(stage.standing(0, transaction), Some(TransactionStatus::Stored { outcome: it, .. }) if it == outcome)
+    );
+}
+
+#[test]
+fn a_hold_that_is_sent_after_its_time_fails_though_the_last_block_is_older() {
+    let mut stage = stage(&[]);
+    let chain = stage.chain();
+    let hold = chain.command(0, 0, Action::Hold { leg: chain.leg(1, "USD", 9), lapses_at: START_MS - 1 });
+    stage.submit_all(
+        1,
+        &[hold.clone(), chain.command(1, 0, Action::Capture { hold: hold.id(), amount: None })],
+    );
+    stage.deliver(everything);
+    assert_fails_as_lapsed(&mut stage, &hold);
+}
+
+#[test]
+fn a_hold_that_has_lapsed_during_an_outage_cannot_be_captured_after_it() {
+    let mut stage = stage(&[]);
+    let chain = stage.chain();
+    let hold =
+        chain.command(0, 0, Action::Hold { leg: chain.leg(1, "USD", 9), lapses_at: START_MS + HOUR_MS });
+    stage.submit(1, &hold);
+    stage.run_until(everything, |stage| is_stored(stage, &ALL, &hold));
+    ALL.into_iter().for_each(|node| stage.crash(node));
+    stage.wait(2 * HOUR_MS);
+    ALL.into_iter().for_each(|node| stage.start(node));
+    let capture = chain.command(1, 0, Action::Capture { hold: hold.id(), amount: None });
+    stage.submit(1, &capture);
+    stage.deliver(|sent| !sent.is(Kind::Prepare));
+    assert!(stage.count(2, Rule::RefuseExpired) > 0);
+    assert_fails_as_lapsed(&mut stage, &capture);
 }

@@ -21,8 +21,11 @@ fn set_rules(version: u32, from_height: Height) -> Change {
 
 /// Block 1 has set the switch.
 fn stage_before_switch(upgraded: &[usize], changes: Vec<Change>) -> Stage {
-    let mut stage = stage(&[]);
-    upgraded.iter().for_each(|node| upgrade(&mut stage, *node));
+    let mut stage = Stage::new(Chain::under_rules(1, 4, parameters(), Scheme::StandIn), &[]);
+    for node in ALL {
+        stage.config(node).newest_rules = if upgraded.contains(&node) { 2 } else { 1 };
+        stage.restart(node);
+    }
     let proposal = stage.chain().proposal(0, changes);
     stage.submit(0, &proposal);
     stage.run_until(everything, |stage| is_stored(stage, &ALL, &proposal));
@@ -178,10 +181,9 @@ fn admission_by_replica(stage: &Stage, transaction: &Arc<Transaction>) -> Result
 
 #[test]
 fn an_action_is_admitted_only_once_the_next_block_is_under_its_version() {
-    let mut chain = Chain::new(4, parameters(), Scheme::StandIn);
+    let mut chain = Chain::under_rules(1, 4, parameters(), Scheme::StandIn);
     chain.genesis.pretend_first_versions(|action| if matches!(action, Action::Transfer(_)) { 2 } else { 1 });
     let mut stage = Stage::new(chain, &[]);
-    ALL.into_iter().for_each(|node| upgrade(&mut stage, node));
     let chain = stage.chain();
     let transfer = chain.transfer(0, 0, 1);
     let screened = |stage: &Stage| {

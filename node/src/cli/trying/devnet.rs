@@ -123,6 +123,7 @@ fn create_network(args: &Args, path: &Path) -> Result<()> {
     let genesis = json!({
         "chain_id": "devnet",
         "genesis_time": format!("{:.0}", jiff::Timestamp::now()),
+        "rules_version": paxledger_ledger::NEWEST_RULES,
         "validators": (0..size).map(validator).collect::<Result<Vec<_>>>()?,
         "admins": { "threshold": 1, "accounts": ["treasury"] },
         "registrars": ["treasury"],

@@ -180,14 +180,14 @@ const ON_A_LONE_NODE: &[Stage] = &[
     Stage {
         what: "it starts again, as a newer release",
         act: Once(|network| {
-            network.variables.push((0, "PAXLEDGER_TEST_NEWEST_RULES", "2".into()));
+            network.variables.push((0, "PAXLEDGER_TEST_NEWEST_RULES", "3".into()));
             network.start_all(0..1);
         }),
         moves: "newest_rules_version rule=recover-proof rule=recover-learned",
     },
     Stage {
         what: "new rules are scheduled",
-        act: Once(|network| drop(network.must(0, ADMIN, "proposal new --set-rules 2,1000000"))),
+        act: Once(|network| drop(network.must(0, ADMIN, "proposal new --set-rules 3,1000000"))),
         moves: "rules_version rule=trigger-early rule=prove-during-checkpoint",
     },
     Stage {

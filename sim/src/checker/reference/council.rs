@@ -53,7 +53,7 @@ impl Council {
             issuers: (0..ASSETS.len()).map(|asset| (ASSETS[asset].into(), Some(chain.key(asset)))).collect(),
             observers: by_name(chain.size..chain.nodes.len()),
             sets: vec![Set { epoch: 1, by_name: by_name(0..chain.size), parameters: chain.parameters() }],
-            rules: BTreeMap::new(),
+            rules: (2..=chain.genesis.next_rules().version()).map(|version| (version, 0)).collect(),
         }
     }
 }

@@ -24,6 +24,10 @@ impl Reference {
         self.holds.values().filter(|hold| hold.status_at(self.time_ms) == HoldStatus::Open)
     }
 
+    pub(super) fn recipient_of(&self, hold: &Hash) -> Option<PublicKey> {
+        self.holds.get(hold).map(|hold| hold.leg.to)
+    }
+
     /// When the first open hold lapses.
     pub fn next_lapse(&self) -> Option<u64> {
         self.open_holds().map(|hold| hold.lapses_at).min()

@@ -17,6 +17,9 @@ pub struct Draft {
     format: u32,
     chain_id: String,
     genesis_time: String,
+    /// Left out for version 1, so that the first release reads the file too.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    rules_version: Option<u32>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub parent: Option<Hash>,
     pub validators: Vec<Node>,
@@ -89,8 +92,9 @@ impl Account {
 }
 
 impl Draft {
-    pub fn new(chain_id: &str, genesis_time: String) -> Self {
-        Self { format: FORMAT, chain_id: chain_id.to_owned(), genesis_time, ..Self::default() }
+    pub fn new(chain_id: &str, genesis_time: String, rules_version: u32) -> Self {
+        let rules_version = Some(rules_version).filter(|version| *version > 1);
+        Self { format: FORMAT, chain_id: chain_id.to_owned(), genesis_time, rules_version, ..Self::default() }
     }
 
     pub fn add_node(&mut self, card: &Card, source: String) {

@@ -40,7 +40,7 @@ pub struct Args {
     /// The card of a node to add; may be repeated. A new member gets an empty account
     #[arg(long, value_name = "FILE")]
     card: Vec<PathBuf>,
-    /// Also count the transfers that this node had reported final, but that no block holds yet
+    /// Also count the transactions that this node had reported final, but that no block holds yet
     #[arg(long)]
     include_final: bool,
     /// The genesis file to write. It is never overwritten
@@ -82,16 +82,11 @@ pub fn run(args: &Args) -> Result<()> {
         NodeFolder::new(&first, &args.data).on_progress(|height| bar.set_position(height)).last_state()?;
     bar.finish_and_clear();
     let last = found.last_block();
-    let with_finals = |key| found.reported_account(key).filter(|_| args.include_final);
-    let accounts: Vec<_> = last
-        .state
-        .accounts()
-        .map(|(key, old)| (*key, with_finals(key).unwrap_or_else(|| old.clone())))
-        .collect();
-    let mut draft = successor::draft(&normalized(&args.chain_id), &first, last, &accounts);
+    let state = if args.include_final { found.reported_state() } else { last.state.clone() };
+    let mut draft = successor::draft(&normalized(&args.chain_id), &first, last, &state);
     args.change_members(&mut draft, &last.state)?;
     let (text, genesis) = draft.finish()?;
-    successor::require_nothing_lost(&last.state, &accounts, &genesis.block().state)?;
+    successor::require_nothing_lost(&state, &genesis.block().state)?;
     file.publish(&text)?;
 
     let report = Report::of(&found, &genesis, args.include_final);
@@ -142,7 +137,7 @@ impl Report {
             found.final_transactions.iter().filter(|transaction| !transaction.is_universal()).count();
         if transfers > 0 && !includes_final {
             successor.warnings.push(format!(
-                "the balances lack transfers that were reported final ({transfers}), so their payers have that money again; \
+                "the balances lack transactions that were reported final ({transfers}), so those payments are undone; \
                  export with --include-final to count them"
             ));
         }

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
+use paxledger_ledger::NEWEST_RULES;
 use paxledger_ledger::limits::MAX_DECIMALS;
 
 use super::balances;
@@ -39,6 +40,9 @@ pub struct Args {
     /// The time of block 0, with its zone, such as 2026-01-01T09:00:00+01:00 [default: now]
     #[arg(long)]
     time: Option<String>,
+    /// The version of the rules to start with. Every member needs a release that knows it
+    #[arg(long, value_name = "VERSION", default_value_t = NEWEST_RULES, value_parser = clap::value_parser!(u32).range(1..=i64::from(NEWEST_RULES)))]
+    rules_version: u32,
     /// The file to write. It is never overwritten
     #[arg(long, value_name = "FILE", default_value = "genesis.json")]
     out: PathBuf,
@@ -70,7 +74,7 @@ pub fn run(args: &Args) -> Result<()> {
 impl Args {
     fn draft(&self) -> Result<Draft> {
         let time = self.time.clone().unwrap_or_else(|| format!("{:.0}", jiff::Timestamp::now()));
-        let mut draft = Draft::new(&self.chain_id, time);
+        let mut draft = Draft::new(&self.chain_id, time, self.rules_version);
         for path in &self.cards {
             let (card, source) = (Card::read(path)?, format!("the card {}", path.display()));
             draft.add_node(&card, source.clone());

@@ -29,11 +29,12 @@ pub fn parameters(parameters: Parameters) -> BTreeMap<&'static str, u64> {
 
 /// Drafts the successor's file. Its `genesis_time` is the last block's time and not the clock's, so that all who
 /// export the same block get the same hash. If that time is in the future, the old chain's `genesis_time` is used.
-pub fn draft(chain_id: &str, first: &Genesis, last: &Snapshot, accounts: &[(PublicKey, Account)]) -> Draft {
-    let state = &last.state;
-    // Field by field, so that one that is added later cannot be forgotten here. A chain starts with version 1
-    // of the rules, which is the only one so far.
-    let Registry { chain_id: _, rules: _, validators, observers, addresses, admins, registrars, assets } =
+///
+/// `state` is that of `last`, perhaps with later transactions that are final. The successor starts under the rules of
+/// that block, since the chain may have stopped at a version that no release knows.
+pub fn draft(chain_id: &str, first: &Genesis, last: &Snapshot, state: &State) -> Draft {
+    // Field by field, so that one that is added later cannot be forgotten here.
+    let Registry { chain_id: _, rules, validators, observers, addresses, admins, registrars, assets } =
         state.registry();
     let node = |Member { name, key }: &Member| {
         let proposed = addresses.get(key).into_iter().flatten().filter_map(|text| parse_address(text).ok());
@@ -54,6 +55,7 @@ pub fn draft(chain_id: &str, first: &Genesis, last: &Snapshot, accounts: &[(Publ
     let mut draft = Draft::new(
         chain_id,
         time(times.into_iter().find(|time| seconds_ahead(*time).is_none()).unwrap_or(0)),
+        rules.version_at(last.header.height),
     );
     draft.parent = Some(last.hash);
     draft.validators = validators.newest().members().iter().map(node).collect();
@@ -63,7 +65,7 @@ pub fn draft(chain_id: &str, first: &Genesis, last: &Snapshot, accounts: &[(Publ
     draft.registrars = labels(registrars);
     draft.assets = assets.iter().map(asset).collect();
     let freezing = assets_with_freezes(state);
-    draft.accounts = accounts.iter().map(|(key, old)| account(key, old, state, &freezing)).collect();
+    draft.accounts = state.accounts().map(|(key, old)| account(key, old, state, &freezing)).collect();
     draft.holds = holds(state);
     draft.parameters = parameters(validators.newest().parameters);
     draft
@@ -105,7 +107,7 @@ fn holds(state: &State) -> Vec<draft::Hold> {
 }
 
 /// The file is read back as a node will read it, and must hold each account, role and amount of the old state.
-pub fn require_nothing_lost(old: &State, accounts: &[(PublicKey, Account)], new: &State) -> Result<()> {
+pub fn require_nothing_lost(old: &State, new: &State) -> Result<()> {
     const LOST: &str = "which is a bug in this release; nothing was written";
     // Assets are numbered anew, in the order of their codes.
     let by_code = |state: &State| {
@@ -122,7 +124,7 @@ pub fn require_nothing_lost(old: &State, accounts: &[(PublicKey, Account)], new:
         account.signers().map(|joint| (joint.threshold, BTreeSet::from_iter(joint.keys.iter().copied())))
     };
     let freezing = assets_with_freezes(old);
-    for (key, was) in accounts {
+    for (key, was) in old.accounts() {
         let is_kept = |is: &Account| {
             let holding =
                 |account: &Account, id| (account.balance(id), account.held(id), account.is_frozen(id));

@@ -19,6 +19,7 @@ pub struct Summary {
     genesis_hash: Hash,
     chain_id: String,
     genesis_time: String,
+    rules_version: u32,
     parent: Option<Hash>,
     validators: Vec<Node>,
     observers: Vec<Node>,
@@ -69,6 +70,7 @@ impl Summary {
             genesis_hash: genesis.hash(),
             chain_id: registry.chain_id.clone(),
             genesis_time: time(block.header.time_ms),
+            rules_version: block.next_rules().version(),
             parent: Some(block.header.parent).filter(|parent| *parent != Hash::ZERO),
             validators: set.members().iter().map(node).collect(),
             observers: registry.observers.iter().map(node).collect(),
@@ -120,6 +122,7 @@ impl Summary {
         let parameters: Vec<_> =
             self.parameters.iter().map(|(name, value)| format!("{name}={value}")).collect();
         fields.push(("parameters", parameters.join(" ")));
+        fields.push(("rules", format!("version {}", self.rules_version)));
         fields.extend(
             self.matching_cards.iter().map(|name| ("card", format!("{name}: both keys are in the file"))),
         );
