@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::str::FromStr;
 
+use paxledger_ledger::NEWEST_RULES;
 use paxledger_ledger::limits::MAX_VALIDATORS;
 
 /// The flags of `paxledger bench`.
@@ -51,6 +52,9 @@ pub(crate) struct OwnNetwork {
     /// Delay each link between validators by this much, one way, and count its bytes. 0 counts them with no delay
     #[arg(long, value_name = "MS")]
     pub(crate) delay_ms: Option<u64>,
+    /// The version of the rules that the chain runs by
+    #[arg(long, value_name = "VERSION", default_value_t = NEWEST_RULES, value_parser = clap::value_parser!(u32).range(1..=i64::from(NEWEST_RULES)))]
+    pub(crate) rules_version: u32,
     /// Kill the leader as the first step begins
     #[arg(long)]
     pub(crate) dead_leader: bool,
@@ -124,6 +128,20 @@ pub(crate) struct Mix {
     /// Send anchors in place of transfers
     #[arg(long, conflicts_with_all = ["conflicts", "hot_recipient"])]
     pub(crate) anchors: bool,
+    /// Send 60% transfers, 20% holds that are then captured, and 20% transfers whose recipients then spend the money.
+    /// The rate leaves out the captures and the spending
+    #[arg(long, conflicts_with_all = ["conflicts", "hot_recipient", "anchors"])]
+    pub(crate) mixed: bool,
+    /// Beside the load, one account does this 50 times a second, which calls for a checkpoint each time
+    #[arg(long, value_name = "HOW")]
+    pub(crate) disturb: Option<Disturbance>,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Disturbance {
+    Overdraft,
+    DoubleSpend,
 }
 
 impl Mix {
@@ -138,6 +156,9 @@ impl Args {
         let first_relative = self.rate.iter().find(|rate| !matches!(rate, Rate::PerSecond(_)));
         if first_relative.is_some_and(|rate| *rate != Rate::Max) {
             return Err("--rate: a share must come after max");
+        }
+        if (self.mix.mixed || self.mix.disturb.is_some()) && self.accounts < 5 {
+            return Err("--mixed and --disturb need five accounts or more");
         }
         if self.own.dead_leader && self.own.validators < 4 {
             return Err("--dead-leader needs four validators or more");

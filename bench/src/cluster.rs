@@ -76,7 +76,7 @@ impl Cluster {
             None => Ok(*node),
         };
         let addresses = listen.iter().map(address_of).collect::<Result<Vec<_>>>()?;
-        write_genesis(dir.path(), &addresses, accounts, fast_path, host)?;
+        write_genesis(dir.path(), &addresses, accounts, fast_path, settings.rules_version, host)?;
 
         let mut cluster = Self { fast_path, validators: Vec::new(), genesis: Hash::ZERO, link_bytes, dir };
         for (place, rpc) in rpc.iter().enumerate() {
@@ -169,6 +169,7 @@ fn write_genesis(
     addresses: &[SocketAddr],
     accounts: &[SecretKey],
     fast_path: bool,
+    rules_version: u32,
     host: &Host,
 ) -> Result<()> {
     let validator = |(place, address): (usize, &SocketAddr)| {
@@ -180,6 +181,7 @@ fn write_genesis(
     let genesis = json!({
         "chain_id": "bench",
         "genesis_time": format!("{:.0}", jiff::Timestamp::now()),
+        "rules_version": rules_version,
         "validators": addresses.iter().enumerate().map(validator).collect::<Result<Vec<_>>>()?,
         "assets": [{ "code": ASSET, "decimals": 0 }],
         "accounts": accounts.iter().map(account).collect::<Vec<_>>(),

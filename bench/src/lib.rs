@@ -10,19 +10,22 @@
 mod accounts;
 mod args;
 mod cluster;
+mod disturber;
 mod floor;
 mod host;
 mod http;
 mod links;
 mod load;
+mod plan;
 mod plot;
 mod report;
 mod usage;
 mod workload;
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 
 use crate::accounts::Accounts;
 pub use crate::args::Args;
@@ -78,7 +81,7 @@ fn measure(
     accounts: Accounts,
     mut cluster: Option<&mut Cluster>,
 ) -> Result<Vec<Step>> {
-    let mut workload = Workload::new(accounts, args.mix);
+    let mut workload = Workload::new(accounts, args.mix)?;
     let connections = |default: usize| args.connections.map_or(default, usize::from);
     let flat_out = Pace {
         gap: None,
@@ -106,7 +109,8 @@ fn measure(
             nodes = Nodes::new(&cluster.urls(), None);
         }
         let before = cluster.as_ref().map(|cluster| cluster.usage());
-        let outcome = load::run(&nodes, &requests, pace, host)?;
+        let outcome =
+            disturbed(args, &nodes, workload.accounts(), || load::run(&nodes, &requests, pace, host))?;
         // The work for a transfer is not over until a block has stored it.
         workload.wait_for_blocks(&nodes)?;
         let usage = cluster.as_ref().zip(before).map(|(cluster, before)| cluster.usage().since(&before));
@@ -115,6 +119,26 @@ fn measure(
         max = if offered.is_none() { step.per_second } else { max };
         steps.push(step);
     }
-    workload.accounts.check_balances(&nodes)?;
+    workload.accounts().check_balances(&nodes)?;
     Ok(steps)
+}
+
+/// Runs `load`, beside the disturbing account if `--disturb` asks for one.
+fn disturbed<T>(
+    args: &Args,
+    nodes: &Nodes,
+    accounts: &mut Accounts,
+    load: impl FnOnce() -> Result<T>,
+) -> Result<T> {
+    let Some(how) = args.mix.disturb else { return load() };
+    let is_over = AtomicBool::new(false);
+    let (outcome, used) = std::thread::scope(|scope| {
+        let disturber = scope.spawn(|| disturber::run(how, nodes, accounts, &is_over));
+        let outcome = load();
+        is_over.store(true, Ordering::Relaxed);
+        (outcome, disturber.join())
+    });
+    let (outcome, last) = (outcome?, accounts.states.len() - 1);
+    accounts.states[last].next_nonce += used.map_err(|_| anyhow!("a thread of the benchmark panicked"))??;
+    Ok(outcome)
 }

@@ -1,5 +1,6 @@
 //! Sending a step's requests, and timing the answers.
 
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
@@ -9,6 +10,7 @@ use paxledger_api::{ApiError, Path, ReceiptStatus};
 
 use crate::host::Host;
 use crate::http::{Connection, Nodes};
+use crate::plan::Kind;
 use crate::workload::Request;
 
 const ROUTE: &str = "/v1/transactions?timeout_ms=60000";
@@ -27,13 +29,27 @@ pub struct Pace {
 
 #[derive(Default)]
 pub struct Outcome {
-    pub succeeded: usize,
-    /// How many of the transfers that succeeded were final before a block held them.
-    pub fast: usize,
+    pub all: Tally,
+    pub by_kind: BTreeMap<Kind, Tally>,
     pub refusals: usize,
+    pub took: Duration,
+}
+
+#[derive(Default)]
+pub struct Tally {
+    pub succeeded: usize,
+    /// How many of those were final before a block held them.
+    pub fast: usize,
     /// For each request, from its planned time until all in it were final.
     pub latencies: Vec<Duration>,
-    pub took: Duration,
+}
+
+impl Tally {
+    fn add(&mut self, answers: &[Answer], latency: Duration) {
+        self.latencies.push(latency);
+        self.succeeded += answers.len();
+        self.fast += answers.iter().filter(|answer| answer.path != Some(Path::Classic)).count();
+    }
 }
 
 /// All that is read of a receipt or a refusal.
@@ -53,19 +69,21 @@ pub fn run(nodes: &Nodes, requests: &[Request], pace: Pace, host: &Host) -> Resu
         let connection = nodes.connect();
         for (turn, number) in std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).enumerate() {
             let Some(request) = requests.get(number) else { break };
-            let planned =
+            let mut planned =
                 pace.gap.map_or_else(|| started.max(Instant::now()), |gap| started + gap * number as u32);
             std::thread::sleep(planned.saturating_duration_since(Instant::now()));
             // With fewer connections than nodes, each one rotates over the nodes. Otherwise each keeps to one.
             let node = if pace.connections < nodes.count() { worker + turn } else { worker };
-            let sent = settle(&connection, node, request)
-                .inspect_err(|_| next.store(requests.len(), Ordering::Relaxed));
-            let ((answers, refusals), outcome) = (sent?, &mut *shared.lock());
-            outcome.latencies.push(planned.elapsed());
-            outcome.succeeded += answers.len();
-            outcome.fast += answers.iter().filter(|answer| answer.path != Some(Path::Classic)).count();
-            outcome.refusals += refusals;
-            outcome.took = started.elapsed();
+            for request in request.with_follow_up() {
+                let sent = settle(&connection, node, request)
+                    .inspect_err(|_| next.store(requests.len(), Ordering::Relaxed));
+                let ((answers, refusals), outcome) = (sent?, &mut *shared.lock());
+                let latency = std::mem::replace(&mut planned, Instant::now()).elapsed();
+                outcome.all.add(&answers, latency);
+                outcome.by_kind.entry(request.kind).or_default().add(&answers, latency);
+                outcome.refusals += refusals;
+                outcome.took = started.elapsed();
+            }
             bar.inc(1);
         }
         Ok(())

@@ -19,8 +19,8 @@ pub fn svg(steps: &[Step]) -> String {
         .find(|tick| fastest / tick <= 6.0)
         .unwrap_or(unit);
     let ticks = (fastest / tick).ceil();
-    let lowest = -most(|step| -step.p50_ms.log10()).ceil();
-    let highest = most(|step| step.p99_ms.log10()).ceil().max(lowest + 1.0);
+    let lowest = -most(|step| -step.all.p50_ms.log10()).ceil();
+    let highest = most(|step| step.all.p99_ms.log10()).ceil().max(lowest + 1.0);
     let x = |rate: f64| LEFT + (RIGHT - LEFT) * rate / (ticks * tick);
     let y = |ms: f64| BOTTOM - (BOTTOM - TOP) * (ms.log10() - lowest) / (highest - lowest);
 
@@ -53,7 +53,9 @@ pub fn svg(steps: &[Step]) -> String {
         for (name, dashes) in [("p50", "none"), ("p99", "5 4")].into_iter().filter(|_| !series.is_empty()) {
             let points: Vec<_> = series
                 .iter()
-                .map(|step| (x(step.per_second), y(if name == "p50" { step.p50_ms } else { step.p99_ms })))
+                .map(|step| {
+                    (x(step.per_second), y(if name == "p50" { step.all.p50_ms } else { step.all.p99_ms }))
+                })
                 .collect();
             let line: Vec<_> = points.iter().map(|(x, y)| format!("{x:.1} {y:.1}")).collect();
             legend += 20.0;

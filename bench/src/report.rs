@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use crate::args::{Args, Mix};
-use crate::load::Outcome;
+use crate::load::{Outcome, Tally};
 use crate::usage::Usage;
 use crate::workload::Request;
 
@@ -31,14 +31,32 @@ pub struct Step {
     /// `None` for "max".
     pub offered_per_second: Option<f64>,
     pub per_second: f64,
-    succeeded: usize,
-    fast_share: f64,
+    #[serde(flatten)]
+    pub all: Figures,
+    /// Only if the step has more than one kind of transaction.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    by_kind: BTreeMap<&'static str, Figures>,
     refusals: usize,
-    pub p50_ms: f64,
-    pub p99_ms: f64,
     transaction_bytes: f64,
     /// `None` on a network that was running already.
     each_validator: Option<Cost>,
+}
+
+#[derive(Serialize)]
+pub struct Figures {
+    succeeded: usize,
+    fast_share: f64,
+    pub p50_ms: f64,
+    pub p99_ms: f64,
+}
+
+impl Figures {
+    fn of(Tally { succeeded, fast, mut latencies }: Tally) -> Self {
+        latencies.sort_unstable();
+        let [p50_ms, p99_ms] = [50, 99]
+            .map(|percent| latencies[(latencies.len() * percent).div_ceil(100) - 1].as_secs_f64() * 1e3);
+        Self { succeeded, fast_share: fast as f64 / succeeded as f64, p50_ms, p99_ms }
+    }
 }
 
 /// What one validator spends on one transfer. The memory is the peak of a whole process.
@@ -55,16 +73,15 @@ impl Step {
     pub fn new(
         fast_path: bool,
         offered_per_second: Option<f64>,
-        mut outcome: Outcome,
+        outcome: Outcome,
         usage: Option<Usage>,
         requests: &[Request],
     ) -> Self {
-        outcome.latencies.sort_unstable();
-        let percentile = |percent: usize| {
-            outcome.latencies[(outcome.latencies.len() * percent).div_ceil(100) - 1].as_secs_f64() * 1e3
+        let (transfers, is_mixed) = (outcome.all.succeeded as f64, outcome.by_kind.len() > 1);
+        let by_kind = outcome.by_kind.into_iter().filter(|_| is_mixed);
+        let sum = |bytes: fn(&Request) -> usize| {
+            requests.iter().flat_map(Request::with_follow_up).map(bytes).sum::<usize>() as f64
         };
-        let transfers = outcome.succeeded as f64;
-        let sum = |bytes: fn(&Request) -> usize| requests.iter().map(bytes).sum::<usize>() as f64;
         let cost = |usage: Usage| {
             let each = |total: f64| total / transfers / usage.validators as f64;
             let micros = |time: Duration| each(time.as_secs_f64() * 1e6);
@@ -82,11 +99,9 @@ impl Step {
             fast_path,
             offered_per_second,
             per_second: transfers / outcome.took.as_secs_f64(),
-            succeeded: outcome.succeeded,
-            fast_share: outcome.fast as f64 / transfers,
+            all: Figures::of(outcome.all),
+            by_kind: by_kind.map(|(kind, tally)| (kind.name(), Figures::of(tally))).collect(),
             refusals: outcome.refusals,
-            p50_ms: percentile(50),
-            p99_ms: percentile(99),
             transaction_bytes: sum(|request| request.binary_bytes) / transfers,
             each_validator: usage.map(cost),
         }
@@ -127,6 +142,15 @@ impl Report {
         {
             let _ = writeln!(table, "{}", row.map(|cell| format!("{cell:>9}")).join(" "));
         }
+        for (step, number) in self.steps.iter().zip(1..) {
+            for (kind, Figures { fast_share, p50_ms, p99_ms, .. }) in &step.by_kind {
+                let fast = 100.0 * fast_share;
+                let _ = writeln!(
+                    table,
+                    "step {number}, {kind:>8}: {fast:.0}% fast, p50 {p50_ms:.2} ms, p99 {p99_ms:.2} ms"
+                );
+            }
+        }
         let _ = write!(table, "\nThe floor is {:.1} µs. The balances hold.", self.floor_us);
         if let Some(cost) = self.steps.first().and_then(|step| step.each_validator.as_ref()) {
             let threads: Vec<_> =
@@ -148,10 +172,10 @@ impl Report {
             if step.fast_path { "on" } else { "off" }.to_owned(),
             step.offered_per_second.map_or("max".to_owned(), |rate| format!("{rate:.0}")),
             format!("{:.0}", step.per_second),
-            format!("{:.0}%", 100.0 * step.fast_share),
+            format!("{:.0}%", 100.0 * step.all.fast_share),
             step.refusals.to_string(),
-            format!("{:.2}", step.p50_ms),
-            format!("{:.2}", step.p99_ms),
+            format!("{:.2}", step.all.p50_ms),
+            format!("{:.2}", step.all.p99_ms),
             cost(&|cost| Some(format!("{:.1}", cost.cpu_us))),
             cost(&|cost| Some(format!("{:.2}", cost.cpu_us / self.floor_us))),
             cost(&|cost| Some(cost.peak_memory_mb.to_string())),

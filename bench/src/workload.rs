@@ -1,22 +1,22 @@
 //! The requests of a step, signed before it begins.
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Result, anyhow, ensure};
 use paxledger_api::Receipt;
-use paxledger_crypto::{Hash, Signer};
-use paxledger_ledger::{Action, Intent, Leg, TransactionJson};
+use paxledger_crypto::Hash;
+use paxledger_ledger::{Intent, TransactionJson};
 use rayon::prelude::*;
 use serde_json::json;
 
 use crate::accounts::Accounts;
 use crate::args::Mix;
 use crate::http::Nodes;
+use crate::plan::{Kind, Part, Planner, STRIDE};
 
-/// A prime, so that recipients come in no order that a cache would like.
-const STRIDE: usize = 15_485_863;
 /// The last transfers of a step, whose blocks are waited for.
 const LAST_WATCHED: usize = 64;
 
 pub struct Request {
+    pub kind: Kind,
     pub body: Vec<u8>,
     /// The body of a request with the conflicting transfers, and the index in `body` that each conflicts with.
     pub rivals: Option<(Vec<u8>, Vec<usize>)>,
@@ -24,61 +24,53 @@ pub struct Request {
     /// The size of its transfers in the binary form that nodes send and store.
     pub binary_bytes: usize,
     last_id: Hash,
+    /// It is sent to the same node, once this one is final.
+    follow_up: Option<Box<Request>>,
+}
+
+impl Request {
+    pub fn with_follow_up(&self) -> impl Iterator<Item = &Self> {
+        std::iter::once(self).chain(self.follow_up.as_deref())
+    }
 }
 
 pub struct Workload {
-    pub accounts: Accounts,
+    planner: Planner,
     mix: Mix,
-    sent: usize,
     last_ids: Vec<Hash>,
 }
 
 impl Workload {
-    pub fn new(accounts: Accounts, mix: Mix) -> Self {
-        Self { accounts, mix, sent: 0, last_ids: Vec::new() }
+    pub fn new(accounts: Accounts, mix: Mix) -> Result<Self> {
+        let salt = getrandom::u64().map_err(|cause| anyhow!("the system gave no random bytes: {cause}"))?;
+        Ok(Self { planner: Planner::new(accounts, mix, salt), mix, last_ids: Vec::new() })
+    }
+
+    pub fn accounts(&mut self) -> &mut Accounts {
+        &mut self.planner.accounts
     }
 
     pub fn sign(&mut self, count: usize) -> Result<Vec<Request>> {
         tracing::info!(count, "signing");
-        let salt = getrandom::u64().map_err(|cause| anyhow!("the system gave no random bytes: {cause}"))?;
-        let intents = (0..count).map(|_| self.plan(salt)).collect::<Result<Vec<_>>>()?;
-        let requests = intents
-            .par_chunks(self.mix.request_size())
-            .map(|part| self.request(part))
-            .collect::<Result<Vec<_>>>()?;
-        self.last_ids = requests.iter().rev().take(LAST_WATCHED).map(|request| request.last_id).collect();
+        let size = self.mix.request_size();
+        let plans = (0..count).step_by(size).map(|first| self.planner.plan(size.min(count - first)));
+        let plans = plans.collect::<Result<Vec<_>>>()?;
+        let request = |(first, second): &(Part, Option<Part>)| {
+            let follow_up = second.as_ref().map(|part| self.request(part).map(Box::new)).transpose()?;
+            Ok(Request { follow_up, ..self.request(first)? })
+        };
+        let requests = plans.par_iter().map(request).collect::<Result<Vec<_>>>()?;
+        let last = requests.iter().rev().take(LAST_WATCHED).flat_map(Request::with_follow_up);
+        self.last_ids = last.map(|request| request.last_id).collect();
         Ok(requests)
     }
 
-    /// The next transaction and its sender's index. The expected balances count it as done.
-    fn plan(&mut self, salt: u64) -> Result<(usize, Intent)> {
-        let (Accounts { keys, states, asset, .. }, number) = (&mut self.accounts, self.sent);
-        self.sent += 1;
-        let from = if self.mix.hot_sender { 0 } else { number % keys.len() };
-        let to = if self.mix.hot_recipient { 1 } else { (number % keys.len() * STRIDE + 1) % keys.len() };
-        let (nonce, action) = if self.mix.anchors {
-            (0, Action::Anchor(Hash::tagged("paxledger/bench-anchor/1", &(salt, number as u64))))
-        } else {
-            states[from].balance =
-                states[from].balance.checked_sub(1).context("an account would run dry; raise --funds")?;
-            states[to].balance += 1;
-            states[from].next_nonce += 1;
-            (
-                states[from].next_nonce - 1,
-                Action::Transfer(vec![Leg { to: keys[to].public_key(), asset: asset.clone(), amount: 1 }]),
-            )
-        };
-        Ok((
-            from,
-            Intent { sender: keys[from].public_key(), nonce, expires_at: 0, memo: String::new(), action },
-        ))
-    }
-
-    fn request(&self, part: &[(usize, Intent)]) -> Result<Request> {
+    fn request(&self, Part { kind, intents: part }: &Part) -> Result<Request> {
+        let accounts = &self.planner.accounts;
         let (mut transfers, mut rivals, mut places) = (Vec::new(), Vec::new(), Vec::new());
         let (mut binary_bytes, mut last_id) = (0, Hash::ZERO);
         for (place, (from, intent)) in part.iter().enumerate() {
-            let sign = |intent: Intent| intent.sign(&self.accounts.genesis, &self.accounts.keys[*from]);
+            let sign = |intent: Intent| intent.sign(&accounts.genesis, &accounts.keys[*from]);
             let transfer = sign(intent.clone())?;
             (binary_bytes, last_id) = (binary_bytes + transfer.size(), transfer.id());
             transfers.push(TransactionJson::from(&transfer));
@@ -93,6 +85,8 @@ impl Workload {
         }
         let rivals = (!places.is_empty()).then_some((serde_json::to_vec(&rivals)?, places));
         Ok(Request {
+            kind: *kind,
+            follow_up: None,
             body: serde_json::to_vec(&transfers)?,
             rivals,
             transfers: part.len(),

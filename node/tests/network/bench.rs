@@ -46,3 +46,15 @@ fn on_given_nodes_it_opens_its_accounts_once_and_goes_on_from_their_nonces() {
     }
     assert_fails(&paxledger(&["bench", "--rate=50%"]), 2, "a share must come after max");
 }
+
+#[test]
+fn a_mixed_load_reports_each_kind_and_keeps_the_books_beside_a_disturbing_account() {
+    for (rules, how) in [(1, "overdraft"), (2, "double-spend")] {
+        let flags = format!("--rate=max --transfers=200 --mixed --disturb={how} --rules-version={rules}");
+        let report = bench(&flags, &["--dir", env!("CARGO_TARGET_TMPDIR")]);
+        let kinds = &report["steps"][0]["by_kind"];
+        let counts = ["transfer", "hold", "capture", "spend"].map(|kind| kinds[kind]["succeeded"].clone());
+        assert_eq!(counts, [160, 40, 40, 40]);
+        assert!(rules == 2 || kinds["capture"]["fast_share"] == 0.0);
+    }
+}
