@@ -1,6 +1,7 @@
 //! Sending a step's requests, and timing the answers.
 
 use std::collections::BTreeMap;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
@@ -13,12 +14,15 @@ use crate::http::{Connection, Nodes};
 use crate::plan::Kind;
 use crate::workload::Request;
 
-const ROUTE: &str = "/v1/transactions?timeout_ms=60000";
+const ROUTE: &str = "/v1/transactions?timeout_ms=10000";
 /// What a node asks for with `Retry-After`.
 const PAUSE_AFTER_REFUSAL: Duration = Duration::from_secs(1);
 const GIVE_UP_AFTER: Duration = Duration::from_secs(300);
 /// The time that the threads get to start before the first request is due.
 const HEAD_START: Duration = Duration::from_millis(100);
+
+/// It ends the step. Later requests may wait for the nonces of the one that failed, so their errors say nothing.
+type FirstFailure = OnceLock<anyhow::Error>;
 
 #[derive(Clone, Copy)]
 pub struct Pace {
@@ -63,6 +67,7 @@ struct Answer {
 
 pub fn run(nodes: &Nodes, requests: &[Request], pace: Pace, host: &Host) -> Result<Outcome> {
     let (next, shared) = (AtomicUsize::new(0), Mutex::new(Outcome::default()));
+    let failure = OnceLock::new();
     let bar = (host.progress_bar)("sending requests", Some(requests.len()));
     let started = Instant::now() + HEAD_START;
     let work = |worker: usize| -> Result<()> {
@@ -75,9 +80,8 @@ pub fn run(nodes: &Nodes, requests: &[Request], pace: Pace, host: &Host) -> Resu
             // With fewer connections than nodes, each one rotates over the nodes. Otherwise each keeps to one.
             let node = if pace.connections < nodes.count() { worker + turn } else { worker };
             for request in request.with_follow_up() {
-                let sent = settle(&connection, node, request)
-                    .inspect_err(|_| next.store(requests.len(), Ordering::Relaxed));
-                let ((answers, refusals), outcome) = (sent?, &mut *shared.lock());
+                let (answers, refusals) = settle(&connection, node, request, &failure)?;
+                let outcome = &mut *shared.lock();
                 let latency = std::mem::replace(&mut planned, Instant::now()).elapsed();
                 outcome.all.add(&answers, latency);
                 outcome.by_kind.entry(request.kind).or_default().add(&answers, latency);
@@ -88,26 +92,29 @@ pub fn run(nodes: &Nodes, requests: &[Request], pace: Pace, host: &Host) -> Resu
         }
         Ok(())
     };
+    let fail = |cause: anyhow::Error| {
+        next.store(requests.len(), Ordering::Relaxed);
+        if failure.set(cause).is_ok() {
+            tracing::warn!("a request has failed; waiting up to 10 s for those that are under way");
+        }
+    };
     std::thread::scope(|scope| {
-        let workers: Vec<_> = (0..pace.connections.min(requests.len()))
-            .map(|worker| scope.spawn(move || work(worker)))
-            .collect();
-        workers.into_iter().try_for_each(|worker| {
-            worker.join().map_err(|_| anyhow!("a thread of the benchmark panicked"))?
-        })
-    })?;
-    Ok(shared.into_inner())
+        for worker in 0..pace.connections.min(requests.len()) {
+            scope.spawn(move || work(worker).unwrap_or_else(fail));
+        }
+    });
+    failure.into_inner().map_or(Ok(shared.into_inner()), Err)
 }
 
 /// Sends a request, and its conflicting transfers to the next node. Returns the receipt that succeeded for each
 /// transfer, and how often the request had to be sent again.
-fn settle(connection: &Connection<'_>, node: usize, request: &Request) -> Result<(Vec<Answer>, usize)> {
+fn settle(connection: &Connection<'_>, node: usize, request: &Request, failure: &FirstFailure) -> Result<(Vec<Answer>, usize)> {
     let (sent, rivals) = std::thread::scope(|scope| {
         let rivals = request
             .rivals
             .as_ref()
-            .map(|(body, places)| (scope.spawn(|| send(connection, node + 1, body)), places));
-        (send(connection, node, &request.body), rivals.map(|(thread, places)| (thread.join(), places)))
+            .map(|(body, places)| (scope.spawn(|| send(connection, node + 1, body, failure)), places));
+        (send(connection, node, &request.body, failure), rivals.map(|(thread, places)| (thread.join(), places)))
     });
     let (mut answers, refusals) = sent?;
     ensure!(answers.len() == request.transfers, "a node has not answered for each transfer");
@@ -130,7 +137,7 @@ fn settle(connection: &Connection<'_>, node: usize, request: &Request) -> Result
 }
 
 /// Sends the same bytes until all in them are final.
-fn send(connection: &Connection<'_>, node: usize, body: &[u8]) -> Result<(Vec<Answer>, usize)> {
+fn send(connection: &Connection<'_>, node: usize, body: &[u8], failure: &FirstFailure) -> Result<(Vec<Answer>, usize)> {
     let (started, mut refusals) = (Instant::now(), 0);
     loop {
         if let Some(answer) = connection.post(node, ROUTE, body)? {
@@ -149,6 +156,7 @@ fn send(connection: &Connection<'_>, node: usize, body: &[u8]) -> Result<(Vec<An
                 return Ok((answers, refusals));
             }
         }
+        ensure!(failure.get().is_none(), "another request has failed");
         ensure!(started.elapsed() < GIVE_UP_AFTER, "a request has had no outcome for {GIVE_UP_AFTER:?}");
         refusals += 1;
         std::thread::sleep(PAUSE_AFTER_REFUSAL);
