@@ -108,13 +108,21 @@ pub fn run(nodes: &Nodes, requests: &[Request], pace: Pace, host: &Host) -> Resu
 
 /// Sends a request, and its conflicting transfers to the next node. Returns the receipt that succeeded for each
 /// transfer, and how often the request had to be sent again.
-fn settle(connection: &Connection<'_>, node: usize, request: &Request, failure: &FirstFailure) -> Result<(Vec<Answer>, usize)> {
+fn settle(
+    connection: &Connection<'_>,
+    node: usize,
+    request: &Request,
+    failure: &FirstFailure,
+) -> Result<(Vec<Answer>, usize)> {
     let (sent, rivals) = std::thread::scope(|scope| {
         let rivals = request
             .rivals
             .as_ref()
             .map(|(body, places)| (scope.spawn(|| send(connection, node + 1, body, failure)), places));
-        (send(connection, node, &request.body, failure), rivals.map(|(thread, places)| (thread.join(), places)))
+        (
+            send(connection, node, &request.body, failure),
+            rivals.map(|(thread, places)| (thread.join(), places)),
+        )
     });
     let (mut answers, refusals) = sent?;
     ensure!(answers.len() == request.transfers, "a node has not answered for each transfer");
@@ -137,7 +145,12 @@ fn settle(connection: &Connection<'_>, node: usize, request: &Request, failure: 
 }
 
 /// Sends the same bytes until all in them are final.
-fn send(connection: &Connection<'_>, node: usize, body: &[u8], failure: &FirstFailure) -> Result<(Vec<Answer>, usize)> {
+fn send(
+    connection: &Connection<'_>,
+    node: usize,
+    body: &[u8],
+    failure: &FirstFailure,
+) -> Result<(Vec<Answer>, usize)> {
     let (started, mut refusals) = (Instant::now(), 0);
     loop {
         if let Some(answer) = connection.post(node, ROUTE, body)? {

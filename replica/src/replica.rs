@@ -333,7 +333,7 @@ impl Replica {
 
     fn ask_for_block_if_due(&mut self, now: Now, timeout_ms: u64) {
         let time_ms = self.block_time.expected_time_ms(now, timeout_ms);
-        if self.pool.held_past_expiry(time_ms).is_some() || self.has_lapses_by(time_ms) {
+        if self.pool.awaits_expiry_by(time_ms) || self.has_lapses_by(time_ms) {
             // Consensus does not ask while the node is silent, or its lane holds a batch.
             let requests = self.consensus.rules.get(Rule::ProposeEmptyBatch);
             self.consensus.ask_for_block();

@@ -26,7 +26,7 @@ impl Pool {
         }
         if !is_ruled_out {
             if !self.is_in_turn(transaction) {
-                self.make_room_to_hold(transaction)?;
+                self.make_room_to_hold(transaction).inspect_err(|_| self.note_dropped(transaction))?;
             } else if !is_next {
                 self.check_room_to_propose(&sender)?;
             }
@@ -98,8 +98,21 @@ impl Pool {
 
     /// Forgets a transaction that has no outcome.
     pub(super) fn evict(&mut self, key: &Key) {
-        let forgotten = self.close(key).map(Update::Forgotten);
-        self.updates.extend(forgotten);
+        if let Some(forgotten) = self.close(key) {
+            self.note_dropped(&forgotten);
+            self.updates.push(Update::Forgotten(forgotten));
+        }
+    }
+
+    fn note_dropped(&mut self, transaction: &Transaction) {
+        let expiry = Some(transaction.intent().expires_at).filter(|expiry| *expiry != 0);
+        self.dropped_expiry = self.dropped_expiry.into_iter().chain(expiry).min();
+    }
+
+    /// *remind*: whether a block at `time_ms` would show that a transaction has expired, be it held or dropped.
+    pub fn awaits_expiry_by(&self, time_ms: u64) -> bool {
+        self.held_past_expiry(time_ms).is_some()
+            || self.dropped_expiry.is_some_and(|expiry| expiry <= time_ms)
     }
 
     /// What counts against the limit on held transactions.

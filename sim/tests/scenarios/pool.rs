@@ -13,6 +13,8 @@ use crate::*;
 const HOUR_MS: u64 = 3_600_000;
 /// One sender's allowance, as `docs/limits.md` gives it.
 const ALLOWANCE_BYTES: usize = 256 << 10;
+/// The most that a node keeps for one sender and nonce, from the same page.
+const RIVALS: u128 = 1_024;
 
 /// About 14 KB. Different amounts make rivals.
 fn large(chain: &Chain, sender: usize, nonce: u64, amount: u128) -> Arc<Transaction> {
@@ -181,4 +183,21 @@ fn a_transfer_behind_a_gap_expires_in_time_at_a_node_whose_clock_is_wrong() {
         run_for(&mut stage, 3 * TIMEOUT_MS, everything);
         assert_eq!(stage.standing(1, &stuck), Some(TransactionStatus::LeftOut(LeftOutReason::Expired)));
     }
+}
+
+#[test]
+fn an_idle_chain_makes_the_block_that_shows_the_expiry_of_a_transfer_that_found_no_room() {
+    let mut stage = stage_of(1, &[], 0);
+    stage.expect_overflow();
+    let chain = stage.chain();
+    let rivals: Vec<_> = (0..RIVALS).map(|more| chain.transfer(0, 1, 1 + more)).collect();
+    stage.submit_all(0, &rivals);
+    run_for(&mut stage, 2 * TIMEOUT_MS, everything);
+    let (height, expires_at) = (stage.height(0), START_MS + stage.time_ms() + TIMEOUT_MS);
+    let refused = chain.transaction(0, 1, expires_at, &[(1, "USD", 1)]);
+    stage.submit(0, &refused);
+    assert_eq!(stage.standing(0, &refused), None);
+    run_for(&mut stage, 5 * TIMEOUT_MS, everything);
+    assert_eq!(stage.height(0), height + 1);
+    assert!(stage.block(height + 1).unwrap().time_ms >= expires_at);
 }
