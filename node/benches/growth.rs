@@ -104,7 +104,8 @@ fn main() {
 fn fill(ledger: &mut Ledger, args: &Args) -> f64 {
     let (mut fastest, mut baseline) = (0.0, Some(args.baseline_gigabytes));
     loop {
-        let count = args.gigabytes.map_or(args.step.min(args.transactions - ledger.sent), |_| args.step);
+        let count =
+            if args.gigabytes.is_some() { args.step } else { args.step.min(args.transactions - ledger.sent) };
         fastest = step(ledger, count).max(fastest);
         let size = disk_bytes(&ledger.network.file("v0")) as f64 / GB;
         let is_full = args.gigabytes.map_or(ledger.sent == args.transactions, |wanted| size >= wanted);
