@@ -25,6 +25,8 @@ pub struct Pruner {
 struct Done {
     handovers_up_to: Epoch,
     save_asked_for: Height,
+    /// A floor that waits for a save. On a busy chain with a short window, the newest floor is always past the last save.
+    awaited_floor: Option<Height>,
     has_logged_wait: bool,
 }
 
@@ -33,7 +35,12 @@ impl Pruner {
     /// costs only disk space, so it is logged and the work is tried again.
     pub fn start(self) -> JoinHandle<()> {
         tokio::spawn(async move {
-            let mut done = Done { handovers_up_to: FIRST_EPOCH, save_asked_for: 0, has_logged_wait: false };
+            let mut done = Done {
+                handovers_up_to: FIRST_EPOCH,
+                save_asked_for: 0,
+                awaited_floor: None,
+                has_logged_wait: false,
+            };
             let mut pause = SYNC_POLL_INTERVAL;
             while self.chain.stop.run_until_cancelled(tokio::time::sleep(pause)).await.is_some() {
                 pause = match block_in_place(|| {
@@ -101,8 +108,13 @@ impl Pruner {
         let Some(floor) = beyond_window.max(unobtainable.map(|run| run.end() + 1)) else { return Ok(()) };
         let floor = floor.min(last.height);
         self.ask_for_save(floor, done);
-        if floor <= archive.saved_height() && (floor > oldest || beyond_window == Some(oldest)) {
-            archive.prune_below(floor)?;
+        let saved = archive.saved_height();
+        let floor = if floor <= saved { floor } else { floor.min(*done.awaited_floor.get_or_insert(floor)) };
+        if floor <= saved {
+            done.awaited_floor = None;
+            if floor > oldest || beyond_window == Some(oldest) {
+                archive.prune_below(floor)?;
+            }
         }
         if archive.oldest_height() > oldest {
             tracing::info!(oldest_height = archive.oldest_height(), "pruned old blocks");
