@@ -16,8 +16,7 @@
 //! reads as `None`. A proof or a proposal with an unknown part is an error, since nobody should trust or approve what
 //! they cannot read. [`ReceiptStatus`] never gains a value.
 //!
-//! The answer structs gain fields too. Most can be built outside this crate only because the node has to do so: read
-//! their fields, match them with `..`, and get one for a test from JSON.
+//! Answers gain fields too. Where a struct can be built field by field, a new one wraps it: see [`query::Full`].
 
 #![warn(missing_docs)]
 

@@ -1,22 +1,31 @@
 //! The API's queries. Each type holds the parameters of one, and names its method, its route and its answer.
 
+mod bounded;
+mod full;
 mod moment;
 
-use paxledger_crypto::Hash;
+use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::Height;
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+pub use self::bounded::Bounded;
+pub use self::full::{Full, HasFullAnswer};
 pub use self::moment::Moment;
 use crate::proof::Proof;
 use crate::{
-    Account, Anchor, Asset, Block, BlockId, Evidence, FullStatus, Governance, Hold, Holder, Matches, Page,
-    Proposal, Receipt, Stats, Status, Swap, Validators, Wait,
+    Account, AccountReference, Anchor, Asset, Block, BlockId, Evidence, FullStatus, Governance, Hold, Holder,
+    Matches, Opening, OpeningChecks, Page, Proposal, Receipt, ReferenceChecks, Stats, Status, Swap,
+    Validators, Wait,
 };
 
 const DEFAULT_PAGE_ITEMS: usize = 100;
 const MAX_PAGE_ITEMS: usize = 1_000;
+/// For one [`CheckReferences`].
+pub const MAX_REFERENCES_CHECKED: usize = 1_000;
+/// For one [`CheckOpenings`].
+pub const MAX_OPENINGS_CHECKED: usize = 10_000;
 
 /// The parameters of a read-only request. The JSON-RPC method, the REST route and the OpenAPI entry follow from it.
 ///
@@ -28,6 +37,8 @@ pub trait Query: Serialize + DeserializeOwned + JsonSchema + Send + 'static {
     const ROUTE: &'static str;
     /// How a node runs it. The default is the one that cannot hold up consensus, whatever the query does.
     const SCHEDULING: Scheduling = Scheduling::Heavy;
+    /// Whether REST takes it by POST, with all parameters in a JSON object. That is for those that hold a list.
+    const HAS_BODY: bool = false;
     /// What a node answers with.
     type Answer: Serialize + DeserializeOwned + JsonSchema;
 
@@ -111,8 +122,14 @@ impl TryFrom<Option<usize>> for Limit {
 /// ```
 ///
 /// The constructor takes only the required parameters, so that later releases can add optional ones. An answer of
-/// `Page<_>` adds the parameters `cursor` and `limit`. A closing `after Final` or `after Block` adds `after`.
+/// `Page<_>` adds the parameters `cursor` and `limit`. A closing `after Final` or `after Block` adds `after`, and a
+/// closing `with body` sets [`Query::HAS_BODY`].
 macro_rules! query {
+    ($(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty),* } $([$($(#[$about:meta])* $option:ident: $option_type:ty),*])? = $scheduling:ident, $method:literal, $route:literal -> $answer:ident, with body) => {
+        query!(@declare $(#[$doc])* $name { $($(#[$field_doc])* $field: $type),* } { $($($(#[$about])* $option: Option<$option_type>,)*)? } $scheduling $method $route $answer {
+            const HAS_BODY: bool = true;
+        });
+    };
     ($(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty),* } $([$($(#[$about:meta])* $option:ident: $option_type:ty),*])? = $scheduling:ident, $method:literal, $route:literal -> Page<$item:ty> $(, after $wait:ident)?) => {
         query!(@declare $(#[$doc])* $name { $($(#[$field_doc])* $field: $type),* } {
             $($($(#[$about])* $option: Option<$option_type>,)*)?
@@ -192,7 +209,10 @@ query! {
 }
 query! {
     /// The accounts, in the order of their keys.
-    ListAccounts {} = Heavy, "list_accounts", "/v1/accounts" -> Page<Account>, after Final
+    ListAccounts {} [
+        /// Only those that this registrar has opened, by its name or key.
+        opened_by: String
+    ] = Heavy, "list_accounts", "/v1/accounts" -> Page<Account>, after Final
 }
 query! {
     /// The stored transactions that concern an account, newest first, each with its `changes`.
@@ -207,6 +227,48 @@ query! {
         /// Only blocks before this time.
         until: Moment
     ] = Heavy, "list_account_transactions", "/v1/accounts/{account}/transactions" -> Page<Receipt>, after Block
+}
+query! {
+    /// The receipt of the transaction with which an account has used a reference.
+    GetReference {
+        /// The name or key of the account that has paid.
+        account: String,
+        /// The reference, exactly as it was signed.
+        reference: String
+    } = Remote, "get_reference", "/v1/accounts/{account}/references/{reference}" -> Receipt
+}
+query! {
+    /// The stored transfers, holds and mints to an account that have carried a reference, oldest first.
+    ListIncomingPayments {
+        /// The name or key of the account that was paid.
+        account: String,
+        /// The reference, exactly as it was signed.
+        reference: String
+    } [
+        /// Only those from this block on. A pruned node can list no others.
+        from: Height
+    ] = Heavy, "list_incoming_payments", "/v1/accounts/{account}/incoming/{reference}" -> Page<Receipt>, after Block
+}
+query! {
+    /// Which of some references are used, with the validators' signatures on that. Ask before you sign one.
+    CheckReferences {
+        /// Each with the account that would pay.
+        references: Bounded<AccountReference, MAX_REFERENCES_CHECKED>,
+        /// The search must reach back at least to this time, in Unix milliseconds. It covers all that a node keeps.
+        since_ms: u64
+    } [
+        /// Add the header of the block at this height to the certificate, for a reader that has pinned it.
+        pin: Height
+    ] = Remote, "check_references", "/v1/checks/references" -> ReferenceChecks, with body
+}
+query! {
+    /// Which of some accounts are open already, and which a registrar could not open.
+    CheckOpenings {
+        /// The key of the registrar that would open them.
+        registrar: PublicKey,
+        /// Names are compared with each other too.
+        accounts: Bounded<Opening, MAX_OPENINGS_CHECKED>
+    } = Heavy, "check_openings", "/v1/checks/openings" -> OpeningChecks, with body
 }
 query! {
     /// The assets, in the order in which they were added.

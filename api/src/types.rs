@@ -3,7 +3,9 @@
 mod accounts;
 mod as_of;
 mod blocks;
+mod checks;
 mod error;
+mod full;
 mod governance;
 mod overview;
 mod page;
@@ -14,7 +16,12 @@ mod status;
 pub use self::accounts::{Account, Asset, Party};
 pub use self::as_of::AsOf;
 pub use self::blocks::{Block, BlockId, Certificate, ValidatorSignature};
+pub use self::checks::{AccountReference, Opening, OpeningChecks, ReferenceChecks, RefusedOpening};
 pub use self::error::{ApiError, ErrorBody};
+pub use self::full::{
+    FullAccount, FullAnchor, FullAsset, FullGovernance, FullHold, FullHolder, NextIssuer, RecoveryStatus,
+    ReservedPrefix, SenderStatus,
+};
 pub use self::governance::{
     Evidence, Governance, Member, NextRules, NextValidators, Parameters, Proposal, ProposalStatus, Validators,
 };

@@ -23,7 +23,7 @@ pub(crate) const PROOF_WAIT: Duration = Duration::from_secs(2);
 const SIGNING_TIME: Duration = Duration::from_secs(2);
 /// How long a node has to give a certificate before the next one is asked too.
 const HEAD_START: Duration = Duration::from_millis(500);
-const PAUSE: Duration = Duration::from_millis(100);
+pub(crate) const PAUSE: Duration = Duration::from_millis(100);
 
 /// The JSON that asks for a certificate on these transactions.
 fn request_body(subjects: &[Subject]) -> String {
@@ -165,7 +165,11 @@ impl AsyncClient {
     }
 
     /// Refuses signatures by a validator set that any of the nodes shows to have been replaced.
-    async fn require_newest_signers(&self, genesis: Hash, chain: &[Hash]) -> Result<(), &'static str> {
+    pub(crate) async fn require_newest_signers(
+        &self,
+        genesis: Hash,
+        chain: &[Hash],
+    ) -> Result<(), &'static str> {
         if self.node_count() > 1 && !self.cache().sets(&genesis).is_recent() {
             let learn = move |node: Self| async move {
                 let chain = match node.fetch_certificate(&genesis, &request_body(&[]), Duration::ZERO).await {

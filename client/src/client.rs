@@ -18,6 +18,7 @@ const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 const GRACE: Duration = Duration::from_secs(30);
 /// The same, when another node can take over.
 const GRACE_WITH_FAILOVER: Duration = Duration::from_secs(5);
+const DEFAULT_REFERENCE_WINDOW: Duration = Duration::from_secs(40 * 24 * 3_600);
 const MAX_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 3_600);
 
 /// The async form of [`Client`](crate::Client): a connection to a ledger, through one node or several.
@@ -44,6 +45,7 @@ pub struct AsyncClient {
     pub(crate) genesis: Option<Hash>,
     pub(crate) pin: Option<Pin>,
     pub(crate) verifies_successes: bool,
+    pub(crate) reference_window: Duration,
     pub(crate) on_stale: Option<Arc<dyn Fn(Option<Height>) + Send + Sync>>,
 }
 
@@ -72,6 +74,7 @@ impl AsyncClient {
             genesis: None,
             pin: None,
             verifies_successes: false,
+            reference_window: DEFAULT_REFERENCE_WINDOW,
             on_stale: None,
         }
     }
@@ -120,6 +123,12 @@ impl AsyncClient {
     /// the client pay twice.
     pub fn with_verification(self) -> Self {
         Self { verifies_successes: true, ..self }
+    }
+
+    /// Sets how far back the validators must have searched before a reference counts as unused. The default is 40 days.
+    /// It matters only where they prune: they always search all that they keep.
+    pub fn with_reference_window(self, window: Duration) -> Self {
+        Self { reference_window: window, ..self }
     }
 
     /// Calls `notice` with the answer's height whenever a query returns a stale answer because no node had a fresh one.

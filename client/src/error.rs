@@ -1,6 +1,6 @@
 //! Why a call has failed.
 
-use paxledger_api::ApiError;
+use paxledger_api::{ApiError, Receipt};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Height, Malformed};
 
@@ -58,6 +58,10 @@ pub enum ClientError {
     /// As many nodes report one genesis hash as another. [`crate::Client::with_genesis_hash`] settles it.
     #[error("the nodes disagree on which ledger they run, {0} or {1}; give the genesis hash")]
     TwoLedgers(Hash, Hash),
+    /// The account has used the draft's reference for something else. This call has paid nothing. It holds the receipt
+    /// of that use, with its transaction.
+    #[error("the reference has been used with other terms, by transaction {} (reference_conflict)", .0.id)]
+    ReferenceConflict(Box<Receipt>),
 }
 
 impl ClientError {

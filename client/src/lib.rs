@@ -32,7 +32,7 @@
 //   cache, client                   what clones share; settings and the choice of node
 //   requests                        one request to one node
 //   failover, fan_out               one call to several nodes, in turn or at once
-//   reads, genesis, proving, majority, block_proofs, certifying, receipts
+//   reads, genesis, proving, majority, block_proofs, certifying, receipts, references
 //                                   queries, and the proofs that back them
 //   submission, preflight, retry    sending signed transactions until they have an outcome
 //   wallet, events                  nonces; following blocks
@@ -58,6 +58,7 @@ mod proving;
 mod random;
 mod reads;
 mod receipts;
+mod references;
 mod requests;
 mod retry;
 mod submission;
@@ -81,6 +82,7 @@ pub use paxledger_api::query;
 pub use paxledger_crypto::{Hash, PublicKey, SecretKey, Signer};
 pub use paxledger_ledger as ledger;
 pub use random::generate_key;
+pub use references::ReferenceStatus;
 #[cfg(feature = "tokio")]
 pub use wallet::AsyncWallet;
 pub use wallet::Reserved;

@@ -1,17 +1,16 @@
 //! Answers that no proof can give, taken from several nodes so that no single node decides.
 
 use std::cmp::Reverse;
-use std::time::Duration;
 
 use paxledger_api::query::{GetAccount, Query};
-use paxledger_api::{Account, AsOf};
+use paxledger_api::{AsOf, FullAccount};
 use paxledger_crypto::PublicKey;
 use paxledger_ledger::Fact;
 use serde::de::DeserializeOwned;
 
 use crate::client::AsyncClient;
 use crate::error::ClientError;
-use crate::requests::{route_of, wait_of};
+use crate::requests::QueryRequest;
 
 impl AsyncClient {
     /// An account's next nonce, as the lower median of what the nodes report.
@@ -19,22 +18,34 @@ impl AsyncClient {
     /// So one liar cannot make it too high, which would leave a transaction waiting for ever. A nonce that is too low
     /// only gets the transaction superseded.
     pub async fn next_nonce(&self, account: &PublicKey) -> Result<u64, ClientError> {
-        let route = route_of(&GetAccount::new(account.to_string()));
-        let is_decided = |reports: &[&Account]| {
-            reports.len() > 2 || reports.iter().all(|report| report.next_nonce == reports[0].next_nonce)
+        Ok(self.sender_state(account).await?.0)
+    }
+
+    /// A key's [next nonce](Self::next_nonce) and, if it is a signing key, the account that most nodes say it acts for.
+    /// A false account can only make its transactions fail, since the key controls no other.
+    pub(crate) async fn sender_state(
+        &self,
+        account: &PublicKey,
+    ) -> Result<(u64, Option<PublicKey>), ClientError> {
+        let state =
+            |report: &FullAccount| (report.next_nonce, report.acts_for.as_ref().map(|account| account.key));
+        let is_decided = |reports: &[&FullAccount]| {
+            reports.len() > 2 || reports.iter().all(|report| state(report) == state(reports[0]))
         };
-        let reports = self.fresh_answers(route, Duration::ZERO, is_decided).await?;
-        let mut nonces: Vec<_> = reports.iter().map(|report| report.next_nonce).collect();
+        let reports =
+            self.fresh_answers(QueryRequest::of(&GetAccount::new(account.to_string())), is_decided).await?;
+        let (mut nonces, mut accounts): (Vec<_>, Vec<_>) = reports.iter().map(state).unzip();
         nonces.sort_unstable();
-        let median = nonces[(nonces.len() - 1) / 2];
+        accounts.sort_unstable();
+        let (median, acts_for) = (nonces[(nonces.len() - 1) / 2], accounts[accounts.len() / 2]);
         // With only two reports, the lower may be a lie. A proof gives a lower bound that cannot be one.
         if matches!(nonces[..], [lower, higher] if lower < higher)
             && let Ok((_, proven)) = self.account_proof(&account.to_string()).await
             && let Fact::Account(_, Some(proven)) = proven.fact
         {
-            return Ok(median.max(proven.next_nonce));
+            return Ok((median.max(proven.next_nonce), acts_for));
         }
-        Ok(median)
+        Ok((median, acts_for))
     }
 
     /// Asks all nodes at once, and returns the fresh answers of a majority, or of as many as answer in time.
@@ -43,18 +54,17 @@ impl AsyncClient {
         &self,
         query: &Q,
     ) -> Result<Vec<Q::Answer>, ClientError> {
-        self.fresh_answers(route_of(query), wait_of(query), |_| true).await
+        self.fresh_answers(QueryRequest::of(query), |_| true).await
     }
 
     async fn fresh_answers<T: DeserializeOwned + Send + 'static>(
         &self,
-        route: String,
-        waited: Duration,
+        request: QueryRequest,
         is_decided: impl Fn(&[&T]) -> bool,
     ) -> Result<Vec<T>, ClientError> {
         let ask = move |node: Self| {
-            let route = route.clone();
-            async move { node.get(&route, waited).await }
+            let request = request.clone();
+            async move { node.ask(&request).await }
         };
         let is_enough = |answers: &[AsOf<T>]| {
             let fresh: Vec<_> = answers.iter().filter(|each| !each.stale).map(|each| &each.answer).collect();

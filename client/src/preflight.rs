@@ -7,9 +7,9 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use paxledger_api::query::GetAccount;
-use paxledger_api::{Account, AsOf, Wait};
+use paxledger_api::{AsOf, FullAccount, SenderStatus, Wait};
 use paxledger_crypto::{Hash, PublicKey};
-use paxledger_ledger::{Action, Transaction};
+use paxledger_ledger::{Action, Failure, Transaction};
 
 use crate::client::AsyncClient;
 use crate::error::ClientError;
@@ -31,7 +31,7 @@ impl AsyncClient {
         Ok(())
     }
 
-    /// For each transaction, the refusal that the current node would give for its ledger, sender or nonce.
+    /// For each transaction, the refusal that the current node would give for its ledger, sender, key or nonce.
     pub(crate) async fn preflight(
         &self,
         genesis: &Hash,
@@ -48,7 +48,7 @@ impl AsyncClient {
         &self,
         genesis: &Hash,
         transaction: &Transaction,
-        senders: &mut BTreeMap<PublicKey, Option<AsOf<Account>>>,
+        senders: &mut BTreeMap<PublicKey, Option<AsOf<FullAccount>>>,
     ) -> Result<Option<ClientError>, ClientError> {
         let refusal = |reason, message: String| Ok(Some(ClientError::refused(reason, message)));
         if !is_signed_for(transaction, genesis) {
@@ -65,25 +65,39 @@ impl AsyncClient {
         if !senders.contains_key(&sender) && senders.len() < MAX_LOOKUPS {
             senders.insert(sender, self.look_up_sender(sender).await?);
         }
-        match senders.get(&sender) {
-            Some(None) => refusal("unknown_sender", "the sender has no account on this ledger".to_owned()),
-            Some(Some(AsOf { answer: Account { next_nonce, .. }, stale: false, .. }))
-                if !is_near(*next_nonce) =>
-            {
-                let message = format!(
-                    "the nonce is more than {MAX_NONCES_AHEAD} past the sender's next one, which is {next_nonce}"
-                );
-                refusal("nonce_too_far_ahead", message)
+        let account = match senders.get(&sender) {
+            Some(None) => {
+                return refusal("unknown_sender", "the sender has no account on this ledger".to_owned());
             }
-            _ => Ok(None),
+            Some(Some(AsOf { answer, stale: false, .. })) => answer,
+            _ => return Ok(None),
+        };
+        // One whose nonce is used may have run while its key still could.
+        let is_new = intent.nonce >= account.next_nonce;
+        let barred = |cause: Failure| refusal(cause.reason(), cause.to_string());
+        match account.sender_status {
+            SenderStatus::KeyReplaced if is_new => barred(Failure::KeyReplaced),
+            SenderStatus::Suspended if is_new => barred(Failure::Suspended),
+            _ if is_near(account.next_nonce) => Ok(None),
+            _ => refusal(
+                "nonce_too_far_ahead",
+                format!(
+                    "the nonce is more than {MAX_NONCES_AHEAD} past the sender's next one, which is {}",
+                    account.next_nonce
+                ),
+            ),
         }
     }
 
-    async fn look_up_sender(&self, sender: PublicKey) -> Result<Option<AsOf<Account>>, ClientError> {
-        match self.get::<AsOf<Account>>(&route_of(&GetAccount::new(sender.to_string())), Duration::ZERO).await
+    async fn look_up_sender(&self, sender: PublicKey) -> Result<Option<AsOf<FullAccount>>, ClientError> {
+        match self
+            .get::<AsOf<FullAccount>>(&route_of(&GetAccount::new(sender.to_string())), Duration::ZERO)
+            .await
         {
             Ok(found) => {
-                self.cache().see_nonce(sender, found.answer.next_nonce);
+                if found.answer.sender_status == SenderStatus::Active {
+                    self.cache().see_nonce(sender, found.answer.next_nonce);
+                }
                 Ok(Some(found))
             }
             Err(cause) if cause.reason() == Some("not_found") => Ok(None),

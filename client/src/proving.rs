@@ -1,7 +1,7 @@
 //! Fetching single proofs, and checking them against the client's genesis hash and pin.
 
 use paxledger_api::proof::{Proof, ProofSubject};
-use paxledger_api::query::{GetAccountProof, GetReceiptProof, GetTransactionProof, Query};
+use paxledger_api::query::{Full, GetAccount, GetAccountProof, GetReceiptProof, GetTransactionProof, Query};
 use paxledger_api::{ReceiptStatus, Wait};
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Asset, Fact, Proven, Transaction};
@@ -32,9 +32,15 @@ impl AsyncClient {
     /// Given a key, it returns that key if a node has an account for it.
     pub async fn key_of(&self, account: &str) -> Result<PublicKey, ClientError> {
         if let Ok(key) = account.trim().parse() {
-            return self.account(account).await.map(|_| key);
+            return match self.query(&Full(GetAccount::new(account))).await?.acts_for {
+                None => Ok(key),
+                Some(owner) => Err(ClientError::refused(
+                    "not_found",
+                    format!("{key} is no account, but a signing key of {owner}"),
+                )),
+            };
         }
-        // A name never changes, so a proof of any age will do.
+        // A name is never given to another account, so a proof of any age will do.
         let genesis = self.genesis_hash().await?;
         self.first_answer(NotFound::FromTwoNodes, |node| async move {
             let node = self.only(node);

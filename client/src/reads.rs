@@ -6,7 +6,7 @@ use paxledger_api::{Account, AsOf, Status};
 use crate::client::AsyncClient;
 use crate::error::ClientError;
 use crate::failover::NotFound;
-use crate::requests::{route_of, wait_of};
+use crate::requests::QueryRequest;
 
 /// A position in a list that is read a page at a time.
 pub(crate) struct Pager<L> {
@@ -42,11 +42,11 @@ impl AsyncClient {
 
     /// Like [`Self::query`], with the answer's height and whether it is stale.
     pub async fn query_as_of<Q: Query>(&self, query: &Q) -> Result<AsOf<Q::Answer>, ClientError> {
-        let (route, waited) = (&route_of(query), wait_of(query));
+        let request @ QueryRequest { route, .. } = &QueryRequest::of(query);
         let is_of_a_transaction =
             route.starts_with("/v1/proofs/transactions/") || route.starts_with("/v1/proofs/receipts/");
         let not_found = if is_of_a_transaction { NotFound::FromAllNodes } else { NotFound::FromTwoNodes };
-        let ask = |node| async move { self.only(node).get(route, waited).await };
+        let ask = |node| async move { self.only(node).ask(request).await };
         let found = self.freshest(not_found, ask).await?;
         if let Some(notice) = self.on_stale.as_ref().filter(|_| found.stale) {
             notice(found.height);

@@ -36,6 +36,22 @@ pub(crate) fn route_of<Q: Query>(query: &Q) -> String {
     format!("{route}?{}", options.join("&"))
 }
 
+/// A query, as it is sent.
+#[derive(Clone)]
+pub(crate) struct QueryRequest {
+    pub route: String,
+    body: Option<Vec<u8>>,
+    waited: Duration,
+}
+
+impl QueryRequest {
+    pub fn of<Q: Query>(query: &Q) -> Self {
+        let body = Q::HAS_BODY.then(|| serde_json::to_vec(query).expect("a query always has a JSON form"));
+        let route = if Q::HAS_BODY { Q::ROUTE.to_owned() } else { route_of(query) };
+        Self { route, body, waited: wait_of(query) }
+    }
+}
+
 /// How long a node may hold back its answer to this query.
 pub(crate) fn wait_of(query: &impl Query) -> Duration {
     query.after().map_or(Duration::ZERO, |_| AFTER_WAIT)
@@ -95,6 +111,17 @@ impl AsyncClient {
         waited: Duration,
     ) -> Result<T, ClientError> {
         self.call(path, None, waited + self.grace).await
+    }
+
+    /// Puts a query to the current node.
+    pub(crate) async fn ask<T: DeserializeOwned>(
+        &self,
+        QueryRequest { route, body, waited }: &QueryRequest,
+    ) -> Result<T, ClientError> {
+        match body {
+            Some(body) => self.post(route, body, *waited).await,
+            None => self.get(route, *waited).await,
+        }
     }
 
     /// Like [`Self::get`], with a body of JSON.

@@ -54,11 +54,7 @@ pub(crate) struct Submission {
 /// Whether this action's success means that another payment will not be made. The sender may then pay anew, so such a
 /// success needs proof just as a failure does.
 pub(crate) fn calls_off_a_payment(action: &Action) -> bool {
-    match action {
-        Action::Cancel | Action::BackOut { .. } => true,
-        Action::Joint { order, .. } => calls_off_a_payment(&order.action),
-        _ => false,
-    }
+    matches!(action.innermost(), Action::Cancel | Action::BackOut { .. })
 }
 
 fn has_wrong_signature(transaction: &Transaction, genesis: &Hash) -> bool {
@@ -160,6 +156,12 @@ impl Submission {
     /// Whether a node says that its nonce was used in a block that is pruned there.
     pub fn seems_pruned(&self) -> bool {
         self.outcome.is_none() && self.is_pruned_somewhere
+    }
+
+    /// Whether every node has refused it, and the last because its reference is used. No node will ever take it.
+    pub fn repeats_a_reference(&self) -> bool {
+        self.is_refused_by_all()
+            && matches!(&self.latest, Some(Err(cause)) if cause.reason() == Some("reference_used"))
     }
 
     pub fn is_behind_a_gap(&self) -> bool {

@@ -6,7 +6,7 @@ mod sender;
 
 use paxledger_api::{Receipt, ReceiptStatus};
 use paxledger_crypto::{Hash, PublicKey, Signer};
-use paxledger_ledger::Transaction;
+use paxledger_ledger::{Failure, Transaction};
 
 use self::operation::SendOperation;
 pub use self::sender::Reserved;
@@ -15,10 +15,19 @@ use crate::client::AsyncClient;
 use crate::draft::Draft;
 use crate::error::ClientError;
 use crate::random::now_ms;
+use crate::references::ReferenceStatus;
 use crate::retry::RetryLoop;
 
 /// How many times [`AsyncWallet::send`] signs one draft while other programs keep taking its nonce.
 const MAX_SIGNINGS: usize = 100;
+
+/// Whether the transaction has failed only because its reference was looked up too early.
+fn needs_a_new_check(receipt: &Receipt) -> bool {
+    matches!(
+        receipt.reason.as_deref().map(str::parse),
+        Some(Ok(Failure::ReferenceUsed | Failure::ReferenceUnchecked))
+    )
+}
 
 /// The async form of [`Wallet`](crate::Wallet). It signs and sends for one account, and hands out that account's nonces.
 ///
@@ -32,7 +41,7 @@ const MAX_SIGNINGS: usize = 100;
 /// along with the wallet's later transactions, so that they are not stuck behind it. The wallet never signs it again.
 ///
 /// To finish it, [`adopt`](Self::adopt) and settle the same transaction. **Sending the draft again is a second
-/// payment.** If a call may be dropped, use [`Self::sign`] and [`Self::settle`], which tell you the transaction first.
+/// payment**, unless it has a reference. If a call may be dropped, use [`Self::sign`] and [`Self::settle`], which tell you the transaction first.
 ///
 /// ```no_run
 /// # use paxledger_client::{AsyncWallet, ClientError, Draft};
@@ -59,11 +68,17 @@ impl AsyncWallet {
             // The pinned block belongs to one ledger, so any proof that passes through it confirms the hash.
             client.account_proof(&key.to_string()).await?;
         }
-        let next_nonce = client.next_nonce(&key).await?;
-        Ok(Self(Sender::new(client, Box::new(signer), genesis, next_nonce)))
+        let (next_nonce, acts_for) = client.sender_state(&key).await?;
+        Ok(Self(Sender::new(client, Box::new(signer), genesis, acts_for.unwrap_or(key), next_nonce)))
     }
 
-    /// The key of the account that it sends from.
+    /// The id of the account that it sends from. That differs from [`Self::public_key`] once the account's first key has
+    /// been replaced by this one.
+    pub fn account(&self) -> PublicKey {
+        self.0.account
+    }
+
+    /// The key that it signs with.
     pub fn public_key(&self) -> PublicKey {
         self.0.public_key()
     }
@@ -73,19 +88,33 @@ impl AsyncWallet {
         self.0.genesis
     }
 
-    /// Signs a draft, sends it and waits for the outcome, as [`Self::settle`] does. Each call is a payment of its own.
+    /// Signs a draft, sends it and waits for the outcome, as [`Self::settle`] does. Each call is a payment of its own,
+    /// unless the draft has a [reference](Draft::with_reference). If that is used, the call gives the first receipt, or
+    /// [`ClientError::ReferenceConflict`] if the terms differ.
     ///
     /// If another program takes its nonce, it signs again, but only on proof that the first transaction can never run.
     pub async fn send(&self, draft: &Draft) -> Result<Receipt, ClientError> {
+        let (mut draft, reference) = (draft.clone(), draft.reference(self.account()));
+        // Or a malformed draft would be reported as a node's refusal of the check.
+        reference.iter().try_for_each(|_| draft.to_action().check())?;
         let mut signings = 1;
         loop {
-            let reserved = self.sign(draft)?;
+            if let Some(reference) = &reference {
+                match self.0.client.check_references(std::slice::from_ref(reference)).await?.remove(0) {
+                    ReferenceStatus::Unused(height) => draft = draft.checked_to(height),
+                    ReferenceStatus::Used(first, receipt) if draft.matches(&first) => return Ok(*receipt),
+                    ReferenceStatus::Used(_, receipt) => return Err(ClientError::ReferenceConflict(receipt)),
+                }
+            }
+            let reserved = self.sign(&draft)?;
             let transaction = reserved.transaction().clone();
             let receipt = self.settle(vec![reserved]).await.remove(0)?;
-            if receipt.status != ReceiptStatus::Superseded
-                || transaction.is_expired_at(now_ms())
-                || signings == MAX_SIGNINGS
-            {
+            let has_lost_a_race = match receipt.status {
+                ReceiptStatus::Superseded => !transaction.is_expired_at(now_ms()),
+                ReceiptStatus::Failed => reference.is_some() && needs_a_new_check(&receipt),
+                _ => false,
+            };
+            if !has_lost_a_race || signings == MAX_SIGNINGS {
                 return Ok(receipt);
             }
             signings += 1;

@@ -56,7 +56,7 @@ pub(crate) fn holds(
     Ok(holds.into_iter().collect())
 }
 
-fn asset_id(assets: &[Asset], code: &str) -> std::result::Result<AssetId, Cause> {
+pub(crate) fn asset_id(assets: &[Asset], code: &str) -> std::result::Result<AssetId, Cause> {
     let place = assets.binary_search_by(|asset| asset.code.as_str().cmp(code));
     place
         .map(|place| place as AssetId)

@@ -14,6 +14,7 @@ use paxledger_ledger::{
 };
 
 use crate::accounts::{accounts, holds};
+use crate::controls::Controls;
 use crate::directory::{Directory, check_name};
 use crate::file::{self, File};
 use crate::genesis::Addresses;
@@ -56,12 +57,14 @@ pub(crate) fn block_0(file: File) -> Result<(Snapshot, Addresses)> {
         rules,
         ..Registry::new(&file.chain_id, validators)
     };
+    let controls = Controls::of(&file, &directory, &registry)?;
     let (time_ms, parent, addresses) = (time_ms(&file.genesis_time)?, file.parent, nodes.addresses);
     // The file's accounts take as much memory as the state's.
     drop((directory, nodes.directory));
     drop(file);
     accounts.sort_unstable_by_key(|(key, _)| *key);
-    let mut block = Snapshot::genesis(State::new(registry, accounts).with_holds(holds), time_ms);
+    let state = controls.add_to(State::new(registry, accounts).with_holds(holds))?;
+    let mut block = Snapshot::genesis(state, time_ms);
     if let Some(parent) = parent {
         // The parent goes into the hash, so a successor chain never has an earlier chain's hash, whatever else
         // they share.
@@ -101,7 +104,7 @@ impl<'a> Nodes<'a> {
 fn assets(listed: &[file::Asset], directory: &Directory) -> Result<Vec<Asset>> {
     within_limit("assets", listed.len(), MAX_ASSETS)?;
     let mut assets = BTreeMap::new();
-    for (place, file::Asset { code, decimals, issuer }) in listed.iter().enumerate() {
+    for (place, file::Asset { code, decimals, issuer, .. }) in listed.iter().enumerate() {
         let field = |name| format!("assets[{place}].{name}");
         check_name(field("code"), code, MAX_ASSET_CODE_BYTES)?;
         if *decimals > MAX_DECIMALS {
@@ -115,7 +118,7 @@ fn assets(listed: &[file::Asset], directory: &Directory) -> Result<Vec<Asset>> {
     Ok(assets.into_values().collect())
 }
 
-fn within_limit(list: &str, count: usize, limit: usize) -> Result<()> {
+pub(crate) fn within_limit(list: &str, count: usize, limit: usize) -> Result<()> {
     if count > limit {
         Err(GenesisError::at(list, format!("there are {count}; the limit is {limit}")))
     } else {

@@ -58,6 +58,14 @@ impl<'a> Directory<'a> {
         }
     }
 
+    pub fn has_key(&self, key: &PublicKey) -> bool {
+        self.keys.contains_key(key)
+    }
+
+    pub fn has_name(&self, name: &str) -> bool {
+        self.names.contains_key(name)
+    }
+
     /// The key of the account that the file refers to, by key or by name. `place` is for the error.
     pub fn find(&self, place: String, account: &str) -> Result<PublicKey> {
         let by_key = account.parse::<PublicKey>().ok().filter(|key| self.keys.contains_key(key));
@@ -71,9 +79,9 @@ impl<'a> Directory<'a> {
 /// The place of the first account whose key is not usable. The check is most of the cost of reading a large file, so
 /// the cores share it.
 fn first_unusable(accounts: &[file::Account]) -> Option<usize> {
-    let is_unusable = |file::Account { key, signers, .. }: &file::Account| {
-        // A joint account's key is a hash, and half of all hashes are no point of the curve.
-        !key.is_sound() && (signers.is_none() || CompressedEdwardsY(key.0).decompress().is_some())
+    let is_unusable = |account @ file::Account { key, .. }: &file::Account| {
+        // The key of a joint or keyless account is a hash, and half of all hashes are no point of the curve.
+        !key.is_sound() && (!account.is_run_by_others() || CompressedEdwardsY(key.0).decompress().is_some())
     };
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let share = accounts.len().div_ceil(cores).max(PARALLEL_SHARE);

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use paxledger_crypto::{Hash, PublicKey};
-use paxledger_ledger::Signers;
+use paxledger_ledger::{AssetPolicy, Signers};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
@@ -25,6 +25,8 @@ pub(crate) struct File {
     pub admins: Option<Admins>,
     #[serde(default)]
     pub registrars: Vec<String>,
+    #[serde(default)]
+    pub reserved_prefixes: Vec<ReservedPrefix>,
     pub assets: Vec<Asset>,
     pub accounts: Vec<Account>,
     #[serde(default)]
@@ -55,6 +57,15 @@ pub(crate) struct Asset {
     pub code: String,
     pub decimals: u8,
     pub issuer: Option<String>,
+    #[serde(default)]
+    pub policy: AssetPolicy,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object with a prefix and a registrar")]
+pub(crate) struct ReservedPrefix {
+    pub prefix: String,
+    pub registrar: String,
 }
 
 /// A file may list millions, so it is kept small.
@@ -68,6 +79,40 @@ pub(crate) struct Account {
     #[serde(default)]
     pub frozen: Box<[String]>,
     pub signers: Option<Box<Signers>>,
+    pub profile: Option<Box<Profile>>,
+}
+
+/// An account's settings under version 2 of the rules.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "a profile object")]
+pub(crate) struct Profile {
+    pub signing_key: Option<PublicKey>,
+    pub former_keys: Box<[PublicKey]>,
+    pub custodian: Option<String>,
+    pub opened_by: Option<String>,
+    pub recovery: Option<Box<Recovery>>,
+    pub suspended: bool,
+    pub former_names: Box<[String]>,
+    pub approved_for: Box<[String]>,
+    pub may_receive: Box<[String]>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object with an account and a delay")]
+pub(crate) struct Recovery {
+    pub account: String,
+    pub delay_ms: u64,
+}
+
+impl Account {
+    /// Whether its key is only an id, which may be a hash.
+    pub fn is_run_by_others(&self) -> bool {
+        self.signers.is_some()
+            || self
+                .profile
+                .as_ref()
+                .is_some_and(|profile| profile.signing_key.is_some() || profile.custodian.is_some())
+    }
 }
 
 #[derive(Deserialize)]

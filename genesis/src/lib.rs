@@ -8,6 +8,7 @@
 mod accounts;
 mod address;
 mod build;
+mod controls;
 mod directory;
 mod file;
 mod genesis;

@@ -21,11 +21,20 @@ impl File {
         self.validators.iter_mut().chain(&mut self.observers).for_each(|node| compose(&mut node.name));
         self.admins.iter_mut().flat_map(|admins| &mut admins.accounts).for_each(compose);
         self.registrars.iter_mut().for_each(compose);
+        for reserved in &mut self.reserved_prefixes {
+            [&mut reserved.prefix, &mut reserved.registrar].into_iter().for_each(compose);
+        }
         for asset in &mut self.assets {
             asset.issuer.iter_mut().chain([&mut asset.code]).for_each(compose);
         }
         for account in &mut self.accounts {
             account.frozen.iter_mut().for_each(compose);
+            if let Some(profile) = account.profile.as_deref_mut() {
+                let recovery = profile.recovery.iter_mut().map(|recovery| &mut recovery.account);
+                profile.custodian.iter_mut().chain(&mut profile.opened_by).chain(recovery).for_each(compose);
+                let lists = [&mut profile.former_names, &mut profile.approved_for, &mut profile.may_receive];
+                lists.into_iter().flatten().for_each(compose);
+            }
             if let Some(name) = account.name.as_mut().filter(|name| !name.is_ascii()) {
                 *name = name.nfc().collect::<String>().into();
             }

@@ -17,7 +17,7 @@ pub type AssetId = u32;
 /// What the state keeps under one key. Amounts are in base units.
 #[derive(Debug, Clone, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Account {
-    /// Unique on the chain. An account need not have one.
+    /// No other account has ever had it. An account need not have one.
     pub name: Option<Arc<str>>,
     /// The lowest nonce that is not used yet, and so that of the next transaction to run.
     pub next_nonce: u64,
@@ -90,7 +90,8 @@ impl Account {
         self.available.iter().chain(held)
     }
 
-    /// Whether the asset's issuer has barred this account from paying and receiving it.
+    /// Whether the asset's issuer has barred this account from paying it. It cannot receive it either, unless its
+    /// [`Profile::may_receive`](crate::Profile::may_receive) says so.
     pub fn is_frozen(&self, asset: AssetId) -> bool {
         self.extras.as_ref().is_some_and(|extras| extras.frozen.contains(&asset))
     }

@@ -3,21 +3,17 @@
 //! `docs/transactions.md` has each action's limits and failures. The submodules hold what each action must state.
 
 pub(crate) mod effects;
+pub(crate) mod nesting;
 pub(crate) mod parties;
 pub(crate) mod properties;
 
-use std::io;
-
-use borsh::de::EnumExt;
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::{Hash, PublicKey, Signature, Signer};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::amount::base_units;
-use crate::{Change, Evidence};
-
-const JOINT_TAG: u8 = 15;
+use crate::{Change, Evidence, Height, Recovery};
 
 /// What a transaction does. Assets are named by their codes, amounts are in base units, and times are Unix
 /// milliseconds. [`Action::class`] tells how each becomes final.
@@ -127,6 +123,91 @@ pub enum Action {
     /// Records that a validator signed conflicting messages. The transaction's `sender` is the accused validator,
     /// which does not sign it. Build one with [`Evidence::against`].
     Evidence(Box<Evidence>) = 19,
+    /// Runs an action as an account that the sender controls: one whose key it has replaced, or a keyless one in its
+    /// custody. A custodian whose own key has been replaced nests two of these.
+    ActFor {
+        /// The account that acts.
+        account: PublicKey,
+        /// Any action but an anchor, evidence, a cancellation or a joint order.
+        #[borsh(deserialize_with = "nesting::within_act_for")]
+        action: Box<Action>,
+    } = 20,
+    /// Runs an action unless the acting account has used this reference before. A wallet fills it in.
+    Referenced {
+        /// Such as an invoice's number. It is used up only if the action succeeds.
+        reference: String,
+        /// The last block in which the sender has looked for an earlier use, and found none.
+        checked_height: Height,
+        /// Any action that wraps no other, but an anchor, evidence or a cancellation.
+        #[borsh(deserialize_with = "nesting::within_reference")]
+        action: Box<Action>,
+    } = 21,
+    /// Makes a new key an account's controller: at once if the account itself sends it, and after the delay if its
+    /// recovery account does.
+    ReplaceKey {
+        /// It keeps its id, name, money, roles and history.
+        account: PublicKey,
+        /// A key that the ledger does not know yet, and its signature over [`appointment_id`](crate::appointment_id).
+        new_key: Box<Cosignature>,
+    } = 22,
+    /// Names the account that may replace the sender's key, or with `None` takes that right away. Either calls off a
+    /// recovery that is under way.
+    SetRecovery(Option<Recovery>) = 23,
+    /// Opens empty accounts that have no key, all or none. Each one's id is its
+    /// [`keyless_account_key`](crate::keyless_account_key). Only a registrar may send it.
+    OpenKeylessAccounts {
+        /// The account that controls them: the registrar, or an account that it has opened.
+        custodian: PublicKey,
+        /// One for each account.
+        names: Vec<String>,
+    } = 24,
+    /// Gives an account another name. Only the registrar that opened it may send it.
+    Rename {
+        /// Its old name is never given to another.
+        account: PublicKey,
+        /// It must not be in use.
+        name: String,
+    } = 25,
+    /// Pays a part of a hold to its recipient, which alone may send it. The hold stays open while any of it is left.
+    CapturePart {
+        /// The id of the transaction that placed the hold.
+        hold: Hash,
+        /// At most what is left.
+        amount: u128,
+    } = 26,
+    /// Like [`Self::Swap`], but each party needs only what it pays beyond what it receives.
+    NetSwap {
+        /// The payments that the parties have agreed to.
+        terms: Box<SwapTerms>,
+        /// Over [`SwapTerms::net_id`], for every account that pays.
+        signatures: Vec<Cosignature>,
+    } = 27,
+    /// Bars an account from paying an asset, and lets it go on receiving it. Only the asset's issuer may send it.
+    FreezeOutgoing {
+        /// This replaces any freeze that it has for the asset.
+        account: PublicKey,
+        /// The asset's code.
+        asset: String,
+    } = 28,
+    /// Lets accounts receive an asset whose policy limits its holders, or stops that. Only its issuer may send it.
+    SetApproval {
+        /// The asset's code.
+        asset: String,
+        /// Distinct accounts, which must exist.
+        holders: Vec<PublicKey>,
+        /// An account that loses its approval keeps what it has, and can pay that out.
+        approved: bool,
+    } = 29,
+    /// Takes money from an account, frozen or not. Only the issuer of an asset whose policy allows it may send it.
+    Seize(Box<Seizure>) = 30,
+    /// Agrees to the change of issuer that the admins have approved, which then takes effect at once. Only the asset's
+    /// present issuer may send it.
+    ConsentToIssuer {
+        /// The asset's code.
+        asset: String,
+        /// It must be the one that the admins have named.
+        issuer: Option<PublicKey>,
+    } = 31,
 }
 
 /// One movement of money to one recipient.
@@ -143,6 +224,50 @@ pub struct Leg {
     #[serde(with = "base_units")]
     #[schemars(with = "crate::BaseUnits")]
     pub amount: u128,
+}
+
+/// What an issuer takes from one account.
+#[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+#[non_exhaustive]
+pub struct Seizure {
+    /// The account that loses the money.
+    pub account: PublicKey,
+    /// The account that gets it.
+    pub to: PublicKey,
+    /// The asset's code.
+    pub asset: String,
+    /// Where the money comes from. No two name the same source.
+    pub parts: Vec<SeizedPart>,
+}
+
+impl Seizure {
+    /// The arguments are the fields, in their order.
+    pub fn new(account: PublicKey, to: PublicKey, asset: &str, parts: Vec<SeizedPart>) -> Self {
+        Self { account, to, asset: asset.to_owned(), parts }
+    }
+}
+
+/// The part of a seizure that comes from one source.
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize, JsonSchema,
+)]
+#[serde(deny_unknown_fields, expecting = "a part object")]
+#[non_exhaustive]
+pub struct SeizedPart {
+    /// One of the account's open holds in that asset. With none, the part comes from its available balance.
+    #[serde(default)]
+    pub hold: Option<Hash>,
+    /// In base units, and above zero.
+    #[serde(with = "base_units")]
+    #[schemars(with = "crate::BaseUnits")]
+    pub amount: u128,
+}
+
+impl SeizedPart {
+    /// The arguments are the fields, in their order.
+    pub fn new(hold: Option<Hash>, amount: u128) -> Self {
+        Self { hold, amount }
+    }
 }
 
 /// An account for a registrar to open.
@@ -176,7 +301,7 @@ pub fn joint_account_key(opening: &Hash) -> PublicKey {
     PublicKey(Hash::tagged("paxledger/joint-account/1", opening).0)
 }
 
-/// A signature by someone other than the transaction's sender, over the 32 bytes of a swap's or an order's id.
+/// A signature by someone other than the transaction's sender, over the 32 bytes of the id of a swap, an order or an appointment.
 #[derive(
     Debug, Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize, JsonSchema,
 )]
@@ -189,7 +314,7 @@ pub struct Cosignature {
 }
 
 impl Cosignature {
-    /// Signs `id`, which is [`SwapTerms::id`] or [`Order::id`].
+    /// Signs `id`, such as [`SwapTerms::id`] or [`Order::id`].
     pub fn new(id: &Hash, signer: &dyn Signer) -> Self {
         Self { key: signer.public_key(), signature: signer.sign(&id.0) }
     }
@@ -232,6 +357,12 @@ impl SwapTerms {
     pub fn id(&self, genesis: &Hash) -> Hash {
         Hash::tagged("paxledger/swap/1", &(genesis, self))
     }
+
+    /// What each party signs to settle on net positions. The ledger still knows the swap by [`Self::id`], so the terms
+    /// run once in either way, and one back-out stops both.
+    pub fn net_id(&self, genesis: &Hash) -> Hash {
+        Hash::tagged("paxledger/net-swap/1", &(genesis, self))
+    }
 }
 
 /// An action of a joint account, as its signers sign it.
@@ -247,7 +378,7 @@ pub struct Order {
     /// When the order can no longer run, in Unix milliseconds.
     pub lapses_at: u64,
     /// Any action but an anchor, evidence or another order.
-    #[borsh(deserialize_with = "action_without_an_order")]
+    #[borsh(deserialize_with = "nesting::within_order")]
     pub action: Action,
 }
 
@@ -255,13 +386,5 @@ impl Order {
     /// What the signers sign. It covers the genesis hash, so the signatures hold on one chain only.
     pub fn id(&self, genesis: &Hash) -> Hash {
         Hash::tagged("paxledger/order/1", &(genesis, self))
-    }
-}
-
-/// Refuses a nested order while decoding, since a peer could nest them until the decoder's stack overflows.
-fn action_without_an_order(reader: &mut impl io::Read) -> io::Result<Action> {
-    match u8::deserialize_reader(reader)? {
-        JOINT_TAG => Err(io::Error::new(io::ErrorKind::InvalidData, "an order within an order")),
-        tag => Action::deserialize_variant(reader, tag),
     }
 }

@@ -5,7 +5,10 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::Error;
 use serde::{Deserialize, Serialize};
 
-use crate::{Action, BaseUnits, Change, Cosignature, Evidence, Leg, NewAccount, Order, Signers, SwapTerms};
+use crate::{
+    Action, BaseUnits, Change, Cosignature, Evidence, Height, Leg, NewAccount, Order, Recovery, SeizedPart,
+    Seizure, Signers, SwapTerms,
+};
 
 // The fields of all actions in one struct. serde's tagged enums would copy their input, and lose the position of an
 // error.
@@ -48,6 +51,28 @@ struct Fields {
     proposal: Option<Hash>,
     #[serde(skip_serializing_if = "Option::is_none")]
     evidence: Option<Box<Evidence>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reference: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    checked_height: Option<Height>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    action: Option<Box<Action>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    new_key: Option<Box<Cosignature>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    recovery: Option<Recovery>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    custodian: Option<PublicKey>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    names: Option<Vec<String>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    holders: Option<Vec<PublicKey>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    approved: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    parts: Option<Vec<SeizedPart>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    issuer: Option<PublicKey>,
 }
 
 #[derive(
@@ -77,6 +102,18 @@ enum Kind {
     Approve,
     Withdraw,
     Evidence,
+    ActFor,
+    Referenced,
+    ReplaceKey,
+    SetRecovery,
+    OpenKeylessAccounts,
+    Rename,
+    CapturePart,
+    NetSwap,
+    FreezeOutgoing,
+    SetApproval,
+    Seize,
+    ConsentToIssuer,
 }
 
 impl From<Action> for Fields {
@@ -119,6 +156,45 @@ impl From<Action> for Fields {
             Action::Approve { proposal } => Self { proposal: Some(proposal), ..of(Kind::Approve) },
             Action::Withdraw { proposal } => Self { proposal: Some(proposal), ..of(Kind::Withdraw) },
             Action::Evidence(evidence) => Self { evidence: Some(evidence), ..of(Kind::Evidence) },
+            Action::ActFor { account, action } => {
+                Self { account: Some(account), action: Some(action), ..of(Kind::ActFor) }
+            }
+            Action::Referenced { reference, checked_height, action } => Self {
+                reference: Some(reference),
+                checked_height: Some(checked_height),
+                action: Some(action),
+                ..of(Kind::Referenced)
+            },
+            Action::ReplaceKey { account, new_key } => {
+                Self { account: Some(account), new_key: Some(new_key), ..of(Kind::ReplaceKey) }
+            }
+            Action::SetRecovery(recovery) => Self { recovery, ..of(Kind::SetRecovery) },
+            Action::OpenKeylessAccounts { custodian, names } => {
+                Self { custodian: Some(custodian), names: Some(names), ..of(Kind::OpenKeylessAccounts) }
+            }
+            Action::Rename { account, name } => {
+                Self { account: Some(account), name: Some(name), ..of(Kind::Rename) }
+            }
+            Action::CapturePart { hold, amount } => {
+                Self { hold: Some(hold), amount: Some(BaseUnits(amount)), ..of(Kind::CapturePart) }
+            }
+            Action::NetSwap { terms, signatures } => {
+                Self { terms: Some(terms), signatures: Some(signatures), ..of(Kind::NetSwap) }
+            }
+            Action::FreezeOutgoing { account, asset } => holding(Kind::FreezeOutgoing, account, asset),
+            Action::SetApproval { asset, holders, approved } => Self {
+                asset: Some(asset),
+                holders: Some(holders),
+                approved: Some(approved),
+                ..of(Kind::SetApproval)
+            },
+            Action::Seize(seizure) => {
+                let Seizure { account, to, asset, parts } = *seizure;
+                Self { to: Some(to), parts: Some(parts), ..holding(Kind::Seize, account, asset) }
+            }
+            Action::ConsentToIssuer { asset, issuer } => {
+                Self { asset: Some(asset), issuer, ..of(Kind::ConsentToIssuer) }
+            }
         }
     }
 }
@@ -174,6 +250,55 @@ impl Fields {
             Kind::Approve => Action::Approve { proposal: self.proposal.take().ok_or("proposal")? },
             Kind::Withdraw => Action::Withdraw { proposal: self.proposal.take().ok_or("proposal")? },
             Kind::Evidence => Action::Evidence(self.evidence.take().ok_or("evidence")?),
+            Kind::ActFor => Action::ActFor {
+                account: self.account.take().ok_or("account")?,
+                action: self.action.take().ok_or("action")?,
+            },
+            Kind::Referenced => Action::Referenced {
+                reference: self.reference.take().ok_or("reference")?,
+                checked_height: self.checked_height.take().ok_or("checked_height")?,
+                action: self.action.take().ok_or("action")?,
+            },
+            Kind::ReplaceKey => Action::ReplaceKey {
+                account: self.account.take().ok_or("account")?,
+                new_key: self.new_key.take().ok_or("new_key")?,
+            },
+            Kind::SetRecovery => Action::SetRecovery(self.recovery.take()),
+            Kind::OpenKeylessAccounts => Action::OpenKeylessAccounts {
+                custodian: self.custodian.take().ok_or("custodian")?,
+                names: self.names.take().ok_or("names")?,
+            },
+            Kind::Rename => Action::Rename {
+                account: self.account.take().ok_or("account")?,
+                name: self.name.take().ok_or("name")?,
+            },
+            Kind::CapturePart => Action::CapturePart {
+                hold: self.hold.take().ok_or("hold")?,
+                amount: self.amount.take().ok_or("amount")?.0,
+            },
+            Kind::NetSwap => Action::NetSwap {
+                terms: self.terms.take().ok_or("terms")?,
+                signatures: self.signatures.take().ok_or("signatures")?,
+            },
+            Kind::FreezeOutgoing => Action::FreezeOutgoing {
+                account: self.account.take().ok_or("account")?,
+                asset: self.asset.take().ok_or("asset")?,
+            },
+            Kind::SetApproval => Action::SetApproval {
+                asset: self.asset.take().ok_or("asset")?,
+                holders: self.holders.take().ok_or("holders")?,
+                approved: self.approved.take().ok_or("approved")?,
+            },
+            Kind::Seize => Action::Seize(Box::new(Seizure {
+                account: self.account.take().ok_or("account")?,
+                to: self.to.take().ok_or("to")?,
+                asset: self.asset.take().ok_or("asset")?,
+                parts: self.parts.take().ok_or("parts")?,
+            })),
+            Kind::ConsentToIssuer => Action::ConsentToIssuer {
+                asset: self.asset.take().ok_or("asset")?,
+                issuer: self.issuer.take(),
+            },
         })
     }
 
@@ -218,18 +343,28 @@ impl Kind {
             Self::Hold => (&["to", "asset", "amount", "lapses_at"], &[]),
             Self::Capture => (&["hold"], &["amount"]),
             Self::Release => (&["hold"], &[]),
-            Self::Swap => (&["terms", "signatures"], &[]),
+            Self::Swap | Self::NetSwap => (&["terms", "signatures"], &[]),
             Self::BackOut => (&["terms"], &[]),
             Self::OpenAccounts => (&["accounts"], &[]),
             Self::OpenJointAccount => (&["signers"], &["name"]),
             Self::SetSigners => (&["signers"], &[]),
             Self::Mint => (&["to", "asset", "amount"], &[]),
             Self::Burn => (&["asset", "amount"], &[]),
-            Self::Freeze | Self::Unfreeze => (&["account", "asset"], &[]),
+            Self::Freeze | Self::FreezeOutgoing | Self::Unfreeze => (&["account", "asset"], &[]),
             Self::Joint => (&["order", "signatures"], &[]),
             Self::Propose => (&["changes", "lapses_at"], &[]),
             Self::Approve | Self::Withdraw => (&["proposal"], &[]),
             Self::Evidence => (&["evidence"], &[]),
+            Self::ActFor => (&["account", "action"], &[]),
+            Self::Referenced => (&["reference", "checked_height", "action"], &[]),
+            Self::ReplaceKey => (&["account", "new_key"], &[]),
+            Self::SetRecovery => (&[], &["recovery"]),
+            Self::OpenKeylessAccounts => (&["custodian", "names"], &[]),
+            Self::Rename => (&["account", "name"], &[]),
+            Self::CapturePart => (&["hold", "amount"], &[]),
+            Self::SetApproval => (&["asset", "holders", "approved"], &[]),
+            Self::Seize => (&["account", "to", "asset", "parts"], &[]),
+            Self::ConsentToIssuer => (&["asset"], &["issuer"]),
         }
     }
 }

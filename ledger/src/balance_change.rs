@@ -41,7 +41,8 @@ impl Delta {
 
 /// One change to what one account has of one asset. At least one of its two amounts is not zero.
 ///
-/// Each leg of a payment makes two: the payer's, then the recipient's. They are not netted, even within one account.
+/// Each leg of a payment makes two: the payer's, then the recipient's. They are not netted, even within one account,
+/// except in a net swap.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 #[doc(alias = "posting")]

@@ -1,14 +1,11 @@
-//! What a proposal can change, and what each change does to the registry.
-
-use std::collections::BTreeSet;
+//! What a proposal can change. `execute/changes.rs` has what each change does.
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::PublicKey;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::limits::{MAX_ASSETS, MAX_OBSERVERS, MAX_REGISTRARS, MAX_VALIDATORS};
-use crate::{Admins, Asset, Failure, Height, Member, Parameters, Registry};
+use crate::{AssetPolicy, Height, Parameters};
 
 /// One change that a governance proposal makes.
 #[derive(
@@ -49,7 +46,7 @@ pub enum Change {
         /// The account that may mint, burn, freeze and unfreeze it, if any.
         issuer: Option<PublicKey>,
     } = 5,
-    /// Replaces an asset's issuer.
+    /// Replaces an asset's issuer. From version 2 of the rules that waits for the present issuer's consent, or else 30 days.
     SetIssuer {
         /// The asset's code.
         asset: String,
@@ -76,6 +73,34 @@ pub enum Change {
         /// The first block under it: at least two after the block in which this change runs.
         from_height: Height,
     } = 10,
+    /// Sets what an asset's issuer may do. It fails while anybody holds the asset, so put it beside `AddAsset`.
+    SetAssetPolicy {
+        /// The asset's code.
+        asset: String,
+        /// It replaces the whole policy.
+        policy: AssetPolicy,
+    } = 11,
+    /// Reserves the names that begin with a prefix for one registrar, or frees them. Existing names stay as they are.
+    ReservePrefix {
+        /// Such as `north/`.
+        prefix: String,
+        /// With none, any registrar may give such names.
+        registrar: Option<PublicKey>,
+    } = 12,
+    /// Stops an account from doing anything, also for the accounts in its custody, or lets it act again.
+    SetSuspended {
+        /// It keeps its money, and can be paid.
+        account: PublicKey,
+        /// False lifts a suspension.
+        suspended: bool,
+    } = 13,
+    /// Gives any account another name, whoever has opened it and whatever prefixes are reserved.
+    RenameAccount {
+        /// Its old name is never given to another.
+        account: PublicKey,
+        /// It must not be in use.
+        name: String,
+    } = 14,
 }
 
 /// A node that a proposal adds, as a validator or an observer.
@@ -120,7 +145,7 @@ pub struct NewParameters {
 }
 
 impl NewParameters {
-    fn over(&self, old: Parameters) -> Parameters {
+    pub(crate) fn over(&self, old: Parameters) -> Parameters {
         Parameters {
             block_interval_ms: self.block_interval_ms.unwrap_or(old.block_interval_ms),
             min_block_gap_ms: self.min_block_gap_ms.unwrap_or(old.min_block_gap_ms),
@@ -128,121 +153,4 @@ impl NewParameters {
             lane_window_bytes: self.lane_window_bytes.unwrap_or(old.lane_window_bytes),
         }
     }
-}
-
-/// A copy of the registry that changes are tried on. The newest validator set is held apart, so that all of a
-/// proposal's changes to it make one new epoch.
-struct Draft<'a> {
-    registry: Registry,
-    validators: Vec<Member>,
-    parameters: Parameters,
-    height: Height,
-    has_account: &'a dyn Fn(&PublicKey) -> bool,
-}
-
-impl Registry {
-    /// The registry after all of `changes` have run in block `height`.
-    pub(crate) fn changed(
-        &self,
-        changes: &[Change],
-        height: Height,
-        has_account: &dyn Fn(&PublicKey) -> bool,
-    ) -> Result<Self, Failure> {
-        let newest = self.validators.newest();
-        let mut draft = Draft {
-            registry: self.clone(),
-            validators: newest.members().to_vec(),
-            parameters: newest.parameters,
-            height,
-            has_account,
-        };
-        changes.iter().try_for_each(|change| draft.apply(change))?;
-        let Draft { mut registry, validators, parameters, .. } = draft;
-        Failure::InvalidParameters.unless(parameters.min_block_gap_ms <= parameters.block_interval_ms)?;
-        Failure::LimitReached.unless(
-            validators.len() <= MAX_VALIDATORS
-                && registry.observers.len() <= MAX_OBSERVERS
-                && registry.registrars.len() <= MAX_REGISTRARS
-                && registry.assets.len() <= MAX_ASSETS,
-        )?;
-        registry.validators.schedule(validators, parameters, height)?;
-        registry.observers.sort();
-        registry.forget_addresses_of_those_gone(height);
-        Ok(registry)
-    }
-
-    fn forget_addresses_of_those_gone(&mut self, height: Height) {
-        let current = self.validators.at(height).epoch;
-        let validators =
-            self.validators.all().filter(|set| set.epoch >= current).flat_map(|set| set.members());
-        let members: BTreeSet<_> = validators.chain(&self.observers).map(|member| member.key).collect();
-        self.addresses.retain(|key, _| members.contains(key));
-    }
-}
-
-impl Draft<'_> {
-    fn apply(&mut self, change: &Change) -> Result<(), Failure> {
-        match change {
-            Change::SetAdmins { threshold, accounts } => {
-                self.require_accounts(accounts)?;
-                let accounts = accounts.iter().copied().collect();
-                self.registry.admins = Admins { threshold: *threshold, accounts };
-                Failure::Ungovernable
-                    .unless((1..=self.registry.admins.accounts.len()).contains(&(*threshold as usize)))?;
-            }
-            Change::AddValidator(new) => {
-                self.registry.observers.retain(|observer| observer.key != new.key);
-                let member = self.enrol(new)?;
-                self.validators.push(member);
-            }
-            Change::AddObserver(new) => {
-                let member = self.enrol(new)?;
-                self.registry.observers.push(member);
-            }
-            Change::RemoveValidator { key } => remove(&mut self.validators, key)?,
-            Change::RemoveObserver { key } => remove(&mut self.registry.observers, key)?,
-            Change::AddAsset { code, decimals, issuer } => {
-                self.require_accounts(issuer.as_slice())?;
-                Failure::AssetExists.unless(self.registry.assets.iter().all(|asset| asset.code != *code))?;
-                self.registry.assets.push(Asset::new(code, *decimals, *issuer));
-            }
-            Change::SetIssuer { asset: code, issuer } => {
-                self.require_accounts(issuer.as_slice())?;
-                let asset = self.registry.assets.iter_mut().find(|asset| asset.code == *code);
-                asset.ok_or(Failure::UnknownAsset)?.issuer = *issuer;
-            }
-            Change::AddRegistrar { account } => {
-                self.require_accounts(&[*account])?;
-                self.registry.registrars.insert(*account);
-            }
-            Change::RemoveRegistrar { account } => {
-                Failure::UnknownAccount.unless(self.registry.registrars.remove(account))?
-            }
-            Change::SetParameters(new) => self.parameters = new.over(self.parameters),
-            Change::SetRules { version, from_height } => {
-                self.registry.rules.set(*version, *from_height, self.height)?
-            }
-        }
-        Ok(())
-    }
-
-    fn require_accounts(&self, keys: &[PublicKey]) -> Result<(), Failure> {
-        Failure::UnknownAccount.unless(keys.iter().all(self.has_account))
-    }
-
-    fn enrol(&mut self, NewMember { name, key, addresses }: &NewMember) -> Result<Member, Failure> {
-        for member in self.validators.iter().chain(&self.registry.observers) {
-            Failure::MemberExists.unless(member.key != *key)?;
-            Failure::NameTaken.unless(member.name != *name)?;
-        }
-        if !addresses.is_empty() {
-            self.registry.addresses.insert(*key, addresses.clone());
-        }
-        Ok(Member { name: name.clone(), key: *key })
-    }
-}
-
-fn remove(members: &mut Vec<Member>, key: &PublicKey) -> Result<(), Failure> {
-    members.remove(members.iter().position(|member| member.key == *key).ok_or(Failure::UnknownMember)?);
-    Ok(())
 }

@@ -4,12 +4,17 @@
 //! the block in progress, and each action's rule is a method of it in one of the other submodules.
 
 mod accounts;
+mod changes;
 mod commuting_part;
 mod conservation;
+mod control;
 mod executor;
 mod governance;
+mod holds;
 mod issuing;
+mod names;
 mod payments;
+mod swaps;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

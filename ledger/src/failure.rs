@@ -41,9 +41,9 @@ pub enum Failure {
     #[error("an account that it names does not exist, or lacks the role that would be taken from it")]
     UnknownAccount = 5,
     /// Accounts are never closed, so a key can be opened only once.
-    #[error("a key has an account already")]
+    #[error("a key has an account already, or has been appointed for one")]
     AccountExists = 6,
-    /// By another account or, for a node's name, by another validator or observer.
+    /// By another account, now or earlier, or, for a node's name, by another validator or observer.
     #[error("a name is in use")]
     NameTaken = 7,
     /// From a mint. The limit is what keeps every balance within a `u128`.
@@ -85,8 +85,8 @@ pub enum Failure {
     /// The proposal is still short of the threshold, and needs another admin.
     #[error("this admin has approved the proposal already")]
     AlreadyApproved = 20,
-    /// From replacing the admins.
-    #[error("the threshold would be zero, or above the number of admins")]
+    /// From replacing or suspending admins.
+    #[error("the threshold would be zero, or above the number of admins that can act")]
     Ungovernable = 21,
     /// It is judged after all of a proposal's changes.
     #[error("no validator would be left")]
@@ -104,10 +104,12 @@ pub enum Failure {
     #[error("an asset with that code exists")]
     AssetExists = 26,
     /// The limits are in [`crate::limits`].
-    #[error("there would be more members, assets, holds, swaps or proposals than the ledger allows")]
+    #[error(
+        "there would be more members, assets, holds, swaps, proposals, keys or names than the ledger allows"
+    )]
     LimitReached = 27,
     /// From opening a joint account, or setting its signers.
-    #[error("a joint account has no secret key, so it cannot be a signer")]
+    #[error("a joint account, a keyless account or another account's signing key cannot be a signer")]
     UnusableSigner = 28,
     /// From scheduling a version of the rules. Versions go up one at a time.
     #[error("the version of the rules is neither the one in force nor the next")]
@@ -115,6 +117,50 @@ pub enum Failure {
     /// From scheduling a version of the rules. Validators may already have voted at that height.
     #[error("the height has passed, or is less than two blocks ahead")]
     HeightPassed = 30,
+    /// From `act_for` by anyone but the account's controller, and from a signing key that leaves `act_for` out.
+    #[error("the sender does not control the account, or is a signing key that has not named its account")]
+    NotController = 31,
+    /// Also for a key whose recovery still waits, or was called off.
+    #[error("the sender's key has been replaced, or has not taken over yet")]
+    KeyReplaced = 32,
+    /// It can still be paid.
+    #[error("the admins have suspended the account, or its custodian")]
+    Suspended = 33,
+    /// Look the reference up to get the first receipt.
+    #[error("the account has used this reference already")]
+    ReferenceUsed = 34,
+    /// Look the reference up again, and sign with the new height.
+    #[error("the reference was looked up too long ago, or at a height that has not come")]
+    ReferenceUnchecked = 35,
+    /// Also for one that shows as nothing, or that sets the direction of writing.
+    #[error("a name, prefix or asset code looks like another, or hides what it says")]
+    LookAlike = 36,
+    /// The longest reserved prefix that the name begins with decides.
+    #[error("a name begins with a prefix that is reserved for another registrar")]
+    NameReserved = 37,
+    /// Only for an asset whose policy limits its holders.
+    #[error("the issuer has not approved a recipient as a holder of this asset")]
+    NotApproved = 38,
+    /// Holders must know an asset's policy before they take it.
+    #[error("an asset's policy cannot change while anybody holds it")]
+    HasHolders = 39,
+    /// From a seizure, or an approval of holders.
+    #[error("the asset's policy does not give its issuer this power")]
+    NotInPolicy = 40,
+    /// The limit is [`MAX_SWAP_LIFETIME_MS`](crate::limits::MAX_SWAP_LIFETIME_MS).
+    #[error("the swap lapses more than 90 days from now")]
+    LapsesTooLate = 41,
+    /// It must take effect or be called off first.
+    #[error("a recovery of the account is under way already")]
+    RecoveryPending = 42,
+    /// From opening keyless accounts.
+    #[error(
+        "a custodian must be the registrar or an account that it has opened, and have no custodian itself"
+    )]
+    UnusableCustodian = 43,
+    /// From an issuer's consent.
+    #[error("no change of the asset to that issuer is waiting")]
+    NoSuchChange = 44,
 }
 
 impl Failure {

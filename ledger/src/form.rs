@@ -1,7 +1,7 @@
 //! The checks of form: what makes a transaction well formed, whatever the state holds. They come before any
 //! signature is verified, and a transaction that fails one never reaches a block.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
 use paxledger_crypto::PublicKey;
@@ -9,11 +9,12 @@ use paxledger_crypto::PublicKey;
 use crate::limits::{
     BLOCK_INTERVAL_MS, LANE_WINDOW_BYTES, MAX_ACCOUNTS_OPENED_AT_ONCE, MAX_ADDRESS_BYTES, MAX_ADDRESSES,
     MAX_ADMINS, MAX_ASSET_CODE_BYTES, MAX_CHANGES, MAX_COSIGNATURES, MAX_DECIMALS, MAX_JOINT_KEYS, MAX_LEGS,
-    MAX_MEMO_BYTES, MAX_NAME_BYTES, MAX_SWAP_LEGS, MAX_TRANSACTION_BYTES, VIEW_TIMEOUT_MS,
+    MAX_LISTED, MAX_MEMO_BYTES, MAX_NAME_BYTES, MAX_REFERENCE_BYTES, MAX_SWAP_LEGS, MAX_TRANSACTION_BYTES,
+    RECOVERY_DELAY_MS, VIEW_TIMEOUT_MS,
 };
 use crate::{
-    Action, Change, Cosignature, Intent, NewMember, NewParameters, NotInForce, Rules, Signers, SwapTerms,
-    Transaction,
+    Action, Change, Cosignature, Intent, NewMember, NewParameters, NotInForce, Rules, Seizure, Signers,
+    SwapTerms, Transaction,
 };
 
 /// Why an intent can never be a transaction.
@@ -53,12 +54,26 @@ fn require(holds: bool, field: &str, cause: impl FnOnce() -> String) -> Result {
 
 /// Checks the name of a chain, an account or a node, or an asset's code. The error is for a person to read.
 pub fn check_name(name: &str, max_bytes: usize) -> std::result::Result<(), String> {
-    if name.is_empty() || name.len() > max_bytes {
-        Err(format!("it must have 1 to {max_bytes} bytes, and has {}", name.len()))
-    } else if name.trim() != name || name.chars().any(char::is_control) {
-        Err(format!("{name:?} has a control character, or a space at its start or end"))
-    } else if name.parse::<PublicKey>().is_ok() {
+    check_text(name, max_bytes)?;
+    if name.parse::<PublicKey>().is_ok() {
         Err("a name of 64 hex digits would be read as a key".to_owned())
+    } else {
+        Ok(())
+    }
+}
+
+/// Checks a reference. The error is for a person to read.
+pub fn check_reference(reference: &str) -> std::result::Result<(), String> {
+    check_text(reference, MAX_REFERENCE_BYTES)?;
+    // No URL can hold these as a part of its path.
+    if [".", ".."].contains(&reference) { Err(format!("it cannot be {reference:?}")) } else { Ok(()) }
+}
+
+fn check_text(text: &str, max_bytes: usize) -> std::result::Result<(), String> {
+    if text.is_empty() || text.len() > max_bytes {
+        Err(format!("it must have 1 to {max_bytes} bytes, and has {}", text.len()))
+    } else if text.trim() != text || text.chars().any(char::is_control) {
+        Err(format!("{text:?} has a control character, or a space at its start or end"))
     } else {
         Ok(())
     }
@@ -85,6 +100,14 @@ fn usable(field: &str, key: &PublicKey) -> Result {
 fn distinct<'a>(field: &str, keys: impl IntoIterator<Item = &'a PublicKey>) -> Result {
     let mut seen = BTreeSet::new();
     keys.into_iter().try_for_each(|key| require(seen.insert(key), field, || format!("{key} stands twice")))
+}
+
+fn new_names<'a>(field: &str, mut names: impl Iterator<Item = &'a String>) -> Result {
+    let mut seen = BTreeSet::new();
+    names.try_for_each(|given| {
+        name("name", given, MAX_NAME_BYTES)?;
+        require(seen.insert(given), field, || format!("{given:?} stands twice"))
+    })
 }
 
 fn asset_code(code: &str) -> Result {
@@ -152,16 +175,16 @@ impl Action {
             Self::Transfer(all) => legs(all.iter().map(|leg| (&leg.asset, leg.amount))),
             Self::Hold { leg, lapses_at } => sum(&leg.asset, leg.amount).and(lapse(*lapses_at)),
             Self::Capture { amount, .. } => amount.map_or(Ok(()), |amount| sum("", amount)),
+            Self::CapturePart { amount, .. } => sum("", *amount),
             Self::Swap { terms, signatures } => terms.check().and(cosignatures(signatures)),
+            Self::NetSwap { terms, signatures } => {
+                terms.check().and(cosignatures(signatures)).and(terms.check_totals())
+            }
             Self::BackOut { terms } => terms.check(),
             Self::OpenAccounts(accounts) => {
                 count("accounts", accounts.len(), MAX_ACCOUNTS_OPENED_AT_ONCE)?;
                 distinct("accounts", accounts.iter().map(|account| &account.key))?;
-                let mut names = BTreeSet::new();
-                for given in accounts.iter().filter_map(|account| account.name.as_ref()) {
-                    name("name", given, MAX_NAME_BYTES)?;
-                    require(names.insert(given), "accounts", || format!("{given:?} stands twice"))?;
-                }
+                new_names("accounts", accounts.iter().filter_map(|account| account.name.as_ref()))?;
                 accounts.iter().try_for_each(|account| usable("key", &account.key))
             }
             Self::OpenJointAccount { name: given, signers } => {
@@ -170,9 +193,39 @@ impl Action {
             Self::SetSigners(signers) => signers.check(),
             Self::Mint(leg) => sum(&leg.asset, leg.amount),
             Self::Burn { asset, amount } => sum(asset, *amount),
-            Self::Freeze { asset, .. } | Self::Unfreeze { asset, .. } => asset_code(asset),
+            Self::Freeze { asset, .. }
+            | Self::FreezeOutgoing { asset, .. }
+            | Self::Unfreeze { asset, .. }
+            | Self::ConsentToIssuer { asset, .. } => asset_code(asset),
+            Self::SetApproval { asset, holders, .. } => asset_code(asset)
+                .and(count("holders", holders.len(), MAX_LISTED))
+                .and(distinct("holders", holders)),
+            Self::Seize(seizure) => seizure.check(),
+            Self::ActFor { action, .. } => {
+                let is_third = action.wrapped().is_some_and(|(_, inner)| inner.wrapped().is_some());
+                require(action.needs_account() && !is_third, "action", || {
+                    "act_for cannot hold an anchor, evidence, a cancellation, an order, or more than one act_for".into()
+                })?;
+                action.check()
+            }
+            Self::Referenced { reference, action, .. } => {
+                check_reference(reference)
+                    .map_err(|cause| Malformed::Field { field: "reference".into(), cause })?;
+                require(action.needs_account() && action.inner().is_none(), "action", || {
+                    "a reference cannot be for an anchor, evidence, a cancellation, or an action that wraps another".into()
+                })?;
+                action.check()
+            }
+            Self::ReplaceKey { new_key, .. } => usable("new_key", &new_key.key),
+            Self::SetRecovery(recovery) => {
+                recovery.map_or(Ok(()), |recovery| within("delay_ms", recovery.delay_ms, RECOVERY_DELAY_MS))
+            }
+            Self::OpenKeylessAccounts { names, .. } => {
+                count("names", names.len(), MAX_ACCOUNTS_OPENED_AT_ONCE).and(new_names("names", names.iter()))
+            }
+            Self::Rename { name: given, .. } => name("name", given, MAX_NAME_BYTES),
             Self::Joint { order, signatures } => {
-                let is_plain = !order.action.is_universal() && order.action.wrapped().is_none();
+                let is_plain = !order.action.is_universal() && !matches!(order.action, Self::Joint { .. });
                 require(is_plain, "order", || {
                     "its action cannot be an anchor, evidence or another order".into()
                 })?;
@@ -202,6 +255,30 @@ impl SwapTerms {
         require(has_two_parties, "legs", || "a swap has two or more parties who pay".into())?;
         legs(self.legs.iter().map(|leg| (&leg.asset, leg.amount)))
     }
+
+    /// No balance bounds the legs of a net swap, so their sums could overflow.
+    fn check_totals(&self) -> Result {
+        let mut totals = BTreeMap::<_, u128>::new();
+        self.legs.iter().try_for_each(|leg| {
+            let total = totals.entry(&leg.asset).or_default();
+            let added = total.checked_add(leg.amount).map(|sum| *total = sum);
+            require(added.is_some(), "legs", || {
+                "the amounts of one asset add up to more than 2^128 - 1".into()
+            })
+        })
+    }
+}
+
+impl Seizure {
+    fn check(&self) -> Result {
+        count("parts", self.parts.len(), MAX_LISTED)?;
+        require(self.account != self.to, "to", || "it is the account that the money is taken from".into())?;
+        let mut sources = BTreeSet::new();
+        self.parts.iter().try_for_each(|part| {
+            require(sources.insert(part.hold), "parts", || "two of them have the same source".into())?;
+            sum(&self.asset, part.amount)
+        })
+    }
 }
 
 impl Signers {
@@ -225,12 +302,15 @@ impl Change {
                 name("code", code, MAX_ASSET_CODE_BYTES)?;
                 within("decimals", (*decimals).into(), 0..=MAX_DECIMALS.into())
             }
-            Self::SetIssuer { asset, .. } => asset_code(asset),
+            Self::SetIssuer { asset, .. } | Self::SetAssetPolicy { asset, .. } => asset_code(asset),
+            Self::ReservePrefix { prefix, .. } => name("prefix", prefix, MAX_NAME_BYTES),
+            Self::RenameAccount { name: given, .. } => name("name", given, MAX_NAME_BYTES),
             Self::SetParameters(parameters) => parameters.check(),
             Self::RemoveValidator { .. }
             | Self::RemoveObserver { .. }
             | Self::AddRegistrar { .. }
             | Self::RemoveRegistrar { .. }
+            | Self::SetSuspended { .. }
             | Self::SetRules { .. } => Ok(()),
         }
     }

@@ -35,11 +35,15 @@ mod form;
 mod handover;
 mod json;
 pub mod limits;
+mod looks;
 mod opening;
 mod overlay;
+mod policy;
+mod profile;
 mod proof;
 mod receipt;
 mod record;
+mod reference;
 mod registry;
 mod rules_version;
 mod signed;
@@ -52,7 +56,8 @@ pub use account::{Account, AssetId};
 pub use action::parties::Party;
 pub use action::properties::Class;
 pub use action::{
-    Action, Cosignature, Leg, NewAccount, Order, Signers, SwapLeg, SwapTerms, joint_account_key,
+    Action, Cosignature, Leg, NewAccount, Order, SeizedPart, Seizure, Signers, SwapLeg, SwapTerms,
+    joint_account_key,
 };
 pub use amount::{AmountError, BaseUnits, format_amount, parse_amount};
 pub use balance_change::{BalanceChange, BalanceChanges, Cause, Delta};
@@ -63,16 +68,22 @@ pub use commuting::Commuting;
 pub use evidence::{Evidence, Saying, Subject};
 pub use execute::{Consumed, ReplayError, Snapshot};
 pub use failure::Failure;
-pub use form::{Malformed, check_name};
+pub use form::{Malformed, check_name, check_reference};
 pub use handover::{Handover, Uncertified};
 pub use json::TransactionJson;
+pub use looks::name_forms;
 pub use overlay::Overlay;
+pub use policy::{AssetPolicy, PendingIssuer, ReservedPrefix};
+pub use profile::{
+    Controller, PendingKey, Profile, Recovery, SigningKey, appointment_id, keyless_account_key,
+};
 pub use proof::{
     AccountProof, Fact, Lineage, Pin, ProofError, Proven, ReceiptProof, TransactionProof, Trust,
     ValidatorChain,
 };
 pub use receipt::{FinalReceipt, FinalStatus, ReceiptSignature};
-pub use record::{EndedSwap, Hold, HoldStatus, Listed, Offence, Proposal, ProposalStatus, Records};
+pub use record::{Drawn, EndedSwap, Hold, HoldStatus, Listed, Offence, Proposal, ProposalStatus, Records};
+pub use reference::{Reference, UnusedReference, UsedReference};
 pub use registry::{Admins, Asset, Member, Registry};
 pub use rules_version::{NEWEST_RULES, NotInForce, Rules, RulesSchedule, UnknownRules};
 pub use signed::{Quorum, SignatureError, Signed, Statement, Voter};

@@ -45,12 +45,40 @@ pub const MAX_LAPSES_PER_BLOCK: usize = 2_048;
 pub const MAX_OPEN_PROPOSALS_PER_ADMIN: usize = 32;
 /// Nonces that one sender has cancelled ahead of their turn. Past this, a cancellation waits for its turn.
 pub const MAX_CANCELLED_AHEAD: usize = 1_024;
+/// The swaps that an account has backed out of and that have not lapsed. From version 2 of the rules.
+pub const MAX_BACK_OUTS_PER_ACCOUNT: u32 = 4_096;
+/// How far past its block's time a swap that runs may lapse. From version 2 of the rules.
+pub const MAX_SWAP_LIFETIME_MS: u64 = 90 * DAY_MS;
+/// While the state remembers this many swaps that have run, only an account with fewer than [`RECORDS_ALWAYS_ALLOWED`]
+/// can send another. From version 2 of the rules.
+pub const MAX_SHARED_SWAPS: usize = 1 << 18;
+/// See [`MAX_SHARED_SWAPS`].
+pub const RECORDS_ALWAYS_ALLOWED: u32 = 1_024;
+/// For the life of an account: enough for a new key every day for ten years.
+pub const MAX_KEYS_PER_ACCOUNT: u32 = 4_096;
+/// For the life of an account.
+pub const MAX_FORMER_NAMES: usize = 16;
+/// For the prefixes of names that are reserved, at any one time.
+pub const MAX_RESERVED_PREFIXES: usize = 512;
+/// For a reference, in bytes of UTF-8.
+pub const MAX_REFERENCE_BYTES: usize = 128;
+/// How many of the newest references a block leaves in the state, beside those of its own ordered part.
+pub const REFERENCES_KEPT: usize = 1 << 18;
+/// For how many blocks the state remembers a reference, unless there are too many. A busy ledger takes over an hour.
+pub const REFERENCES_KEPT_BLOCKS: u64 = 8_192;
+/// For one approval of holders, and for the parts of one seizure.
+pub const MAX_LISTED: usize = 256;
+/// How long a change of issuer waits for the present issuer's consent. From version 2 of the rules.
+pub const ISSUER_DELAY_MS: u64 = 30 * DAY_MS;
+/// The values allowed for [`Recovery::delay_ms`](crate::Recovery::delay_ms).
+pub const RECOVERY_DELAY_MS: RangeInclusive<u64> = 1_000..=366 * DAY_MS;
 /// How many of the newest closed holds stay in the state, so that one can ask how they ended.
 pub const CLOSED_HOLDS_KEPT: u64 = 16_384;
 /// How many of the newest closed proposals stay in the state, so that one can ask how they ended.
 pub const CLOSED_PROPOSALS_KEPT: u64 = 1_024;
 
 const HOUR_MS: u64 = 3_600_000;
+const DAY_MS: u64 = 24 * HOUR_MS;
 /// The values allowed for [`Parameters::block_interval_ms`](crate::Parameters::block_interval_ms).
 pub const BLOCK_INTERVAL_MS: RangeInclusive<u64> = 1..=HOUR_MS;
 /// The values allowed for [`Parameters::view_timeout_ms`](crate::Parameters::view_timeout_ms).

@@ -43,7 +43,7 @@ impl Overlay {
         self.0.working_copy(key)
     }
 
-    /// The holds differ from the block's.
+    /// The holds and references differ from the block's.
     pub fn records(&self) -> &Records {
         self.0.state.records()
     }
@@ -51,6 +51,11 @@ impl Overlay {
     /// The assets' supplies differ from the block's.
     pub fn registry(&self) -> &Registry {
         self.0.state.registry()
+    }
+
+    /// A cheap copy with these records and supplies. Its accounts are still the block's, so read no balance from it.
+    pub fn without_balances(&self) -> State {
+        self.0.state.clone()
     }
 
     /// All of it as one state, which no block has. It costs as much as hashing what has changed.

@@ -30,6 +30,21 @@ impl Rules {
         self.version >= 2
     }
 
+    /// Whether names and codes that look like others are refused, and accounts record who opened them.
+    pub(crate) fn guards_names(self) -> bool {
+        self.version >= 2
+    }
+
+    /// Whether a change of issuer waits for the present issuer's consent.
+    pub(crate) fn protects_issuers(self) -> bool {
+        self.version >= 2
+    }
+
+    /// Whether the records of swaps and back-outs have limits of their own.
+    pub(crate) fn bounds_swaps(self) -> bool {
+        self.version >= 2
+    }
+
     pub(crate) fn first_version_of(self, action: &Action) -> u32 {
         match self.pretended_first_versions {
             None => action.first_rules_version(),

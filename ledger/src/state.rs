@@ -13,7 +13,8 @@ use self::bytes::BATCH_ENTRIES;
 pub use self::bytes::StateBytes;
 pub use self::delta::StateDelta;
 use self::directory::Directory;
-use crate::{Account, Action, AssetId, BalanceChanges, Failure, Leg, Records, Registry, Transaction};
+use crate::looks::looks;
+use crate::{Account, Action, Asset, AssetId, BalanceChanges, Failure, Leg, Records, Registry, Transaction};
 
 /// Everything that execution reads and writes. A clone shares it all, so it is cheap to keep an old state while
 /// blocks go on.
@@ -57,8 +58,8 @@ impl State {
 
     fn from_parts(registry: Registry, accounts: MerkleMap<PublicKey, Account>, records: Records) -> Self {
         let mut state = Self {
-            // From the tree, so that it holds nothing that the state root does not cover.
-            directory: Directory::of(&accounts),
+            // From the trees, so that it holds nothing that the state root does not cover.
+            directory: Directory::of(&accounts, &records),
             accounts,
             records,
             asset_codes: asset_codes(&registry),
@@ -83,14 +84,25 @@ impl State {
         &self.registry
     }
 
-    /// The holds, swaps, proposals and evidence.
+    /// The holds, swaps, proposals, evidence, profiles, policies and references.
     pub fn records(&self) -> &Records {
         &self.records
     }
 
-    /// `None` unless the genesis or a registrar has opened an account for this key.
+    /// `None` unless the genesis or a registrar has opened an account for this key. A [`SigningKey`](crate::SigningKey) has
+    /// an entry here too, for its nonces; [`Self::is_account`] tells them apart.
     pub fn account(&self, key: &PublicKey) -> Option<&Account> {
         self.accounts.get(key)
+    }
+
+    /// Whether the key is an account's id, and so can be paid.
+    pub fn is_account(&self, key: &PublicKey) -> bool {
+        self.directory.has(key)
+    }
+
+    /// Whether the key has nonces: it is an account's id, or a signing key.
+    pub(crate) fn knows_sender(&self, key: &PublicKey) -> bool {
+        self.directory.has(key) || self.records.signing_key(key).is_some()
     }
 
     /// [`Self::account`] for each key, in order. It is several times as quick as one at a time.
@@ -105,12 +117,15 @@ impl State {
 
     /// Every account, in the order of the keys.
     pub fn accounts(&self) -> impl Iterator<Item = (&PublicKey, &Account)> {
-        self.accounts.entries()
+        self.accounts_after(None)
     }
 
     /// [`Self::accounts`], from the first key above `after`.
     pub fn accounts_after(&self, after: Option<PublicKey>) -> impl Iterator<Item = (&PublicKey, &Account)> {
-        self.accounts.starting_with_after(&[], after)
+        let has_signing_keys = self.records.counts.signing_keys > 0;
+        let entries = self.accounts.starting_with_after(&[], after);
+        entries
+            .filter(move |(key, account)| !has_signing_keys || account.name.is_some() || self.is_account(key))
     }
 
     /// The key of the account with exactly this name.
@@ -128,9 +143,25 @@ impl State {
     /// ones.
     pub fn keys_in_any_case(&self, name: &str) -> impl Iterator<Item = PublicKey> + use<> {
         let lower = name.to_lowercase();
-        let matches = |key: &PublicKey| self.name_of(key).is_some_and(|name| name.to_lowercase() == lower);
-        let with_capitals = self.directory.candidates_with_capitals(&lower).copied().find(matches);
-        [self.key_of(name), self.key_of(&lower), with_capitals].into_iter().flatten()
+        let matches = |key: &PublicKey| {
+            self.name_of(key).is_some_and(|name| name != lower && name.to_lowercase() == lower)
+        };
+        let found = [self.key_of(name), self.key_of(&lower), self.look_alikes(name).find(matches)];
+        found.into_iter().flatten()
+    }
+
+    /// Accounts whose name, or a former one, looks like this or is this. It gives at least two if there are that many,
+    /// and a key may come twice.
+    pub fn look_alikes(&self, name: &str) -> impl Iterator<Item = PublicKey> + use<> {
+        let mut keys = Vec::new();
+        for look in looks(name) {
+            let has_look = |key: &&PublicKey| {
+                let former = self.records.former_names(key).iter().map(String::as_str);
+                self.name_of(key).into_iter().chain(former).any(|name| looks(name).contains(&look))
+            };
+            keys.extend(self.directory.candidates_that_look_like(&look).filter(has_look).copied());
+        }
+        keys.into_iter()
     }
 
     /// The id of the asset with exactly this code.
@@ -138,7 +169,7 @@ impl State {
         self.asset_codes.get(code).copied()
     }
 
-    /// Whether the next block would accept this anchor or evidence. An anchor needs only a sender with an account,
+    /// Whether the next block would accept this anchor or evidence. An anchor needs only a sender that the ledger knows,
     /// so once that is true it stays so. Evidence must be against a validator of its epoch, and not be recorded
     /// yet.
     pub fn takes_universal(&self, transaction: &Transaction) -> bool {
@@ -147,7 +178,7 @@ impl State {
             self.registry.validators.of(evidence.epoch).is_some_and(|set| set.voter(sender).is_some())
                 && self.records.offence(&transaction.id()).is_none()
         } else {
-            self.directory.has(sender)
+            self.knows_sender(sender)
         }
     }
 
@@ -182,14 +213,32 @@ impl State {
     ) -> Result<Account, Failure> {
         legs.iter().try_for_each(|leg| self.resolve(&leg.to, &leg.asset).map(drop))?;
         for (to, asset, _) in self.payments(legs) {
-            // Most assets have nobody frozen, which spares looking the recipient up.
-            let is_free = self.registry.assets[asset as usize].frozen_accounts == 0
-                || !(sender.is_frozen(asset) || account(to).is_some_and(|to| to.is_frozen(asset)));
-            Failure::Frozen.unless(is_free)?;
+            Failure::Frozen.unless(!sender.is_frozen(asset))?;
+            self.require_may_receive(to, asset, &account)?;
         }
         let mut debited = sender.clone();
         self.payments(legs).try_for_each(|(_, asset, amount)| debited.debit(asset, amount))?;
         Ok(debited)
+    }
+
+    /// Whether the asset's issuer lets the account receive it. The asset must exist.
+    pub fn may_receive(&self, to: &PublicKey, asset: AssetId) -> bool {
+        self.require_may_receive(to, asset, |key| self.account(key)).is_ok()
+    }
+
+    /// The same, with the cause. `account` looks the account up.
+    pub(crate) fn require_may_receive<'a>(
+        &self,
+        to: &PublicKey,
+        asset: AssetId,
+        account: impl Fn(&PublicKey) -> Option<&'a Account>,
+    ) -> Result<(), Failure> {
+        let Asset { issuer, frozen_accounts, .. } = &self.registry.assets[asset as usize];
+        // Most assets have nobody frozen, which spares looking the recipient up.
+        let is_frozen = *frozen_accounts > 0 && account(to).is_some_and(|to| to.is_frozen(asset));
+        Failure::Frozen.unless(!is_frozen || self.records.profile(to).may_receive.contains(&asset))?;
+        let needs_approval = self.records.policy(asset).approved_holders_only && *issuer != Some(*to);
+        Failure::NotApproved.unless(!needs_approval || self.records.profile(to).approved_for.contains(&asset))
     }
 
     /// The recipient, asset and amount of each leg whose asset exists.

@@ -120,14 +120,9 @@ impl Transaction {
         Slot { sender: self.intent.sender, nonce: self.intent.nonce }
     }
 
-    /// The legs of a plain transfer. Empty for any other action, even a joint order for a transfer.
+    /// The legs of a plain transfer. Empty for any other action, even one that wraps a transfer: see [`Self::effective_action`].
     pub fn legs(&self) -> &[Leg] {
         if let Action::Transfer(legs) = &self.intent.action { legs } else { &[] }
-    }
-
-    /// Who acts, and how: the sender and its action, or else the joint account and the action in its order.
-    pub(crate) fn effective_action(&self) -> (&PublicKey, &Action) {
-        self.intent.action.wrapped().unwrap_or((&self.intent.sender, &self.intent.action))
     }
 
     /// Whether its expiry is `time_ms` or before.
@@ -141,12 +136,12 @@ impl Transaction {
     ///
     /// [`Records::first_lapse_ms`]: crate::Records::first_lapse_ms
     pub fn is_late_at(&self, time_ms: u64, first_lapse_ms: Option<u64>) -> bool {
-        let action = &self.intent.action;
+        let action = self.intent.action.innermost();
         let is_lapse_overdue =
             first_lapse_ms.is_some_and(|lapse| lapse.saturating_add(OVERDUE_LAPSE_MS) <= time_ms);
         self.is_expired_at(time_ms)
             || matches!(action, Action::Hold { lapses_at, .. } if *lapses_at <= time_ms)
-            || (is_lapse_overdue && matches!(action, Action::Capture { .. }))
+            || (is_lapse_overdue && matches!(action, Action::Capture { .. } | Action::CapturePart { .. }))
     }
 
     /// Adds the sender's signature and every cosignature to `sink`. The transaction is authentic only if all of
@@ -161,8 +156,8 @@ impl Transaction {
 }
 
 fn add_cosignatures(action: &Action, genesis: &Hash, sink: &mut dyn SignatureSink) {
-    if let Some((_, wrapped)) = action.wrapped() {
-        add_cosignatures(wrapped, genesis, sink);
+    if let Some(inner) = action.inner() {
+        add_cosignatures(inner, genesis, sink);
     }
     if let Some((id, signatures)) = action.cosignatures(genesis) {
         signatures.iter().for_each(|Cosignature { key, signature }| sink.add(key, &id.0, signature));

@@ -262,11 +262,12 @@ impl ReadView {
             };
         }
         if is_universal {
-            let is_taken = self.last.state.takes_universal(transaction);
-            return Screening {
-                may_be_archived: true,
-                admit: is_taken.then_some(true).ok_or(Refusal::UnknownSender),
+            let admit = match transaction.intent().action {
+                _ if !self.last.state.takes_universal(transaction) => Err(Refusal::UnknownSender),
+                Action::Anchor(_) => Refusal::unless_active(&sender, &self.last.state),
+                _ => Ok(()),
             };
+            return Screening { may_be_archived: true, admit: admit.map(|()| true) };
         }
         let Some(account) = account else {
             return Screening { may_be_archived: false, admit: Err(Refusal::UnknownSender) };
@@ -274,8 +275,12 @@ impl ReadView {
         let is_expired = transaction.is_expired_at(self.last.header.time_ms);
         let admit = if is_expired {
             Err(Refusal::Expired)
+        } else if account.has_used(nonce) {
+            // It gets its verdict, whatever has become of the sender since.
+            Ok(true)
         } else {
-            Refusal::unless_near(nonce, self.next_nonce(&sender, account)).map(|()| true)
+            let is_near = Refusal::unless_near(nonce, self.next_nonce(&sender, account));
+            Refusal::unless_active(&sender, &self.last.state).and(is_near).map(|()| true)
         };
         Screening { may_be_archived: is_expired || account.has_used(nonce), admit }
     }

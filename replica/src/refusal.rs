@@ -1,6 +1,7 @@
 //! The reasons for which admission control refuses a transaction.
 
-use paxledger_ledger::NotInForce;
+use paxledger_crypto::PublicKey;
+use paxledger_ledger::{Failure, NotInForce, State};
 
 use crate::limits::MAX_NONCES_AHEAD;
 
@@ -38,9 +39,21 @@ pub enum Refusal {
     /// The action belongs to a later version of the rules than that of this node's next block.
     #[error(transparent)]
     NotInForce(NotInForce),
+    /// The sender's key is not its account's present one, so the transaction could only fail.
+    #[error("{}", Failure::KeyReplaced)]
+    KeyReplaced,
+    /// The admins have suspended the sender's account.
+    #[error("the admins have suspended the sender's account")]
+    Suspended,
 }
 
 impl Refusal {
+    /// A block must still take what such a sender has signed, so only admission stops it from filling blocks.
+    pub(crate) fn unless_active(sender: &PublicKey, state: &State) -> Result<(), Self> {
+        let refusal = |cause| if cause == Failure::Suspended { Self::Suspended } else { Self::KeyReplaced };
+        state.records().check_sender(sender).map_err(refusal)
+    }
+
     pub(crate) fn unless_near(nonce: u64, next_nonce: u64) -> Result<(), Self> {
         if nonce.saturating_sub(next_nonce) > MAX_NONCES_AHEAD {
             Err(Self::TooFarAhead { next_nonce })

@@ -86,7 +86,14 @@ const QUERY_ERRORS: &[u16] = &[400, 401, 404, 503];
 
 fn query(endpoint: &Endpoint, schemas: &mut Schemas) -> Value {
     let ok = response("The result.", &(endpoint.answer_schema)(schemas));
-    operation(endpoint.method, endpoint.route, &(endpoint.parameters_schema)(schemas), ok, QUERY_ERRORS)
+    let parameters = (endpoint.parameters_schema)(schemas);
+    if !endpoint.has_body {
+        return operation(endpoint.method, endpoint.route, &parameters, ok, QUERY_ERRORS);
+    }
+    let about = json!({ "description": parameters["description"] });
+    let mut operation = operation(endpoint.method, endpoint.route, &about, ok, &[400, 401, 408, 413, 503]);
+    operation["requestBody"] = body(&parameters);
+    operation
 }
 
 fn get_transaction(schemas: &mut Schemas) -> Value {
@@ -184,7 +191,9 @@ fn json_rpc(endpoints: &[Endpoint], components: &mut Map<String, Value>) -> Valu
 pub(crate) fn document(endpoints: &[Endpoint]) -> Value {
     let (mut schemas, mut paths) = (Schemas::new(), json!({}));
     schemas.answer::<ErrorBody>();
-    endpoints.iter().for_each(|endpoint| paths[endpoint.route]["get"] = query(endpoint, &mut schemas));
+    for endpoint in endpoints {
+        paths[endpoint.route][if endpoint.has_body { "post" } else { "get" }] = query(endpoint, &mut schemas);
+    }
     paths["/v1/transactions"]["post"] = submit(&mut schemas);
     paths["/v1/transactions/{id}"]["get"] = get_transaction(&mut schemas);
     paths["/v1/certificates"]["post"] = certify(&mut schemas);

@@ -47,13 +47,14 @@ impl Parameters<'_> {
     }
 }
 
-type Prepare = dyn Fn(Parameters<'_>) -> Result<PreparedQuery, Failure> + Send + Sync;
+pub(crate) type Prepare = dyn Fn(Parameters<'_>) -> Result<PreparedQuery, Failure> + Send + Sync;
 
 /// One query's row in the table.
 #[derive(Clone)]
 pub(crate) struct Endpoint {
     pub method: &'static str,
     pub route: &'static str,
+    pub has_body: bool,
     pub prepare: Arc<Prepare>,
     /// The JSON Schemas of its parameters and its answer, for the OpenAPI document.
     pub parameters_schema: fn(&mut Schemas) -> serde_json::Value,
@@ -121,6 +122,7 @@ impl<B: Backend> Queries<B> {
         self.endpoints.push(Endpoint {
             method: Q::METHOD,
             route: Q::ROUTE,
+            has_body: Q::HAS_BODY,
             prepare: Arc::new(prepare),
             parameters_schema: Schemas::parameters::<Q>,
             answer_schema: Schemas::answer::<T>,

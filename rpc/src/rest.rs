@@ -17,7 +17,7 @@ use crate::body::{self, is_large};
 use crate::cors::Origin;
 use crate::methods::{Api, MethodName, held_bytes};
 use crate::principal::Principal;
-use crate::queries::{Endpoint, Parameters, PreparedQuery};
+use crate::queries::{Endpoint, Parameters, Prepare, PreparedQuery};
 use crate::response::{json_response, ok, refuse_call, to_json};
 use crate::tokens::Tokens;
 use crate::{
@@ -35,6 +35,12 @@ pub(crate) fn router<B: Backend>(api: Api<B>, tokens: Option<Tokens>, origins: V
     let specification = specification.to_string();
     let add = |router: Router<_>, endpoint: &Endpoint| {
         let prepare = endpoint.prepare.clone();
+        if endpoint.has_body {
+            let answer = async move |api, principal, query, body| {
+                posted_query(&*prepare, api, principal, query, body).await
+            };
+            return router.route(endpoint.route, post(answer));
+        }
         let answer = async move |State(api): Shared<B>,
                                  Extension(principal): Extension<Principal>,
                                  names: Result<Path<Vec<(String, String)>>, PathRejection>,
@@ -86,6 +92,23 @@ fn form(in_path: Vec<(String, String)>, RawQuery(query): RawQuery) -> String {
 
 fn options<T: DeserializeOwned>(query: RawQuery) -> Result<T, Failure> {
     Parameters::Form(&form(Vec::new(), query)).read()
+}
+
+/// The body keeps its share of memory until the query has been answered, since that holds about as much.
+async fn posted_query<B: Backend>(
+    prepare: &Prepare,
+    State(api): Shared<B>,
+    Extension(principal): Extension<Principal>,
+    query: RawQuery,
+    body: Body,
+) -> Answer {
+    let body = body::read(body, api.bodies.empty_share(principal.caller)).await?;
+    if !form(Vec::new(), query).is_empty() {
+        return Err(Reason::InvalidParameter.because("this route takes its parameters in the body"));
+    }
+    let parse = || prepare(Parameters::Json(json::document(&body.bytes)?));
+    let PreparedQuery { answer, .. } = json::block_in_place_if(is_large(&body.bytes), parse)?;
+    Ok(json_response(StatusCode::OK, answer.await?))
 }
 
 async fn rpc<B: Backend>(

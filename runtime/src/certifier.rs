@@ -1,4 +1,4 @@
-//! Receipt certificates: signing final statuses for peers, and gathering their signatures for a client.
+//! Receipt certificates: signing final statuses and unused references for peers, and gathering their signatures for a client.
 //!
 //! It is no part of consensus. It reads what the node has reported, and nothing here can hold up a vote.
 
@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use parking_lot::Mutex;
 use paxledger_api::service::limits::ITEM_CHARGE_BYTES;
 use paxledger_crypto::{Hash, PublicKey, SecretKey, Signer};
-use paxledger_ledger::{FinalReceipt, ReceiptSignature, ValidatorSet, decode_exact};
+use paxledger_ledger::{FinalReceipt, ReceiptSignature, UnusedReference, ValidatorSet, decode_exact};
 use paxledger_p2p::{Command, Commands, Event};
 use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, oneshot};
@@ -94,15 +94,17 @@ impl Certifier {
         self.reader.statuses(subjects, until, &self.api_turn).await
     }
 
-    /// Signatures of `validators`, by ascending signer: f+1 on each receipt, unless too few have answered in time.
+    /// The receipts of `finals` and then of `unused`, which this node must know to be true. With them come signatures of
+    /// `validators`, by ascending signer: f+1 on each receipt, unless too few have answered in time.
     pub async fn gather(
         self: &Arc<Self>,
         finals: &[Final],
+        unused: Vec<UnusedReference>,
         validators: &ValidatorSet,
-    ) -> Vec<ReceiptSignature> {
+    ) -> (Vec<FinalReceipt>, Vec<ReceiptSignature>) {
         let request =
-            Request::new(self.last_number.fetch_add(1, Ordering::Relaxed), validators.epoch, finals);
-        let (deadline, receipts) = (Instant::now() + SIGNATURE_TIMEOUT, &request.receipts);
+            Request::new(self.last_number.fetch_add(1, Ordering::Relaxed), validators.epoch, finals, unused);
+        let (deadline, receipts) = (Instant::now() + SIGNATURE_TIMEOUT, request.all_receipts());
         let mut lacking = vec![validators.tolerated_faults() + 1; receipts.len()];
         let mut signatures = Vec::new();
         // True once no receipt lacks a signature.
@@ -119,13 +121,13 @@ impl Certifier {
             signatures.extend(signature.filter(|_| is_needed));
             lacking.iter().all(|lacks| *lacks == 0)
         };
-        if !add(self.sign(receipts, Vec::new(), validators)) {
+        if !add(self.sign(&receipts, Vec::new(), validators)) {
             let mut answers = self.ask_all(&request, validators);
             while let Ok(Some(answer)) = timeout_at(deadline, answers.join_next()).await {
                 let is_genuine = |(peer, signature): &(PublicKey, ReceiptSignature)| {
                     validators.key(signature.signer) == Some(peer)
                         && validators
-                            .certified_receipts(receipts, std::slice::from_ref(signature), &self.genesis)
+                            .certified_receipts(&receipts, std::slice::from_ref(signature), &self.genesis)
                             .is_ok()
                 };
                 if add(answer.ok().flatten().filter(is_genuine).map(|(_, signature)| signature)) {
@@ -134,7 +136,7 @@ impl Certifier {
             }
         }
         signatures.sort_by_key(|signature| signature.signer);
-        signatures
+        (receipts, signatures)
     }
 
     fn ask_all(
@@ -174,18 +176,26 @@ impl Certifier {
     }
 
     async fn serve(&self, from: PublicKey, bytes: Vec<u8>) -> Option<()> {
-        let Request { number, epoch, receipts, transactions } = decode_exact(&bytes, &self.genesis).ok()?;
-        let kept_bytes = Some(receipts.len()).filter(|count| *count <= MAX_RECEIPTS)? * ITEM_CHARGE_BYTES;
-        let more = kept_bytes.saturating_sub(charge(&bytes) as usize);
-        let _room = self.peer(from).served.clone().try_acquire_many_owned(more as u32).ok()?;
+        let request: Request = decode_exact(&bytes, &self.genesis).ok()?;
+        let count =
+            Some(request.receipts.len() + request.unused.len()).filter(|count| *count <= MAX_RECEIPTS)?;
+        let more = (count * ITEM_CHARGE_BYTES).saturating_sub(charge(&bytes) as usize);
+        let peer = self.peer(from);
+        let _room = peer.served.clone().try_acquire_many_owned(more as u32).ok()?;
+        let (receipts, Request { number, epoch, receipts: claimed, transactions, unused }) =
+            (request.all_receipts(), request);
         let transactions: HashMap<_, _> = transactions.into_iter().map(|each| (each.id(), each)).collect();
         let subjects: Vec<_> =
-            receipts.iter().map(|claim| (claim.id, transactions.get(&claim.id).cloned())).collect();
-        let own =
-            self.reader.statuses(&subjects, Instant::now() + SIGNER_TIMEOUT, &self.peer(from).turn).await;
-        let is_true = |place: usize| matches!(&own[place], Ok(Some((own, _))) if *own == receipts[place]);
-        let skipped =
-            (0..receipts.len()).filter(|place| !is_true(*place)).map(|place| place as u32).collect();
+            claimed.iter().map(|claim| (claim.id, transactions.get(&claim.id).cloned())).collect();
+        let until = Instant::now() + SIGNER_TIMEOUT;
+        let own = self.reader.statuses(&subjects, until, &peer.turn).await;
+        let agrees = |(own, claim): (&Status, _)| matches!(own, Ok(Some((own, _))) if own == claim);
+        let are_true = own
+            .iter()
+            .zip(&claimed)
+            .map(agrees)
+            .chain(self.reader.are_unused(unused, until, &peer.turn).await);
+        let skipped = (0..).zip(are_true).filter(|(_, is_true)| !is_true).map(|(place, _)| place).collect();
         // A true receipt is true in any epoch, so the requester's is taken, though this node may be a block ahead.
         let validators = self.chain.recent().last().state.registry().validators.of(epoch)?.clone();
         let answer = wire::encode_answer(number, &self.sign(&receipts, skipped, &validators)?);

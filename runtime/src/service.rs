@@ -2,15 +2,18 @@
 
 mod accounts;
 mod anchors;
+mod assets;
 mod blocks;
 mod certificates;
 mod events;
 mod governance;
 mod history;
+mod holds;
 mod page;
 mod present;
 mod proofs;
 mod receipts;
+mod references;
 mod search;
 mod status;
 mod waiting;
@@ -24,9 +27,8 @@ use paxledger_api::query::{GetFullStatus, GetStats, Query};
 use paxledger_api::service::{Backend, Failure, QueryTable, Reason, Subject, Waiting};
 use paxledger_api::{Block, Page, Receipt};
 use paxledger_crypto::{Hash, PublicKey};
-use paxledger_ledger::{Header, Height, Snapshot, Transaction, TransactionWithStatus};
+use paxledger_ledger::{Header, Height, Snapshot, State, Transaction, TransactionWithStatus};
 use paxledger_replica::LookupResult;
-use paxledger_replica::ReadView;
 
 use crate::admission::Admission;
 use crate::certifier::Certifier;
@@ -67,13 +69,16 @@ fn at_last_block<Q: Query>(
     }
 }
 
-/// The same for one that also reads what has become final since. It holds a lock that the driver needs, so it must be quick.
+/// The same for one that reads the records or the supplies, with what has become final since the last block.
 fn with_finals<Q: Query>(
-    answer: fn(&ReadView, Q) -> Result<Q::Answer, Failure>,
+    answer: fn(&State, Q) -> Result<Q::Answer, Failure>,
 ) -> impl Fn(Arc<Service>, Q) -> Ready<AtHeight<Q::Answer>> {
     move |node, query| {
-        let view = node.chain.recent();
-        ready(answer(&view, query).map(|answer| (Some(view.last().header.height), answer)))
+        let (height, state) = {
+            let recent = node.chain.recent();
+            (recent.last().header.height, recent.overlay().without_balances())
+        };
+        ready(answer(&state, query).map(|answer| (Some(height), answer)))
     }
 }
 
@@ -87,10 +92,14 @@ impl Service {
             .with_state(Self::list_accounts)
             .with_state(Self::get_account)
             .with_state(Self::list_account_transactions)
+            .with_async(Self::get_reference)
+            .with_state(Self::list_incoming_payments)
+            .with_async(Self::check_references)
+            .with_state(at_last_block(accounts::check_openings))
             .with_state(Self::list_transactions)
             .with_async(Self::list_waiting_transactions)
-            .with_state(with_finals(accounts::list_assets))
-            .with_state(with_finals(accounts::get_asset))
+            .with_state(with_finals(assets::list_assets))
+            .with_state(with_finals(assets::get_asset))
             .with_state(Self::list_asset_holders)
             .with_state(Self::list_blocks)
             .with_state(Self::get_block)
@@ -98,9 +107,9 @@ impl Service {
             .with_async(Self::get_transaction_proof)
             .with_async(Self::get_receipt_proof)
             .with_async(Self::get_account_proof)
-            .with_state(with_finals(accounts::get_hold))
-            .with_state(with_finals(accounts::list_account_holds))
-            .with_state(at_last_block(accounts::get_swap))
+            .with_state(with_finals(holds::get_hold))
+            .with_state(with_finals(holds::list_account_holds))
+            .with_state(at_last_block(holds::get_swap))
             .with_state(at_last_block(governance::get_governance))
             .with_state(at_last_block(governance::get_proposal))
             .with_state(at_last_block(governance::list_proposals))
@@ -124,16 +133,21 @@ impl Service {
         self.freshness.is_fresh().then_some(()).ok_or_else(may_be_behind)
     }
 
-    /// `None` only if this node has the whole chain, up to where a quorum was at the time of the call. A client
-    /// may act on "no such payment", so having been level a moment ago is not enough.
+    /// Whether this node has every block that a quorum had at the time of the call. A client may act on "no such
+    /// payment", so having been level a moment ago is not enough.
+    async fn is_level(&self) -> bool {
+        let validators = self.chain.validators();
+        self.freshness.is_caught_up()
+            && self.links.in_touch(&validators) >= validators.quorum()
+            && self.freshness.confirm(&validators).await
+    }
+
+    /// `None` only if this node has the whole chain, and [is level](Self::is_level).
     async fn find_if_level(&self, id: Hash) -> Result<Option<TransactionWithStatus>, Failure> {
         if let Some(found) = self.chain.look_up(&[id]).await?.pop().flatten() {
             return Ok(Some(found));
         }
-        let validators = self.chain.validators();
-        let is_level = self.freshness.is_caught_up()
-            && self.links.in_touch(&validators) >= validators.quorum()
-            && self.freshness.confirm(&validators).await;
+        let is_level = self.is_level().await;
         let found = self.chain.look_up(&[id]).await?.pop().flatten();
         if found.is_none() {
             self.chain.require_whole_chain()?;

@@ -5,10 +5,11 @@
 mod blocks;
 mod chain;
 mod freshness;
-mod holders;
 mod indexes;
+mod key_lists;
 mod readers;
 mod receipts;
+mod references;
 
 pub use self::chain::{CANNOT_STORE, ChainView, stopping, unreadable};
 pub use self::freshness::{Freshness, STALE_AFTER};

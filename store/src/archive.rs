@@ -8,6 +8,7 @@ mod handovers;
 pub(crate) mod history;
 mod nonces;
 mod queries;
+mod references;
 mod reread;
 mod retention;
 pub(crate) mod window;
@@ -291,17 +292,13 @@ impl Archive {
 
     /// Indexes a block. An id keeps the first place at which it was stored: if it comes again, as left out or as a
     /// universal transaction, that is a resubmission.
-    fn add_rows(
-        &self,
-        Rows { places, anchors, time }: Rows,
-        indexed_height: Option<Height>,
-    ) -> Result<(), StoreError> {
+    fn add_rows(&self, rows: Rows, indexed_height: Option<Height>) -> Result<(), StoreError> {
         // Storing a block never waits for cold storage. If that has the first verdict, the row stays as it is.
         let is_lost = |first| {
             crate::with_cold_timeout(std::time::Duration::ZERO, || self.is_lost(first)).unwrap_or(false)
         };
-        let mut kept = Vec::with_capacity(places.len());
-        for (hash, place) in places {
+        let mut kept = Vec::with_capacity(rows.places.len());
+        for (hash, place) in rows.places {
             let is_first = match place.kind {
                 Kind::LeftOut => self.index.get(&hash)?.is_none_or(is_lost),
                 Kind::Universal => self.index.get(&hash)?.is_none_or(|first| first.height > place.height),
@@ -311,7 +308,7 @@ impl Archive {
                 kept.push((hash, place));
             }
         }
-        self.index.add(Rows { places: kept, anchors, time }, indexed_height)
+        self.index.add(Rows { places: kept, ..rows }, indexed_height)
     }
 
     /// Whether a row points to a left-out transaction that is no longer stored. Those are outside a block's hash,

@@ -1,5 +1,5 @@
 //! The index: from a transaction's id or a block's hash to where it is stored, and the tables of anchors, of
-//! accounts' histories and of blocks' times. It can be deleted, and is then rebuilt from the blocks.
+//! accounts' histories, of blocks' times and of notes on payments. It can be deleted, and is then rebuilt from the blocks.
 //!
 //! It is a small LSM tree. New rows gather in memory (`table`), each save writes them to a sorted file (`run`), and
 //! a thread merges those files (`merger`). General engines keep something in memory for every few megabytes that
@@ -10,6 +10,7 @@ mod filter;
 mod format_1;
 pub(crate) mod history;
 mod merger;
+pub(crate) mod notes;
 pub(crate) mod padding;
 mod page;
 mod policy;
@@ -34,6 +35,7 @@ use paxledger_ledger::{Height, encode};
 
 use self::history::RowKey;
 use self::merger::Merger;
+use self::notes::NoteKey;
 use self::run::RunWriter;
 use self::runs::Runs;
 use self::table::{Key, Table};
@@ -47,6 +49,7 @@ const PLACES: u8 = 0;
 const ANCHORS: u8 = 1;
 const HISTORY: u8 = 2;
 const TIMES: u8 = 3;
+const NOTES: u8 = 4;
 
 #[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
 pub(crate) struct Place {
@@ -74,6 +77,8 @@ pub(crate) struct Rows {
     pub places: Vec<(Hash, Place)>,
     /// By digest.
     pub anchors: Vec<(Hash, Anchored)>,
+    /// The uses of references.
+    pub references: Vec<NoteKey>,
     /// The block's height and time.
     pub time: Option<(Height, u64)>,
 }
@@ -113,6 +118,7 @@ fn height_of(key: &[u8], mut value: &[u8]) -> io::Result<Height> {
         Some(&PLACES) => varint::take(&mut value),
         Some(&ANCHORS) => <(Hash, Anchored)>::of(key).map(|(_, (height, _))| height),
         Some(&HISTORY) => RowKey::of(key).map(|(_, height)| height),
+        Some(&NOTES) => NoteKey::of(key).map(|note| note.height),
         _ => Height::of(key),
     };
     height.ok_or_else(undecodable)
@@ -145,6 +151,7 @@ pub(crate) struct Index {
     anchors: Table<(Hash, Anchored)>,
     history: Table<RowKey>,
     times: Table<Height>,
+    notes: Table<NoteKey>,
     coverage: Mutex<Coverage>,
     /// The size of the rows that are only in memory, or `None` if there are none. The lock is held to add or save
     /// rows.
@@ -164,6 +171,7 @@ impl Index {
             anchors: Table::new(&runs),
             history: Table::new(&runs),
             times: Table::new(&runs),
+            notes: Table::new(&runs),
             coverage: Mutex::new(borsh::from_slice(&runs.current().note).unwrap_or_default()),
             unsaved_bytes: Mutex::default(),
             runs,
@@ -219,12 +227,13 @@ impl Index {
     /// Adds one block's rows, and the new height.
     pub fn add(
         &self,
-        Rows { places, anchors, time }: Rows,
+        Rows { places, anchors, references, time }: Rows,
         height: Option<Height>,
     ) -> Result<(), StoreError> {
         let mut buffer = Vec::new();
         self.change(|| {
             let bytes = self.anchors.insert(anchors.into_iter().map(|anchor| (anchor, Slice::from([]))))
+                + self.notes.insert(references.into_iter().map(|key| (key, Slice::from([]))))
                 + self.places.insert(places.iter().map(|(hash, place)| (*hash, place.bytes(&mut buffer))))
                 + self.times.insert(time.into_iter().map(|(height, ms)| (height, ms.to_be_bytes().into())));
             if let Some(height) = height {
@@ -251,7 +260,8 @@ impl Index {
                 self.places.write_recent(run)?;
                 self.anchors.write_recent(run)?;
                 self.history.write_recent(run)?;
-                self.times.write_recent(run)
+                self.times.write_recent(run)?;
+                self.notes.write_recent(run)
             };
             self.runs.add(fill, |version, run| {
                 version.runs.extend(run);
@@ -261,6 +271,7 @@ impl Index {
             self.anchors.forget_recent();
             self.history.forget_recent();
             self.times.forget_recent();
+            self.notes.forget_recent();
             self.merger.wake();
         }
         *unsaved_bytes = None;

@@ -12,7 +12,7 @@ use paxledger_ledger::{
 use crate::StoreError;
 use crate::blocks::Blocks;
 use crate::chunks::Part;
-use crate::index::{Kind, Place, Rows};
+use crate::index::{Kind, Place, Rows, notes};
 
 /// A block's head records the offset of one entry in this many, so that a page can be read without decoding all
 /// before it.
@@ -55,6 +55,7 @@ impl Layout {
             rows: Rows {
                 places: vec![block_row],
                 anchors: Vec::new(),
+                references: Vec::new(),
                 time: Some((header.height, header.time_ms)),
             },
         };
@@ -64,6 +65,9 @@ impl Layout {
             }
             if let Action::Anchor(digest) = entry.transaction.intent().action {
                 layout.rows.anchors.push((digest, (header.height, entry.transaction.id())));
+            }
+            if entry.outcome == Outcome::Succeeded {
+                layout.rows.references.extend(notes::on_reference(&entry.transaction, header.height));
             }
             let kind = match entry.transaction.is_universal() {
                 true => Kind::Universal,

@@ -2,7 +2,7 @@
 
 use paxledger_ledger::Height;
 
-use crate::{ApiError, ErrorBody};
+use crate::{ApiError, ErrorBody, Receipt};
 
 /// An echoed value can be as long as the request that held it.
 const MAX_MESSAGE_CHARACTERS: usize = 500;
@@ -51,6 +51,13 @@ pub enum Reason {
     /// Blocks that this node has pruned could change the answer. Retryable at another node. It says nothing of
     /// whether a payment was made. Make it with [`Failure::pruned`].
     Pruned,
+    /// A transaction's sender is a key that has been replaced, or that has not taken over yet.
+    KeyReplaced,
+    /// The admins have suspended the account of a transaction's sender.
+    Suspended,
+    /// A transaction's reference was used in a block that it claims to have checked. Make it with
+    /// [`Failure::reference_used`].
+    ReferenceUsed,
 }
 
 /// A node's refusal of a request. Make one with [`Reason::because`]. A client receives it as an [`ApiError`].
@@ -60,6 +67,7 @@ pub struct Failure {
     reason: Reason,
     message: String,
     oldest_height: Option<Height>,
+    receipt: Option<Box<Receipt>>,
 }
 
 impl Reason {
@@ -68,7 +76,7 @@ impl Reason {
         let mut message: String = message.to_string().chars().take(MAX_MESSAGE_CHARACTERS).collect();
         // Budgets charge a failure by the length of its message.
         message.shrink_to_fit();
-        Failure { reason: self, message, oldest_height: None }
+        Failure { reason: self, message, oldest_height: None, receipt: None }
     }
 
     /// The status that REST answers with.
@@ -81,6 +89,9 @@ impl Reason {
             | Self::BadSignature
             | Self::UnknownSender
             | Self::Expired
+            | Self::KeyReplaced
+            | Self::Suspended
+            | Self::ReferenceUsed
             | Self::NonceTooFarAhead => 400,
             Self::Unauthorized => 401,
             Self::Forbidden => 403,
@@ -107,6 +118,15 @@ impl Failure {
     /// A [`Reason::Pruned`] from a node that can answer such a question only from block `oldest_height` on.
     pub fn pruned(oldest_height: Height, message: impl ToString) -> Self {
         Self { oldest_height: Some(oldest_height), ..Reason::Pruned.because(message) }
+    }
+
+    /// A [`Reason::ReferenceUsed`], with the receipt of the reference's first use.
+    pub fn reference_used(receipt: Receipt) -> Self {
+        let failure = Reason::ReferenceUsed.because(format!(
+            "the account has used this reference in transaction {}; this one has not used its nonce",
+            receipt.id
+        ));
+        Self { receipt: Some(Box::new(receipt)), ..failure }
     }
 
     /// For [`Reason::Pruned`], the first block from which on the node can answer such a question.
@@ -141,8 +161,8 @@ impl Failure {
 }
 
 impl From<Failure> for ErrorBody {
-    fn from(Failure { reason, message, oldest_height }: Failure) -> Self {
+    fn from(Failure { reason, message, oldest_height, receipt }: Failure) -> Self {
         let error = ApiError::new(<&str>::from(reason), message, reason.is_retryable());
-        Self { error: ApiError { oldest_height, ..error } }
+        Self { error: ApiError { oldest_height, receipt, ..error } }
     }
 }

@@ -13,15 +13,15 @@ use serde::{Deserialize, Serialize};
 pub struct Account {
     /// The public key that identifies the account.
     pub key: PublicKey,
-    /// Its unique name, which never changes. Null if it has none.
+    /// Its name, which no other account has ever had. Null if it has none.
     pub name: Option<String>,
-    /// The nonce that its next transaction must have.
+    /// The nonce of the next transaction that `key` signs.
     pub next_nonce: u64,
     /// What it can spend, in base units by asset code.
     pub balances: BTreeMap<String, BaseUnits>,
     /// What its open holds have set aside, in base units by asset code. This is not part of `balances`.
     pub held: BTreeMap<String, BaseUnits>,
-    /// The codes of the assets for which it is frozen.
+    /// The codes of the assets that it cannot pay, since it is frozen for them.
     pub frozen: Vec<String>,
     /// Who signs for it. Null unless it is a joint account.
     pub signers: Option<Signers>,

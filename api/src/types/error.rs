@@ -4,6 +4,8 @@ use paxledger_ledger::Height;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::receipts::Receipt;
+
 /// The body of every REST error.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct ErrorBody {
@@ -25,11 +27,14 @@ pub struct ApiError {
     /// Only with `pruned`: the first block from which on the node can answer such a question.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub oldest_height: Option<Height>,
+    /// Only with `reference_used`: the receipt of the reference's first use.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub receipt: Option<Box<Receipt>>,
 }
 
 impl ApiError {
     /// Takes any `reason`. A node builds its errors from `service::Failure`, which allows only the documented ones.
     pub fn new(reason: impl Into<String>, message: impl Into<String>, retryable: bool) -> Self {
-        Self { reason: reason.into(), message: message.into(), retryable, oldest_height: None }
+        Self { reason: reason.into(), message: message.into(), retryable, oldest_height: None, receipt: None }
     }
 }

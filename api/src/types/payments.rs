@@ -24,7 +24,7 @@ pub struct Hold {
     pub lapses_at: u64,
     /// Every status but `open` is final.
     pub status: HoldStatus,
-    /// What the capture paid, in base units, which may be less than `amount`. Null unless it was captured.
+    /// What all captures have paid, in base units, which may be less than `amount`. Null if there has been none.
     pub captured: Option<BaseUnits>,
 }
 
@@ -41,6 +41,8 @@ pub enum HoldStatus {
     Released,
     /// Its time ran out, and the amount has gone back to the payer.
     Lapsed,
+    /// The asset's issuer has seized all that was left of it.
+    Seized,
     /// A value that a later release has added.
     #[serde(other)]
     #[schemars(skip)]

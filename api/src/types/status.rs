@@ -7,7 +7,6 @@ use serde::{Deserialize, Serialize};
 
 /// One node's view of the ledger, and of itself. [`FullStatus`] has more.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[schemars(description = "One node's view of the ledger, and of itself.")]
 pub struct Status {
     /// The ledger's name, from its genesis file.
     pub chain_id: String,

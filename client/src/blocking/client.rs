@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use paxledger_api::proof::{Proof, ReceiptCertificate};
 use paxledger_api::query::{Limit, List, Query};
-use paxledger_api::{Account, AsOf, Receipt, Status, Submitted, Wait};
+use paxledger_api::{Account, AccountReference, AsOf, Receipt, Status, Submitted, Wait};
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Asset, FinalReceipt, Height, Pin, Proven, Transaction};
 use ureq::tls::RootCerts;
@@ -15,6 +15,7 @@ use crate::client::AsyncClient;
 use crate::error::ClientError;
 use crate::events::{Event, Follower};
 use crate::reads::Pager;
+use crate::references::ReferenceStatus;
 
 /// A connection to a ledger, through one node or several. Clones are cheap, and share their connections.
 ///
@@ -63,6 +64,12 @@ impl Client {
     /// the client pay twice.
     pub fn with_verification(self) -> Self {
         Self(self.0.with_verification())
+    }
+
+    /// Sets how far back the validators must have searched before a reference counts as unused. The default is 40 days.
+    /// It matters only where they prune: they always search all that they keep.
+    pub fn with_reference_window(self, window: Duration) -> Self {
+        Self(self.0.with_reference_window(window))
     }
 
     /// Calls `notice` with the answer's height whenever a query returns a stale answer because no node had a fresh one.
@@ -222,6 +229,15 @@ impl Client {
     /// timeout for them to be final. [`ReceiptCertificate::check`] gives the receipts in it.
     pub fn certificate(&self, ids: &[Hash]) -> Result<ReceiptCertificate, ClientError> {
         block_on(self.0.certificate(ids))
+    }
+
+    /// Whether each reference is used, on the signatures of f+1 validators and not on a node's word. It tries until the
+    /// timeout. A wallet's `send` does this itself; call it to pay many at once, or to sign for later.
+    pub fn check_references(
+        &self,
+        references: &[AccountReference],
+    ) -> Result<Vec<ReferenceStatus>, ClientError> {
+        block_on(self.0.check_references(references))
     }
 
     /// Follows every block from height `from` on. With `account`, a name or a key, it follows only the blocks that

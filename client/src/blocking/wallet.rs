@@ -20,7 +20,13 @@ impl Wallet {
         block_on(AsyncWallet::open(client.0, signer)).map(Self)
     }
 
-    /// The key of the account that it sends from.
+    /// The id of the account that it sends from. That differs from [`Self::public_key`] once the account's first key has
+    /// been replaced by this one.
+    pub fn account(&self) -> PublicKey {
+        self.0.account()
+    }
+
+    /// The key that it signs with.
     pub fn public_key(&self) -> PublicKey {
         self.0.public_key()
     }
@@ -30,7 +36,9 @@ impl Wallet {
         self.0.genesis_hash()
     }
 
-    /// Signs a draft, sends it and waits for the outcome, as [`Self::settle`] does. Each call is a payment of its own.
+    /// Signs a draft, sends it and waits for the outcome, as [`Self::settle`] does. Each call is a payment of its own,
+    /// unless the draft has a [reference](Draft::with_reference). If that is used, the call gives the first receipt, or
+    /// [`ClientError::ReferenceConflict`] if the terms differ.
     ///
     /// If another program takes its nonce, it signs again, but only on proof that the first transaction can never run.
     pub fn send(&self, draft: &Draft) -> Result<Receipt, ClientError> {

@@ -102,6 +102,8 @@ impl<'a> SendOperation<'a> {
                 nonces.close(nonce);
             } else if !submission.may_run() {
                 nonces.release(&reserved.transaction, false);
+            } else if submission.repeats_a_reference() {
+                nonces.replace(&reserved.transaction, sender.cancellation(nonce));
             }
             *is_over = true;
         }
@@ -109,7 +111,7 @@ impl<'a> SendOperation<'a> {
             let nonce = filler.transaction.intent().nonce;
             if is_nonce_used(filler) {
                 nonces.close(nonce);
-            } else if !filler.may_run() {
+            } else if !filler.may_run() || filler.repeats_a_reference() {
                 nonces.replace(&filler.transaction, sender.cancellation(nonce));
             }
         }

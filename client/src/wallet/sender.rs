@@ -14,6 +14,8 @@ use crate::error::ClientError;
 pub(super) struct Sender {
     pub client: AsyncClient,
     pub genesis: Hash,
+    /// It differs from the signer's key if that has replaced an earlier one.
+    pub account: PublicKey,
     signer: Box<dyn Signer>,
     /// Never held across an `await`, so a dropped or stalled call cannot lock the others out.
     nonces: Mutex<Nonces>,
@@ -44,8 +46,14 @@ impl Drop for Reserved<'_> {
 }
 
 impl Sender {
-    pub fn new(client: AsyncClient, signer: Box<dyn Signer>, genesis: Hash, next_nonce: u64) -> Self {
-        Self { client, genesis, signer, nonces: Mutex::new(Nonces::from(next_nonce)) }
+    pub fn new(
+        client: AsyncClient,
+        signer: Box<dyn Signer>,
+        genesis: Hash,
+        account: PublicKey,
+        next_nonce: u64,
+    ) -> Self {
+        Self { client, genesis, account, signer, nonces: Mutex::new(Nonces::from(next_nonce)) }
     }
 
     pub fn public_key(&self) -> PublicKey {
@@ -53,6 +61,7 @@ impl Sender {
     }
 
     pub fn sign(&self, draft: &Draft) -> Result<Reserved<'_>, ClientError> {
+        let draft = draft.clone().sent_by(self.public_key(), self.account);
         let sign = |nonce| draft.sign(&self.genesis, nonce, &*self.signer);
         let transaction = if draft.is_universal() { sign(0)? } else { self.nonces().reserve(sign)? };
         Ok(Reserved { sender: self, transaction, may_have_arrived: false })

@@ -3,9 +3,9 @@
 //! No match here or in the sibling modules has a wildcard arm, so a new action does not compile until it has an
 //! answer in each. Code outside this crate calls these methods, since its own matches must have a wildcard.
 
-use paxledger_crypto::{Hash, PublicKey};
+use paxledger_crypto::Hash;
 
-use crate::{Action, Change, Cosignature, Rules};
+use crate::{Action, Change, Cosignature, Rules, appointment_id};
 
 /// How an action becomes final.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -38,8 +38,22 @@ impl Action {
                     Class::Ordered
                 }
             }
+            Self::CapturePart { .. } => Class::Commuting,
+            Self::ActFor { action, .. } | Self::Referenced { action, .. } => match action.class(rules) {
+                Class::Commuting => Class::Commuting,
+                Class::Ordered | Class::Universal => Class::Ordered,
+            },
             Self::Anchor(_) | Self::Evidence(_) => Class::Universal,
             Self::Cancel
+            | Self::ReplaceKey { .. }
+            | Self::SetRecovery(_)
+            | Self::OpenKeylessAccounts { .. }
+            | Self::Rename { .. }
+            | Self::NetSwap { .. }
+            | Self::FreezeOutgoing { .. }
+            | Self::SetApproval { .. }
+            | Self::Seize(_)
+            | Self::ConsentToIssuer { .. }
             | Self::Swap { .. }
             | Self::BackOut { .. }
             | Self::OpenAccounts(_)
@@ -59,7 +73,7 @@ impl Action {
         self.class(Rules::FIRST) == Class::Universal
     }
 
-    /// The first version of the rules under which it may run. That covers what it carries: an order's action,
+    /// The first version of the rules under which it may run. That covers what it carries: a wrapped action,
     /// or a proposal's changes.
     pub fn first_rules_version(&self) -> u32 {
         self.first_version_by(Self::own_first_version)
@@ -67,7 +81,7 @@ impl Action {
 
     /// The same, by a table that gives each action's version apart from any action that it wraps.
     pub(crate) fn first_version_by(&self, table: fn(&Self) -> u32) -> u32 {
-        table(self).max(self.wrapped().map_or(1, |(_, action)| action.first_version_by(table)))
+        table(self).max(self.inner().map_or(1, |action| action.first_version_by(table)))
     }
 
     fn own_first_version(&self) -> u32 {
@@ -94,6 +108,18 @@ impl Action {
             | Self::Approve { .. }
             | Self::Withdraw { .. }
             | Self::Evidence(_) => 1,
+            Self::ActFor { .. }
+            | Self::Referenced { .. }
+            | Self::ReplaceKey { .. }
+            | Self::SetRecovery(_)
+            | Self::OpenKeylessAccounts { .. }
+            | Self::Rename { .. }
+            | Self::CapturePart { .. }
+            | Self::NetSwap { .. }
+            | Self::FreezeOutgoing { .. }
+            | Self::SetApproval { .. }
+            | Self::Seize(_)
+            | Self::ConsentToIssuer { .. } => 2,
         }
     }
 
@@ -104,8 +130,22 @@ impl Action {
         match self {
             Self::Swap { terms, signatures } => Some((terms.id(genesis), signatures)),
             Self::Joint { order, signatures } => Some((order.id(genesis), signatures)),
+            Self::NetSwap { terms, signatures } => Some((terms.net_id(genesis), signatures)),
+            Self::ReplaceKey { account, new_key } => {
+                Some((appointment_id(genesis, account, &new_key.key), std::slice::from_ref(new_key)))
+            }
             // Evidence holds two signatures, but in place of the sender's: see `Transaction::add_signatures_to`.
             Self::Evidence(_)
+            | Self::ActFor { .. }
+            | Self::Referenced { .. }
+            | Self::SetRecovery(_)
+            | Self::OpenKeylessAccounts { .. }
+            | Self::Rename { .. }
+            | Self::CapturePart { .. }
+            | Self::FreezeOutgoing { .. }
+            | Self::SetApproval { .. }
+            | Self::Seize(_)
+            | Self::ConsentToIssuer { .. }
             | Self::Transfer(_)
             | Self::Anchor(_)
             | Self::Cancel
@@ -125,32 +165,6 @@ impl Action {
             | Self::Withdraw { .. } => None,
         }
     }
-
-    /// The action that this one carries for another account, with that account. Today only a joint order does so.
-    pub fn wrapped(&self) -> Option<(&PublicKey, &Self)> {
-        match self {
-            Self::Joint { order, .. } => Some((&order.account, &order.action)),
-            Self::Transfer(_)
-            | Self::Anchor(_)
-            | Self::Cancel
-            | Self::Hold { .. }
-            | Self::Capture { .. }
-            | Self::Release { .. }
-            | Self::Swap { .. }
-            | Self::BackOut { .. }
-            | Self::OpenAccounts(_)
-            | Self::OpenJointAccount { .. }
-            | Self::SetSigners(_)
-            | Self::Mint(_)
-            | Self::Burn { .. }
-            | Self::Freeze { .. }
-            | Self::Unfreeze { .. }
-            | Self::Propose { .. }
-            | Self::Approve { .. }
-            | Self::Withdraw { .. }
-            | Self::Evidence(_) => None,
-        }
-    }
 }
 
 impl Change {
@@ -167,6 +181,10 @@ impl Change {
             | Self::RemoveRegistrar { .. }
             | Self::SetParameters(_)
             | Self::SetRules { .. } => 1,
+            Self::SetAssetPolicy { .. }
+            | Self::ReservePrefix { .. }
+            | Self::SetSuspended { .. }
+            | Self::RenameAccount { .. } => 2,
         }
     }
 }

@@ -17,19 +17,20 @@ pub(crate) struct FixedPoint {
     pub run: Executor,
     /// The transactions of S that have not run, by sender and nonce.
     waiting: BTreeMap<Slot, Arc<Transaction>>,
-    /// The senders whose next transaction is in S, and has not succeeded.
-    stalled: LookupMap<PublicKey, Stall>,
+    /// How many senders' next transactions are in S, and have not succeeded.
+    stalled: usize,
+    /// The stalled senders that others can help, by the account that they act for. No two can act for one account.
+    awaited: LookupMap<PublicKey, Awaited>,
     /// The senders that were stalled, and are to be tried again.
     woken: BTreeSet<PublicKey>,
 }
 
+/// A sender that is tried again when another changes the account or places a hold for it.
 #[derive(Clone)]
-enum Stall {
-    /// Nothing that commutes can make it succeed.
-    UntilBlock,
-    /// It is tried again when another sender changes its account or places a hold for it, but not before it has
-    /// these balances. Without them, each small credit would cost a check of every leg.
-    UntilChange(BTreeMap<AssetId, u128>),
+struct Awaited {
+    sender: PublicKey,
+    /// It is not tried before the account has these balances. Else each small credit would cost a check of every leg.
+    lacking: BTreeMap<AssetId, u128>,
 }
 
 impl FixedPoint {
@@ -37,7 +38,8 @@ impl FixedPoint {
         Self {
             run: Executor::after(parent),
             waiting: BTreeMap::new(),
-            stalled: LookupMap::default(),
+            stalled: 0,
+            awaited: LookupMap::default(),
             woken: BTreeSet::new(),
         }
     }
@@ -45,11 +47,12 @@ impl FixedPoint {
     pub fn restart_after(&mut self, parent: &Snapshot) {
         self.run.restart_after(parent);
         self.waiting.clear();
-        empty_for_reuse(&mut self.stalled);
+        self.stalled = 0;
+        empty_for_reuse(&mut self.awaited);
     }
 
     pub fn has_stalled_sender(&self) -> bool {
-        !self.stalled.is_empty()
+        self.stalled > 0
     }
 
     /// Each sender runs as far as it can, in the order given. Then those that were woken meanwhile do so in the
@@ -86,8 +89,8 @@ impl FixedPoint {
     fn run_from(&mut self, mut next: Option<Arc<Transaction>>) {
         while let Some(transaction) = next {
             let slot = transaction.slot();
-            if let Err(stall) = self.try_to_run(&transaction) {
-                self.stalled.insert(slot.sender, stall);
+            if !self.try_to_run(&transaction) {
+                self.stalled += 1;
                 self.waiting.insert(slot, transaction);
                 return;
             }
@@ -95,61 +98,68 @@ impl FixedPoint {
         }
     }
 
-    fn try_to_run(&mut self, transaction: &Arc<Transaction>) -> Result<(), Stall> {
+    fn try_to_run(&mut self, transaction: &Arc<Transaction>) -> bool {
         if !self.run.may_commute(transaction) || transaction.is_expired_at(self.run.time_ms) {
-            return Err(Stall::UntilBlock);
+            return false;
         }
         let earlier_changes = self.run.changes().len();
-        self.run
-            .execute_unless_it_fails(transaction)
-            .map_err(|failure| self.stall_for(transaction, failure))?;
-        if self.has_stalled_sender() {
+        if let Err(failure) = self.run.execute_unless_it_fails(transaction) {
+            self.await_help(transaction, failure);
+            return false;
+        }
+        if !self.awaited.is_empty() {
             for place in earlier_changes..self.run.changes().len() {
                 let change = self.run.changes()[place];
                 self.wake(change.account, Some(change.asset));
             }
-            if let Action::Hold { leg, .. } = &transaction.intent().action {
+            if let Action::Hold { leg, .. } = transaction.effective_action().1 {
                 self.wake(leg.to, None);
             }
         }
-        Ok(())
+        true
     }
 
-    fn stall_for(&self, transaction: &Transaction, failure: Failure) -> Stall {
+    /// Each of these failures comes after the check that the sender may act for the account.
+    fn await_help(&mut self, transaction: &Transaction, failure: Failure) {
         // A hold that closes gives its payer room for another.
-        if matches!(failure, Failure::UnknownHold | Failure::LimitReached) {
-            Stall::UntilChange(BTreeMap::new())
+        let lacking = if matches!(failure, Failure::UnknownHold | Failure::LimitReached) {
+            BTreeMap::new()
         } else if failure == Failure::InsufficientFunds {
-            Stall::UntilChange(self.lacking_balances(transaction))
+            self.lacking_balances(transaction)
         } else {
-            Stall::UntilBlock
-        }
+            return;
+        };
+        self.awaited.insert(
+            *transaction.effective_action().0,
+            Awaited { sender: transaction.intent().sender, lacking },
+        );
     }
 
-    /// What the transaction takes from its sender, of each asset of which the sender has less.
+    /// What the transaction takes from the account that acts, of each asset of which that has less.
     fn lacking_balances(&self, transaction: &Transaction) -> BTreeMap<AssetId, u128> {
-        let (sender, mut needed) = (transaction.intent().sender, BTreeMap::<_, u128>::new());
-        for change in transaction.balance_changes(None, &self.run.state).filter(|it| it.account == sender) {
+        let (payer, mut needed) = (transaction.effective_action().0, BTreeMap::<_, u128>::new());
+        for change in transaction.balance_changes(None, &self.run.state).filter(|it| it.account == *payer) {
             let sum = needed.entry(change.asset).or_default();
             *sum = sum.saturating_add(change.available.loss());
         }
-        needed.retain(|asset, amount| self.run.require_funds(&sender, *asset, *amount).is_err());
+        needed.retain(|asset, amount| self.run.require_funds(payer, *asset, *amount).is_err());
         needed
     }
 
-    /// A stalled sender's balances cannot fall, so one that has become enough stays so.
-    fn wake(&mut self, sender: PublicKey, credited: Option<AssetId>) {
-        let Some(Stall::UntilChange(lacking)) = self.stalled.get_mut(&sender) else { return };
+    /// While its sender is stalled, an account's balances cannot fall, so one that has become enough stays so.
+    fn wake(&mut self, account: PublicKey, credited: Option<AssetId>) {
+        let Some(Awaited { sender, lacking }) = self.awaited.get_mut(&account) else { return };
         if let Some(asset) = credited
             && lacking
                 .get(&asset)
-                .is_some_and(|amount| self.run.require_funds(&sender, asset, *amount).is_ok())
+                .is_some_and(|amount| self.run.require_funds(&account, asset, *amount).is_ok())
         {
             lacking.remove(&asset);
         }
         if lacking.is_empty() {
-            self.stalled.remove(&sender);
-            self.woken.insert(sender);
+            self.woken.insert(*sender);
+            self.awaited.remove(&account);
+            self.stalled -= 1;
         }
     }
 }

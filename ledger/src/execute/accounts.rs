@@ -1,33 +1,65 @@
-//! The rules for opening accounts, and for joint accounts' orders.
+//! The rules for opening accounts.
 
 use paxledger_crypto::{Hash, PublicKey};
 
 use super::executor::{Executor, RuleResult};
-use crate::{Account, Cosignature, Failure, NewAccount, Order, Signers, joint_account_key};
+use crate::action::parties::keyless_keys;
+use crate::{Account, Controller, Failure, NewAccount, Profile, Signers, Snapshot, joint_account_key};
 
 impl Executor {
-    fn require_free(&self, key: &PublicKey, name: Option<&str>) -> RuleResult {
-        Failure::AccountExists.unless(!self.state.directory.has(key))?;
-        // Not `State::key_of`, which cannot see the accounts that this block has opened.
-        let has_name = |key| self.account(key).is_some_and(|account| account.name.as_deref() == name);
-        Failure::NameTaken
-            .unless(name.is_none_or(|name| !self.state.directory.candidates(name).any(has_name)))
-    }
-
-    fn require_registrar(&self, actor: &PublicKey) -> RuleResult {
+    pub(super) fn require_registrar(&self, actor: &PublicKey) -> RuleResult {
         Failure::NotPermitted.unless(self.state.registry().registrars.contains(actor))
     }
 
-    /// A joint account has no secret key, so it cannot be a signer: money that needed its signature would be lost.
-    fn require_usable(&self, signers: &Signers) -> RuleResult {
-        let is_joint = |key| self.account(key).is_some_and(|account| account.signers().is_some());
-        Failure::UnusableSigner.unless(!signers.keys.iter().any(is_joint))
+    /// A signing key has an entry among the accounts, but is none.
+    pub(super) fn require_accounts(&self, keys: &[PublicKey]) -> RuleResult {
+        Failure::UnknownAccount.unless(keys.iter().all(|key| self.state.directory.has(key)))
+    }
+
+    pub(super) fn require_unknown(&self, key: &PublicKey) -> RuleResult {
+        Failure::AccountExists.unless(!self.state.knows_sender(key))
+    }
+
+    /// Why each of these accounts could not be opened beside those before it, if it could not.
+    fn check_openings<'a>(
+        &'a self,
+        registrar: &PublicKey,
+        accounts: impl Iterator<Item = (Option<PublicKey>, Option<&'a str>)>,
+    ) -> impl Iterator<Item = RuleResult> {
+        let mut names = self.name_check(Some(registrar));
+        accounts.map(move |(key, name)| {
+            key.map_or(Ok(()), |key| self.require_unknown(&key))?;
+            name.map_or(Ok(()), |name| names.check(name, None))
+        })
+    }
+
+    fn require_free(&self, registrar: &PublicKey, accounts: &[(PublicKey, Option<&str>)]) -> RuleResult {
+        self.check_openings(registrar, accounts.iter().map(|(key, name)| (Some(*key), *name))).collect()
+    }
+
+    fn open_all(
+        &mut self,
+        registrar: &PublicKey,
+        accounts: &[(PublicKey, Option<&str>)],
+        controller: Option<Controller>,
+    ) {
+        for (key, name) in accounts {
+            self.state.directory.add(*key, *name);
+            self.put(*key, Account::named(*name));
+        }
+        if self.rules.guards_names() {
+            let profile = Profile { controller, opened_by: Some(*registrar), ..Profile::default() };
+            self.state
+                .records
+                .set_profiles(accounts.iter().map(|(key, _)| (*key, profile.clone())).collect());
+        }
     }
 
     pub(super) fn open_accounts(&mut self, actor: &PublicKey, accounts: &[NewAccount]) -> RuleResult {
+        let accounts: Vec<_> = accounts.iter().map(|new| (new.key, new.name.as_deref())).collect();
         self.require_registrar(actor)?;
-        accounts.iter().try_for_each(|new| self.require_free(&new.key, new.name.as_deref()))?;
-        accounts.iter().for_each(|new| self.open(new.key, Account::named(new.name.as_deref())));
+        self.require_free(actor, &accounts)?;
+        self.open_all(actor, &accounts, None);
         Ok(())
     }
 
@@ -40,45 +72,42 @@ impl Executor {
     ) -> RuleResult {
         let key = joint_account_key(id);
         self.require_registrar(actor)?;
-        self.require_free(&key, name)?;
+        self.require_free(actor, &[(key, name)])?;
         self.require_usable(signers)?;
-        let mut account = Account::named(name);
-        account.edit(|account| account.signers = Some(signers.clone()));
-        self.open(key, account);
+        self.open_all(actor, &[(key, name)], None);
+        self.touch(&key).edit(|account| account.signers = Some(signers.clone()));
         Ok(())
     }
 
-    pub(super) fn set_signers(&mut self, actor: &PublicKey, signers: &Signers) -> RuleResult {
-        self.account(actor).and_then(Account::signers).ok_or(Failure::NotJoint)?;
-        self.require_usable(signers)?;
-        self.touch(actor).edit(|account| account.signers = Some(signers.clone()));
+    /// A registrar cannot make a stranger a custodian, and so seem to speak for another bank.
+    pub(super) fn open_keyless_accounts(
+        &mut self,
+        actor: &PublicKey,
+        custodian: &PublicKey,
+        names: &[String],
+        id: &Hash,
+    ) -> RuleResult {
+        self.require_registrar(actor)?;
+        self.require_accounts(&[*custodian])?;
+        let Profile { controller, opened_by, .. } = self.state.records.profile(custodian);
+        let is_own = custodian == actor || *opened_by == Some(*actor);
+        Failure::UnusableCustodian.unless(is_own && !matches!(controller, Some(Controller::Custodian(_))))?;
+        let accounts: Vec<_> =
+            keyless_keys(id, names).zip(names.iter().map(|name| Some(name.as_str()))).collect();
+        self.require_free(actor, &accounts)?;
+        self.open_all(actor, &accounts, Some(Controller::Custodian(*custodian)));
         Ok(())
     }
+}
 
-    /// The account, if `signatures` include its own key, or a joint account's threshold of keys. They were verified
-    /// before execution, and the checks of form allow each key only once.
-    pub(super) fn signed_for(
+impl Snapshot {
+    /// For each key and name, why `registrar` could not open such an account in the next block, beside those before it in
+    /// the list. A keyless account has no key to give. It does not check that `registrar` is one.
+    pub fn check_openings(
         &self,
-        key: &PublicKey,
-        signatures: &[Cosignature],
-    ) -> Result<&Account, Failure> {
-        let account = self.account(key).ok_or(Failure::UnknownAccount)?;
-        let (threshold, keys) = match account.signers() {
-            Some(Signers { threshold, keys }) => (*threshold as usize, &keys[..]),
-            None => (1, std::slice::from_ref(key)),
-        };
-        let signed = signatures.iter().filter(|signed| keys.contains(&signed.key)).count();
-        Failure::MissingSignature.unless(signed >= threshold)?;
-        Ok(account)
-    }
-
-    /// An order that is properly signed uses its nonce even if its action fails, so nobody can run it later.
-    pub(super) fn run_order(&mut self, order: &Order, signatures: &[Cosignature], id: Hash) -> RuleResult {
-        self.account(&order.account).ok_or(Failure::UnknownAccount)?.signers().ok_or(Failure::NotJoint)?;
-        let account = self.signed_for(&order.account, signatures)?;
-        Failure::WrongOrderNonce.unless(order.nonce == account.next_nonce)?;
-        Failure::Lapsed.unless(order.lapses_at > self.time_ms)?;
-        self.touch(&order.account).use_nonce(order.nonce);
-        self.act(&order.account, &order.action, id)
+        registrar: &PublicKey,
+        accounts: &[(Option<PublicKey>, Option<&str>)],
+    ) -> Vec<Result<(), Failure>> {
+        Executor::after(self).check_openings(registrar, accounts.iter().copied()).collect()
     }
 }

@@ -10,11 +10,13 @@ use std::sync::Arc;
 use paxledger_crypto::{Hash, LookupMap, PublicKey, empty_for_reuse};
 
 use super::conservation::assert_conserved;
+use super::issuing::Freeze;
+use super::swaps::Settlement;
 use crate::limits::MAX_LAPSES_PER_BLOCK;
 use crate::record::Record;
 use crate::{
-    Account, Action, AssetId, BalanceChange, BalanceChanges, Cause, Entry, Failure, Height, Offence, Outcome,
-    Rules, Snapshot, State, Transaction,
+    Account, Action, BalanceChange, BalanceChanges, Cause, Entry, Failure, Height, Offence, Outcome, Rules,
+    Snapshot, State, Transaction,
 };
 
 /// On an error the rule must have changed nothing, since there is no rollback.
@@ -116,11 +118,6 @@ impl Executor {
         &mut self.touched[place].1
     }
 
-    pub fn open(&mut self, key: PublicKey, account: Account) {
-        self.state.directory.add(key, account.name.as_deref());
-        self.put(key, account);
-    }
-
     pub fn reserve(&mut self, transfers: usize) {
         self.places.reserve(2 * transfers);
         self.touched.reserve(2 * transfers);
@@ -142,7 +139,9 @@ impl Executor {
 
     pub fn load_parties<'a>(&mut self, transactions: impl Iterator<Item = &'a Arc<Transaction>>) {
         self.load(transactions.flat_map(|transaction| {
-            transaction.legs().iter().flat_map(|leg| [transaction.intent().sender, leg.to])
+            let (actor, action) = transaction.effective_action();
+            let legs = if let Action::Transfer(legs) = action { &legs[..] } else { &[] };
+            legs.iter().flat_map(|leg| [*actor, leg.to])
         }));
     }
 
@@ -166,20 +165,10 @@ impl Executor {
         Cause::Transaction { index: self.entries.len() as u32, id }
     }
 
-    pub fn require_funds(&self, payer: &PublicKey, asset: AssetId, amount: u128) -> RuleResult {
-        Failure::InsufficientFunds
-            .unless(self.account(payer).is_some_and(|payer| payer.balance(asset) >= amount))
-    }
-
     /// Sets the working copy of an account that has none yet.
     pub fn put(&mut self, key: PublicKey, account: Account) {
         self.places.insert(key, self.touched.len());
         self.touched.push((key, account));
-    }
-
-    pub fn require_unfrozen(&self, parties: &[&PublicKey], asset: AssetId) -> RuleResult {
-        let is_frozen = |key: &&PublicKey| self.account(key).is_some_and(|account| account.is_frozen(asset));
-        Failure::Frozen.unless(!parties.iter().any(is_frozen))
     }
 
     /// Whether the transaction's turn has come. Its expiry and its rules version are the caller's to check.
@@ -197,7 +186,7 @@ impl Executor {
         if !transaction.is_universal() {
             self.touch(&intent.sender).use_nonce(intent.nonce);
         }
-        let done = self.act(&intent.sender, &intent.action, transaction.id());
+        let done = self.run_action_of(transaction);
         let outcome = done.map_or_else(Outcome::Failed, |()| Outcome::Succeeded);
         self.entries.push(Entry { transaction: transaction.clone(), outcome });
         outcome
@@ -207,37 +196,65 @@ impl Executor {
     /// since the payer's capture could take away the recipient's.
     pub fn may_commute(&self, transaction: &Transaction) -> bool {
         let hold = transaction.closed_hold().and_then(|hold| self.state.records.hold(hold));
-        self.rules.may_commute(transaction) && hold.is_none_or(|hold| hold.to == transaction.intent().sender)
+        self.rules.may_commute(transaction)
+            && hold.is_none_or(|hold| hold.to == *transaction.effective_action().0)
     }
 
     /// Like [`Self::execute`], for a transaction that may commute. One that fails uses no nonce, and is left out.
     pub fn execute_unless_it_fails(&mut self, transaction: &Arc<Transaction>) -> RuleResult {
         let intent = transaction.intent();
-        self.act(&intent.sender, &intent.action, transaction.id())?;
+        self.run_action_of(transaction)?;
         self.touch(&intent.sender).use_nonce(intent.nonce);
         self.entries.push(Entry { transaction: transaction.clone(), outcome: Outcome::Succeeded });
         Ok(())
     }
 
-    /// Runs one action. `actor` is the sender, or the joint account whose order it is. `id` is the transaction's.
+    fn run_action_of(&mut self, transaction: &Transaction) -> RuleResult {
+        let intent = transaction.intent();
+        self.check_sender(intent)?;
+        self.act(&intent.sender, &intent.action, transaction.id())
+    }
+
+    /// Runs one action. `actor` is the sender, or the account that a wrapper has been authorised for. `id` is the
+    /// transaction's.
     pub fn act(&mut self, actor: &PublicKey, action: &Action, id: Hash) -> RuleResult {
         match action {
             Action::Transfer(legs) => self.check_transfer(actor, legs)?,
             Action::Hold { leg, lapses_at } => self.place_hold(actor, leg, *lapses_at, id)?,
             Action::Capture { hold, amount } => self.capture(actor, hold, *amount)?,
+            Action::CapturePart { hold, amount } => self.capture_part(actor, hold, *amount)?,
             Action::Release { hold } => self.release(actor, hold)?,
-            Action::Swap { terms, signatures } => self.swap(actor, terms, signatures)?,
+            Action::Swap { terms, signatures } => self.swap(actor, terms, signatures, Settlement::Gross)?,
+            Action::NetSwap { terms, signatures } => self.swap(actor, terms, signatures, Settlement::Net)?,
             Action::BackOut { terms } => self.back_out(actor, terms)?,
             Action::OpenAccounts(accounts) => self.open_accounts(actor, accounts)?,
             Action::OpenJointAccount { name, signers } => {
                 self.open_joint_account(actor, name.as_deref(), signers, &id)?
             }
+            Action::OpenKeylessAccounts { custodian, names } => {
+                self.open_keyless_accounts(actor, custodian, names, &id)?
+            }
+            Action::Rename { account, name } => self.rename(actor, account, name)?,
+            Action::ActFor { account, action } => self.act_for(actor, account, action, id)?,
+            Action::Referenced { reference, checked_height, action } => {
+                self.act_once(actor, reference, *checked_height, action, id)?
+            }
+            Action::ReplaceKey { account, new_key } => self.replace_key(actor, account, new_key.key)?,
+            Action::SetRecovery(recovery) => self.set_recovery(actor, *recovery)?,
             Action::SetSigners(signers) => self.set_signers(actor, signers)?,
             Action::Joint { order, signatures } => self.run_order(order, signatures, id)?,
             Action::Mint(leg) => self.mint(actor, leg)?,
             Action::Burn { asset, amount } => self.burn(actor, asset, *amount)?,
-            Action::Freeze { account, asset } => self.set_frozen(actor, account, asset, true)?,
-            Action::Unfreeze { account, asset } => self.set_frozen(actor, account, asset, false)?,
+            Action::Freeze { account, asset } => self.set_freeze(actor, account, asset, Freeze::All)?,
+            Action::FreezeOutgoing { account, asset } => {
+                self.set_freeze(actor, account, asset, Freeze::Outgoing)?
+            }
+            Action::Unfreeze { account, asset } => self.set_freeze(actor, account, asset, Freeze::None)?,
+            Action::SetApproval { asset, holders, approved } => {
+                self.set_approval(actor, asset, holders, *approved)?
+            }
+            Action::Seize(seizure) => self.seize(actor, seizure)?,
+            Action::ConsentToIssuer { asset, issuer } => self.consent_to_issuer(actor, asset, *issuer)?,
             Action::Propose { changes, lapses_at } => self.propose(actor, changes, *lapses_at, id)?,
             Action::Approve { proposal } => self.approve(actor, proposal)?,
             Action::Withdraw { proposal } => self.withdraw(actor, proposal)?,
@@ -256,17 +273,21 @@ impl Executor {
         Ok(())
     }
 
-    /// Ends the commuting part: moves on to the block's time, and ends the holds, proposals and swaps whose time
+    /// Ends the commuting part: moves on to the block's time, forgets old references, and clears the records whose time
     /// is up, to a limit for each block.
     pub fn lapse_at(&mut self, time_ms: u64) {
         self.time_ms = time_ms;
+        self.state.records.forget_references(self.height);
         for _ in 0..MAX_LAPSES_PER_BLOCK {
             let Some(id) = self.state.records.lapsed_by(self.time_ms) else { return };
             match self.state.records.get(&id).cloned() {
-                Some(Record::Hold(hold)) => self.lapse_hold(id, hold),
+                Some(Record::Hold(hold)) => self.lapse_hold(id, &hold),
+                Some(Record::DrawnHold(drawn)) => self.lapse_hold(id, &drawn.0),
                 Some(Record::Proposal(proposal)) => self.lapse_proposal(id, &proposal),
                 Some(Record::Swap(swap)) => self.forget_swap(&id, &swap),
-                Some(Record::Offence(_)) | None => unreachable!("only holds, proposals and swaps lapse"),
+                Some(Record::PendingKey(due)) => self.hand_over(&due.account, due.key),
+                Some(Record::PendingIssuer(due)) => self.install_issuer(due.asset, due.issuer),
+                Some(_) | None => unreachable!("no other record has a time"),
             }
         }
     }

@@ -7,15 +7,11 @@ use paxledger_crypto::{Hash, PublicKey};
 use super::executor::{Executor, RuleResult};
 use crate::limits::MAX_OPEN_PROPOSALS_PER_ADMIN;
 use crate::record::Record;
-use crate::{Change, Failure, Proposal, ProposalStatus, Registry};
+use crate::{Change, Failure, Proposal, ProposalStatus};
 
 impl Executor {
     fn require_admin(&self, actor: &PublicKey) -> RuleResult {
         Failure::NotPermitted.unless(self.state.registry().admins.accounts.contains(actor))
-    }
-
-    fn changed(&self, changes: &[Change]) -> Result<Registry, Failure> {
-        self.state.registry().changed(changes, self.height, &|key| self.state.directory.has(key))
     }
 
     /// The changes are tried at once, so that nobody is asked to approve what cannot run.
@@ -30,7 +26,6 @@ impl Executor {
         Failure::Lapsed.unless(lapses_at > self.time_ms)?;
         Failure::LimitReached
             .unless(self.state.records.open_proposals_by(actor) < MAX_OPEN_PROPOSALS_PER_ADMIN)?;
-        self.changed(changes)?;
         let proposal = Proposal {
             proposer: *actor,
             height: self.height,
@@ -39,6 +34,7 @@ impl Executor {
             approvals: Default::default(),
             status: ProposalStatus::Open,
         };
+        self.run_changes(&proposal, true)?;
         self.add_approval(actor, id, proposal)
     }
 
@@ -62,7 +58,7 @@ impl Executor {
         let is_new = proposal.approvals.insert(*actor);
         let admins = &self.state.registry().admins;
         if proposal.approvals.intersection(&admins.accounts).count() >= admins.threshold as usize {
-            self.state.set_registry(self.changed(&proposal.changes)?);
+            self.run_changes(&proposal, false)?;
             self.close_proposal(id, proposal, ProposalStatus::Executed(self.height));
         } else {
             Failure::AlreadyApproved.unless(is_new)?;

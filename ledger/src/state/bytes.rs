@@ -9,7 +9,7 @@ use std::io;
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::{Hash, MapKey, MerkleMap, PublicKey};
 
-use crate::record::StoredRecord;
+use crate::record::{StoredRecord, share_profiles};
 use crate::{Account, Records, Registry, State};
 
 /// How many entries go into a tree at once: enough to share among the cores, and few enough to cost no memory.
@@ -37,9 +37,10 @@ enum Cursor {
 
 impl State {
     fn parts_from(&self, cursor: Cursor) -> impl Iterator<Item = Part<'_>> {
+        let after = |key| self.accounts.starting_with_after(&[], key);
         let (head, accounts, last_record) = match cursor {
-            Cursor::Start => (Some(Part::Head), Some(self.accounts_after(None)), None),
-            Cursor::AfterAccount(key) => (None, Some(self.accounts_after(Some(key))), None),
+            Cursor::Start => (Some(Part::Head), Some(after(None)), None),
+            Cursor::AfterAccount(key) => (None, Some(after(Some(key))), None),
             Cursor::AfterRecord(id) => (None, None, Some(id)),
         };
         let accounts = accounts.into_iter().flat_map(|accounts| {
@@ -54,7 +55,10 @@ impl State {
 
     fn write_part(&self, part: Part<'_>, writer: &mut impl io::Write) -> io::Result<()> {
         match part {
-            Part::Head => (self.registry(), count(self.account_count())?).serialize(writer),
+            Part::Head => {
+                let entries = self.account_count() + self.records.counts.signing_keys;
+                (self.registry(), count(entries)?).serialize(writer)
+            }
             Part::Account(key, account) => (key, account).serialize(writer),
             Part::RecordCount => count(self.records.by_id.entries().count())?.serialize(writer),
             Part::Record(id, record) => (id, record).serialize(writer),
@@ -77,19 +81,23 @@ impl BorshSerialize for State {
 /// else.
 impl BorshDeserialize for State {
     fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
-        let (registry, accounts) = (Registry::deserialize_reader(reader)?, read_map(reader)?);
-        let records = Records::from_parts(read_map(reader)?, BorshDeserialize::deserialize_reader(reader)?);
+        let (registry, accounts) = (Registry::deserialize_reader(reader)?, read_map(reader, |_| {})?);
+        let records = read_map(reader, share_profiles)?;
+        let records = Records::from_parts(records, BorshDeserialize::deserialize_reader(reader)?);
         Ok(Self::from_parts(registry, accounts, records))
     }
 }
 
-fn read_map<K, V>(reader: &mut impl io::Read) -> io::Result<MerkleMap<K, V>>
+fn read_map<K, V>(reader: &mut impl io::Read, prepare: fn(&mut [(K, V)])) -> io::Result<MerkleMap<K, V>>
 where
     K: MapKey + BorshDeserialize,
     V: Clone + Send + Sync + BorshSerialize + BorshDeserialize,
 {
     let mut map = MerkleMap::default();
-    read_batches(reader, |batch| map = map.with(batch))?;
+    read_batches(reader, |mut batch| {
+        prepare(&mut batch);
+        map = map.with(batch);
+    })?;
     Ok(map)
 }
 

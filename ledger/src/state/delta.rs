@@ -11,6 +11,7 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::{Hash, PublicKey};
 
 use super::bytes::{count, read_batches};
+use crate::record::{Record, StoredRecord};
 use crate::{Account, Registry, State};
 
 /// What has changed from one state of a chain to a later one. Its Borsh bytes are for [`State::with_delta`].
@@ -64,22 +65,36 @@ impl State {
             self.set_registry(registry);
             self.hash_registry();
         }
+        let mut new_keys = Vec::new();
         read_batches(reader, |batch: Vec<(PublicKey, Account)>| {
             for (key, account) in &batch {
-                if !self.directory.has(key) {
-                    self.directory.add(*key, account.name.as_deref());
+                match account.name.as_deref() {
+                    Some(name) if self.directory.has(key) => self.directory.add_name(key, name),
+                    Some(name) => self.directory.add(*key, Some(name)),
+                    None => new_keys.extend((!self.directory.has(key)).then_some(*key)),
                 }
             }
             self.accounts = self.accounts.with(batch);
         })?;
-        read_batches(reader, |batch| {
+        let mut renamed = Vec::new();
+        read_batches(reader, |batch: Vec<(Hash, Option<StoredRecord>)>| {
+            let mut stored = Vec::new();
             for (id, record) in batch {
+                if let Some(StoredRecord { record: Record::FormerNames(former), .. }) = &record {
+                    renamed.push(former.clone());
+                }
                 match record {
-                    Some(record) => self.records.store(id, record),
+                    Some(record) => stored.push((id, record)),
                     None => self.records.remove(&id),
                 }
             }
+            self.records.store(stored);
         })?;
+        // Only the records tell a nameless account from a signing key.
+        for key in new_keys.into_iter().filter(|key| self.records.signing_key(key).is_none()) {
+            self.directory.add(key, None);
+        }
+        renamed.iter().for_each(|former| self.directory.add_former_names(former));
         self.records.closed = BorshDeserialize::deserialize_reader(reader)?;
         Ok(self)
     }

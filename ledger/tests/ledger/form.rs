@@ -79,7 +79,7 @@ fn a_memo_is_short_and_an_anchor_has_no_nonce_or_expiry() {
 fn nested_orders_do_not_overflow_the_decoders_stack() {
     let level = encode(&(15u8, key(BOB), 0u64, LATER));
     let error = borsh::from_slice::<Action>(&level.repeat(100_000)).unwrap_err();
-    assert_eq!(error.to_string(), "an order within an order");
+    assert_eq!(error.to_string(), "an action is wrapped in one that cannot hold it");
 }
 
 #[test]

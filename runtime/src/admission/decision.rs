@@ -1,7 +1,9 @@
 //! The one place that decides whether a submitted transaction is accepted, and what a refusal says.
 
 use paxledger_api::service::{Failure, Reason};
+use paxledger_api::{Receipt, ReceiptStatus};
 use paxledger_crypto::Hash;
+use paxledger_ledger::Height;
 use paxledger_replica::Refusal;
 
 /// What the checks on its way have found out about one transaction.
@@ -14,6 +16,8 @@ pub enum Finding {
     Pooled,
     /// The state or the pool has no place for it.
     Refused(Refusal),
+    /// Its reference was used in this block and transaction, which its sender has overlooked.
+    ReferenceUsed(Height, Hash),
 }
 
 /// `Ok` if the read view can tell the client the transaction's status. `is_fresh` says whether this node was level
@@ -29,16 +33,25 @@ pub fn decide(finding: Finding, is_fresh: bool, genesis: &Hash) -> Result<(), Fa
                  it was signed for another chain or with another key, or has been changed since"
             )));
         }
+        Finding::ReferenceUsed(height, id) => {
+            let mut receipt = Receipt::new(id, ReceiptStatus::Succeeded);
+            receipt.block = Some(height);
+            return Err(Failure::reference_used(receipt));
+        }
         Finding::Refused(refusal) => refusal,
     };
     let reason = match refusal {
-        // A block that this node has yet to get may have opened the account, or moved its nonce.
-        Refusal::TooFarAhead { .. } | Refusal::UnknownSender if !is_fresh => {
+        // A block that this node has yet to get may have opened the account, moved its nonce, or let its key act.
+        Refusal::TooFarAhead { .. } | Refusal::UnknownSender | Refusal::KeyReplaced | Refusal::Suspended
+            if !is_fresh =>
+        {
             return Err(Reason::Unavailable
                 .because("this node is not up to date, and cannot judge the transaction; send it again"));
         }
         Refusal::UnknownSender => Reason::UnknownSender,
         Refusal::TooFarAhead { .. } => Reason::NonceTooFarAhead,
+        Refusal::KeyReplaced => Reason::KeyReplaced,
+        Refusal::Suspended => Reason::Suspended,
         Refusal::SenderBusy => Reason::SenderBusy,
         Refusal::Overloaded => Reason::Overloaded,
         // Such as `AwaitsUpgrade`. To send the same bytes again is always safe.
@@ -66,6 +79,8 @@ mod tests {
         for (finding, when_fresh) in [
             (Finding::Refused(Refusal::UnknownSender), Reason::UnknownSender),
             (too_far, Reason::NonceTooFarAhead),
+            (Finding::Refused(Refusal::KeyReplaced), Reason::KeyReplaced),
+            (Finding::Refused(Refusal::Suspended), Reason::Suspended),
         ] {
             assert_eq!(reason(finding, true), Some(when_fresh));
             assert_eq!(reason(finding, false), Some(Reason::Unavailable));

@@ -64,10 +64,13 @@ impl Submission {
                 _ if screening.may_be_archived && is_archived() => Finding::Known,
                 Ok(false) => Finding::Known,
                 Err(refusal) => Finding::Refused(refusal),
-                Ok(true) => {
-                    for_pool.push(transaction);
-                    Finding::Pooled
-                }
+                Ok(true) => match chain.overlooked_use(&transaction).filter(|_| !screening.may_be_archived) {
+                    Some((height, id)) => Finding::ReferenceUsed(height, id),
+                    None => {
+                        for_pool.push(transaction);
+                        Finding::Pooled
+                    }
+                },
             });
         }
         Screened { for_pool, findings, reply, room }

@@ -6,7 +6,9 @@ use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::Hash;
-use paxledger_ledger::{Decode, Epoch, FinalReceipt, FinalStatus, ReceiptSignature, Transaction, encode};
+use paxledger_ledger::{
+    Decode, Epoch, FinalReceipt, FinalStatus, ReceiptSignature, Transaction, UnusedReference, encode,
+};
 
 use super::limits::MAX_REQUEST_BYTES;
 
@@ -23,13 +25,20 @@ pub struct Request {
     pub receipts: Vec<FinalReceipt>,
     /// The transactions whose receipts say `never_runs`, since no block holds those and the peer may not have seen them.
     pub transactions: Vec<Arc<Transaction>>,
+    /// The claims that references are unused. Their receipts are signed as if they came after `receipts`.
+    pub unused: Vec<UnusedReference>,
 }
 
 impl Request {
     /// Takes as many of the transactions as fit.
-    pub fn new(number: u64, epoch: Epoch, items: &[(FinalReceipt, Option<Arc<Transaction>>)]) -> Self {
+    pub fn new(
+        number: u64,
+        epoch: Epoch,
+        items: &[(FinalReceipt, Option<Arc<Transaction>>)],
+        unused: Vec<UnusedReference>,
+    ) -> Self {
         let receipts = items.iter().map(|(receipt, _)| receipt.clone()).collect();
-        let mut request = Self { number, epoch, receipts, transactions: Vec::new() };
+        let mut request = Self { number, epoch, receipts, transactions: Vec::new(), unused };
         let mut bytes = request.encode().len();
         let unstored = items.iter().filter(|(receipt, _)| receipt.status == FinalStatus::NeverRuns);
         request.transactions.extend(unstored.filter_map(|(_, transaction)| transaction.clone()).take_while(
@@ -41,6 +50,11 @@ impl Request {
         request
     }
 
+    /// All that it asks to have signed.
+    pub fn all_receipts(&self) -> Vec<FinalReceipt> {
+        self.receipts.iter().cloned().chain(self.unused.iter().map(UnusedReference::receipt)).collect()
+    }
+
     pub fn encode(&self) -> Vec<u8> {
         encode(&(REQUEST, self))
     }
@@ -49,7 +63,8 @@ impl Request {
 impl Decode for Request {
     fn decode(input: &mut &[u8], genesis: &Hash) -> io::Result<Self> {
         let (_, number, epoch, receipts) = <(u8, _, _, _)>::deserialize(input)?;
-        Ok(Self { number, epoch, receipts, transactions: Decode::decode(input, genesis)? })
+        let transactions = Decode::decode(input, genesis)?;
+        Ok(Self { number, epoch, receipts, transactions, unused: Vec::deserialize(input)? })
     }
 }
 

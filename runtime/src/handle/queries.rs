@@ -8,7 +8,7 @@ use std::sync::Arc;
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use paxledger_api::AsOf;
-use paxledger_api::query::{GetStatus, Query};
+use paxledger_api::query::{self, Full, GetStatus, HasFullAnswer, Query};
 use paxledger_api::service::{Failure, QueryTable, Reason, Scheduler};
 use paxledger_ledger::Height;
 
@@ -16,7 +16,7 @@ use crate::Service;
 use crate::service::AtHeight;
 
 type Handler<Q> =
-    Box<dyn Fn(Arc<Service>, Q) -> BoxFuture<'static, AtHeight<<Q as Query>::Answer>> + Send + Sync>;
+    Arc<dyn Fn(Arc<Service>, Q) -> BoxFuture<'static, AtHeight<<Q as Query>::Answer>> + Send + Sync>;
 
 /// A [`Handler`] for each type of query.
 #[derive(Default)]
@@ -27,18 +27,37 @@ pub struct LocalQueries {
 
 impl LocalQueries {
     pub fn all() -> Self {
-        // Over HTTP the two queries for the status are one.
+        // Over HTTP, each of these is one query with its full form.
         Service::list_queries(Self::default())
             .with_async(|node, _: GetStatus| ready(Ok(node.get_status().status)))
+            .with_plain::<query::GetAccount>()
+            .with_plain::<query::ListAccounts>()
+            .with_plain::<query::GetAsset>()
+            .with_plain::<query::ListAssets>()
+            .with_plain::<query::ListAssetHolders>()
+            .with_plain::<query::GetHold>()
+            .with_plain::<query::ListAccountHolds>()
+            .with_plain::<query::ListAnchors>()
+            .with_plain::<query::GetGovernance>()
+    }
+
+    fn with_plain<Q: HasFullAnswer<Answer: Send, FullAnswer: Send>>(self) -> Self {
+        let full = self.handler::<Full<Q>>().expect("the node lists the full form").clone();
+        self.with_state(move |node, query: Q| {
+            full(node, Full(query)).map(|result| result.map(|(height, answer)| (height, Q::plain(answer))))
+        })
+    }
+
+    fn handler<Q: Query>(&self) -> Option<&Handler<Q>> {
+        self.handlers.get(&TypeId::of::<Q>())?.downcast_ref()
     }
 
     pub async fn answer<Q: Query>(&self, service: Arc<Service>, query: Q) -> Result<AsOf<Q::Answer>, Failure>
     where
         Q::Answer: Send,
     {
-        let handler =
-            self.handlers.get(&TypeId::of::<Q>()).and_then(|handler| handler.downcast_ref::<Handler<Q>>());
-        let handler = handler
+        let handler = self
+            .handler::<Q>()
             .ok_or_else(|| Reason::UnknownMethod.because(format!("a node has no query {}", Q::METHOD)))?;
         let was_fresh = service.freshness.is_fresh();
         let answered = self.scheduler.clone().run(Q::SCHEDULING, handler(service, query)).await;
@@ -64,7 +83,7 @@ impl QueryTable<Service> for LocalQueries {
         A: Future<Output = Result<(Option<Height>, Q::Answer), Failure>> + Send + 'static,
         Q::Answer: Send,
     {
-        let handler: Handler<Q> = Box::new(move |service, query| answer(service, query).boxed());
+        let handler: Handler<Q> = Arc::new(move |service, query| answer(service, query).boxed());
         self.handlers.insert(TypeId::of::<Q>(), Box::new(handler));
         self
     }

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use paxledger_api::query::ListAnchors;
+use paxledger_api::query::{Full, ListAnchors};
 use paxledger_api::service::Failure;
-use paxledger_api::{Anchor, Page};
+use paxledger_api::{Anchor, FullAnchor, Page};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Height, TransactionStatus};
 use paxledger_replica::ReadView;
@@ -19,24 +19,22 @@ use crate::view::ChainView;
 /// The height under which an anchor is sorted while it is in no block, so that it comes last.
 const UNSTORED: Height = Height::MAX;
 
-/// The cursor just before the anchors of a block.
-fn before(height: Height) -> Position<Hash> {
-    Position(height.saturating_sub(1), Hash([u8::MAX; 32]))
-}
-
 impl Service {
     /// Whether a block that is not pruned anchors it.
     pub(super) async fn is_anchored(&self, digest: Hash) -> Result<bool, Failure> {
         self.chain
             .read_disk(move |chain| {
-                Ok(!anchors(chain, digest, before(chain.archive.oldest_height()), 1)?.is_empty())
+                Ok(!anchors(chain, digest, Position::before(chain.archive.oldest_height()), 1)?.is_empty())
             })
             .await
     }
 
-    pub(super) async fn list_anchors(self: Arc<Self>, query: ListAnchors) -> AtHeight<Page<Anchor>> {
+    pub(super) async fn list_anchors(
+        self: Arc<Self>,
+        Full(query): Full<ListAnchors>,
+    ) -> AtHeight<Page<FullAnchor>> {
         let height = self.chain.height();
-        let start = before(query.from.unwrap_or(1));
+        let start = Position::before(query.from.unwrap_or(1));
         let (after, limit) = (read_cursor(query.cursor)?.unwrap_or(start).max(start), query.limit);
         let anchors =
             self.chain.read_disk(move |chain| anchors(chain, query.digest, after, limit.get() + 1)).await?;
@@ -62,7 +60,7 @@ fn anchors(
     digest: Hash,
     after: Position<Hash>,
     limit: usize,
-) -> Result<BTreeMap<Position<Hash>, Anchor>, StoreError> {
+) -> Result<BTreeMap<Position<Hash>, FullAnchor>, StoreError> {
     // Memory first: an anchor leaves it only once the archive has it.
     let (recent, state): (Vec<_>, _) = {
         let recent = chain.recent();
@@ -95,13 +93,12 @@ fn anchors(
             .flatten()
             .map(|(header, _)| present::time(header.time_ms));
         let intent = found.transaction.intent();
-        let anchor = Anchor {
-            id,
-            sender: present::party(&intent.sender, &state),
-            memo: intent.memo.clone(),
-            block,
-            time,
-        };
+        let records = state.records();
+        let account = records.signing_key(&intent.sender).map_or(&intent.sender, |signing| &signing.account);
+        let sender = present::party(account, &state);
+        let mut anchor = FullAnchor::from(Anchor { id, sender, memo: intent.memo.clone(), block, time });
+        anchor.sender_status =
+            present::sender_status(records.check_sender_at(&intent.sender, block.unwrap_or(UNSTORED)));
         anchors.insert(Position(block.unwrap_or(UNSTORED), id), anchor);
     }
     anchors.retain(|cursor, _| *cursor > after);

@@ -6,7 +6,9 @@ use paxledger_api::Wait;
 use paxledger_api::proof::{Proof, ReceiptCertificate};
 use paxledger_api::query::GetReceiptProof;
 use paxledger_api::service::{Failure, Reason, Waiting};
-use paxledger_ledger::{FinalReceipt, Height, ReceiptProof, ReceiptSignature, Snapshot, ValidatorChain};
+use paxledger_ledger::{
+    FinalReceipt, Height, ReceiptProof, ReceiptSignature, Snapshot, UnusedReference, ValidatorChain,
+};
 use tokio::time::Instant;
 
 use super::{Service, stopping, unreadable};
@@ -41,10 +43,20 @@ impl Service {
                 self.chain.require_whole_chain()?;
             }
         }
+        self.certificate(&finals, Vec::new(), pin).await
+    }
+
+    /// A certificate on statuses and claims that this node knows to be true.
+    pub(super) async fn certificate(
+        &self,
+        finals: &[Final],
+        unused: Vec<UnusedReference>,
+        pin: Option<Height>,
+    ) -> Result<ReceiptCertificate, Failure> {
         let last = self.chain.last();
         let (pinned, handovers) =
             (self.pinned_header(pin).await?, self.handovers(&last, last.header.height + 1).await?);
-        let (receipts, signatures) = self.signed(&finals, &last).await?;
+        let (receipts, signatures) = self.signed(finals, unused, &last).await?;
         let chain = ValidatorChain::new(self.genesis.clone(), handovers, last.state.registry());
         Ok(ReceiptCertificate::new(self.chain.genesis, &chain, pinned.as_ref(), receipts, signatures))
     }
@@ -60,7 +72,7 @@ impl Service {
         let last = self.chain.last();
         let (pinned, lineage) = (self.pinned_header(pin).await?, self.lineage(&last).await?);
         let (_, signatures) =
-            self.signed(&[(receipt.clone(), Some(found.transaction.clone()))], &last).await?;
+            self.signed(&[(receipt.clone(), Some(found.transaction.clone()))], Vec::new(), &last).await?;
         let proof = ReceiptProof::new(lineage, &last.state, found.transaction, receipt, &signatures);
         Ok(Proof::of_receipt(self.chain.genesis, id, &proof).with_pinned_header(pinned.as_ref()))
     }
@@ -69,19 +81,20 @@ impl Service {
     async fn signed(
         &self,
         finals: &[Final],
+        unused: Vec<UnusedReference>,
         last: &Snapshot,
     ) -> Result<(Vec<FinalReceipt>, Vec<ReceiptSignature>), Failure> {
         let (validators, needed) = (last.validators(), last.validators().tolerated_faults() + 1);
-        let gathered = self.chain.stop.run_until_cancelled(self.certifier.gather(finals, validators));
-        let signatures = gathered.await.ok_or_else(stopping)?;
+        let gathered = self.chain.stop.run_until_cancelled(self.certifier.gather(finals, unused, validators));
+        let (receipts, signatures) = gathered.await.ok_or_else(stopping)?;
         let signers =
             |place| signatures.iter().filter(|by| by.skipped.binary_search(&place).is_err()).count();
-        match (0..finals.len() as u32).map(signers).max() {
+        match (0..receipts.len() as u32).map(signers).max() {
             Some(most) if most < needed => Err(Reason::Unavailable.because(format!(
                 "a certificate needs {needed} validators' signatures, and this node could get {most}: the others are \
                  cut off, behind, pruned, or of an older release; try again, or ask another node"
             ))),
-            _ => Ok((finals.iter().map(|(receipt, _)| receipt.clone()).collect(), signatures)),
+            _ => Ok((receipts, signatures)),
         }
     }
 }

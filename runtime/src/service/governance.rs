@@ -1,6 +1,6 @@
 //! Queries about roles, proposals, members and evidence.
 
-use paxledger_api::query::{GetGovernance, GetProposal, GetValidators, ListEvidence, ListProposals};
+use paxledger_api::query::{Full, GetGovernance, GetProposal, GetValidators, ListEvidence, ListProposals};
 use paxledger_api::service::{Failure, Reason};
 use paxledger_api::{self as api, Page, Party};
 use paxledger_crypto::Hash;
@@ -76,13 +76,16 @@ impl Service {
     }
 }
 
-pub(super) fn get_governance(last: &Snapshot, _: GetGovernance) -> Result<api::Governance, Failure> {
+pub(super) fn get_governance(
+    last: &Snapshot,
+    _: Full<GetGovernance>,
+) -> Result<api::FullGovernance, Failure> {
     let (registry, named) = (last.state.registry(), |key| party(key, &last.state));
     let Parameters { block_interval_ms, min_block_gap_ms, view_timeout_ms, lane_window_bytes } =
         last.validators().parameters;
     let rules_version = last.rules().version_at(last.header.height + 1);
     let version = rules_version + 1;
-    Ok(api::Governance {
+    let mut governance = api::FullGovernance::from(api::Governance {
         admins: registry.admins.accounts.iter().map(named).collect(),
         threshold: registry.admins.threshold,
         registrars: registry.registrars.iter().map(named).collect(),
@@ -94,7 +97,12 @@ pub(super) fn get_governance(last: &Snapshot, _: GetGovernance) -> Result<api::G
         },
         rules_version,
         next_rules: last.rules().start_of(version).map(|from_height| api::NextRules { version, from_height }),
-    })
+    });
+    let reserved = last.state.records().reserved_prefixes();
+    governance.reserved_prefixes =
+        reserved.map(|it| api::ReservedPrefix::new(it.prefix.clone(), named(&it.registrar))).collect();
+    governance.reserved_prefixes.sort_by(|a, b| a.prefix.cmp(&b.prefix));
+    Ok(governance)
 }
 
 pub(super) fn get_proposal(

@@ -9,7 +9,8 @@ use paxledger_crypto::PublicKey;
 use paxledger_ledger::{Action, State, TransactionStatus, TransactionWithStatus};
 use paxledger_store::{EntryLocation, HistoryQuery, StoreError};
 
-use super::accounts::{asset_id, key_of};
+use super::accounts::key_of;
+use super::assets::asset_id;
 use super::page::{Position, read_cursor, require_reached};
 use super::{AtHeight, Service, present};
 use crate::view::ChainView;
@@ -27,9 +28,8 @@ pub fn entry(
         // It closes a hold that is known only from a pruned block.
         if let Err(StoreError::Pruned { oldest, .. }) = &mut changes {
             *oldest = height + 1;
-            let action = &found.transaction.intent().action;
             // A release changes no total, whatever was held.
-            if matches!(action.wrapped().map_or(action, |(_, inner)| inner), Action::Release { .. }) {
+            if matches!(found.transaction.effective_action().1, Action::Release { .. }) {
                 changes = Ok(Vec::new());
             }
         }

@@ -13,6 +13,13 @@ use paxledger_ledger::{Height, Listed};
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Position<T = u32>(pub Height, pub T);
 
+impl Position<Hash> {
+    /// The cursor just before the transactions of a block, in a list by height and id.
+    pub fn before(height: Height) -> Self {
+        Self(height.saturating_sub(1), Hash([u8::MAX; 32]))
+    }
+}
+
 impl<T: Display> Display for Position<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}-{}", self.0, self.1)

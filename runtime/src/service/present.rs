@@ -2,7 +2,7 @@
 
 use paxledger_api as api;
 use paxledger_crypto::PublicKey;
-use paxledger_ledger::{Certificate, Header, State, TransactionWithStatus, ValidatorSet};
+use paxledger_ledger::{Certificate, Failure, Header, State, TransactionWithStatus, ValidatorSet};
 use paxledger_store::StoreError;
 
 use crate::view::ChainView;
@@ -33,6 +33,15 @@ pub fn party(key: &PublicKey, state: &State) -> api::Party {
     api::Party {
         key: *key,
         name: state.account(key).and_then(|account| account.name.as_deref()).map(str::to_owned),
+    }
+}
+
+/// `check` is what the records say of a sender.
+pub fn sender_status(check: Result<(), Failure>) -> api::SenderStatus {
+    match check {
+        Ok(()) => api::SenderStatus::Active,
+        Err(Failure::Suspended) => api::SenderStatus::Suspended,
+        Err(_) => api::SenderStatus::KeyReplaced,
     }
 }
 

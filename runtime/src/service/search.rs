@@ -25,9 +25,16 @@ fn in_state(text: &str, packed: &str, last: &Snapshot) -> Vec<(MatchKind, String
             .map(|height| (MatchKind::Block, height.to_string())),
     );
     found.extend(
-        key.filter(|key| state.account(key).is_some()).map(|key| (MatchKind::Account, key.to_string())),
+        key.map(|key| state.records().signing_key(&key).map_or(key, |signing| signing.account))
+            .filter(|key| state.is_account(key))
+            .map(|key| (MatchKind::Account, key.to_string())),
     );
     found.extend(state.keys_in_any_case(text).map(|key| (MatchKind::Account, key.to_string())));
+    let had_the_name =
+        |key: &PublicKey| state.records().former_names(key).iter().any(|name| name.to_lowercase() == lower);
+    found.extend(
+        state.look_alikes(text).filter(had_the_name).map(|key| (MatchKind::Account, key.to_string())),
+    );
     let assets = state.registry().assets.iter().filter(|asset| asset.code.to_lowercase() == lower);
     found.extend(assets.map(|asset| (MatchKind::Asset, asset.code.clone())));
     let validators = last.validators().members().iter();

@@ -1,4 +1,4 @@
-//! What queries know of accounts beyond the state: their histories, and who holds each asset.
+//! What queries know of accounts beyond the state: their histories, who holds each asset, and whom each registrar has opened.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -7,26 +7,46 @@ use anyhow::Result;
 use parking_lot::RwLock;
 use paxledger_crypto::PublicKey;
 use paxledger_genesis::Genesis;
-use paxledger_ledger::{AssetId, Block, CommittedBlock, Height, Snapshot};
+use paxledger_ledger::{Account, AssetId, Block, CommittedBlock, Height, Snapshot, State};
 use paxledger_store::{Archive, Holding, StoreError};
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 use super::chain::ChainView;
-use super::holders::Holders;
+use super::key_lists::KeyLists;
 use crate::limits::SYNC_POLL_INTERVAL;
 use crate::progress::ProgressTimer;
 
 pub struct Indexes {
-    /// The last block that is indexed, and the state after it. It changes under the lock on `holders`.
+    /// The last block that is indexed, and the state after it. It changes under the lock on `lists`.
     last: watch::Sender<Snapshot>,
-    holders: RwLock<Holders>,
+    lists: RwLock<Lists>,
+}
+
+struct Lists {
+    holders: KeyLists<AssetId>,
+    /// By registrar.
+    opened: KeyLists<PublicKey>,
+}
+
+/// The accounts that the block has opened, each with its registrar if the state records that.
+fn opened_in(block: &Block, before: &State, after: &State) -> BTreeMap<PublicKey, PublicKey> {
+    if before.account_count() == after.account_count() {
+        return BTreeMap::new();
+    }
+    let ordered = &block.entries[block.header.commuting_count as usize..];
+    let parties = ordered.iter().flat_map(|entry| entry.transaction.parties(entry.outcome, None, after));
+    let new = parties.map(|party| party.account).filter(|key| !before.is_account(key));
+    new.filter_map(|key| Some((key, after.records().profile(&key).opened_by?))).collect()
 }
 
 impl Indexes {
     pub fn after(last: Snapshot) -> Self {
-        Self { holders: RwLock::new(Holders::in_state(&last.state)), last: watch::Sender::new(last) }
+        let (state, records) = (&last.state, last.state.records());
+        let holders = KeyLists::in_state(state, |_, account, lists| lists.extend(account.assets()));
+        let opened = KeyLists::in_state(state, |key, _, lists| lists.extend(records.profile(key).opened_by));
+        Self { lists: RwLock::new(Lists { holders, opened }), last: watch::Sender::new(last) }
     }
 
     /// Adds the next block, which the archive has.
@@ -42,8 +62,10 @@ impl Indexes {
                 changes.insert((asset, account), holds);
             }
         }
-        let mut holders = self.holders.write();
-        changes.into_iter().for_each(|((asset, account), holds)| holders.set(asset, &account, holds));
+        let opened = opened_in(block, &before.state, &after.state);
+        let mut lists = self.lists.write();
+        changes.into_iter().for_each(|((asset, account), holds)| lists.holders.set(asset, &account, holds));
+        opened.into_iter().for_each(|(account, registrar)| lists.opened.set(registrar, &account, true));
         self.last.send_replace(after.clone());
         Ok(())
     }
@@ -62,9 +84,18 @@ impl Indexes {
         after: Option<PublicKey>,
         limit: usize,
     ) -> (Vec<PublicKey>, Snapshot) {
-        let holders = self.holders.read();
+        let lists = self.lists.read();
         let last = self.last.borrow().clone();
-        (holders.after(asset, after, &last.state).take(limit).collect(), last)
+        let holds = |_: &_, account: &Account| account.balance(asset) > 0 || account.held(asset) > 0;
+        (lists.holders.after(asset, after, &last.state, holds).take(limit).collect(), last)
+    }
+
+    /// The accounts that a registrar has opened, in the order of their keys.
+    pub fn opened_by(&self, registrar: PublicKey, after: Option<PublicKey>, limit: usize) -> Vec<PublicKey> {
+        let lists = self.lists.read();
+        let state = self.last.borrow().state.clone();
+        let is_own = |key: &_, _: &_| state.records().profile(key).opened_by == Some(registrar);
+        lists.opened.after(registrar, after, &state, is_own).take(limit).collect()
     }
 }
 

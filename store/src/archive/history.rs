@@ -4,10 +4,10 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::RangeInclusive;
 
-use paxledger_crypto::PublicKey;
+use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{
-    Account, AssetId, BalanceChange, Block, Cause, Entry, Height, Hold, Outcome, State, Transaction,
-    TransactionStatus, TransactionWithStatus, decode_exact,
+    Account, Action, AssetId, BalanceChange, BalanceChanges, Block, Cause, Drawn, Entry, Height, Hold,
+    Outcome, State, Transaction, TransactionStatus, TransactionWithStatus, decode_exact,
 };
 
 use super::nonces::Nonces;
@@ -45,6 +45,20 @@ impl Holding {
     }
 }
 
+/// What was left of each hold that the block has closed, by the closing transaction's id, unless that is sure to be what
+/// was placed.
+fn remainders(block: &Block, changes: &BalanceChanges, after: &State) -> Vec<(Hash, u128)> {
+    let remainder = |(cause, changes): (Cause, &[BalanceChange])| {
+        let Cause::Transaction { index, id, .. } = cause else { return None };
+        let action = block.entries[index as usize].transaction.effective_action().1;
+        let (Action::Capture { hold, .. } | Action::Release { hold }) = action else { return None };
+        let is_whole =
+            after.records().hold(hold).is_some() && after.records().drawn(hold) == Drawn::default();
+        (!is_whole).then(|| (id, changes.iter().map(|change| change.held.loss()).sum()))
+    };
+    changes.by_cause().filter_map(remainder).collect()
+}
+
 impl Archive {
     /// Adds a stored block to the histories of the accounts that it concerns. `before` and `after` must be the
     /// states around it. Blocks may be added in any order.
@@ -57,7 +71,10 @@ impl Archive {
         block: &Block,
         after: &State,
     ) -> Result<Vec<(PublicKey, AssetId, Holding)>, StoreError> {
-        let (locations, mut touched) = (self.locations_in(before, block, after)?, Vec::new());
+        let changes = block
+            .balance_changes(before, after)
+            .map_err(|_| StoreError::DamagedBlock(block.header.height))?;
+        let (locations, mut touched) = (self.locations_in(before, block, &changes, after)?, Vec::new());
         let by_holder = locations.chunk_by(|a, b| a.0 == b.0);
         let keys: Vec<_> = by_holder.clone().map(|own| own[0].0.0).collect();
         let rows = by_holder.zip(before.accounts_of(&keys)).map(|(own, earlier)| {
@@ -69,6 +86,7 @@ impl Archive {
             (RowPrefix::of(&account, asset), Row { before: holding, nonces, locations })
         });
         let _writing = lock(&self.writing);
+        self.index.add_remainders(block.header.height, remainders(block, &changes, after))?;
         self.index.add_history(block.header.height, rows)?;
         Ok(touched)
     }
@@ -78,11 +96,10 @@ impl Archive {
     fn locations_in(
         &self,
         before: &State,
-        block @ Block { header, entries }: &Block,
+        Block { header, entries }: &Block,
+        changes: &BalanceChanges,
         after: &State,
     ) -> Result<Vec<(Holder, Option<EntryLocation>)>, StoreError> {
-        let changes =
-            block.balance_changes(before, after).map_err(|_| StoreError::DamagedBlock(header.height))?;
         let mut locations = Vec::with_capacity(changes.all().len());
         let holder = |change: &BalanceChange| (change.account, Some(change.asset));
         for (_, changes) in
@@ -261,7 +278,11 @@ impl Archive {
         let Some(id) = transaction.closed_hold() else { return Ok(None) };
         match state.records().hold(id) {
             Some(hold) => Ok(Some(hold.clone())),
-            None => Ok(self.find(id)?.and_then(|found| found.transaction.placed_hold(state))),
+            None => {
+                let placed = self.find(id)?.and_then(|found| found.transaction.placed_hold(state));
+                let remainder = self.index.remainder(&transaction.id())?;
+                Ok(placed.map(|placed| Hold { amount: remainder.unwrap_or(placed.amount), ..placed }))
+            }
         }
     }
 

@@ -99,17 +99,25 @@ impl Archive {
     /// Up to `limit` of a digest's anchors that come after `after`, oldest first. Start with `(0, Hash::ZERO)`. It
     /// fails while any block is missing, and if a pruned block comes after `after`.
     pub fn anchors(&self, digest: &Hash, after: Anchored, limit: usize) -> Result<Vec<Anchored>, StoreError> {
-        let missing = self.missing();
-        if !missing.is_empty() {
-            return Err(StoreError::Missing(missing));
-        }
+        self.require_none_missing()?;
         let unless_repeat = |(height, id): Anchored| {
             Ok(self.place_of(&id)?.filter(|first| first.height == height).map(|_| (height, id)))
         };
         let rows = self.index.anchors(digest, after);
         let anchors = rows.filter_map(|row| row.and_then(unless_repeat).transpose()).take(limit).collect();
-        self.require_retained(after.0.saturating_add((after.1 == Hash([u8::MAX; 32])).into()))?;
+        self.require_retained_after(after)?;
         anchors
+    }
+
+    pub(super) fn require_none_missing(&self) -> Result<(), StoreError> {
+        Some(self.missing())
+            .filter(|missing| !missing.is_empty())
+            .map_or(Ok(()), |missing| Err(StoreError::Missing(missing)))
+    }
+
+    /// Fails if a pruned block may hold a transaction that sorts after this height and id.
+    pub(super) fn require_retained_after(&self, (height, id): (Height, Hash)) -> Result<(), StoreError> {
+        self.require_retained(height.saturating_add((id == Hash([u8::MAX; 32])).into()))
     }
 
     fn read_found(&self, id: &Hash, place: Place) -> Result<TransactionWithStatus, StoreError> {

@@ -77,7 +77,7 @@ impl Model {
         self.anchors.extend(&anchors);
         self.history.extend(history.iter().map(|(prefix, row)| ((*prefix, height), row.before.available)));
         self.times.insert(height, height << 33);
-        (Rows { places, anchors, time: Some((height, height << 33)) }, history)
+        (Rows { places, anchors, time: Some((height, height << 33)), ..Rows::default() }, history)
     }
 
     fn add(&mut self, index: &Index, height: Height, count: u32) {

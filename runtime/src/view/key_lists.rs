@@ -1,16 +1,16 @@
-//! Who holds each asset.
+//! Sorted lists of accounts, such as the holders of each asset.
 
 use std::collections::BTreeMap;
 
 use paxledger_crypto::PublicKey;
-use paxledger_ledger::{AssetId, State};
+use paxledger_ledger::{Account, State};
 
-/// The first four bytes of each holder's key, which is an eighth of the memory that whole keys would take. The state
+/// The first four bytes of each member's key, which is an eighth of the memory that whole keys would take. The state
 /// has the accounts in the order of their keys, and so gives the rest.
 ///
-/// Each list is sorted, and has a prefix once for each holder with it. There is a list for each asset and first byte,
+/// Each piece is sorted, and has a prefix once for each member with it. There is a piece for each list and first byte,
 /// so that an insertion moves little.
-pub struct Holders(BTreeMap<(AssetId, u8), Vec<u32>>);
+pub struct KeyLists<Id>(BTreeMap<(Id, u8), Vec<u32>>);
 
 fn prefix(PublicKey([a, b, c, d, ..]): &PublicKey) -> u32 {
     u32::from_be_bytes([*a, *b, *c, *d])
@@ -23,66 +23,67 @@ fn key_before(prefix: u32) -> Option<PublicKey> {
     Some(PublicKey(key))
 }
 
-impl Holders {
-    pub fn in_state(state: &State) -> Self {
-        let (mut lists, mut assets) = (BTreeMap::new(), Vec::new());
-        // The lists for one first byte, by asset.
-        let mut open: BTreeMap<AssetId, Vec<u32>> = BTreeMap::new();
+impl<Id: Ord + Copy> KeyLists<Id> {
+    /// `add_lists` gives the lists that an account is in, and may give one twice.
+    pub fn in_state(state: &State, add_lists: impl Fn(&PublicKey, &Account, &mut Vec<Id>)) -> Self {
+        let (mut pieces, mut ids) = (BTreeMap::new(), Vec::new());
+        // The pieces for one first byte.
+        let mut open: BTreeMap<Id, Vec<u32>> = BTreeMap::new();
         let mut accounts = state.accounts().peekable();
         while let Some((key, account)) = accounts.next() {
-            assets.extend(account.assets());
-            assets.sort_unstable();
-            assets.dedup();
-            assets.drain(..).for_each(|asset| open.entry(asset).or_default().push(prefix(key)));
+            add_lists(key, account, &mut ids);
+            ids.sort_unstable();
+            ids.dedup();
+            ids.drain(..).for_each(|id| open.entry(id).or_default().push(prefix(key)));
             if accounts.peek().is_none_or(|(next, _)| next.0[0] != key.0[0]) {
                 let closed = std::mem::take(&mut open).into_iter();
                 // A copy has no room to spare.
-                lists.extend(closed.map(|(asset, list)| ((asset, key.0[0]), list.clone())));
+                pieces.extend(closed.map(|(id, piece)| ((id, key.0[0]), piece.clone())));
             }
         }
-        Self(lists)
+        Self(pieces)
     }
 
-    /// Call it once each time that an account begins or ceases to hold an asset.
-    pub fn set(&mut self, asset: AssetId, key: &PublicKey, holds: bool) {
-        let list = self.0.entry((asset, key.0[0])).or_default();
-        match (list.binary_search(&prefix(key)), holds) {
+    /// Call it once each time that an account joins or leaves a list.
+    pub fn set(&mut self, id: Id, key: &PublicKey, is_member: bool) {
+        let piece = self.0.entry((id, key.0[0])).or_default();
+        match (piece.binary_search(&prefix(key)), is_member) {
             (Ok(place) | Err(place), true) => {
-                if list.len() == list.capacity() {
-                    list.reserve_exact(list.len() / 8 + 1);
+                if piece.len() == piece.capacity() {
+                    piece.reserve_exact(piece.len() / 8 + 1);
                 }
-                list.insert(place, prefix(key));
+                piece.insert(place, prefix(key));
             }
-            (Ok(place), false) => _ = list.remove(place),
+            (Ok(place), false) => _ = piece.remove(place),
             (Err(_), false) => {}
         }
     }
 
-    /// The holders above `after`, in the order of their keys. `state` must be the one that this describes.
+    /// A list's members above `after`, in the order of their keys. `state` must be the one that this describes, and
+    /// `is_member` tells apart its accounts that share a prefix.
     pub fn after<'a>(
         &'a self,
-        asset: AssetId,
+        id: Id,
         after: Option<PublicKey>,
         state: &'a State,
+        is_member: impl Fn(&PublicKey, &Account) -> bool + Copy,
     ) -> impl Iterator<Item = PublicKey> {
         let first = after.as_ref().map_or(0, prefix);
-        let lists = self.0.range((asset, first.to_be_bytes()[0])..=(asset, u8::MAX));
-        let runs = lists.flat_map(move |(_, list)| {
-            list[list.partition_point(|listed| *listed < first)..].chunk_by(u32::eq)
+        let pieces = self.0.range((id, first.to_be_bytes()[0])..=(id, u8::MAX));
+        let runs = pieces.flat_map(move |(_, piece)| {
+            piece[piece.partition_point(|listed| *listed < first)..].chunk_by(u32::eq)
         });
         runs.flat_map(move |run| {
             let accounts = state.accounts_after(key_before(run[0]).max(after));
             let sharing = accounts.take_while(|(key, _)| prefix(key) == run[0]);
-            let holding =
-                sharing.filter(move |(_, account)| account.balance(asset) > 0 || account.held(asset) > 0);
-            holding.take(run.len()).map(|(key, _)| *key)
+            sharing.filter(move |(key, account)| is_member(key, account)).take(run.len()).map(|(key, _)| *key)
         })
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use paxledger_ledger::{Account, Member, Parameters, Registry, ValidatorSets};
+    use paxledger_ledger::{AssetId, Member, Parameters, Registry, ValidatorSets};
 
     use super::*;
 
@@ -114,14 +115,15 @@ mod tests {
 
     #[test]
     fn holders_that_share_a_prefix_are_listed_exactly_from_any_cursor() {
-        let mut holders = Holders::in_state(&state(0));
+        let mut holders = KeyLists::in_state(&state(0), |_, account, lists| lists.extend(account.assets()));
         for round in 0..8 {
             let state = state(round);
             for asset in 0..3 {
                 for after in keys().map(|(_, key)| Some(key)).chain([None]) {
                     let expected =
                         keys().filter(|(number, key)| holds(*number, asset, round) && Some(*key) > after);
-                    assert!(holders.after(asset, after, &state).eq(expected.map(|(_, key)| key)));
+                    let listed = holders.after(asset, after, &state, |_, account| account.balance(asset) > 0);
+                    assert!(listed.eq(expected.map(|(_, key)| key)));
                 }
                 for (number, key) in keys() {
                     if holds(number, asset, round + 1) != holds(number, asset, round) {

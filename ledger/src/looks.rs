@@ -1,0 +1,101 @@
+//! Which names a reader could take for each other, by Unicode's case folding and its skeletons of confusables (UTS #39).
+//!
+//! The tables are part of version 2 of the rules. They come from crates of an exact version and never from the standard
+//! library, whose tables change with the compiler. A test pins the result for every character.
+
+use std::sync::LazyLock;
+
+use caseless::Caseless;
+use smallvec::SmallVec;
+use unicode_normalization::UnicodeNormalization;
+use unicode_security::skeleton;
+
+/// The one or two forms by which a name is compared. Two names look alike if they have a form in common.
+pub(crate) type Looks = SmallVec<[String; 2]>;
+
+/// Each ASCII character's two forms. They do not depend on its neighbours, so most names need no other table.
+static ASCII_FORMS: LazyLock<[[String; 2]; 128]> =
+    LazyLock::new(|| std::array::from_fn(|code| forms(&char::from(code as u8).to_string())));
+
+/// Case is folded before the skeleton is taken, and also after it. One form alone would miss either that `I` is a
+/// capital `i`, or that it looks like `l`.
+fn forms(text: &str) -> [String; 2] {
+    let folded = |text: String| text.chars().default_case_fold().collect::<String>();
+    let shape = |text: &str| skeleton(&folded(skeleton(text).collect())).collect();
+    [shape(&folded(text.nfkc().collect())), shape(text)]
+}
+
+fn with_single_spaces(form: String) -> String {
+    // The blank Braille pattern shows as a space.
+    const SPACES: [char; 2] = [' ', '\u{2800}'];
+    if !form.contains(SPACES) {
+        return form;
+    }
+    form.split(SPACES).filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ")
+}
+
+pub(crate) fn looks(name: &str) -> Looks {
+    let ascii_form =
+        |which: usize| name.bytes().map(|code| &*ASCII_FORMS[usize::from(code)][which]).collect();
+    let forms = if name.is_ascii() { [0, 1].map(ascii_form) } else { forms(name) };
+    let mut looks = Looks::from(forms.map(with_single_spaces));
+    looks.dedup();
+    looks
+}
+
+/// The one or two forms by which the ledger compares a name or an asset's code. From version 2 of the rules it refuses
+/// a new one that has a form in common with an existing one.
+pub fn name_forms(name: &str) -> impl Iterator<Item = String> + use<> {
+    looks(name).into_iter()
+}
+
+/// Whether a name shows as nothing, or could show in another order than it is written.
+pub(crate) fn is_deceptive(name: &str, looks: &Looks) -> bool {
+    let sets_direction = |sign| matches!(sign, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    looks.iter().any(String::is_empty) || name.contains(sets_direction)
+}
+
+#[cfg(test)]
+mod tests {
+    use paxledger_crypto::Hash;
+
+    use super::*;
+
+    fn look_alike(one: &str, other: &str) -> bool {
+        looks(one).iter().any(|look| looks(other).contains(look))
+    }
+
+    #[test]
+    fn names_look_alike_by_case_script_width_spaces_and_invisible_signs() {
+        for other in ["North Bank", "n\u{43e}rth bank", "\u{39d}ORTH BANK", "n0rth bank", "ｎorth bank"] {
+            assert!(look_alike("north bank", other), "{other}");
+        }
+        for other in ["north\u{a0}bank", "north  bank", "nor\u{200b}th bank", "north bank\u{2800}"] {
+            assert!(look_alike("north bank", other), "{other:?}");
+        }
+        for (one, other) in [("paypal", "PaypaI"), ("bill", "BILL"), ("m", "rn"), ("zo\u{eb}", "zoe\u{308}")]
+        {
+            assert!(look_alike(one, other), "{one} and {other}");
+        }
+        for (one, other) in [("mail", "mall"), ("zoe", "zo\u{eb}"), ("c3000", "c300"), ("a b", "ab")] {
+            assert!(!look_alike(one, other), "{one} and {other}");
+        }
+    }
+
+    #[test]
+    fn the_table_for_ascii_gives_what_the_general_way_does() {
+        let all: String =
+            (0..128u8).flat_map(|a| (0..128u8).flat_map(move |b| [a, b])).map(char::from).collect();
+        assert_eq!(looks(&all)[..], forms(&all).map(with_single_spaces));
+    }
+
+    /// If this fails, a dependency has changed its tables, and nodes would disagree on old blocks.
+    #[test]
+    fn the_tables_are_those_of_version_2_of_the_rules() {
+        let all: String = (char::MIN..=char::MAX).flat_map(|sign| [sign, ' ']).collect();
+        assert_eq!(
+            Hash::of(forms(&all).concat().as_bytes()).to_string(),
+            "e94586a3f2f382d15d2cc06a9bb8345d220a107126cdf60241d3cc478a4992b9"
+        );
+    }
+}
