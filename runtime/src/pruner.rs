@@ -84,11 +84,12 @@ impl Pruner {
         let (oldest, missing) = (archive.oldest_height(), archive.missing());
         // The histories are being built by a replay from block 1, which pruning would end for good. One that needs a
         // block which no peer has will never end.
-        let replayed_up_to = archive.history_gaps(1..=last.height).runs().next_back().map(|gap| *gap.end());
+        let replayed_up_to =
+            || archive.history_gaps(1..=last.height).runs().next_back().map(|gap| *gap.end());
         let can_end = |end: Height| {
             !missing.runs().any(|run| *run.start() <= end && self.freshness.is_unobtainable(*run.end()))
         };
-        if oldest == 1 && !missing.contains(1) && replayed_up_to.is_some_and(can_end) {
+        if oldest == 1 && !missing.contains(1) && replayed_up_to().is_some_and(can_end) {
             if !std::mem::replace(&mut done.has_logged_wait, true) {
                 tracing::warn!("nothing is pruned until the histories of accounts have been built");
             }

@@ -48,6 +48,14 @@ pub fn hold(to: Who, amount: u128) -> Action {
     Action::Hold { leg: leg(key(to), "USD", amount), lapses_at: LATER }
 }
 
+pub fn referenced(reference: &str, checked_height: Height, action: Action) -> Action {
+    Action::Referenced { reference: reference.into(), checked_height, action: Box::new(action) }
+}
+
+pub fn suspend(account: PublicKey, suspended: bool) -> Change {
+    Change::SetSuspended { account, suspended }
+}
+
 pub fn freeze(who: Who) -> Action {
     Action::Freeze { account: key(who), asset: "USD".into() }
 }
@@ -160,6 +168,7 @@ impl Chain {
         let restarted = Snapshot { state, ..self.last.clone() };
         assert_eq!(restarted.derive(cut, time_ms, consumed).1.hash, next.hash, "a restarted node differs");
         audit(&next.state);
+        audit_delta(&self.last.state, restarted.state, &next.state);
         audit_changes(&self.last, &block, &next);
         self.last = next;
         block
@@ -212,6 +221,20 @@ impl Chain {
         self.succeeds(ADMINS[1], Action::Approve { proposal });
     }
 
+    /// `new` has signed its appointment.
+    pub fn replace_key(&self, account: PublicKey, new: Who) -> Action {
+        let appointment = appointment_id(&self.last.genesis, &account, &key(new));
+        Action::ReplaceKey { account, new_key: Box::new(Cosignature::new(&appointment, &secret(new))) }
+    }
+
+    /// A keyless account in the bank's custody, into which Carol pays that many dollars.
+    pub fn open_customer(&mut self, name: &str, dollars: u128) -> PublicKey {
+        let action = Action::OpenKeylessAccounts { custodian: key(BANK), names: vec![name.into()] };
+        let customer = keyless_account_key(&self.succeeds(BANK, action), 0);
+        self.succeeds(CAROL, Action::Transfer(vec![leg(customer, "USD", dollars)]));
+        customer
+    }
+
     pub fn swap(&self, terms: &SwapTerms, signers: &[Who]) -> Action {
         Action::Swap {
             terms: Box::new(terms.clone()),
@@ -235,6 +258,19 @@ impl Chain {
         let account = joint_account_key(&self.succeeds(BANK, action));
         self.succeeds(CAROL, Action::Transfer(vec![leg(account, "USD", 50)]));
         account
+    }
+}
+
+/// A node that starts from a saved state and a delta must find the same accounts and names.
+fn audit_delta(parent: &State, saved: State, next: &State) {
+    let mut delta = StateDelta::starting_at(parent.clone());
+    delta.advance_to(next);
+    let read = saved.with_delta(&mut &encode(&delta)[..]).unwrap();
+    assert_eq!((read.root(), read.account_count()), (next.root(), next.account_count()));
+    for (key, account) in next.accounts() {
+        let former = next.records().former_names(key).iter().map(String::as_str);
+        assert!(read.is_account(key) && account.name.iter().all(|name| read.key_of(name) == Some(*key)));
+        assert!(former.chain(account.name.as_deref()).all(|name| read.look_alikes(name).next().is_some()));
     }
 }
 

@@ -36,32 +36,53 @@ fn capture(hold: Hash) -> Action {
     Action::Capture { hold, amount: None }
 }
 
-/// Large amounts, so that most payments depend on others. The first block leaves some holds open, and one freeze.
+/// Large amounts, so that most payments depend on others. The first blocks leave some holds open and one freeze, open two
+/// keyless accounts, and replace the keys of Bob and perhaps of the bank.
 fn any_set(dice: &mut Dice) -> (Chain, Set) {
+    const NEW_KEYS: [Who; 2] = [40, 41];
     let mut chain = Chain::under_rules(2);
-    let mut holds =
-        vec![(BOB, chain.succeeds(ALICE, hold(BOB, 30))), (ALICE, chain.succeeds(CAROL, hold(ALICE, 30)))];
+    let mut holds = vec![
+        (key(BOB), chain.succeeds(ALICE, hold(BOB, 30))),
+        (key(ALICE), chain.succeeds(CAROL, hold(ALICE, 30))),
+    ];
+    let customers = ["one", "two"].map(|name| chain.open_customer(name, 20));
     if dice.below(5) == 0 {
         chain.succeeds(BANK, freeze(CAROL));
     }
+    let mut senders = BTreeMap::from(PEOPLE.map(|who| (key(who), who)));
+    for (who, new) in [BOB, BANK].into_iter().zip(NEW_KEYS).take(1 + dice.below(2) as usize) {
+        chain.succeeds(who, chain.replace_key(key(who), new));
+        senders.insert(key(who), new);
+    }
+    let accounts = [&PEOPLE.map(key)[..], &customers].concat();
     let (mut set, mut nonces) = (Set::new(), BTreeMap::new());
-    for _ in 0..16 {
-        let (who, other, amount) =
-            (dice.one_of(&PEOPLE), dice.one_of(&PEOPLE), 1 + u128::from(dice.below(90)));
+    for _ in 0..20 {
+        let (actor, other, amount) =
+            (dice.one_of(&accounts), dice.one_of(&accounts), 1 + u128::from(dice.below(70)));
         let (recipient, id) = dice.one_of(&holds);
-        let (who, action) = match dice.below(12) {
-            0 | 1 => (who, hold(other, amount)),
-            2 | 3 => (dice.one_of(&[recipient, recipient, recipient, who]), capture(id)),
+        let (mut actor, mut action) = match dice.below(13) {
+            0 | 1 => (actor, Action::Hold { leg: leg(other, "USD", amount), lapses_at: LATER }),
+            2 => (dice.one_of(&[recipient, recipient, recipient, actor]), capture(id)),
+            3 => (recipient, Action::CapturePart { hold: id, amount: amount.div_ceil(3) }),
             4 => (recipient, Action::Release { hold: id }),
-            5 | 6 => (BANK, Action::Mint(leg(key(other), "USD", amount))),
-            7 => (BANK, Action::Burn { asset: "USD".into(), amount }),
-            8 => {
-                (who, Action::Transfer(vec![leg(key(other), "GOLD", amount), leg(key(ALICE), "USD", amount)]))
-            }
-            _ => (who, pay(other, amount)),
+            5 | 6 => (key(BANK), Action::Mint(leg(other, "USD", amount))),
+            7 => (key(BANK), Action::Burn { asset: "USD".into(), amount }),
+            8 => (actor, Action::Transfer(vec![leg(other, "GOLD", amount), leg(key(ALICE), "USD", amount)])),
+            _ => (actor, Action::Transfer(vec![leg(other, "USD", amount)])),
         };
-        let nonce = nonces.entry(who).or_insert(chain.account(who).next_nonce);
         let is_hold = matches!(action, Action::Hold { .. });
+        if dice.below(4) == 0 {
+            action = referenced(dice.one_of(&["a", "b"]), 0, action);
+        }
+        if customers.contains(&actor) {
+            (actor, action) = (key(BANK), action.for_account(actor));
+        }
+        // Now and then, a key that has been replaced tries to act.
+        let who = if actor == key(BOB) && dice.below(6) == 0 { BOB } else { senders[&actor] };
+        if key(who) != actor {
+            action = action.for_account(actor);
+        }
+        let nonce = nonces.entry(who).or_insert(chain.account(who).next_nonce);
         set.push(chain.at_nonce(who, *nonce, action));
         holds.extend(is_hold.then(|| (other, set[set.len() - 1].id())));
         *nonce += 1;
@@ -81,7 +102,7 @@ fn by_definition(chain: &Chain, set: &[Arc<Transaction>]) -> (BTreeSet<Hash>, Ha
     loop {
         let is_by_another = |it: &Transaction| {
             let hold = it.closed_hold().and_then(|id| last.state.records().hold(id));
-            hold.is_some_and(|hold| hold.to != it.intent().sender)
+            hold.is_some_and(|hold| hold.to != *it.effective_action().0)
         };
         let step = set.iter().filter(|it| !is_by_another(it)).find_map(|transaction| {
             let alone = [Consumed { transaction: transaction.clone(), certified: false }];
@@ -96,13 +117,22 @@ fn by_definition(chain: &Chain, set: &[Arc<Transaction>]) -> (BTreeSet<Hash>, Ha
 
 /// All but the numbering of closed holds, which follows the order.
 fn books(state: &State) -> Hash {
-    let holds = PEOPLE.map(|who| Vec::from_iter(state.records().holds_of(&key(who)).map(|listed| listed.id)));
-    Hash::of(&encode(&(Vec::from_iter(state.accounts()), state.registry(), holds)))
+    let records = state.records();
+    let of_account = |(key, account)| {
+        let holds = Vec::from_iter(records.holds_of(key).map(|listed| (listed.id, listed.record)));
+        (
+            key,
+            account,
+            holds,
+            ["a", "b"].map(|text| records.used_reference(key, text).map(|used| used.transaction)),
+        )
+    };
+    Hash::of(&encode(&(Vec::from_iter(state.accounts().map(of_account)), state.registry())))
 }
 
 #[test]
 fn the_result_is_the_least_fixed_point_in_any_order_and_only_grows() {
-    let (mut kinds, mut woken) = (BTreeSet::new(), 0);
+    let (mut kinds, mut woken, mut woken_for_others) = (BTreeSet::new(), 0, 0);
     for seed in 0..150 {
         let mut dice = Dice(Hash([seed; 32]));
         let (mut chain, set) = any_set(&mut dice);
@@ -113,7 +143,10 @@ fn the_result_is_the_least_fixed_point_in_any_order_and_only_grows() {
             let mut reported = Set::new();
             for (place, transaction) in order.iter().enumerate() {
                 let newly = learner.add([transaction].into_iter());
-                woken += newly.iter().filter(|it| it.intent().sender != transaction.intent().sender).count();
+                for it in newly.iter().filter(|it| it.intent().sender != transaction.intent().sender) {
+                    woken += 1;
+                    woken_for_others += usize::from(it.intent().action.wrapped().is_some());
+                }
                 newly.iter().for_each(|it| overlay.apply(it));
                 reported.extend(newly);
                 // What has been reported stays, so this shows that the result grows with the set.
@@ -123,12 +156,14 @@ fn the_result_is_the_least_fixed_point_in_any_order_and_only_grows() {
             assert_eq!(books(&overlay.to_state()), expected_books, "seed {seed}");
             assert_eq!(learner.needs_ordering(), expected.len() < set.len(), "seed {seed}");
         }
-        let (other_order, _) = certify(&mut chain.clone(), 10, &shuffled(&set, &mut dice));
-        let (part, _) = certify(&mut chain, 10, &set);
+        let (other_order, _) = certify(&mut chain.clone(), 100, &shuffled(&set, &mut dice));
+        let (part, _) = certify(&mut chain, 100, &set);
         assert!(ids(&part) == expected && part == other_order, "seed {seed}");
-        kinds.extend(part.iter().map(|it| encode(&it.intent().action)[0]));
+        kinds.extend(
+            part.iter().flat_map(|it| [&it.intent().action, it.effective_action().1].map(|it| encode(it)[0])),
+        );
     }
-    assert!(kinds.len() == 6 && woken > 100, "{kinds:?} {woken}");
+    assert!(kinds.len() == 9 && woken > 100 && woken_for_others > 20, "{kinds:?} {woken} {woken_for_others}");
 }
 
 #[test]

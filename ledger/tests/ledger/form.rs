@@ -76,10 +76,37 @@ fn a_memo_is_short_and_an_anchor_has_no_nonce_or_expiry() {
 }
 
 #[test]
-fn nested_orders_do_not_overflow_the_decoders_stack() {
-    let level = encode(&(15u8, key(BOB), 0u64, LATER));
-    let error = borsh::from_slice::<Action>(&level.repeat(100_000)).unwrap_err();
-    assert_eq!(error.to_string(), "an action is wrapped in one that cannot hold it");
+fn nested_wrappers_do_not_overflow_the_decoders_stack() {
+    let wrappers =
+        [encode(&(15u8, key(BOB), 0u64, LATER)), encode(&(20u8, key(BOB))), encode(&(21u8, "r", 0u64))];
+    for (outer, inner) in wrappers.iter().flat_map(|outer| wrappers.iter().map(move |inner| (outer, inner))) {
+        let error = borsh::from_slice::<Action>(&[&outer[..], inner].concat().repeat(50_000)).unwrap_err();
+        assert_eq!(error.to_string(), "an action is wrapped in one that cannot hold it");
+    }
+}
+
+/// Or a node could admit, as JSON, what no other can read.
+#[test]
+fn the_checks_of_form_allow_just_the_nestings_that_the_decoder_does() {
+    let chain = Chain::new();
+    let wrap = |action: Action, kind| match kind {
+        0 => chain.order(key(BOB), action, &[BOB]),
+        1 => action.for_account(key(BOB)),
+        _ => referenced("r", 0, action),
+    };
+    let (mut actions, mut allowed) = (vec![pay(BOB, 1)], 0);
+    for _ in 0..5 {
+        actions = actions.iter().flat_map(|action| (0..3).map(|kind| wrap(action.clone(), kind))).collect();
+        for action in &actions {
+            assert_eq!(
+                action.check().is_ok(),
+                borsh::from_slice::<Action>(&encode(action)).is_ok(),
+                "{action:?}"
+            );
+            allowed += usize::from(action.check().is_ok());
+        }
+    }
+    assert_eq!(allowed, 2 * 3 * 2 - 1);
 }
 
 #[test]

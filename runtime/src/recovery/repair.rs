@@ -53,9 +53,14 @@ pub fn run(
     let oldest_height = archive.oldest_height();
     replay.oldest_height = oldest_height.min(replay.height() + 1);
     archive.skip_to(oldest_height - 1);
-    let mut blocks =
-        Salvage::new(&repairing, &records, (backup, series), replay.oldest_height, replay.height());
-    blocks.has_old_index = oldest_height > 1;
+    let mut blocks = Salvage::new(
+        &repairing,
+        &records,
+        (backup, series),
+        replay.oldest_height,
+        replay.height(),
+        oldest_height > 1,
+    );
     replay.run_to_end(&mut blocks, |step| step.store_in(&archive), progress)?;
     if replay.height() + 1 < oldest_height {
         let gap = format!("nothing has block {}", replay.height() + 1);

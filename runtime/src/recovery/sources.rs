@@ -214,7 +214,7 @@ pub struct Salvage<'a> {
     height: Height,
     /// Whether the index has been kept. Its rows point into this node's own lists of left-out transactions, so a
     /// backup's block must then come without any, as a peer's does.
-    pub has_old_index: bool,
+    has_old_index: bool,
 }
 
 impl<'a> Salvage<'a> {
@@ -225,18 +225,11 @@ impl<'a> Salvage<'a> {
         (backup, series): (Option<Backup>, Series),
         first_height: Height,
         saved_height: Height,
+        has_old_index: bool,
     ) -> Self {
         let journaled = blocks_in(journal).map(|committed| (committed.height(), committed.clone())).collect();
         let backup = backup.map(|backup| (backup, None));
-        Self {
-            repairing,
-            journaled,
-            series,
-            backup,
-            saved_height,
-            height: first_height - 1,
-            has_old_index: false,
-        }
+        Self { repairing, journaled, series, backup, saved_height, height: first_height - 1, has_old_index }
     }
 
     /// The block at `self.height`, if a backup has it. Backups can only be read in order, and may leave gaps.
