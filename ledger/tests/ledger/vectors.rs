@@ -30,8 +30,20 @@ struct Case {
     id: Hash,
     signature: Signature,
     swap: Option<Cosigned>,
+    net_swap: Option<Cosigned>,
     order: Option<Cosigned>,
+    appointment: Option<Cosigned>,
     joint_account: Option<PublicKey>,
+    keyless_accounts: Option<Vec<PublicKey>>,
+    unused_reference: Option<Unused>,
+}
+
+#[derive(Deserialize)]
+struct Unused {
+    account: PublicKey,
+    since_ms: u64,
+    message: String,
+    id: Hash,
 }
 
 #[derive(Deserialize)]
@@ -56,24 +68,36 @@ impl Vectors {
 
     fn check_cosigned(&self, action: &Action, case: &Case) {
         let genesis = &self.genesis_hash;
-        let (listed, tag, bytes, id) = match action {
-            Action::Swap { terms, .. } | Action::BackOut { terms } => {
-                (&case.swap, "paxledger/swap/1", encode(terms), terms.id(genesis))
+        if let Some(inner) = action.inner() {
+            self.check_cosigned(inner, case);
+        }
+        let (listed, tag, bytes, id, signatures) = match action {
+            Action::Swap { terms, signatures } => {
+                (&case.swap, "paxledger/swap/1", encode(terms), terms.id(genesis), &signatures[..])
             }
-            Action::Joint { order, .. } => {
-                self.check_cosigned(&order.action, case);
-                (&case.order, "paxledger/order/1", encode(order), order.id(genesis))
+            Action::BackOut { terms } => {
+                (&case.swap, "paxledger/swap/1", encode(terms), terms.id(genesis), &[][..])
+            }
+            Action::NetSwap { terms, signatures } => {
+                let id = terms.net_id(genesis);
+                (&case.net_swap, "paxledger/net-swap/1", encode(terms), id, &signatures[..])
+            }
+            Action::Joint { order, signatures } => {
+                (&case.order, "paxledger/order/1", encode(order), order.id(genesis), &signatures[..])
+            }
+            Action::ReplaceKey { account, new_key } => {
+                let (bytes, id) =
+                    (encode(&(account, new_key.key)), appointment_id(genesis, account, &new_key.key));
+                (&case.appointment, "paxledger/appointment/1", bytes, id, std::slice::from_ref(&**new_key))
             }
             _ => return,
         };
         let (listed, message) =
             (listed.as_ref().unwrap(), [tag.as_bytes(), &genesis.0[..], &bytes[..]].concat());
         assert_eq!((listed.id, &listed.message), (id, &hex(&message)), "{}", case.name);
-        if let Action::Swap { signatures, .. } | Action::Joint { signatures, .. } = action {
-            for signed in signatures {
-                let seed = self.keys.iter().find(|known| known.key == signed.key).unwrap().seed;
-                assert_eq!(Cosignature::new(&id, &SecretKey::from_seed(&seed.0)), *signed, "{}", case.name);
-            }
+        for signed in signatures {
+            let seed = self.keys.iter().find(|known| known.key == signed.key).unwrap().seed;
+            assert_eq!(Cosignature::new(&id, &SecretKey::from_seed(&seed.0)), *signed, "{}", case.name);
         }
     }
 }
@@ -109,6 +133,28 @@ fn bytes_ids_and_signatures_match_an_independent_implementation() {
         vectors.check_cosigned(&transaction.intent().action, case);
         if matches!(transaction.intent().action, Action::OpenJointAccount { .. }) {
             assert_eq!(case.joint_account, Some(joint_account_key(&case.id)), "{name}");
+        }
+    }
+}
+
+#[test]
+fn keyless_keys_and_ids_of_unused_references_match_too() {
+    let vectors = vectors();
+    for case in &vectors.cases {
+        let (transaction, name) = (vectors.transaction(case), &case.name);
+        for action in std::iter::successors(Some(&transaction.intent().action), |action| action.inner()) {
+            if let Action::OpenKeylessAccounts { names, .. } = action {
+                let keys = (0..).take(names.len()).map(|index| keyless_account_key(&case.id, index));
+                assert_eq!(case.keyless_accounts, Some(keys.collect()), "{name}");
+            }
+            if let Action::Referenced { reference, checked_height, .. } = action {
+                let (listed, account) =
+                    (case.unused_reference.as_ref().unwrap(), *transaction.effective_action().0);
+                let claim = UnusedReference::new(account, reference, listed.since_ms, *checked_height);
+                let message = hex(&[&b"paxledger/unused-reference/1"[..], &encode(&claim)].concat());
+                assert_eq!((listed.account, &listed.message), (account, &message), "{name}");
+                assert_eq!(listed.id, claim.receipt().id, "{name}");
+            }
         }
     }
 }
@@ -161,7 +207,8 @@ fn each_action_has_what_its_class_takes_for_granted() {
         let action = &transaction.intent().action;
         assert!((1..=NEWEST_RULES).contains(&action.first_rules_version()), "{}", case.name);
         // Under version 1 of the rules, `Commuting` judges a transaction by its legs.
-        assert_eq!(action.class(rules) == Class::Commuting, !transaction.legs().is_empty(), "{}", case.name);
+        let commutes = transaction.check_under(rules).is_ok() && action.class(rules) == Class::Commuting;
+        assert_eq!(commutes, !transaction.legs().is_empty(), "{}", case.name);
         // A replica reports a universal action final by `State::takes_universal`, which knows no rules version.
         assert!(!action.is_universal() || action.first_rules_version() == 1, "{}", case.name);
     }
