@@ -16,8 +16,8 @@ pub use self::moment::Moment;
 use crate::proof::Proof;
 use crate::{
     Account, AccountReference, Anchor, Asset, Block, BlockId, Evidence, FullStatus, Governance, Hold, Holder,
-    Matches, Opening, OpeningChecks, Page, Proposal, Receipt, ReferenceChecks, Stats, Status, Swap,
-    Validators, Wait,
+    Matches, Opening, OpeningChecks, Page, Proposal, Receipt, ReferenceChecks, SigningKeyProof, Stats,
+    Status, Swap, Validators, Wait,
 };
 
 const DEFAULT_PAGE_ITEMS: usize = 100;
@@ -411,4 +411,14 @@ query! {
         /// Add the header of the block at this height, for a reader that has pinned it.
         pin: Height
     ] = Remote, "get_receipt_proof", "/v1/proofs/receipts/{id}" -> Proof
+}
+query! {
+    /// The account for which a signing key has been appointed, signed by f+1 validators.
+    GetSigningKeyProof {
+        /// The signing key.
+        key: PublicKey
+    } [
+        /// Add the header of the block at this height, for a reader that has pinned it.
+        pin: Height
+    ] = Remote, "get_signing_key_proof", "/v1/proofs/keys/{key}" -> SigningKeyProof
 }

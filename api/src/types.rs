@@ -16,7 +16,9 @@ mod status;
 pub use self::accounts::{Account, Asset, Party};
 pub use self::as_of::AsOf;
 pub use self::blocks::{Block, BlockId, Certificate, ValidatorSignature};
-pub use self::checks::{AccountReference, Opening, OpeningChecks, ReferenceChecks, RefusedOpening};
+pub use self::checks::{
+    AccountReference, Opening, OpeningChecks, ReferenceChecks, RefusedOpening, SigningKeyProof,
+};
 pub use self::error::{ApiError, ErrorBody};
 pub use self::full::{
     FullAccount, FullAnchor, FullAsset, FullGovernance, FullHold, FullHolder, NextIssuer, RecoveryStatus,

@@ -164,12 +164,23 @@ impl AsyncClient {
         (proven, Err(call.into_error()))
     }
 
-    /// Refuses signatures by a validator set that any of the nodes shows to have been replaced.
-    pub(crate) async fn require_newest_signers(
+    /// The receipts that a certificate from `node` proves.
+    pub(crate) async fn certified(
         &self,
+        node: usize,
         genesis: Hash,
-        chain: &[Hash],
-    ) -> Result<(), &'static str> {
+        certificate: &ReceiptCertificate,
+    ) -> Result<Vec<FinalReceipt>, ClientError> {
+        let url = self.url_of(node);
+        let certified = certificate
+            .check(&genesis, self.pin.as_ref())
+            .map_err(|cause| ClientError::unproven(url, cause))?;
+        let is_newest = self.require_newest_signers(genesis, &certified.validator_sets).await;
+        is_newest.map(|()| certified.receipts).map_err(|cause| ClientError::unproven(url, cause))
+    }
+
+    /// Refuses signatures by a validator set that any of the nodes shows to have been replaced.
+    async fn require_newest_signers(&self, genesis: Hash, chain: &[Hash]) -> Result<(), &'static str> {
         if self.node_count() > 1 && !self.cache().sets(&genesis).is_recent() {
             let learn = move |node: Self| async move {
                 let chain = match node.fetch_certificate(&genesis, &request_body(&[]), Duration::ZERO).await {

@@ -4,7 +4,8 @@ use paxledger_api::{ApiError, Receipt};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Height, Malformed};
 
-/// Why a call has failed. After a send, only [`Self::InDoubt`] leaves open whether the payment was made.
+/// Why a call has failed. After a send, only [`Self::InDoubt`] and [`Self::ReferenceUnknown`] leave open whether the payment
+/// was made.
 #[derive(Debug, Clone, thiserror::Error)]
 #[non_exhaustive]
 pub enum ClientError {
@@ -62,6 +63,11 @@ pub enum ClientError {
     /// of that use, with its transaction.
     #[error("the reference has been used with other terms, by transaction {} (reference_conflict)", .0.id)]
     ReferenceConflict(Box<Receipt>),
+    /// Nobody has shown whether the draft's reference is used, so an earlier call may have paid it. Send it again.
+    #[error(
+        "it is unknown whether the reference has been paid, so send it again with the same reference: {0}"
+    )]
+    ReferenceUnknown(Box<ClientError>),
 }
 
 impl ClientError {

@@ -21,31 +21,28 @@ impl AsyncClient {
         Ok(self.sender_state(account).await?.0)
     }
 
-    /// A key's [next nonce](Self::next_nonce) and, if it is a signing key, the account that most nodes say it acts for.
-    /// A false account can only make its transactions fail, since the key controls no other.
+    /// A key's [next nonce](Self::next_nonce) and the nodes' reports on it.
     pub(crate) async fn sender_state(
         &self,
         account: &PublicKey,
-    ) -> Result<(u64, Option<PublicKey>), ClientError> {
-        let state =
-            |report: &FullAccount| (report.next_nonce, report.acts_for.as_ref().map(|account| account.key));
+    ) -> Result<(u64, Vec<FullAccount>), ClientError> {
+        let state = |report: &FullAccount| (report.next_nonce, report.acts_for.is_some());
         let is_decided = |reports: &[&FullAccount]| {
             reports.len() > 2 || reports.iter().all(|report| state(report) == state(reports[0]))
         };
         let reports =
             self.fresh_answers(QueryRequest::of(&GetAccount::new(account.to_string())), is_decided).await?;
-        let (mut nonces, mut accounts): (Vec<_>, Vec<_>) = reports.iter().map(state).unzip();
+        let mut nonces: Vec<_> = reports.iter().map(|report| report.next_nonce).collect();
         nonces.sort_unstable();
-        accounts.sort_unstable();
-        let (median, acts_for) = (nonces[(nonces.len() - 1) / 2], accounts[accounts.len() / 2]);
+        let median = nonces[(nonces.len() - 1) / 2];
         // With only two reports, the lower may be a lie. A proof gives a lower bound that cannot be one.
         if matches!(nonces[..], [lower, higher] if lower < higher)
             && let Ok((_, proven)) = self.account_proof(&account.to_string()).await
             && let Fact::Account(_, Some(proven)) = proven.fact
         {
-            return Ok((median.max(proven.next_nonce), acts_for));
+            return Ok((median.max(proven.next_nonce), reports));
         }
-        Ok((median, acts_for))
+        Ok((median, reports))
     }
 
     /// Asks all nodes at once, and returns the fresh answers of a majority, or of as many as answer in time.

@@ -72,8 +72,14 @@ impl AsyncClient {
             Some(Some(AsOf { answer, stale: false, .. })) => answer,
             _ => return Ok(None),
         };
-        // One whose nonce is used may have run while its key still could.
-        let is_new = intent.nonce >= account.next_nonce;
+        // It may have been sent while its key could still act, and a cancellation is taken even now.
+        let is_new = account.sender_status != SenderStatus::Active
+            && intent.action != Action::Cancel
+            && (transaction.is_universal() || intent.nonce >= account.next_nonce)
+            && self
+                .claimed_receipt(&transaction.id(), Wait::None)
+                .await
+                .is_err_and(|cause| cause.reason() == Some("not_found") || cause.is_pruned());
         let barred = |cause: Failure| refusal(cause.reason(), cause.to_string());
         match account.sender_status {
             SenderStatus::KeyReplaced if is_new => barred(Failure::KeyReplaced),

@@ -1,15 +1,17 @@
 //! Fetching single proofs, and checking them against the client's genesis hash and pin.
 
 use paxledger_api::proof::{Proof, ProofSubject};
-use paxledger_api::query::{Full, GetAccount, GetAccountProof, GetReceiptProof, GetTransactionProof, Query};
-use paxledger_api::{ReceiptStatus, Wait};
+use paxledger_api::query::{
+    Full, GetAccount, GetAccountProof, GetReceiptProof, GetSigningKeyProof, GetTransactionProof, Query,
+};
+use paxledger_api::{ReceiptStatus, SigningKeyProof, Wait};
 use paxledger_crypto::{Hash, PublicKey};
-use paxledger_ledger::{Asset, Fact, Proven, Transaction};
+use paxledger_ledger::{Asset, Fact, Proven, SigningKey, Transaction};
 
 use crate::client::AsyncClient;
 use crate::error::ClientError;
 use crate::failover::NotFound;
-use crate::requests::{route_of, wait_of};
+use crate::requests::{QueryRequest, route_of, wait_of};
 
 /// A key to ask about when only the assets or the validator sets are wanted, which every account proof includes.
 pub(crate) const ANY_KEY: &str = "0000000000000000000000000000000000000000000000000000000000000000";
@@ -48,6 +50,29 @@ impl AsyncClient {
                 Fact::Account(key, _) => Ok(key),
                 _ => Err(node.unexpected()),
             }
+        })
+        .await
+    }
+
+    /// The account for which this signing key has been appointed, on the signatures of f+1 validators. On a node's word, a
+    /// custodian's wallet could be made to pay from a customer's account.
+    pub(crate) async fn account_of_signing_key(
+        &self,
+        genesis: Hash,
+        key: PublicKey,
+    ) -> Result<PublicKey, ClientError> {
+        let mut query = GetSigningKeyProof::new(key);
+        query.pin = self.pin.map(|pin| pin.height);
+        let request = &QueryRequest::of(&query);
+        self.first_answer(NotFound::FromAllNodes, |node| async move {
+            let SigningKeyProof { account, certificate, .. } = self.only(node).ask(request).await?;
+            let is_signed = self
+                .certified(node, genesis, &certificate)
+                .await?
+                .contains(&SigningKey::receipt(&key, &account));
+            let unproven =
+                || ClientError::unproven(self.url_of(node), "it has not shown whose signing key this is");
+            is_signed.then_some(account).ok_or_else(unproven)
         })
         .await
     }

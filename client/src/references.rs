@@ -62,18 +62,14 @@ impl AsyncClient {
         genesis: Hash,
         asked: &[AccountReference],
     ) -> Result<Vec<Option<ReferenceStatus>>, ClientError> {
-        let unproven = |cause: &str| ClientError::unproven(self.url_of(node), cause);
         let since_ms =
             now_ms().saturating_sub(self.reference_window.as_millis().try_into().unwrap_or(u64::MAX));
         let mut query = CheckReferences::new(asked.to_vec(), since_ms);
         query.pin = self.pin.map(|pin| pin.height);
         let ReferenceChecks { checked_height, items, certificate, .. } =
             self.only(node).ask(&QueryRequest::of(&query)).await?;
-        let certified =
-            certificate.check(&genesis, self.pin.as_ref()).map_err(|cause| unproven(&cause.to_string()))?;
-        self.require_newest_signers(genesis, &certified.validator_sets).await.map_err(unproven)?;
-        let signed: HashMap<_, _> =
-            certified.receipts.into_iter().map(|receipt| (receipt.id, receipt)).collect();
+        let signed = self.certified(node, genesis, &certificate).await?;
+        let signed: HashMap<_, _> = signed.into_iter().map(|receipt| (receipt.id, receipt)).collect();
         let status = |(asked, item): (&AccountReference, Option<Receipt>)| {
             let Some(receipt) = item else {
                 let claim =
@@ -93,8 +89,11 @@ impl AsyncClient {
         };
         let statuses: Vec<_> = asked.iter().zip(items).map(status).collect();
         let shows_any = statuses.iter().any(Option::is_some);
-        shows_any
-            .then_some(statuses)
-            .ok_or_else(|| unproven("its certificate does not show whether the reference is used"))
+        shows_any.then_some(statuses).ok_or_else(|| {
+            ClientError::unproven(
+                self.url_of(node),
+                "its certificate does not show whether the reference is used",
+            )
+        })
     }
 }

@@ -41,7 +41,7 @@ pub(crate) struct RetryLoop<'a> {
 }
 
 impl<'a> RetryLoop<'a> {
-    fn new(client: &'a AsyncClient, wait: Wait) -> Self {
+    pub fn new(client: &'a AsyncClient, wait: Wait) -> Self {
         Self {
             client,
             wait,

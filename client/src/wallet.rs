@@ -4,7 +4,7 @@ mod nonces;
 mod operation;
 mod sender;
 
-use paxledger_api::{Receipt, ReceiptStatus};
+use paxledger_api::{Receipt, ReceiptStatus, SenderStatus, Wait};
 use paxledger_crypto::{Hash, PublicKey, Signer};
 use paxledger_ledger::{Failure, Transaction};
 
@@ -68,8 +68,17 @@ impl AsyncWallet {
             // The pinned block belongs to one ledger, so any proof that passes through it confirms the hash.
             client.account_proof(&key.to_string()).await?;
         }
-        let (next_nonce, acts_for) = client.sender_state(&key).await?;
-        Ok(Self(Sender::new(client, Box::new(signer), genesis, acts_for.unwrap_or(key), next_nonce)))
+        let (next_nonce, reports) = client.sender_state(&key).await?;
+        let are_signing: Vec<_> = reports.iter().map(|report| report.acts_for.is_some()).collect();
+        let account = match are_signing.contains(&true) {
+            false => key,
+            // One liar must not stop the wallet. To take a signing key for an account only makes its transactions fail.
+            true => (client.account_of_signing_key(genesis, key).await)
+                .or_else(|cause| if are_signing.contains(&false) { Ok(key) } else { Err(cause) })?,
+        };
+        let mut sender = Sender::new(client, Box::new(signer), genesis, account, next_nonce);
+        sender.may_be_barred = reports.iter().any(|report| report.sender_status != SenderStatus::Active);
+        Ok(Self(sender))
     }
 
     /// The id of the account that it sends from. That differs from [`Self::public_key`] once the account's first key has
@@ -100,13 +109,14 @@ impl AsyncWallet {
         let mut signings = 1;
         loop {
             if let Some(reference) = &reference {
-                match self.0.client.check_references(std::slice::from_ref(reference)).await?.remove(0) {
+                let checked = self.0.client.check_references(std::slice::from_ref(reference)).await;
+                match checked.map_err(|cause| ClientError::ReferenceUnknown(Box::new(cause)))?.remove(0) {
                     ReferenceStatus::Unused(height) => draft = draft.checked_to(height),
                     ReferenceStatus::Used(first, receipt) if draft.matches(&first) => return Ok(*receipt),
                     ReferenceStatus::Used(_, receipt) => return Err(ClientError::ReferenceConflict(receipt)),
                 }
             }
-            let reserved = self.sign(&draft)?;
+            let (checked_by, reserved) = (self.0.client.current_node(), self.sign(&draft)?);
             let transaction = reserved.transaction().clone();
             let receipt = self.settle(vec![reserved]).await.remove(0)?;
             let has_lost_a_race = match receipt.status {
@@ -116,6 +126,10 @@ impl AsyncWallet {
             };
             if !has_lost_a_race || signings == MAX_SIGNINGS {
                 return Ok(receipt);
+            }
+            if receipt.status == ReceiptStatus::Failed {
+                // Its answer may have been true, but too old.
+                self.0.client.fail_over_from(checked_by);
             }
             signings += 1;
         }
@@ -145,7 +159,10 @@ impl AsyncWallet {
     /// for that nonce, the wallet uses it up with a cancellation.
     pub async fn settle(&self, transactions: Vec<Reserved<'_>>) -> Vec<Result<Receipt, ClientError>> {
         let mut operation = SendOperation::new(&self.0, transactions);
-        let mut retries = RetryLoop::for_own_account(&self.0.client, self.0.genesis);
+        let mut retries = match self.0.may_be_barred {
+            true => RetryLoop::new(&self.0.client, Wait::Final),
+            false => RetryLoop::for_own_account(&self.0.client, self.0.genesis),
+        };
         while operation.prepare() && retries.has_time() {
             retries.round(operation.submissions()).await;
             operation.update_nonces().await;

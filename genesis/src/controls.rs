@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use paxledger_crypto::PublicKey;
 use paxledger_ledger::limits::{MAX_KEYS_PER_ACCOUNT, MAX_NAME_BYTES, MAX_RESERVED_PREFIXES};
 use paxledger_ledger::{
-    Action, Asset, AssetId, AssetPolicy, Controller, Profile, Recovery, Registry, State, name_forms,
+    Action, Admins, Asset, AssetId, AssetPolicy, Controller, Profile, Recovery, Registry, State,
+    is_deceptive, name_forms,
 };
 
 use crate::accounts::asset_id;
@@ -52,8 +53,9 @@ impl Controls {
             let field = |name| format!("reserved_prefixes[{place}].{name}");
             needs_rules(field("prefix"))?;
             check_name(field("prefix"), prefix, MAX_NAME_BYTES)?;
-            let is_new = name_forms(prefix).all(|form| !form.is_empty() && prefix_forms.insert(form));
-            require(is_new, || field("prefix"), "it looks like an earlier one, or shows as nothing")?;
+            let is_new = name_forms(prefix).all(|form| prefix_forms.insert(form));
+            require_plain(&field("prefix"), prefix)?;
+            require(is_new, || field("prefix"), "it looks like an earlier one")?;
             controls.prefixes.push((prefix.clone(), directory.find(field("registrar"), registrar)?));
         }
         for (place, account) in file.accounts.iter().enumerate() {
@@ -117,8 +119,8 @@ impl Controls {
             }
         }
         state = state.with_signing_keys(self.signing_keys.into_iter().collect());
-        for (account, names) in self.former_names {
-            state = state.with_former_names(account, names);
+        for (account, names) in &self.former_names {
+            state = state.with_former_names(*account, names.clone());
         }
         for (asset, policy) in &self.policies {
             state = state.with_policy(*asset, *policy);
@@ -127,8 +129,11 @@ impl Controls {
             state = state.with_reserved_prefix(&prefix, registrar);
         }
         self.profiles.keys().try_for_each(|profile| check_custodian(profile, &state))?;
+        let Admins { threshold, accounts } = &state.registry().admins;
+        let able = accounts.iter().filter(|admin| !state.records().is_stopped(admin)).count();
+        require(able >= *threshold as usize, || "admins".into(), "too few of them are not suspended")?;
         if self.guards_names {
-            check_looks(&state)?;
+            check_looks(&state, &self.former_names)?;
             self.policies.iter().try_for_each(|(asset, policy)| check_holders(*asset, *policy, &state))?;
         }
         Ok(state)
@@ -199,8 +204,18 @@ fn check_custodian(profile: &Profile, state: &State) -> Result<()> {
     }
 }
 
-fn check_looks(state: &State) -> Result<()> {
-    for (key, name) in state.accounts().filter_map(|(key, account)| Some((key, account.name.as_ref()?))) {
+fn require_plain(place: &str, name: &str) -> Result<()> {
+    let cause =
+        || format!("{name:?} shows as nothing, or has an unusual space or a character that sets direction");
+    if is_deceptive(name) { Err(GenesisError::at(place, cause())) } else { Ok(()) }
+}
+
+fn check_looks(state: &State, former_names: &BTreeMap<PublicKey, Vec<String>>) -> Result<()> {
+    let names = state.accounts().filter_map(|(key, account)| Some((key, account.name.as_deref()?)));
+    for (key, name) in
+        names.chain(former_names.iter().flat_map(|(key, all)| all.iter().map(move |name| (key, &**name))))
+    {
+        require_plain("accounts", name)?;
         if let Some(other) = state.look_alikes(name).find(|other| other != key) {
             return Err(GenesisError::at(
                 "accounts",
@@ -210,6 +225,7 @@ fn check_looks(state: &State) -> Result<()> {
     }
     let mut seen = BTreeMap::new();
     for Asset { code, .. } in &state.registry().assets {
+        require_plain("assets", code)?;
         if let Some(other) = name_forms(code).find_map(|form| seen.insert(form, code)) {
             return Err(GenesisError::at("assets", format!("{code:?} looks like {other:?}; rename one")));
         }

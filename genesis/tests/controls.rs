@@ -59,6 +59,7 @@ fn what_does_not_fit_together_is_refused_by_its_cause() {
         ("/rules_version", json!(1), "needs \"rules_version\": 2"),
         ("/accounts/1/name", json!("Bank"), "looks like"),
         ("/assets/0/code", json!("B0ND"), "looks like"),
+        ("/accounts/1/name", json!("a\u{202e}b"), "sets direction"),
         ("/accounts/0/profile", json!({ "custodian": "bank/1" }), "has a custodian"),
         ("/accounts/0/profile", json!({ "custodian": "bank/1", "signing_key": key(7) }), "only one of"),
         ("/accounts/0/profile/signing_key", json!(key(3)), "stands twice"),

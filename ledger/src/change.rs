@@ -87,7 +87,7 @@ pub enum Change {
         /// With none, any registrar may give such names.
         registrar: Option<PublicKey>,
     } = 12,
-    /// Stops an account from doing anything, also for the accounts in its custody, or lets it act again.
+    /// Stops an account from acting, also for the accounts in its custody, or lets it act again.
     SetSuspended {
         /// It keeps its money, and can be paid.
         account: PublicKey,

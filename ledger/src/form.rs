@@ -65,6 +65,10 @@ pub fn check_name(name: &str, max_bytes: usize) -> std::result::Result<(), Strin
 /// Checks a reference. The error is for a person to read.
 pub fn check_reference(reference: &str) -> std::result::Result<(), String> {
     check_text(reference, MAX_REFERENCE_BYTES)?;
+    // Or two spellings of one text would be two references, and pay twice.
+    if !unicode_normalization::is_nfc(reference) {
+        return Err(format!("{reference:?} is not in Unicode's form NFC"));
+    }
     // No URL can hold these as a part of its path.
     if [".", ".."].contains(&reference) { Err(format!("it cannot be {reference:?}")) } else { Ok(()) }
 }

@@ -71,7 +71,7 @@ pub use failure::Failure;
 pub use form::{Malformed, check_name, check_reference};
 pub use handover::{Handover, Uncertified};
 pub use json::TransactionJson;
-pub use looks::name_forms;
+pub use looks::{is_deceptive, name_forms};
 pub use overlay::Overlay;
 pub use policy::{AssetPolicy, PendingIssuer, ReservedPrefix};
 pub use profile::{

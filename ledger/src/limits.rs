@@ -52,6 +52,8 @@ pub const MAX_SWAP_LIFETIME_MS: u64 = 90 * DAY_MS;
 /// While the state remembers this many swaps that have run, only an account with fewer than [`RECORDS_ALWAYS_ALLOWED`]
 /// can send another. From version 2 of the rules.
 pub const MAX_SHARED_SWAPS: usize = 1 << 18;
+/// The same for open holds, as the last block has left them.
+pub const MAX_SHARED_HOLDS: usize = 1 << 20;
 /// See [`MAX_SHARED_SWAPS`].
 pub const RECORDS_ALWAYS_ALLOWED: u32 = 1_024;
 /// For the life of an account: enough for a new key every day for ten years.

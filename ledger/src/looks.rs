@@ -17,12 +17,20 @@ pub(crate) type Looks = SmallVec<[String; 2]>;
 static ASCII_FORMS: LazyLock<[[String; 2]; 128]> =
     LazyLock::new(|| std::array::from_fn(|code| forms(&char::from(code as u8).to_string())));
 
-/// Case is folded before the skeleton is taken, and also after it. One form alone would miss either that `I` is a
-/// capital `i`, or that it looks like `l`.
+fn folded(text: impl Iterator<Item = char>) -> String {
+    text.default_case_fold().collect()
+}
+
+fn shape(text: &str) -> String {
+    skeleton(&folded(skeleton(text))).collect()
+}
+
+/// `I` is a capital `i`, and looks like `l`, which is a small `L`. One form would make all four alike. So the first
+/// ignores case. The second goes by looks: it writes each upright stroke as `I`, and keeps `L` apart.
 fn forms(text: &str) -> [String; 2] {
-    let folded = |text: String| text.chars().default_case_fold().collect::<String>();
-    let shape = |text: &str| skeleton(&folded(skeleton(text).collect())).collect();
-    [shape(&folded(text.nfkc().collect())), shape(text)]
+    let by_looks =
+        |sign: char| if sign == 'L' { sign.into() } else { shape(&sign.to_string()).replace('l', "I") };
+    [shape(&folded(text.nfkc())), skeleton(text).map(by_looks).collect()]
 }
 
 fn with_single_spaces(form: String) -> String {
@@ -49,10 +57,25 @@ pub fn name_forms(name: &str) -> impl Iterator<Item = String> + use<> {
     looks(name).into_iter()
 }
 
-/// Whether a name shows as nothing, or could show in another order than it is written.
-pub(crate) fn is_deceptive(name: &str, looks: &Looks) -> bool {
+/// Whether a name shows as nothing, could show in another order than it is written, or has a blank that a reader could
+/// miss. From version 2 of the rules the ledger refuses such a name.
+pub fn is_deceptive(name: &str) -> bool {
     let sets_direction = |sign| matches!(sign, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    looks.iter().any(String::is_empty) || name.contains(sets_direction)
+    let is_unusual_space = |sign| {
+        matches!(
+            sign,
+            '\u{a0}' | '\u{1680}' | '\u{2000}'
+                ..='\u{200a}' | '\u{2028}' | '\u{2029}' | '\u{202f}' | '\u{205f}'
+        )
+    };
+    // Formatting characters that a skeleton keeps, and those for private use.
+    let has_no_glyph = |sign| {
+        matches!(sign, '\u{2800}' | '\u{fff9}'..='\u{fffc}' | '\u{13430}'..='\u{1343f}' | '\u{16fe4}' | '\u{1d159}')
+            || matches!(sign, '\u{e000}'..='\u{f8ff}' | '\u{f0000}'..)
+    };
+    !name.is_ascii()
+        && (name.contains(|sign| sets_direction(sign) || is_unusual_space(sign) || has_no_glyph(sign))
+            || looks(name).iter().any(String::is_empty))
 }
 
 #[cfg(test)]
@@ -73,11 +96,25 @@ mod tests {
         for other in ["north\u{a0}bank", "north  bank", "nor\u{200b}th bank", "north bank\u{2800}"] {
             assert!(look_alike("north bank", other), "{other:?}");
         }
-        for (one, other) in [("paypal", "PaypaI"), ("bill", "BILL"), ("m", "rn"), ("zo\u{eb}", "zoe\u{308}")]
-        {
+        for (one, other) in [
+            ("paypal", "PaypaI"),
+            ("bill", "BILL"),
+            ("BILL", "BlLL"),
+            ("c1", "cl"),
+            ("m", "rn"),
+            ("zo\u{eb}", "zoe\u{308}"),
+        ] {
             assert!(look_alike(one, other), "{one} and {other}");
         }
-        for (one, other) in [("mail", "mall"), ("zoe", "zo\u{eb}"), ("c3000", "c300"), ("a b", "ab")] {
+        for (one, other) in [
+            ("mail", "mall"),
+            ("zoe", "zo\u{eb}"),
+            ("c3000", "c300"),
+            ("ISK", "LSK"),
+            ("IT/1", "LT/1"),
+            ("Ian", "Lan"),
+            ("a b", "ab"),
+        ] {
             assert!(!look_alike(one, other), "{one} and {other}");
         }
     }

@@ -11,7 +11,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::record::Record;
-use crate::{AssetId, Failure, Height, Records};
+use crate::{AssetId, Failure, FinalReceipt, FinalStatus, Height, Records};
 
 static PLAIN: Profile = Profile {
     controller: None,
@@ -21,6 +21,7 @@ static PLAIN: Profile = Profile {
     approved_for: BTreeSet::new(),
     may_receive: BTreeSet::new(),
     own_key_until: None,
+    resumed_in: None,
     key_count: 0,
     back_out_count: 0,
 };
@@ -43,6 +44,8 @@ pub struct Profile {
     pub may_receive: BTreeSet<AssetId>,
     /// The block in which its key was first replaced.
     pub own_key_until: Option<Height>,
+    /// The block in which its last suspension was lifted.
+    pub(crate) resumed_in: Option<Height>,
     /// How many keys have been appointed for it, which `MAX_KEYS_PER_ACCOUNT` limits.
     pub(crate) key_count: u32,
     /// How many of its back-outs the state remembers, which `MAX_BACK_OUTS_PER_ACCOUNT` limits.
@@ -115,6 +118,14 @@ pub struct SigningKey {
     pub until: Option<Height>,
 }
 
+impl SigningKey {
+    /// The claim that `key` is a signing key of `account`, as a certificate lists it. That never stops being true.
+    pub fn receipt(key: &PublicKey, account: &PublicKey) -> FinalReceipt {
+        let id = Hash::tagged("paxledger/signing-key/1", &(key, account));
+        FinalReceipt { id, status: FinalStatus::Succeeded, reason: None }
+    }
+}
+
 /// A recovery that waits out its delay.
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 #[non_exhaustive]
@@ -123,6 +134,8 @@ pub struct PendingKey {
     pub account: PublicKey,
     /// The key that will act for it.
     pub key: PublicKey,
+    /// The block in which the recovery began.
+    pub height: Height,
     /// The key takes over in the first block with this time or a later one, in Unix milliseconds.
     pub due_at: u64,
 }
@@ -231,9 +244,15 @@ impl Records {
 
     /// Whether the account, or its custodian, is suspended.
     pub fn is_stopped(&self, account: &PublicKey) -> bool {
-        let profile = self.profile(account);
-        profile.suspended_since.is_some()
-            || matches!(profile.controller, Some(Controller::Custodian(custodian)) if self.is_stopped(&custodian))
+        self.was_stopped_from(account, Height::MAX)
+    }
+
+    /// Whether it has been stopped at any time from that block on.
+    pub(crate) fn was_stopped_from(&self, account: &PublicKey, height: Height) -> bool {
+        let Profile { suspended_since, resumed_in, controller, .. } = self.profile(account);
+        suspended_since.is_some()
+            || *resumed_in >= Some(height)
+            || matches!(controller, Some(Controller::Custodian(custodian)) if self.was_stopped_from(custodian, height))
     }
 
     pub(crate) fn edit_profile(&mut self, account: &PublicKey, edit: impl Fn(&mut Profile)) {

@@ -88,7 +88,7 @@ pub struct Proposal {
     pub changes: Vec<Change>,
     /// When it can no longer be approved, in Unix milliseconds.
     pub lapses_at: u64,
-    /// All who have ever approved. Only those who are still admins count.
+    /// All who have ever approved. Only those who are still admins, and are not suspended, count.
     pub approvals: BTreeSet<PublicKey>,
     /// Whether it is open, or how it closed.
     pub status: ProposalStatus,

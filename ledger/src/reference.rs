@@ -1,4 +1,4 @@
-//! References: idempotency keys that the ledger enforces. `docs/payments.md` says what is guaranteed.
+//! References: idempotency keys that the ledger enforces. `docs/references.md` says what is guaranteed.
 //!
 //! The state remembers only recent references, and for each account the newest block of which it has forgotten one. A
 //! transaction signs the height up to which its sender has found its reference unused. It runs only if the state still

@@ -40,8 +40,8 @@ impl Rules {
         self.version >= 2
     }
 
-    /// Whether the records of swaps and back-outs have limits of their own.
-    pub(crate) fn bounds_swaps(self) -> bool {
+    /// Whether holds, swaps and back-outs have limits beyond each account's.
+    pub(crate) fn bounds_records(self) -> bool {
         self.version >= 2
     }
 

@@ -10,6 +10,7 @@
 //!
 //! [`decision::decide`] alone turns a finding into what the client is told.
 
+mod cancellations;
 mod decision;
 mod fair_queue;
 mod limits;

@@ -1,7 +1,8 @@
-//! Receipt certificates: signing final statuses and unused references for peers, and gathering their signatures for a client.
+//! Receipt certificates: signing final statuses and other claims for peers, and gathering their signatures for a client.
 //!
 //! It is no part of consensus. It reads what the node has reported, and nothing here can hold up a vote.
 
+mod claims;
 mod limits;
 mod statuses;
 mod wire;
@@ -13,13 +14,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use parking_lot::Mutex;
 use paxledger_api::service::limits::ITEM_CHARGE_BYTES;
 use paxledger_crypto::{Hash, PublicKey, SecretKey, Signer};
-use paxledger_ledger::{FinalReceipt, ReceiptSignature, UnusedReference, ValidatorSet, decode_exact};
+use paxledger_ledger::{FinalReceipt, ReceiptSignature, ValidatorSet, decode_exact};
 use paxledger_p2p::{Command, Commands, Event};
 use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, oneshot};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout, timeout_at};
 
+pub use self::claims::Claim;
 use self::limits::{
     MAX_RECEIPTS, MAX_REQUEST_BYTES, MAX_SERVED_BYTES, MAX_UNANSWERED_BYTES, REQUEST_CHARGE_BYTES,
     SIGNATURE_TIMEOUT, SIGNER_TIMEOUT,
@@ -94,16 +96,16 @@ impl Certifier {
         self.reader.statuses(subjects, until, &self.api_turn).await
     }
 
-    /// The receipts of `finals` and then of `unused`, which this node must know to be true. With them come signatures of
+    /// The receipts of `finals` and then of `claims`, which this node must know to be true. With them come signatures of
     /// `validators`, by ascending signer: f+1 on each receipt, unless too few have answered in time.
     pub async fn gather(
         self: &Arc<Self>,
         finals: &[Final],
-        unused: Vec<UnusedReference>,
+        claims: Vec<Claim>,
         validators: &ValidatorSet,
     ) -> (Vec<FinalReceipt>, Vec<ReceiptSignature>) {
         let request =
-            Request::new(self.last_number.fetch_add(1, Ordering::Relaxed), validators.epoch, finals, unused);
+            Request::new(self.last_number.fetch_add(1, Ordering::Relaxed), validators.epoch, finals, claims);
         let (deadline, receipts) = (Instant::now() + SIGNATURE_TIMEOUT, request.all_receipts());
         let mut lacking = vec![validators.tolerated_faults() + 1; receipts.len()];
         let mut signatures = Vec::new();
@@ -178,11 +180,11 @@ impl Certifier {
     async fn serve(&self, from: PublicKey, bytes: Vec<u8>) -> Option<()> {
         let request: Request = decode_exact(&bytes, &self.genesis).ok()?;
         let count =
-            Some(request.receipts.len() + request.unused.len()).filter(|count| *count <= MAX_RECEIPTS)?;
+            Some(request.receipts.len() + request.claims.len()).filter(|count| *count <= MAX_RECEIPTS)?;
         let more = (count * ITEM_CHARGE_BYTES).saturating_sub(charge(&bytes) as usize);
         let peer = self.peer(from);
         let _room = peer.served.clone().try_acquire_many_owned(more as u32).ok()?;
-        let (receipts, Request { number, epoch, receipts: claimed, transactions, unused }) =
+        let (receipts, Request { number, epoch, receipts: claimed, transactions, claims }) =
             (request.all_receipts(), request);
         let transactions: HashMap<_, _> = transactions.into_iter().map(|each| (each.id(), each)).collect();
         let subjects: Vec<_> =
@@ -190,11 +192,8 @@ impl Certifier {
         let until = Instant::now() + SIGNER_TIMEOUT;
         let own = self.reader.statuses(&subjects, until, &peer.turn).await;
         let agrees = |(own, claim): (&Status, _)| matches!(own, Ok(Some((own, _))) if own == claim);
-        let are_true = own
-            .iter()
-            .zip(&claimed)
-            .map(agrees)
-            .chain(self.reader.are_unused(unused, until, &peer.turn).await);
+        let are_true =
+            own.iter().zip(&claimed).map(agrees).chain(self.reader.are_true(claims, until, &peer.turn).await);
         let skipped = (0..).zip(are_true).filter(|(_, is_true)| !is_true).map(|(place, _)| place).collect();
         // A true receipt is true in any epoch, so the requester's is taken, though this node may be a block ahead.
         let validators = self.chain.recent().last().state.registry().validators.of(epoch)?.clone();

@@ -107,3 +107,7 @@ pub fn max_answer_bytes(sets: &ValidatorSets) -> usize {
     // Each transaction gains an outcome, and the block a header and a certificate.
     (2 * FETCH_REPLY_BYTES + largest_block + largest_block / 32) as usize
 }
+/// A check of references ends early once the transactions that it has found take this much.
+pub const MAX_FOUND_BYTES: usize = 1 << 20;
+/// For all checks of references that wait for signatures.
+pub const MAX_CHECK_BYTES_IN_FLIGHT: usize = 64 << 20;

@@ -29,6 +29,7 @@ use paxledger_api::{Block, Page, Receipt};
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Header, Height, Snapshot, State, Transaction, TransactionWithStatus};
 use paxledger_replica::LookupResult;
+use tokio::sync::Semaphore;
 
 use crate::admission::Admission;
 use crate::certifier::Certifier;
@@ -50,6 +51,8 @@ pub struct Service {
     pub(crate) health: Arc<Health>,
     pub(crate) admission: Admission,
     pub(crate) certifier: Arc<Certifier>,
+    /// The bytes that checks of references may hold while they wait for signatures.
+    pub(crate) check_room: Semaphore,
 }
 
 fn may_be_behind() -> Failure {
@@ -107,6 +110,7 @@ impl Service {
             .with_async(Self::get_transaction_proof)
             .with_async(Self::get_receipt_proof)
             .with_async(Self::get_account_proof)
+            .with_async(Self::get_signing_key_proof)
             .with_state(with_finals(holds::get_hold))
             .with_state(with_finals(holds::list_account_holds))
             .with_state(at_last_block(holds::get_swap))

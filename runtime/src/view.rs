@@ -16,3 +16,4 @@ pub use self::freshness::{Freshness, STALE_AFTER};
 pub use self::indexes::{Indexes, fill_history_gaps};
 pub use self::readers::Readers;
 pub use self::receipts::Subject;
+pub use self::references::ReferenceSearch;

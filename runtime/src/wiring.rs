@@ -108,6 +108,7 @@ pub async fn run(
         clock: clock.clone(),
     });
     let _ = started.send(Arc::new(Service {
+        check_room: tokio::sync::Semaphore::new(crate::limits::MAX_CHECK_BYTES_IN_FLIGHT),
         me,
         genesis: settings.genesis.outline().header.clone(),
         chain: chain.clone(),

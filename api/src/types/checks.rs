@@ -1,4 +1,4 @@
-//! Questions about many references or new accounts at once, and their answers.
+//! What a client finds out before it signs: about references, its key and new accounts.
 
 use paxledger_crypto::PublicKey;
 use paxledger_ledger::Height;
@@ -32,9 +32,20 @@ part! {
     ReferenceChecks {
         /// The last block that was searched. Sign it as the `checked_height` of each unused reference.
         checked_height: Height,
-        /// For each reference in order: the receipt of its use with the transaction, or null if it is unused.
+        /// For each reference in order: the receipt of its use with the transaction, or null if it is unused. The list ends
+        /// early if the transactions are large; ask again for the rest.
         items: Vec<Option<Receipt>>,
         /// It has `succeeded` for each receipt's id, and `never_runs` for the id of each claim that a reference is unused.
+        certificate: ReceiptCertificate,
+    }
+}
+
+part! {
+    /// The account for which a key has been appointed. Believe it only if the certificate bears it out.
+    SigningKeyProof {
+        /// The only account that the key can ever act for.
+        account: PublicKey,
+        /// It has `succeeded` for the id of that claim.
         certificate: ReceiptCertificate,
     }
 }

@@ -16,6 +16,9 @@ pub(super) struct Sender {
     pub genesis: Hash,
     /// It differs from the signer's key if that has replaced an earlier one.
     pub account: PublicKey,
+    /// Whether a node has called the key replaced or suspended. Its transactions then get the preflight checks, so that a
+    /// refusal leaves none in doubt.
+    pub may_be_barred: bool,
     signer: Box<dyn Signer>,
     /// Never held across an `await`, so a dropped or stalled call cannot lock the others out.
     nonces: Mutex<Nonces>,
@@ -53,7 +56,14 @@ impl Sender {
         account: PublicKey,
         next_nonce: u64,
     ) -> Self {
-        Self { client, genesis, account, signer, nonces: Mutex::new(Nonces::from(next_nonce)) }
+        Self {
+            client,
+            genesis,
+            account,
+            may_be_barred: false,
+            signer,
+            nonces: Mutex::new(Nonces::from(next_nonce)),
+        }
     }
 
     pub fn public_key(&self) -> PublicKey {

@@ -111,7 +111,13 @@ impl Executor {
                 self.require_accounts(&[*account])?;
                 let height = self.height;
                 self.state.records.edit_profile(account, |profile| {
-                    profile.suspended_since = suspended.then(|| profile.suspended_since.unwrap_or(height))
+                    match (suspended, profile.suspended_since) {
+                        (true, None) => profile.suspended_since = Some(height),
+                        (false, Some(_)) => {
+                            (profile.suspended_since, profile.resumed_in) = (None, Some(height))
+                        }
+                        (true, Some(_)) | (false, None) => {}
+                    }
                 });
             }
             Change::RenameAccount { account, name } => {
@@ -131,7 +137,9 @@ impl Executor {
         issuer: Option<PublicKey>,
         approvals: &BTreeSet<PublicKey>,
     ) {
-        let has_consent = asset.issuer.map_or(asset.supply == 0, |present| approvals.contains(&present));
+        let has_consent = asset.issuer.map_or(asset.supply == 0, |present| {
+            approvals.contains(&present) && !self.state.records.is_stopped(&present)
+        });
         let must_wait = self.rules.protects_issuers() && asset.issuer != issuer && !has_consent;
         if !must_wait {
             asset.issuer = issuer;
@@ -153,7 +161,7 @@ impl Draft {
     fn claim_code(&mut self, code: &str) -> RuleResult {
         let existing = || self.registry.assets.iter().flat_map(|asset| looks(&asset.code)).collect();
         let (taken, new) = (self.code_looks.get_or_insert_with(existing), looks(code));
-        Failure::LookAlike.unless(!is_deceptive(code, &new) && new.into_iter().all(|look| taken.insert(look)))
+        Failure::LookAlike.unless(!is_deceptive(code) && new.into_iter().all(|look| taken.insert(look)))
     }
 
     fn enrol(&mut self, NewMember { name, key, addresses }: &NewMember) -> Result<Member, Failure> {

@@ -3,6 +3,8 @@
 //! Only ordered actions and lapses change any of that. So in a block's commuting part, at most one sender can act for
 //! each account.
 
+use std::collections::BTreeSet;
+
 use paxledger_crypto::{Hash, PublicKey};
 
 use super::executor::{Executor, RuleResult};
@@ -57,8 +59,10 @@ impl Executor {
             Some(Signers { threshold, keys }) => (*threshold as usize, &keys[..]),
             None => (1, std::slice::from_ref(key)),
         };
-        let keys = signers.iter().map(|signer| self.present_key(signer));
-        let signed = keys.filter(|key| signatures.iter().any(|signed| signed.key == *key)).count();
+        // One signer may have become another's key, and still counts only once.
+        let keys: BTreeSet<_> = signers.iter().map(|signer| self.present_key(signer)).collect();
+        let signed =
+            keys.into_iter().filter(|key| signatures.iter().any(|signed| signed.key == *key)).count();
         Failure::MissingSignature.unless(signed >= threshold)
     }
 
@@ -116,6 +120,7 @@ impl Executor {
         let profile = self.state.records.profile(account);
         let recovery = profile.recovery.filter(|recovery| recovery.account == *actor);
         Failure::NotPermitted.unless(actor == account || recovery.is_some())?;
+        Failure::Suspended.unless(!self.state.records.is_stopped(account))?;
         Failure::RecoveryPending
             .unless(recovery.is_none() || self.state.records.pending_key(account).is_none())?;
         self.require_unknown(&key)?;
@@ -124,17 +129,37 @@ impl Executor {
         self.state.records.set_signing_key(SigningKey { key, account: *account, since: None, until: None });
         self.state.records.edit_profile(account, |profile| profile.key_count += 1);
         match recovery {
-            None => self.hand_over(account, key),
+            None => {
+                // A custodian must keep no way back to a customer that has left.
+                if matches!(self.state.records.profile(account).controller, Some(Controller::Custodian(_))) {
+                    self.state.records.edit_profile(account, |profile| profile.recovery = None);
+                }
+                self.hand_over(account, key);
+            }
             Some(Recovery { delay_ms, .. }) => {
                 let due_at = self.time_ms.saturating_add(delay_ms);
-                self.state.records.set_pending_key(PendingKey { account: *account, key, due_at });
+                self.state.records.set_pending_key(PendingKey {
+                    account: *account,
+                    key,
+                    height: self.height,
+                    due_at,
+                });
             }
         }
         Ok(())
     }
 
+    /// A suspension silences the owner, so it calls the recovery off. Else admins could help to take an account over.
+    pub(super) fn end_recovery(&mut self, PendingKey { account, key, height, .. }: &PendingKey) {
+        if self.state.records.was_stopped_from(account, *height) {
+            self.state.records.clear_pending_key(account);
+        } else {
+            self.hand_over(account, *key);
+        }
+    }
+
     /// Makes `key` the account's only controller, in place of an earlier key, a custodian or signers.
-    pub(super) fn hand_over(&mut self, account: &PublicKey, key: PublicKey) {
+    fn hand_over(&mut self, account: &PublicKey, key: PublicKey) {
         let (records, height) = (&mut self.state.records, Some(self.height));
         if let Some(old) = records.profile(account).controller.and_then(|old| records.signing_key(&old.key()))
         {

@@ -29,7 +29,7 @@ pub(crate) struct Executor {
     /// The parent's time in the commuting part, which is final before the block has a time. Then the block's.
     pub time_ms: u64,
     pub rules: Rules,
-    parent: State,
+    pub parent: State,
     /// Its records, registry and directory are up to date. Its accounts are still the parent's: use
     /// [`Self::account`].
     pub state: State,
@@ -285,7 +285,7 @@ impl Executor {
                 Some(Record::DrawnHold(drawn)) => self.lapse_hold(id, &drawn.0),
                 Some(Record::Proposal(proposal)) => self.lapse_proposal(id, &proposal),
                 Some(Record::Swap(swap)) => self.forget_swap(&id, &swap),
-                Some(Record::PendingKey(due)) => self.hand_over(&due.account, due.key),
+                Some(Record::PendingKey(due)) => self.end_recovery(&due),
                 Some(Record::PendingIssuer(due)) => self.install_issuer(due.asset, due.issuer),
                 Some(_) | None => unreachable!("no other record has a time"),
             }

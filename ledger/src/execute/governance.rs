@@ -57,7 +57,11 @@ impl Executor {
     fn add_approval(&mut self, actor: &PublicKey, id: Hash, mut proposal: Proposal) -> RuleResult {
         let is_new = proposal.approvals.insert(*actor);
         let admins = &self.state.registry().admins;
-        if proposal.approvals.intersection(&admins.accounts).count() >= admins.threshold as usize {
+        let counting = proposal
+            .approvals
+            .intersection(&admins.accounts)
+            .filter(|admin| !self.state.records.is_stopped(admin));
+        if counting.count() >= admins.threshold as usize {
             self.run_changes(&proposal, false)?;
             self.close_proposal(id, proposal, ProposalStatus::Executed(self.height));
         } else {

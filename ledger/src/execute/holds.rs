@@ -3,6 +3,7 @@
 use paxledger_crypto::{Hash, PublicKey};
 
 use super::executor::{Executor, RuleResult};
+use crate::limits::MAX_SHARED_HOLDS;
 use crate::record::Record;
 use crate::{Cause, Drawn, Failure, Hold, HoldStatus, Leg};
 
@@ -12,7 +13,8 @@ impl Executor {
         Failure::Lapsed.unless(lapses_at > self.time_ms)?;
         let asset = self.state.resolve(&to, &leg.asset)?;
         self.require_may_pay(Some(from), Some(&to), asset)?;
-        self.require_room_for_a_record(from)?;
+        // By the parent's count, since other senders' holds must not disable one that commutes.
+        self.require_room_for_a_record(from, self.parent.records.counts.open_holds < MAX_SHARED_HOLDS)?;
         self.require_funds(from, asset, amount)?;
         self.touch(from).edit(|payer| payer.records += 1);
         let hold = Hold { from: *from, to, asset, amount, lapses_at, status: HoldStatus::Open };

@@ -33,7 +33,7 @@ impl NameCheck<'_> {
             self.given.contains(look)
                 || directory.candidates_that_look_like(look).filter(is_other).any(has_look)
         };
-        Failure::LookAlike.unless(!is_deceptive(name, &looks) && !looks.iter().any(is_taken))?;
+        Failure::LookAlike.unless(!is_deceptive(name) && !looks.iter().any(is_taken))?;
         self.require_unreserved(&looks)?;
         self.given.extend(looks);
         Ok(())
@@ -104,7 +104,7 @@ impl Executor {
         let (records, new) = (&self.state.records, looks(prefix));
         let others = records.reserved_prefixes().filter(|other| other.prefix != prefix);
         let is_alike = others.flat_map(|other| looks(&other.prefix)).any(|look| new.contains(&look));
-        Failure::LookAlike.unless(!is_alike && !is_deceptive(prefix, &new))?;
+        Failure::LookAlike.unless(!is_alike && !is_deceptive(prefix))?;
         Failure::LimitReached.unless(records.reserved_prefixes().count() <= MAX_RESERVED_PREFIXES)
     }
 }

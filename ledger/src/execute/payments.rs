@@ -3,7 +3,7 @@
 use paxledger_crypto::{Hash, PublicKey};
 
 use super::executor::{Executor, RuleResult};
-use crate::limits::MAX_RECORDS_PER_ACCOUNT;
+use crate::limits::{MAX_RECORDS_PER_ACCOUNT, RECORDS_ALWAYS_ALLOWED};
 use crate::{Action, AssetId, Failure, Height, Leg, UsedReference};
 
 impl Executor {
@@ -49,8 +49,13 @@ impl Executor {
         to.map_or(Ok(()), |to| self.state.require_may_receive(to, asset, |key| self.account(key)))
     }
 
-    pub(super) fn require_room_for_a_record(&self, key: &PublicKey) -> RuleResult {
-        Failure::LimitReached
-            .unless(self.account(key).is_some_and(|account| account.record_count() < MAX_RECORDS_PER_ACCOUNT))
+    /// Once the room that all accounts share is full, each keeps only a small share.
+    pub(super) fn require_room_for_a_record(&self, key: &PublicKey, has_shared_room: bool) -> RuleResult {
+        let limit = if has_shared_room || !self.rules.bounds_records() {
+            MAX_RECORDS_PER_ACCOUNT
+        } else {
+            RECORDS_ALWAYS_ALLOWED
+        };
+        Failure::LimitReached.unless(self.account(key).is_some_and(|account| account.record_count() < limit))
     }
 }

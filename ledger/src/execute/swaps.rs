@@ -8,9 +8,7 @@ use paxledger_crypto::{Hash, PublicKey};
 
 use super::executor::{Executor, RuleResult};
 use crate::action::effects::net_positions;
-use crate::limits::{
-    MAX_BACK_OUTS_PER_ACCOUNT, MAX_SHARED_SWAPS, MAX_SWAP_LIFETIME_MS, RECORDS_ALWAYS_ALLOWED,
-};
+use crate::limits::{MAX_BACK_OUTS_PER_ACCOUNT, MAX_SHARED_SWAPS, MAX_SWAP_LIFETIME_MS};
 use crate::record::Record;
 use crate::{Account, Cosignature, EndedSwap, Failure, SwapTerms};
 
@@ -74,14 +72,10 @@ impl Executor {
 
     /// A swap may cost its parties nothing, so its record is bounded in time, and by room that all accounts share.
     fn require_room_for_a_swap(&self, actor: &PublicKey, terms: &SwapTerms) -> RuleResult {
-        if self.rules.bounds_swaps() {
+        if self.rules.bounds_records() {
             Failure::LapsesTooLate.unless(terms.lapses_at - self.time_ms <= MAX_SWAP_LIFETIME_MS)?;
-            let has_few =
-                self.account(actor).is_some_and(|actor| actor.record_count() < RECORDS_ALWAYS_ALLOWED);
-            Failure::LimitReached
-                .unless(has_few || self.state.records.counts.executed_swaps < MAX_SHARED_SWAPS)?;
         }
-        self.require_room_for_a_record(actor)
+        self.require_room_for_a_record(actor, self.state.records.counts.executed_swaps < MAX_SHARED_SWAPS)
     }
 
     /// A back-out is bounded in number and not in time. Terms that lapse too late to run now can run later, and a party
@@ -89,8 +83,8 @@ impl Executor {
     pub(super) fn back_out(&mut self, actor: &PublicKey, terms: &SwapTerms) -> RuleResult {
         Failure::NotPermitted.unless(terms.legs.iter().any(|leg| leg.from == *actor))?;
         let id = self.open_swap(terms)?;
-        self.require_room_for_a_record(actor)?;
-        if self.rules.bounds_swaps() {
+        self.require_room_for_a_record(actor, true)?;
+        if self.rules.bounds_records() {
             Failure::LimitReached
                 .unless(self.state.records.profile(actor).back_out_count < MAX_BACK_OUTS_PER_ACCOUNT)?;
             self.state.records.edit_profile(actor, |profile| profile.back_out_count += 1);
@@ -107,7 +101,7 @@ impl Executor {
 
     pub(super) fn forget_swap(&mut self, id: &Hash, swap: &EndedSwap) {
         self.touch(&swap.by).edit(|account| account.records -= 1);
-        if !swap.has_run && self.state.rules_at(swap.height).bounds_swaps() {
+        if !swap.has_run && self.state.rules_at(swap.height).bounds_records() {
             self.state.records.edit_profile(&swap.by, |profile| profile.back_out_count -= 1);
         }
         self.state.records.remove(id);

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use paxledger_crypto::{Hash, MerkleMap, PublicKey};
 
 use super::index::{IndexKind, lapse_in, party_prefix};
-use super::{Drawn, EndedSwap, Hold, Offence, Proposal, Record, StoredRecord};
+use super::{Drawn, EndedSwap, Hold, HoldStatus, Offence, Proposal, Record, StoredRecord};
 use crate::limits::{CLOSED_HOLDS_KEPT, CLOSED_PROPOSALS_KEPT, MAX_LAPSES_PER_BLOCK};
 
 /// All that the state keeps beside the accounts and the registry. A clone shares it, so it is cheap.
@@ -24,6 +24,7 @@ pub struct Records {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Counts {
     pub executed_swaps: usize,
+    pub open_holds: usize,
     pub policies: usize,
     pub references: usize,
     pub signing_keys: usize,
@@ -36,9 +37,10 @@ impl Counts {
             Record::Policy(_) => Some(&mut self.policies),
             Record::Reference(_) => Some(&mut self.references),
             Record::SigningKey(_) => Some(&mut self.signing_keys),
-            Record::Hold(_)
-            | Record::DrawnHold(_)
-            | Record::Proposal(_)
+            Record::Hold(_) | Record::DrawnHold(_) => {
+                (record.hold()?.status == HoldStatus::Open).then_some(&mut self.open_holds)
+            }
+            Record::Proposal(_)
             | Record::Offence(_)
             | Record::Profile(_)
             | Record::PendingKey(_)

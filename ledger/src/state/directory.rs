@@ -48,9 +48,9 @@ fn hash_of(hasher: &LookupHasher, value: impl std::hash::Hash) -> u64 {
     hash ^ (hash >> 32)
 }
 
-/// A strong hash, since looks that collided would take each other's places, and on one node but not on another.
-fn hash_of_look(hasher: &LookupHasher, look: &str) -> u64 {
-    u64::from_le_bytes(Hash::tagged("", &(hasher.hash_one(0), look)).0.as_chunks().0[0])
+/// A strong hash, since names that collided would take each other's places, and on one node but not on another.
+fn hash_of_text(hasher: &LookupHasher, text: &str) -> u64 {
+    u64::from_le_bytes(Hash::tagged("", &(hasher.hash_one(0), text)).0.as_chunks().0[0])
 }
 
 impl Directory {
@@ -62,9 +62,9 @@ impl Directory {
             let key_hash = hash_of(&hasher, key) as u32;
             keys.push((key_hash, key));
             if let Some(name) = account.name.as_deref() {
-                names.push(Name { hash: hash_of(&hasher, name), key_hash });
+                names.push(Name { hash: hash_of_text(&hasher, name), key_hash });
                 name_looks.extend(
-                    looks(name).iter().map(|look| Name { hash: hash_of_look(&hasher, look), key_hash }),
+                    looks(name).iter().map(|look| Name { hash: hash_of_text(&hasher, look), key_hash }),
                 );
             }
         }
@@ -94,12 +94,12 @@ impl Directory {
 
     /// The key of the account that has or had this name, and rarely others.
     pub fn candidates(&self, name: &str) -> impl Iterator<Item = &PublicKey> {
-        self.listed_in(&self.names, hash_of(&self.hasher, name))
+        self.listed_in(&self.names, hash_of_text(&self.hasher, name))
     }
 
     /// The keys of accounts that have or had a name with this form, and rarely others.
     pub fn candidates_that_look_like(&self, look: &str) -> impl Iterator<Item = &PublicKey> {
-        self.listed_in(&self.looks, hash_of_look(&self.hasher, look))
+        self.listed_in(&self.looks, hash_of_text(&self.hasher, look))
     }
 
     /// The key must be new.
@@ -112,13 +112,13 @@ impl Directory {
     /// It changes nothing if the account is listed under that name.
     pub fn add_name(&mut self, key: &PublicKey, name: &str) {
         let key_hash = self.key_hash(key);
-        let entry = Name { hash: hash_of(&self.hasher, name), key_hash };
+        let entry = Name { hash: hash_of_text(&self.hasher, name), key_hash };
         if self.names.bucket(entry.bucket_hash()).contains(&entry) {
             return;
         }
         self.names.insert(entry, Name::bucket_hash);
         for look in looks(name) {
-            let entry = Name { hash: hash_of_look(&self.hasher, &look), key_hash };
+            let entry = Name { hash: hash_of_text(&self.hasher, &look), key_hash };
             let bucket = self.looks.bucket(entry.bucket_hash());
             let alike = bucket.iter().filter(|known| { known.hash } == { entry.hash }).count();
             if alike < ACCOUNTS_KEPT_FOR_A_LOOK && !bucket.contains(&entry) {

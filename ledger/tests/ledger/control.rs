@@ -98,6 +98,56 @@ fn the_owner_can_call_a_recovery_off() {
 }
 
 #[test]
+fn a_suspension_of_any_length_stops_a_recovery_since_the_owner_cannot_object() {
+    let mut chain = Chain::under_rules(2);
+    let customer = chain.open_customer("bank/1", 1);
+    chain.succeeds(ALICE, recover_by(BOB));
+    chain.succeeds(BANK, recover_by(BOB).for_account(customer));
+    for (account, silenced) in [(key(ALICE), key(ALICE)), (customer, key(BANK))] {
+        let mut chain = chain.clone();
+        chain.succeeds(BOB, chain.replace_key(account, NEW));
+        chain.enact(&[suspend(silenced, true)]);
+        let mut lifted = chain.clone();
+        lifted.enact(&[suspend(silenced, false)]);
+        for chain in [&mut chain, &mut lifted] {
+            chain.wait_until(2 * DELAY_MS);
+            chain.fails(NEW, pay(BOB, 1).for_account(account), KeyReplaced);
+        }
+        chain.fails(BOB, chain.replace_key(account, NEWER), Suspended);
+        lifted.succeeds(BOB, lifted.replace_key(account, NEWER));
+        lifted.wait_until(4 * DELAY_MS);
+        lifted.succeeds(NEWER, pay(BOB, 1).for_account(account));
+    }
+}
+
+#[test]
+fn a_customer_that_leaves_custody_has_no_recovery_account() {
+    let mut chain = Chain::under_rules(2);
+    let customer = chain.open_customer("bank/1", 1);
+    chain.succeeds(BANK, recover_by(BANK).for_account(customer));
+    chain.succeeds(BANK, chain.replace_key(customer, NEW).for_account(customer));
+    chain.fails(BANK, chain.replace_key(customer, NEWER), NotPermitted);
+}
+
+#[test]
+fn a_key_that_stands_for_two_signers_counts_once() {
+    let mut chain = Chain::under_rules(2);
+    let joint = chain.open_joint_account();
+    chain.succeeds(ALICE, chain.replace_key(key(ALICE), STRANGER));
+    chain.fails(BOB, chain.order(joint, pay(BOB, 1), &[STRANGER]), MissingSignature);
+    chain.succeeds(BOB, chain.order(joint, pay(BOB, 1), &[STRANGER, BOB]));
+}
+
+#[test]
+fn the_approval_of_a_suspended_admin_does_not_count() {
+    let mut chain = Chain::under_rules(2);
+    let proposal = chain.succeeds(ADMINS[2], propose(&[new_asset("EUR")]));
+    chain.enact(&[suspend(key(ADMINS[2]), true)]);
+    chain.succeeds(ADMINS[0], Action::Approve { proposal });
+    assert_eq!(chain.last.state.asset_id("EUR"), None);
+}
+
+#[test]
 fn a_joint_account_that_is_recovered_loses_its_signers() {
     let mut chain = Chain::under_rules(2);
     let joint = chain.open_joint_account();

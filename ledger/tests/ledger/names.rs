@@ -26,7 +26,16 @@ fn reserve(prefix: &str, registrar: Option<Who>) -> Change {
 fn a_name_that_looks_like_another_or_hides_itself_is_refused_in_every_way_of_giving_it() {
     let mut chain = Chain::under_rules(2);
     chain.succeeds(BANK, open(30, &["dan"]));
-    for name in ["Alice", "\u{430}lice", "aIice", "al\u{200b}ice", "\u{202e}ecila", "\u{200b}"] {
+    for name in [
+        "Alice",
+        "\u{430}lice",
+        "aIice",
+        "al\u{200b}ice",
+        "\u{202e}ecila",
+        "\u{200b}",
+        "ali\u{200a}ce",
+        "alice\u{fff9}",
+    ] {
         chain.fails(BANK, open(31, &[name]), LookAlike);
         chain.fails(
             BANK,

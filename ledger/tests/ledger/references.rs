@@ -71,3 +71,11 @@ fn the_state_keeps_a_limited_number_and_forgets_the_oldest() {
         [ALICE, BOB, CAROL].map(|who| next.state.records().references_forgotten_through(&key(who)));
     assert_eq!(forgotten, [1, 0, 0]);
 }
+
+#[test]
+fn a_reference_has_one_spelling_and_fits_in_a_url() {
+    assert_eq!(check_reference("Zo\u{eb}/7"), Ok(()));
+    for wrong in ["Zoe\u{308}", "..", "", "r ", "a\nb", &"r".repeat(129)] {
+        assert!(referenced(wrong, 0, pay(BOB, 1)).check().is_err(), "{wrong:?}");
+    }
+}

@@ -97,3 +97,14 @@ fn a_chain_that_has_stopped_at_unknown_rules_can_be_exported() {
         network.run("genesis export --genesis genesis.json --data v0 --chain-id next --out next.json --json");
     assert_eq!(printed_json(exported)["successor"]["rules_version"], 2);
 }
+
+#[test]
+fn verify_stops_with_the_cure_at_a_block_of_a_later_release() {
+    let mut network = Network::prepare(1, governed);
+    network.variables.push((0, "PAXLEDGER_TEST_NEWEST_RULES", "3".into()));
+    network.start_all(0..1);
+    network.must(0, ADMIN, "proposal new --set-rules 3,3 --force");
+    (0..2).for_each(|nonce| drop(network.submit(0, &transfer("a0", nonce, "a1", 1), "block")));
+    network.stop(0);
+    assert_fails(&network.verify(0), 1, "from block 3 the ledger runs by version 3 of the rules");
+}

@@ -18,6 +18,8 @@ pub enum Finding {
     Refused(Refusal),
     /// Its reference was used in this block and transaction, which its sender has overlooked.
     ReferenceUsed(Height, Hash),
+    /// This node lacks blocks that may hold a use of its reference.
+    ReferenceUnknown,
 }
 
 /// `Ok` if the read view can tell the client the transaction's status. `is_fresh` says whether this node was level
@@ -37,6 +39,10 @@ pub fn decide(finding: Finding, is_fresh: bool, genesis: &Hash) -> Result<(), Fa
             let mut receipt = Receipt::new(id, ReceiptStatus::Succeeded);
             receipt.block = Some(height);
             return Err(Failure::reference_used(receipt));
+        }
+        Finding::ReferenceUnknown => {
+            return Err(Reason::Unavailable
+                .because("this node cannot search all its blocks for the reference; send it to another"));
         }
         Finding::Refused(refusal) => refusal,
     };

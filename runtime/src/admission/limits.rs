@@ -16,3 +16,7 @@ pub const BYTES_PER_SIGNATURE_COST: usize = 1 << 10;
 pub const PEER_COST_BETWEEN_SUBMISSIONS: u64 = 16 << 10;
 /// Senders whose keys are kept decompressed, in about 23 MB.
 pub const CACHED_KEYS: u32 = 110_000;
+/// Cancellations that a node takes from one replaced or suspended key, while it runs.
+pub const MAX_BARRED_CANCELLATIONS: usize = 4_096;
+/// For how many such keys it keeps count. Then it starts afresh.
+pub const MAX_BARRED_SENDERS: usize = 65_536;

@@ -7,6 +7,7 @@ use paxledger_ledger::Transaction;
 use paxledger_replica::Refusal;
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
+use super::cancellations::BarredCancellations;
 use super::decision::Finding;
 use crate::view::ChainView;
 
@@ -47,7 +48,12 @@ impl Submission {
 
     /// Keeps from the pool what is badly signed, known already or without a chance, which spares the driver's thread.
     /// It may read the index: the pool does not know old blocks, so a repeat of what ran long ago must stop here.
-    pub fn screen(self, are_signed: impl Iterator<Item = bool>, chain: &ChainView) -> Screened {
+    pub fn screen(
+        self,
+        are_signed: impl Iterator<Item = bool>,
+        chain: &ChainView,
+        barred: &BarredCancellations,
+    ) -> Screened {
         let Self { transactions, reply, room, .. } = self;
         // The clock has no say in it, so none is given.
         let screenings = chain.recent().screen(&transactions, 0);
@@ -59,19 +65,23 @@ impl Submission {
                 !matches!(chain.archive.mentions(&transaction.id()), Ok(false))
                     || chain.may_be_pruned(&transaction)
             };
-            findings.push(match screening.admit {
+            let finding = match screening.admit {
                 _ if !is_signed => Finding::BadSignature,
                 _ if screening.may_be_archived && is_archived() => Finding::Known,
                 Ok(false) => Finding::Known,
+                Err(Refusal::KeyReplaced | Refusal::Suspended) if barred.admit(&transaction) => {
+                    Finding::Pooled
+                }
                 Err(refusal) => Finding::Refused(refusal),
-                Ok(true) => match chain.overlooked_use(&transaction).filter(|_| !screening.may_be_archived) {
-                    Some((height, id)) => Finding::ReferenceUsed(height, id),
-                    None => {
-                        for_pool.push(transaction);
-                        Finding::Pooled
-                    }
+                Ok(true) if screening.may_be_archived => Finding::Pooled,
+                Ok(true) => match chain.overlooked_use(&transaction) {
+                    Ok(None) => Finding::Pooled,
+                    Ok(Some((height, id))) => Finding::ReferenceUsed(height, id),
+                    Err(_) => Finding::ReferenceUnknown,
                 },
-            });
+            };
+            for_pool.extend((finding == Finding::Pooled).then_some(transaction));
+            findings.push(finding);
         }
         Screened { for_pool, findings, reply, room }
     }

@@ -9,6 +9,7 @@ use paxledger_crypto::{Hash, KeyCache, PublicKey, SignatureBatch};
 use paxledger_ledger::{Transaction, decode_exact};
 use tokio::sync::OwnedSemaphorePermit;
 
+use super::cancellations::BarredCancellations;
 use super::limits::{BAD_SIGNATURE_COST, CACHED_KEYS, SIGNATURES_IN_ONE_CHECK};
 use super::queue::{Job, Queue, Unchecked};
 use super::submission::{Screened, Submission};
@@ -33,6 +34,7 @@ enum Collected {
 pub struct Verifier {
     genesis: Hash,
     keys: KeyCache,
+    barred: BarredCancellations,
     chain: Arc<ChainView>,
     queue: Arc<Queue>,
     scores: Arc<PeerScores>,
@@ -46,7 +48,8 @@ impl Verifier {
         scores: Arc<PeerScores>,
         deliver: Box<dyn Fn(Verified) + Send + Sync>,
     ) -> Self {
-        Self { genesis: chain.genesis, keys: KeyCache::holding(CACHED_KEYS), chain, queue, scores, deliver }
+        let (keys, barred) = (KeyCache::holding(CACHED_KEYS), BarredCancellations::default());
+        Self { genesis: chain.genesis, keys, barred, chain, queue, scores, deliver }
     }
 
     /// Returns when the queue is closed.
@@ -84,7 +87,7 @@ impl Verifier {
                 }
                 let starts = std::iter::once(places.start).chain(ends.iter().copied());
                 let are_signed = starts.zip(&ends).map(|(start, end)| (start..*end).all(is_valid));
-                match submission.screen(are_signed, &self.chain) {
+                match submission.screen(are_signed, &self.chain, &self.barred) {
                     screened if screened.for_pool().is_empty() => screened.conclude(Vec::new()),
                     screened => (self.deliver)(Verified::Submission(screened)),
                 }

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use paxledger_api::service::limits::ITEM_CHARGE_BYTES;
-use paxledger_ledger::{FinalReceipt, FinalStatus, Transaction, UnusedReference};
+use paxledger_ledger::{FinalReceipt, FinalStatus, Transaction};
 use paxledger_store::StoreError;
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 
+use super::claims::Claim;
 use super::limits::MAX_READERS;
 use crate::view::{ChainView, Readers, Subject};
 
@@ -71,13 +72,8 @@ impl StatusReader {
     }
 
     /// For each claim, whether this node can vouch for it. It waits until `until` for the blocks that they cover.
-    pub(super) async fn are_unused(
-        &self,
-        claims: Vec<UnusedReference>,
-        until: Instant,
-        turn: &Mutex<()>,
-    ) -> Vec<bool> {
-        let Some(height) = claims.iter().map(|claim| claim.height).max() else { return Vec::new() };
+    pub(super) async fn are_true(&self, claims: Vec<Claim>, until: Instant, turn: &Mutex<()>) -> Vec<bool> {
+        let Some(height) = claims.iter().map(Claim::height).max() else { return Vec::new() };
         let mut heights = self.chain.heights();
         let reached = async { heights.wait_for(|last| *last >= height).await.is_ok() };
         let _ = tokio::time::timeout_at(until, self.chain.stop.run_until_cancelled(reached)).await;
@@ -85,11 +81,7 @@ impl StatusReader {
         let (chain, none, claims) = (self.chain.clone(), vec![false; claims.len()], Arc::new(claims));
         let read = move || {
             let search = chain.search_references();
-            let is_true = |UnusedReference { account, reference, since_ms, height, .. }: &UnusedReference| {
-                *height <= search.height
-                    && matches!(search.use_since(account, reference, *since_ms), Ok(None))
-            };
-            claims.iter().map(is_true).collect()
+            claims.iter().map(|claim| claim.is_true(&search)).collect()
         };
         self.readers.run(read, |_| false).await.unwrap_or(none)
     }

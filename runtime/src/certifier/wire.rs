@@ -6,10 +6,9 @@ use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::Hash;
-use paxledger_ledger::{
-    Decode, Epoch, FinalReceipt, FinalStatus, ReceiptSignature, Transaction, UnusedReference, encode,
-};
+use paxledger_ledger::{Decode, Epoch, FinalReceipt, FinalStatus, ReceiptSignature, Transaction, encode};
 
+use super::claims::Claim;
 use super::limits::MAX_REQUEST_BYTES;
 
 /// Older nodes drop these messages unanswered.
@@ -25,8 +24,8 @@ pub struct Request {
     pub receipts: Vec<FinalReceipt>,
     /// The transactions whose receipts say `never_runs`, since no block holds those and the peer may not have seen them.
     pub transactions: Vec<Arc<Transaction>>,
-    /// The claims that references are unused. Their receipts are signed as if they came after `receipts`.
-    pub unused: Vec<UnusedReference>,
+    /// Their receipts are signed as if they came after `receipts`.
+    pub claims: Vec<Claim>,
 }
 
 impl Request {
@@ -35,10 +34,10 @@ impl Request {
         number: u64,
         epoch: Epoch,
         items: &[(FinalReceipt, Option<Arc<Transaction>>)],
-        unused: Vec<UnusedReference>,
+        claims: Vec<Claim>,
     ) -> Self {
         let receipts = items.iter().map(|(receipt, _)| receipt.clone()).collect();
-        let mut request = Self { number, epoch, receipts, transactions: Vec::new(), unused };
+        let mut request = Self { number, epoch, receipts, transactions: Vec::new(), claims };
         let mut bytes = request.encode().len();
         let unstored = items.iter().filter(|(receipt, _)| receipt.status == FinalStatus::NeverRuns);
         request.transactions.extend(unstored.filter_map(|(_, transaction)| transaction.clone()).take_while(
@@ -52,7 +51,7 @@ impl Request {
 
     /// All that it asks to have signed.
     pub fn all_receipts(&self) -> Vec<FinalReceipt> {
-        self.receipts.iter().cloned().chain(self.unused.iter().map(UnusedReference::receipt)).collect()
+        self.receipts.iter().cloned().chain(self.claims.iter().map(Claim::receipt)).collect()
     }
 
     pub fn encode(&self) -> Vec<u8> {
@@ -64,7 +63,7 @@ impl Decode for Request {
     fn decode(input: &mut &[u8], genesis: &Hash) -> io::Result<Self> {
         let (_, number, epoch, receipts) = <(u8, _, _, _)>::deserialize(input)?;
         let transactions = Decode::decode(input, genesis)?;
-        Ok(Self { number, epoch, receipts, transactions, unused: Vec::deserialize(input)? })
+        Ok(Self { number, epoch, receipts, transactions, claims: Vec::deserialize(input)? })
     }
 }
 

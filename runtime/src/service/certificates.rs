@@ -2,17 +2,15 @@
 
 use std::sync::Arc;
 
-use paxledger_api::Wait;
 use paxledger_api::proof::{Proof, ReceiptCertificate};
-use paxledger_api::query::GetReceiptProof;
+use paxledger_api::query::{GetReceiptProof, GetSigningKeyProof};
 use paxledger_api::service::{Failure, Reason, Waiting};
-use paxledger_ledger::{
-    FinalReceipt, Height, ReceiptProof, ReceiptSignature, Snapshot, UnusedReference, ValidatorChain,
-};
+use paxledger_api::{SigningKeyProof, Wait};
+use paxledger_ledger::{FinalReceipt, Height, ReceiptProof, ReceiptSignature, Snapshot, ValidatorChain};
 use tokio::time::Instant;
 
 use super::{Service, stopping, unreadable};
-use crate::certifier::{Final, Status};
+use crate::certifier::{Claim, Final, Status};
 
 /// Keeps the statuses that are final. If none is, and missing or pruned blocks may be the cause, it fails.
 fn finals(statuses: Vec<Status>) -> Result<Vec<Final>, Failure> {
@@ -50,15 +48,26 @@ impl Service {
     pub(super) async fn certificate(
         &self,
         finals: &[Final],
-        unused: Vec<UnusedReference>,
+        claims: Vec<Claim>,
         pin: Option<Height>,
     ) -> Result<ReceiptCertificate, Failure> {
         let last = self.chain.last();
         let (pinned, handovers) =
             (self.pinned_header(pin).await?, self.handovers(&last, last.header.height + 1).await?);
-        let (receipts, signatures) = self.signed(finals, unused, &last).await?;
+        let (receipts, signatures) = self.signed(finals, claims, &last).await?;
         let chain = ValidatorChain::new(self.genesis.clone(), handovers, last.state.registry());
         Ok(ReceiptCertificate::new(self.chain.genesis, &chain, pinned.as_ref(), receipts, signatures))
+    }
+
+    pub(super) async fn get_signing_key_proof(
+        self: Arc<Self>,
+        GetSigningKeyProof { key, pin, .. }: GetSigningKeyProof,
+    ) -> Result<SigningKeyProof, Failure> {
+        let Snapshot { header, state, .. } = self.chain.last();
+        let unknown = || Reason::NotFound.because(format!("{key} is no account's signing key"));
+        let account = state.records().signing_key(&key).ok_or_else(unknown)?.account;
+        let claim = Claim::SigningKey { key, account, height: header.height };
+        Ok(SigningKeyProof::new(account, self.certificate(&[], vec![claim], pin).await?))
     }
 
     pub(super) async fn get_receipt_proof(
@@ -81,11 +90,11 @@ impl Service {
     async fn signed(
         &self,
         finals: &[Final],
-        unused: Vec<UnusedReference>,
+        claims: Vec<Claim>,
         last: &Snapshot,
     ) -> Result<(Vec<FinalReceipt>, Vec<ReceiptSignature>), Failure> {
         let (validators, needed) = (last.validators(), last.validators().tolerated_faults() + 1);
-        let gathered = self.chain.stop.run_until_cancelled(self.certifier.gather(finals, unused, validators));
+        let gathered = self.chain.stop.run_until_cancelled(self.certifier.gather(finals, claims, validators));
         let (receipts, signatures) = gathered.await.ok_or_else(stopping)?;
         let signers =
             |place| signatures.iter().filter(|by| by.skipped.binary_search(&place).is_err()).count();

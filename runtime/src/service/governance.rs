@@ -19,7 +19,10 @@ fn proposal(id: Hash, proposal: &Proposal, state: &State) -> api::Proposal {
         ProposalStatus::Withdrawn => (api::ProposalStatus::Withdrawn, None),
         ProposalStatus::Lapsed => (api::ProposalStatus::Lapsed, None),
     };
-    let approvals = proposal.approvals.iter().filter(|key| !is_open || admins.accounts.contains(key));
+    let approvals = proposal
+        .approvals
+        .iter()
+        .filter(|key| !is_open || (admins.accounts.contains(key) && !state.records().is_stopped(key)));
     api::Proposal {
         id,
         proposer: party(&proposal.proposer, state),

@@ -10,7 +10,7 @@ use super::chain::ChainView;
 pub struct ReferenceSearch<'a> {
     chain: &'a ChainView,
     /// With what has become final since that block.
-    records: Records,
+    pub records: Records,
     pub height: Height,
 }
 
@@ -27,10 +27,10 @@ impl ChainView {
     /// The height and id of an earlier use of the transaction's reference, in a block that its sender claims to have
     /// searched. The state might forget that use before the transaction runs, so only admission can stop it. A later use
     /// makes it fail in a block, which is better for its sender, whose nonces then go on.
-    pub fn overlooked_use(&self, transaction: &Transaction) -> Option<(Height, Hash)> {
-        let reference = transaction.reference()?;
-        let first = self.search_references().known_use(reference.account, reference.text).ok()??;
-        Some(first).filter(|(height, _)| *height <= reference.checked_height)
+    pub fn overlooked_use(&self, transaction: &Transaction) -> Result<Option<(Height, Hash)>, StoreError> {
+        let Some(reference) = transaction.reference() else { return Ok(None) };
+        let first = self.search_references().known_use(reference.account, reference.text)?;
+        Ok(first.filter(|(height, _)| *height <= reference.checked_height))
     }
 }
 
