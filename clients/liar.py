@@ -29,6 +29,12 @@ HIDING_THE_OUTCOME = [
     *("forbidden", "not_found", "garbage", "drip", "other_proof"),
 ]
 WITH_OLD_KEYS = ["retired", "fork"]
+# The first two have true certificates about "decoy" and about alice, who may have used theirs or not.
+ABOUT_REFERENCES = {
+    "unused": ["other_reference", "other_payer", "hidden_use", "one_signer", "skipping_signer", "altered"],
+    "paid": ["other_reference", "other_payer", "relabelled", "failed_use"],
+    "unused_for_longer": ["higher", "shorter_window"],
+}
 
 
 def error(status: int, reason: str) -> Answer:
@@ -157,7 +163,45 @@ class Handler(BaseHTTPRequestHandler):
         )
         return {"id": id.hex(), "status": "succeeded", "reason": None, "path": "fast", "block": None}
 
+    def on_reference_check(self, lie: str, path: str, query: Any) -> Answer:
+        """For a check of one reference."""
+        [asked], port = query["references"], self.server.node_port
+        if lie in ("other_reference", "relabelled"):
+            query = {**query, "references": [{**asked, "reference": "decoy"}]}
+        if lie == "other_payer":
+            alice = ask(port, "GET", "/v1/accounts/alice")[1]["key"]
+            query = {**query, "references": [{**asked, "account": alice}]}
+        if lie == "shorter_window":
+            query = {**query, "since_ms": query["since_ms"] + 1}
+        status, answer = ask(port, "POST", path, json.dumps(query).encode())
+        if status != 200:
+            return status, answer
+        if lie == "relabelled":
+            answer["items"][0]["transaction"]["action"]["reference"] = asked["reference"]
+        if lie == "failed_use":
+            # The account's newest transaction has the reference, and a true certificate of its failure.
+            [newest] = ask(port, "GET", f"/v1/accounts/{asked['account']}/transactions?limit=1")[1]["items"]
+            answer["items"] = [{**newest, "status": "succeeded", "reason": None}]
+            answer["certificate"] = ask(
+                port, "POST", "/v1/certificates", json.dumps([newest["id"]]).encode()
+            )[1]
+        if lie == "higher":
+            answer["checked_height"] += 1
+        if lie in ("hidden_use", *FORGERIES, *WITH_OLD_KEYS):
+            answer["items"] = [None]
+        if lie in FORGERIES + WITH_OLD_KEYS:
+            text = asked["reference"].encode()
+            claim = digest(
+                b"paxledger/unused-reference/1" + bytes.fromhex(asked["account"]),
+                struct.pack("<I", len(text)) + text,
+                struct.pack("<QQ", query["since_ms"], answer["checked_height"]),
+            )
+            answer["certificate"] = self.server.forge(lie, [claim.hex()], answer["certificate"])
+        return 200, answer
+
     def on_query(self, lie: str, path: str, body: bytes) -> Answer:
+        if path.startswith("/v1/checks/references"):
+            return self.on_reference_check(lie, path, json.loads(body))
         is_certificate = path.startswith("/v1/certificates")
         if is_certificate and json.loads(body):
             self.server.certificate_sizes.append(len(json.loads(body)))
@@ -201,6 +245,8 @@ class Handler(BaseHTTPRequestHandler):
             ("genesis", "genesis_hash", "11" * 32),
             ("other_account", "decimals", 5),
             ("failed", "status", "failed"),
+            ("acts_for", "acts_for", {"key": "11" * 32, "name": None}),
+            ("suspended", "sender_status", "suspended"),
         ]:
             if lie == name and field in answer:
                 return {**answer, field: value}

@@ -19,7 +19,7 @@ import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
-from liar import HIDING_THE_OUTCOME, Liar
+from liar import ABOUT_REFERENCES, HIDING_THE_OUTCOME, Liar
 
 PREFIX = "/ledger"
 ACCOUNTS = ["treasury", "bob", "alice", *(f"payer{number}" for number in range(120))]
@@ -144,6 +144,7 @@ class Network:
                 for node in range(4)
             ],
             "admins": {"threshold": 1, "accounts": ["treasury"]},
+            "registrars": ["treasury"],
             "assets": [
                 {"code": "USD", "decimals": 2, "issuer": "treasury"},
                 {"code": "GOLD", "decimals": 0, "issuer": "treasury"},
@@ -219,6 +220,7 @@ def serve(network):
         "proxy_url": f"http://127.0.0.1:{proxy.server_port}{PREFIX}/",
         "liar_url": f"http://127.0.0.1:{liar.server_port}",
         "lies": HIDING_THE_OUTCOME,
+        "reference_lies": ABOUT_REFERENCES,
         "tokens": network.tokens,
     }
     print(json.dumps(description), flush=True)

@@ -4,13 +4,14 @@ import os
 import re
 import subprocess
 import sys
+import time
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 from forms import AsyncForm
 
-from paxledger import Client, Key, sign
+from paxledger import Client, Key, keyless_account_key, sign
 
 ROOT = Path(os.environ["PAXLEDGER_ROOT"])
 BINARY = os.environ["PAXLEDGER_BINARY"]
@@ -20,6 +21,11 @@ def example(page, words):
     """The Python example on a page that has these words."""
     blocks = re.findall("```python\n(.*?)```", (ROOT / page).read_text(), re.S)
     return next(block for block in blocks if words in block)
+
+
+def soon():
+    """A `lapses_at` that no test reaches."""
+    return int(time.time() + 600) * 1000
 
 
 class Bed:
@@ -57,6 +63,34 @@ class Bed:
             "type": "transfer",
             "legs": [{"to": self.key("bob").public_key, "asset": "USD", "amount": amount}],
         }
+
+    def settle(self, receipt):
+        """Waits until each node has what a transaction did, for tests of what most of them say."""
+        assert receipt["status"] == "succeeded", receipt
+        for url in self.urls:
+            with Client(url) as client:
+                client.transaction(receipt["id"], wait="block")
+        return receipt
+
+    def govern(self, *changes):
+        proposal = {"type": "propose", "changes": list(changes), "lapses_at": soon()}
+        return self.settle(self.client.send(self.key("treasury"), proposal))
+
+    def customers(self, bank, funds):
+        """Makes `bank` a registrar, which opens a keyless account for each name and gives it these cents."""
+        self.govern({"type": "add_registrar", "account": bank.public_key})
+        opening = {"type": "open_keyless_accounts", "custodian": bank.public_key, "names": list(funds)}
+        id = self.settle(self.client.send(bank, opening))["id"]
+        keys = [keyless_account_key(id, index) for index in range(len(funds))]
+        legs = [
+            {"to": key, "asset": "USD", "amount": cents}
+            for key, cents in zip(keys, funds.values(), strict=True)
+        ]
+        self.settle(self.client.send(bank, {"type": "transfer", "legs": legs}))
+        return keys
+
+    def cents(self, account, after=None):
+        return self.client.account(account, after=after)["balances"]["USD"]
 
     def spent(self, key):
         """The cents and the nonces that a payer has used."""

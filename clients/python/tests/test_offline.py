@@ -1,5 +1,6 @@
 import inspect
 import json
+import re
 import subprocess
 import sys
 from decimal import Decimal
@@ -10,8 +11,12 @@ from conftest import BINARY, ROOT
 import paxledger
 from paxledger import AsyncClient, Client, Key, SignedTransaction, format_amount, parse_amount, sign
 from paxledger._ed25519 import is_valid
-from paxledger._encoding import UNSIGNED, Reader
+from paxledger._encoding import Reader
+from paxledger._failures import FAILURES
+from paxledger._layouts import UNSIGNED
+from paxledger._signing import unused_reference_id
 from paxledger._validation import is_admissible
+from paxledger._wrappers import layers_of, reference_of
 
 TEXT = (ROOT / "ledger/vectors/transactions.json").read_text()
 VECTORS = json.loads(
@@ -44,11 +49,23 @@ def test_vectors(place):
         assert paxledger.order_id(action["order"], GENESIS) == case["order"]["id"]
         assert all(KEYS[each["key"]].cosign(case["order"]["id"]) == each for each in action["signatures"])
         action = action["order"]["action"]
-    if "swap" in case:
-        assert paxledger.swap_id(action["terms"], GENESIS) == case["swap"]["id"]
-        assert all(
-            KEYS[each["key"]].cosign(case["swap"]["id"]) == each for each in action.get("signatures", [])
-        )
+    action = layers_of(action)[-1]
+    for kind, id_of in [("swap", paxledger.swap_id), ("net_swap", paxledger.net_swap_id)]:
+        if kind in case:
+            assert id_of(action["terms"], GENESIS) == case[kind]["id"]
+            assert all(
+                KEYS[each["key"]].cosign(case[kind]["id"]) == each for each in action.get("signatures", [])
+            )
+    if "appointment" in case:
+        key, id = action["new_key"]["key"], case["appointment"]["id"]
+        assert paxledger.appointment_id(action["account"], key, GENESIS) == id
+        assert KEYS[key].cosign(id) == action["new_key"]
+    for index, key in enumerate(case.get("keyless_accounts", [])):
+        assert paxledger.keyless_account_key(case["id"], index) == key
+    if unused := case.get("unused_reference"):
+        account, reference = reference_of(wire)
+        height = layers_of(wire["action"])[-2]["checked_height"]
+        assert unused_reference_id(account, reference, unused["since_ms"], height) == unused["id"]
     if "joint_account" in case:
         assert paxledger.joint_account_key(case["id"]) == case["joint_account"]
 
@@ -133,6 +150,16 @@ def test_every_action_is_read_back_and_found_admissible(case):
     assert UNSIGNED.to_bytes(read, "transaction") == encoded
     assert is_admissible({**read, "signature": case["signature"]}, GENESIS)
     assert not is_admissible({**read, "signature": "00" * 64}, GENESIS)
+
+
+def test_failures_have_their_documented_numbers():
+    table = (ROOT / "docs/transactions.md").read_text().split("## Failures")[1]
+    assert re.findall(r"^\| (\d+) \| `(\w+)`", table, re.M) == [(str(n), x) for n, x in enumerate(FAILURES)]
+
+
+def test_bytes_that_nest_without_end_are_refused():
+    with pytest.raises(ValueError, match="cannot hold it"):
+        UNSIGNED.read(Reader(bytes(52) + (bytes([20]) + bytes(32)) * 5_000))
 
 
 def test_signatures_are_checked_by_zip_215():

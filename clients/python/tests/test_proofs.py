@@ -15,9 +15,11 @@ from paxledger import (
     Key,
     OutcomeUnknownError,
     RefusedError,
+    UnavailableError,
     check_certificate,
     check_proof,
 )
+from paxledger.types import AccountState
 
 KINDS = ["receipt", "in_block", "account", "absence"]
 
@@ -68,7 +70,7 @@ def test_only_a_block_proof_names_the_block(story):
 
 def test_an_account_and_an_absence_are_shown(bed, story):
     account = bed.client.account(story.payer.public_key)
-    del account["height"], account["stale"]
+    account = {name: account[name] for name in AccountState.__annotations__}
     assert check_proof(story.proofs["account"]["json"], bed.genesis_hash)["account"] == account
     assert check_proof(story.proofs["absence"]["json"], bed.genesis_hash)["account"] is None
 
@@ -155,6 +157,16 @@ def test_a_forgery_by_retired_keys_holds_only_without_a_pin(bed, story, payer, l
 def test_a_sound_node_shows_that_the_signers_have_retired(bed, story, payer):
     assert Client([bed.liar("retired"), *bed.urls]).send(payer, bed.pay(10))["status"] == "succeeded"
     assert bed.spent(payer) == (10, 1)
+
+
+def test_retired_keys_cannot_call_a_used_reference_unused(bed, story, payer):
+    first = bed.settle(bed.client.send(payer, bed.pay(10), reference="INV-7"))
+    asked = [{"account": payer.public_key, "reference": "INV-7"}]
+    assert Client(bed.liar("retired")).check_references(asked)[0]["receipt"] is None
+    for client in (Client([bed.liar("retired"), *bed.urls]), Client(bed.urls, trust=story.pin)):
+        assert client.check_references(asked)[0]["receipt"]["id"] == first["id"]
+    with pytest.raises(UnavailableError, match="trusted block"):
+        Client(bed.liar("retired"), trust=story.pin, timeout=3).check_references(asked)
 
 
 def test_two_histories_leave_it_in_doubt_unless_a_pin_decides(bed, story, payer):

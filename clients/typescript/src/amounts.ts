@@ -5,7 +5,17 @@ import { inspect } from "node:util";
 import { isObject } from "./encoding.js";
 
 const MAX_DECIMALS = 38;
-const AMOUNT_FIELDS = new Set(["amount", "balance", "balances", "captured", "changes", "held", "supply"]);
+const AMOUNT_FIELDS = new Set([
+  "amount",
+  "balance",
+  "balances",
+  "captured",
+  "changes",
+  "held",
+  "remaining",
+  "seized",
+  "supply",
+]);
 
 function checkDecimals(decimals: number): void {
   if (!Number.isInteger(decimals) || decimals < 0 || decimals > MAX_DECIMALS) {

@@ -1,6 +1,7 @@
 // The client: its calls, and the queries among them.
 
 import { prove } from "./submitter.js";
+import { normalReference } from "./drafts.js";
 import { HASH, isObject } from "./encoding.js";
 import { OutcomeUnknownError, PaxledgerError, RefusedError } from "./errors.js";
 import { follow } from "./events.js";
@@ -9,11 +10,15 @@ import { isFromNode, NodeError } from "./node.js";
 import { RetryLoop, NodePool } from "./failover.js";
 import type { ClientOptions, SendOptions } from "./options.js";
 import { NO_KEY, ProofFetcher, transactionIn } from "./proof-fetcher.js";
-import { isSignedForLedger, type SignedTransaction } from "./signing.js";
+import { ReferenceChecker } from "./references.js";
+import { ownAccount, refuseSigningKey } from "./senders.js";
+import { SendOperation } from "./sending.js";
+import { appointmentId, isSignedForLedger, type SignedTransaction } from "./signing.js";
 import { isWaitOver, isReceipt, type Result, TrackedTransaction } from "./tracking.js";
 import type {
   Account,
   AccountProof,
+  AccountReference,
   Action,
   Asset,
   Block,
@@ -21,8 +26,11 @@ import type {
   Entry,
   FinalReceipt,
   Intent,
+  Opening,
+  OpeningChecks,
   Page,
   Receipt,
+  ReferenceStatus,
   Status,
   TransactionProof,
   Wait,
@@ -49,6 +57,7 @@ export class Client {
   readonly #nodes: NodePool;
   readonly #proofs: ProofFetcher;
   readonly #wallet: Wallet;
+  readonly #references: ReferenceChecker;
   readonly #verify: boolean;
 
   constructor(urls: string | Iterable<string>, options: ClientOptions = {}) {
@@ -56,6 +65,7 @@ export class Client {
     this.#proofs = new ProofFetcher(this.#nodes, options.trust);
     this.#verify = Boolean(options.verify);
     this.#wallet = new Wallet(this.#nodes, this.#proofs, this.#verify);
+    this.#references = new ReferenceChecker(this.#nodes, this.#proofs, options.referenceWindowMs);
   }
 
   /** Closes the connections, and ends the calls under way. */
@@ -109,6 +119,11 @@ export class Client {
     return this.get(`/v1/accounts/${segment(account)}`, { height, after });
   }
 
+  /** All accounts, or those that one registrar has opened, sorted by key. */
+  accounts({ openedBy, after }: { openedBy?: string; after?: string } = {}): AsyncGenerator<Account, void> {
+    return this.items("/v1/accounts", { opened_by: openedBy, after });
+  }
+
   /** An asset, with its decimals and supply. */
   async asset(code: string): Promise<Asset> {
     return this.get(`/v1/assets/${segment(code)}`);
@@ -125,6 +140,38 @@ export class Client {
     { asset, since, until, after }: { asset?: string; since?: string; until?: string; after?: string } = {},
   ): AsyncGenerator<Entry, void> {
     return this.items(`/v1/accounts/${segment(account)}/transactions`, { asset, since, until, after });
+  }
+
+  /** The receipt of the transaction with which an account has used a reference, on one node's word. */
+  async reference(account: string, reference: string): Promise<Entry> {
+    return this.get(`/v1/accounts/${segment(account)}/references/${segment(normalReference(reference))}`);
+  }
+
+  /** Payments to an account with this reference, oldest first. Check each one's payer and amount. */
+  incomingPayments(
+    account: string,
+    reference: string,
+    { fromHeight, after }: { fromHeight?: number; after?: string } = {},
+  ): AsyncGenerator<Entry, void> {
+    const path = `/v1/accounts/${segment(account)}/incoming/${segment(normalReference(reference))}`;
+    return this.items(path, { from: fromHeight, after });
+  }
+
+  /** Whether each reference is used, as validators have signed it. `send` does this by itself. */
+  async checkReferences(references: Iterable<AccountReference>): Promise<ReferenceStatus[]> {
+    return this.#references.check(
+      [...references].map((each) => ({
+        account: HASH(each.account, "account", []),
+        reference: normalReference(each.reference),
+      })),
+    );
+  }
+
+  /** Which of up to 10,000 accounts are open already, and which the registrar could not open. */
+  async checkOpenings(registrar: string, accounts: Iterable<Opening>): Promise<OpeningChecks> {
+    const body = JSON.stringify({ registrar, accounts: [...accounts] });
+    const answer = this.#nodes.first((node, retry) => node.call("/v1/checks/openings", {}, retry.timeoutMs, { body }));
+    return (await answer) as OpeningChecks;
   }
 
   /**
@@ -220,9 +267,15 @@ export class Client {
     });
   }
 
-  /** The key that has this name, by a proof. Use it for what you sign: `account` is unverified. */
+  /**
+   * The key that has this name, by a proof. Use it for what you sign: `account` is unverified.
+   *
+   * Given a key, it returns that, unless the nodes call it a signing key, which cannot be paid.
+   */
   async keyOf(account: string): Promise<string> {
-    return asHash(account) ?? (await this.accountProof(account)).key;
+    const key = asHash(account);
+    if (key) await refuseSigningKey(this.#nodes, key);
+    return key ?? (await this.accountProof(account)).key;
   }
 
   /** An asset's decimals, by a proof. Use it for what you sign: `asset` is unverified. */
@@ -256,14 +309,20 @@ export class Client {
     return this.#wallet.submit(transactions, wait);
   }
 
-  /** Signs an action under a free nonce, sends it and waits. Look at the receipt's `status`. */
+  /**
+   * Signs an action under a free nonce, sends it and waits. Look at the receipt's `status`.
+   *
+   * With a `reference` the call may be repeated, by any process that has the key: if the account has used it, this
+   * gives the first receipt, or throws a ReferenceConflictError if the terms differ.
+   */
   async send(
     key: Key,
     action: Action,
-    { memo, onSigned, ...options }: SendOptions<SignedTransaction> & { memo?: string } = {},
+    { memo, reference, forAccount, onSigned, ...options }: SendOptions<SignedTransaction> & Omit<Intent, "action"> = {},
   ): Promise<Receipt> {
     const store = (signed: Map<number, SignedTransaction>) => onSigned?.(signed.get(0) as SignedTransaction);
-    return onlyReceipt(await this.sendMany(key, [{ action, memo }], { ...options, onSigned: store }));
+    const intent = { action, memo, reference, forAccount };
+    return onlyReceipt(await this.sendMany(key, [intent], { ...options, onSigned: store }));
   }
 
   /** As `send`, with a receipt or an error for each, in order. `onSigned` gets a map by index. */
@@ -272,7 +331,27 @@ export class Client {
     intents: Iterable<Intent>,
     options: SendOptions<Map<number, SignedTransaction>> = {},
   ): Promise<(Receipt | PaxledgerError)[]> {
-    return this.#wallet.send(key, intents, options);
+    return new SendOperation(this.#wallet, this.#references, key, options).run(intents);
+  }
+
+  /**
+   * Makes `newKey` the key of the account that `key` stands for. Save it before you call this.
+   *
+   * With `forAccount`, that keyless account gets the key and leaves the custody of the sender. With `recovering`,
+   * the sender is that account's recovery account, and the key takes over after the delay.
+   */
+  async replaceKey(
+    key: Key,
+    newKey: Key,
+    { forAccount, recovering }: { forAccount?: string; recovering?: string } = {},
+  ): Promise<Receipt> {
+    const account = recovering ?? forAccount ?? ownAccount((await this.#wallet.open(key)).state);
+    const appointment = newKey.cosign(appointmentId(account, newKey.publicKey, await this.genesisHash()));
+    try {
+      return await this.send(key, { type: "replace_key", account, new_key: appointment }, { forAccount });
+    } finally {
+      this.#wallet.forget(key.publicKey);
+    }
   }
 
   /**

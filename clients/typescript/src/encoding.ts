@@ -1,4 +1,4 @@
-// Borsh, and the layouts of docs/transactions.md.
+// Borsh, from which layouts.ts and the proofs are built.
 //
 // Calling a codec checks a value, appends its bytes and returns its JSON, so the two cannot differ.
 // Its `read` goes the other way. Limits, such as the number of legs, are in validation.ts.
@@ -11,7 +11,8 @@ import { blake3 } from "@noble/hashes/blake3.js";
 /** A cursor over untrusted bytes. Whatever is wrong with them is a RangeError. */
 export class Reader {
   index = 0;
-  isInsideOrder = false;
+  /** The types of the actions around the one that is being read. */
+  readonly wrappers: string[] = [];
 
   constructor(readonly data: Buffer) {}
 
@@ -155,6 +156,15 @@ function readTag(reader: Reader, count: number): number {
   return tag;
 }
 
+export const BOOL = codec(
+  (value, path, out) => {
+    if (typeof value !== "boolean") throw wrongType(path, "true or false", value);
+    U8(Number(value), path, out);
+    return value;
+  },
+  (reader) => readTag(reader, 2) === 1,
+);
+
 export function optional<Value>(inner: Codec<Value>): Codec<Value | null> {
   return codec(
     (value, path, out) => {
@@ -179,7 +189,7 @@ export function oneOf<Name extends string>(...names: Name[]): Codec<Name, Name> 
   );
 }
 
-function withDefault<Value>(inner: Codec<Value>, fallback: Value): Codec<Value> {
+export function withDefault<Value>(inner: Codec<Value>, fallback: Value): Codec<Value> {
   return codec((value, path, out) => inner(value ?? fallback, path, out), inner.read);
 }
 
@@ -198,7 +208,7 @@ export function struct<Fields extends Record<string, Codec>>(fields: Fields) {
 }
 
 /** The tags count from 0, in the order given. */
-function tagged(variants: Record<string, Codec<object, object>>): Codec {
+export function tagged(variants: Record<string, Codec<object, object>>): Codec {
   const tag = oneOf(...Object.keys(variants));
   return codec(
     (value, path, out) => {
@@ -212,88 +222,3 @@ function tagged(variants: Record<string, Codec<object, object>>): Codec {
     },
   );
 }
-
-function readOrderedAction(reader: Reader): unknown {
-  if (reader.isInsideOrder) throw new RangeError("an order in it holds another order");
-  reader.isInsideOrder = true;
-  const action = ACTION.read(reader);
-  reader.isInsideOrder = false;
-  return action;
-}
-
-const PAYMENT = { to: KEY, asset: STRING, amount: AMOUNT };
-const COSIGNATURES = list(struct({ key: KEY, signature: SIGNATURE }));
-export const SIGNERS = struct({ threshold: U32, keys: list(KEY) });
-const MEMBER = struct({ name: STRING, key: KEY, addresses: withDefault(list(STRING), []) });
-const ROUND = struct({ view: U64, height: U64 });
-
-export const TERMS = struct({ salt: HASH, lapses_at: U64, legs: list(struct({ from: KEY, ...PAYMENT })) });
-export const ORDER = struct({
-  account: KEY,
-  nonce: U64,
-  lapses_at: U64,
-  action: codec((value, path, out): unknown => ACTION(value, path, out), readOrderedAction),
-});
-
-const CHANGE = tagged({
-  set_admins: struct({ threshold: U32, accounts: list(KEY) }),
-  add_validator: MEMBER,
-  remove_validator: struct({ key: KEY }),
-  add_observer: MEMBER,
-  remove_observer: struct({ key: KEY }),
-  add_asset: struct({ code: STRING, decimals: U8, issuer: optional(KEY) }),
-  set_issuer: struct({ asset: STRING, issuer: optional(KEY) }),
-  add_registrar: struct({ account: KEY }),
-  remove_registrar: struct({ account: KEY }),
-  set_parameters: struct({
-    block_interval_ms: optional(U64),
-    min_block_gap_ms: optional(U64),
-    view_timeout_ms: optional(U64),
-    lane_window_bytes: optional(U64),
-  }),
-  set_rules: struct({ version: U32, from_height: U64 }),
-});
-
-export const SUBJECT = tagged({
-  batch: struct({ number: U64, height: U64 }),
-  proposal: ROUND,
-  block_vote: ROUND,
-  commit: ROUND,
-});
-
-export const EVIDENCE = struct({
-  epoch: U64,
-  subject: SUBJECT,
-  sayings: list(struct({ content: HASH, signature: SIGNATURE }), 2),
-});
-
-const ACTION: Codec = tagged({
-  transfer: struct({ legs: list(struct(PAYMENT)) }),
-  anchor: struct({ digest: HASH }),
-  cancel: struct({}),
-  hold: struct({ ...PAYMENT, lapses_at: U64 }),
-  capture: struct({ hold: HASH, amount: optional(AMOUNT) }),
-  release: struct({ hold: HASH }),
-  swap: struct({ terms: TERMS, signatures: COSIGNATURES }),
-  back_out: struct({ terms: TERMS }),
-  open_accounts: struct({ accounts: list(struct({ key: KEY, name: optional(STRING) })) }),
-  open_joint_account: struct({ name: optional(STRING), signers: SIGNERS }),
-  set_signers: struct({ signers: SIGNERS }),
-  mint: struct(PAYMENT),
-  burn: struct({ asset: STRING, amount: AMOUNT }),
-  freeze: struct({ account: KEY, asset: STRING }),
-  unfreeze: struct({ account: KEY, asset: STRING }),
-  joint: struct({ order: ORDER, signatures: COSIGNATURES }),
-  propose: struct({ changes: list(CHANGE), lapses_at: U64 }),
-  approve: struct({ proposal: HASH }),
-  withdraw: struct({ proposal: HASH }),
-  evidence: struct({ evidence: EVIDENCE }),
-});
-
-export const UNSIGNED = struct({
-  sender: KEY,
-  nonce: U64,
-  expires_at: withDefault(U64, 0),
-  memo: withDefault(STRING, ""),
-  action: ACTION,
-});

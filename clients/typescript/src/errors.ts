@@ -1,6 +1,7 @@
 // What a call to the ledger throws. A wrong argument is a TypeError or a RangeError instead.
 
 import type { SignedTransaction } from "./signing.js";
+import type { Entry } from "./types.js";
 
 /** The base class of every error of this package. */
 export class PaxledgerError extends Error {
@@ -29,6 +30,15 @@ export class PrunedError extends RefusedError {
     readonly oldestHeight: number,
   ) {
     super("pruned", message);
+  }
+}
+
+/** The account has used the reference for other terms. `receipt` is of that first use, and is proven. */
+export class ReferenceConflictError extends RefusedError {
+  override name = "ReferenceConflictError";
+
+  constructor(readonly receipt: Entry) {
+    super("reference_conflict", `transaction ${receipt.id} has used the reference, with other terms`);
   }
 }
 

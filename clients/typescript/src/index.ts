@@ -7,11 +7,21 @@ export {
   OutcomeUnknownError,
   PaxledgerError,
   PrunedError,
+  ReferenceConflictError,
   RefusedError,
   UnavailableError,
 } from "./errors.js";
 export { Key } from "./key.js";
 export type { ClientOptions, SendOptions } from "./options.js";
 export { checkCertificate, checkProof } from "./proofs.js";
-export { jointAccountKey, orderId, sign, SignedTransaction, swapId } from "./signing.js";
+export {
+  appointmentId,
+  jointAccountKey,
+  keylessAccountKey,
+  netSwapId,
+  orderId,
+  sign,
+  SignedTransaction,
+  swapId,
+} from "./signing.js";
 export type * from "./types.js";

@@ -14,6 +14,8 @@ export interface ClientOptions {
   verify?: boolean;
   /** Pins a block, as "HEIGHT:HASH". Validators that had retired by then count for nothing. */
   trust?: string;
+  /** A reference does not succeed twice within this time, even if validators prune. The default is 40 days. */
+  referenceWindowMs?: number;
 }
 
 /** Options of `send` and `sendMany`. */

@@ -84,6 +84,10 @@ export class ProofFetcher {
     this.#pin = parsePin(trust);
   }
 
+  get pinnedHeight(): number | undefined {
+    return this.#pin?.height;
+  }
+
   /** Requires that some node can prove the pinned block. Otherwise no outcome could be proven later. */
   async checkPin(): Promise<void> {
     if (!this.#pin || this.#isPinChecked) return;
@@ -101,6 +105,13 @@ export class ProofFetcher {
   async certify(node: Node, retry: RetryLoop, transactions: (SignedTransaction | string)[]): Promise<FinalReceipt[]> {
     const certified = await this.#certificate(node, retry.timeoutMs, transactions, { waitMs: retry.waitMs });
     if (certified.receipts.length) await this.#demandNewest(node, certified.validator_sets.at(-1));
+    return certified.receipts;
+  }
+
+  /** The certified receipts of a certificate that came within another answer. */
+  async receiptsIn(node: Node, certificate: unknown): Promise<FinalReceipt[]> {
+    const certified = await this.#checked(node, certificate);
+    await this.#demandNewest(node, certified.validator_sets.at(-1));
     return certified.receipts;
   }
 
@@ -212,7 +223,10 @@ export class ProofFetcher {
   ): Promise<CertifiedReceipts> {
     const body = `[${transactions.map((each) => (typeof each === "string" ? `"${each}"` : each.json)).join(",")}]`;
     const options = { timeout_ms: waitMs, pin: this.#pin?.height };
-    const answer = await node.call("/v1/certificates", options, timeoutMs, { body, signal });
+    return this.#checked(node, await node.call("/v1/certificates", options, timeoutMs, { body, signal }));
+  }
+
+  async #checked(node: Node, answer: unknown): Promise<CertifiedReceipts> {
     const genesisHash = await this.#nodes.genesisHash();
     const certified = asNodeError(node, () => checkCertificate(answer, genesisHash, { trust: this.#trust }));
     this.#known.note(certified.validator_sets);

@@ -18,7 +18,6 @@ import {
   type Read,
   Reader,
   SIGNATURE,
-  SIGNERS,
   STRING,
   struct,
   toBytes,
@@ -26,9 +25,10 @@ import {
   U32,
   U64,
   U8,
-  UNSIGNED,
 } from "./encoding.js";
 import { InvalidProofError } from "./errors.js";
+import { FAILURES } from "./failures.js";
+import { SIGNERS, UNSIGNED } from "./layouts.js";
 import { isAdmissible } from "./validation.js";
 import { fromFields } from "./signing.js";
 import type {
@@ -63,40 +63,6 @@ import {
 const MAX_PROOF_BYTES = 16 << 20;
 const MAX_RECEIPTS = 10_000;
 const ENVELOPE_FIELDS = ["format", "genesis_hash", "subject", "proof", "pinned_header"];
-/** Reasons for failure, indexed by the number that a block stores. */
-const FAILURES = [
-  "insufficient_funds",
-  "unknown_recipient",
-  "unknown_asset",
-  "frozen",
-  "not_permitted",
-  "unknown_account",
-  "account_exists",
-  "name_taken",
-  "supply_overflow",
-  "lapsed",
-  "unknown_hold",
-  "hold_closed",
-  "exceeds_hold",
-  "missing_signature",
-  "swap_done",
-  "backed_out",
-  "not_joint",
-  "wrong_order_nonce",
-  "unknown_proposal",
-  "proposal_closed",
-  "already_approved",
-  "ungovernable",
-  "no_validators",
-  "invalid_parameters",
-  "member_exists",
-  "unknown_member",
-  "asset_exists",
-  "limit_reached",
-  "unusable_signer",
-  "wrong_rules_version",
-  "height_passed",
-];
 
 const REGISTRY = hashed(
   "paxledger/registry/1",

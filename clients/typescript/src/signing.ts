@@ -1,8 +1,9 @@
 // Signing, and the ids of what is signed. None of it needs a node.
 
 import { withAmounts } from "./amounts.js";
-import { hashBytes, hashOf, isObject, type Codec, ORDER, SIGNATURE, TERMS, U64, UNSIGNED } from "./encoding.js";
+import { hashBytes, hashOf, isObject, type Codec, SIGNATURE, STRING, toBytes, U32, U64 } from "./encoding.js";
 import type { Key } from "./key.js";
+import { ORDER, TERMS, UNSIGNED } from "./layouts.js";
 import type { Action, Order, Terms, Transaction } from "./types.js";
 
 /** A transaction that can be sent any number of times, and runs once at most. To keep it, store `json`. */
@@ -99,6 +100,17 @@ export function swapId(terms: Terms, genesisHash: string): string {
   return hashOf("", encode("paxledger/swap/1", genesisHash, TERMS, terms, "terms").message);
 }
 
+/** The id that each party cosigns for a `net_swap`. Queries still know it by its `swapId`. */
+export function netSwapId(terms: Terms, genesisHash: string): string {
+  return hashOf("", encode("paxledger/net-swap/1", genesisHash, TERMS, terms, "terms").message);
+}
+
+/** The id that a new key cosigns for `replace_key`. Both the account and the key are public keys. */
+export function appointmentId(account: string, newKey: string, genesisHash: string): string {
+  const parts = [hashBytes(genesisHash, "genesisHash"), hashBytes(account, "account"), hashBytes(newKey, "newKey")];
+  return hashOf("paxledger/appointment/1", ...parts);
+}
+
 /** The id of a joint account's order, which each of its signers passes to `Key.cosign`. */
 export function orderId(order: Order, genesisHash: string): string {
   return hashOf("", encode("paxledger/order/1", genesisHash, ORDER, order, "order").message);
@@ -107,4 +119,16 @@ export function orderId(order: Order, genesisHash: string): string {
 /** The key of the joint account that this transaction opens. */
 export function jointAccountKey(transactionId: string): string {
   return hashOf("paxledger/joint-account/1", hashBytes(transactionId, "transactionId"));
+}
+
+/** The key of the keyless account that this transaction opens for the name at `index`, from 0. */
+export function keylessAccountKey(transactionId: string, index: number): string {
+  return hashOf("paxledger/keyless-account/1", hashBytes(transactionId, "transactionId"), toBytes(U32, index, "index"));
+}
+
+/** The id for which validators sign `never_runs` to say that a reference is unused. */
+export function unusedReferenceId(account: string, reference: string, sinceMs: number, checkedHeight: number): string {
+  const subject = [hashBytes(account, "account"), toBytes(STRING, reference, "reference")];
+  const span = [toBytes(U64, sinceMs, "since_ms"), toBytes(U64, checkedHeight, "checked_height")];
+  return hashOf("paxledger/unused-reference/1", ...subject, ...span);
 }

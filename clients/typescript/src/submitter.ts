@@ -8,7 +8,7 @@ import { errorIn, type Node, NodeError } from "./node.js";
 import { RetryLoop, type NodePool } from "./failover.js";
 import type { Claims, ProofFetcher } from "./proof-fetcher.js";
 import type { SignedTransaction } from "./signing.js";
-import { isReceipt, isRefusedEverywhere, type Result, type TrackedTransaction } from "./tracking.js";
+import { isReceipt, isRefusedEverywhere, repeatsAReference, type Result, type TrackedTransaction } from "./tracking.js";
 import type { Receipt, Wait } from "./types.js";
 
 /** The Retry-After that a busy node gives. An item of a batch has no headers to carry it. */
@@ -160,7 +160,10 @@ export class Submitter {
       const refusal = errorIn(answer)?.refusal;
       if (isObject(answer) && NONCE_IS_USED.includes(answer.status)) {
         settled.add(transaction.id);
-      } else if (refusal && isRefusedEverywhere(transaction, refusal, genesisHash)) {
+      } else if (
+        refusal &&
+        (isRefusedEverywhere(transaction, refusal, genesisHash) || repeatsAReference(transaction, refusal))
+      ) {
         for (const { nonces } of items) nonces?.cancel(transaction);
       }
     }
@@ -172,7 +175,10 @@ export class Submitter {
       if (!error) item.onReceipt(answer as Receipt);
       else if (error.refusal instanceof PrunedError) item.onPruned(error.refusal, node.url, this.#nodes.all.length);
       else if (error.isRetryable) busy = new NodeError(node, error.refusal.message, { retryAfterMs: BUSY_BACKOFF_MS });
-      else item.onRefusal(error.refusal, genesisHash);
+      else {
+        item.onRefusal(error.refusal, genesisHash);
+        item.onBar(node.url, this.#nodes.all.length);
+      }
     }
     await prove(this.#proofs, node, this.#retry, items);
     if (busy) throw busy;

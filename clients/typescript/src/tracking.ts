@@ -7,8 +7,10 @@ import { isObject } from "./encoding.js";
 import { OutcomeUnknownError, type PaxledgerError, type PrunedError, type RefusedError } from "./errors.js";
 import { isAdmissible } from "./validation.js";
 import type { NonceManager } from "./nonces.js";
+import { BARS } from "./senders.js";
 import { fieldsOf, hasExpired, type SignedTransaction } from "./signing.js";
 import type { FinalReceipt, Receipt, Wait } from "./types.js";
+import { referenceOf } from "./wrappers.js";
 
 export type Result = Receipt | PaxledgerError;
 
@@ -41,6 +43,11 @@ export function isRefusedEverywhere(
   return isOfForm && !isAdmissible(fieldsOf(transaction), genesisHash);
 }
 
+/** Whether a node calls its reference used. If that is true, no node takes it, so its nonce is a gap. */
+export function repeatsAReference(transaction: SignedTransaction, { reason }: RefusedError): boolean {
+  return reason === "reference_used" && referenceOf(fieldsOf(transaction)) !== undefined;
+}
+
 /** The state of one submitted transaction. It updates the sender's `nonces`, if the client has them. */
 export class TrackedTransaction {
   readonly wasSent: boolean;
@@ -54,6 +61,8 @@ export class TrackedTransaction {
   result?: Result;
   /** The URLs of the nodes that have pruned the blocks which may hold it. */
   readonly prunedAt = new Set<string>();
+  /** The URLs of the nodes that refuse it for its key, its account or its reference. */
+  readonly barredAt = new Set<string>();
   /** It is called expired, but is not by this clock: the ledger's time is ahead, or a node has lied. */
   isExpiryDoubted = false;
   readonly #wait: Wait;
@@ -82,6 +91,10 @@ export class TrackedTransaction {
     );
   }
 
+  get isCalledARepeat(): boolean {
+    return this.refusal !== undefined && repeatsAReference(this.transaction, this.refusal);
+  }
+
   onReceipt(receipt: Receipt): void {
     this.claim = this.refusal = undefined;
     if (this.#finalReceipt) {
@@ -104,6 +117,15 @@ export class TrackedTransaction {
     }
     this.refusal = refusal;
     if (isRefusedEverywhere(this.transaction, refusal, genesisHash)) this.refuse(refusal);
+  }
+
+  /** Follows `onRefusal`. Once most nodes bar it, sending it again is unlikely to settle it. */
+  onBar(url: string, nodeCount: number): void {
+    if (!this.refusal || !(BARS.has(this.refusal.reason) || this.isCalledARepeat)) return;
+    if (2 * this.barredAt.add(url).size <= nodeCount) return;
+    this.result = new OutcomeUnknownError(this.transaction, this.refusal.message);
+    // At once, since later transactions of the same call may wait behind it.
+    if (this.isCalledARepeat) this.nonces?.cancel(this.transaction);
   }
 
   /** It may have run long ago. Once every node says so, sending it again cannot settle that. */
@@ -160,7 +182,8 @@ export class TrackedTransaction {
 
   /** The call's result for this transaction. `error` is the cause to give if it has no outcome. */
   finish(error: PaxledgerError): Result {
-    if (this.mayBeSent) this.nonces?.abandon(this.transaction);
+    if (this.isCalledARepeat) this.nonces?.cancel(this.transaction);
+    else if (this.mayBeSent) this.nonces?.abandon(this.transaction);
     else this.nonces?.release(this.transaction);
     const result = this.result ?? this.#finalReceipt;
     if (result || !this.mayBeSent) return result ?? error;

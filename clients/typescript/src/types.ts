@@ -3,99 +3,21 @@
 // Keys, ids and hashes are hex. `expires_at` and `lapses_at` are Unix milliseconds, and `time` is RFC 3339.
 // Later nodes may add fields, and kinds of action.
 
+import type { Action, Signers, Policy } from "./actions.js";
+
+export type * from "./actions.js";
+
 /** How long a call waits: not at all, until the transaction is final, or until it is in a block. */
 export type Wait = "none" | "final" | "block";
-
-/** One payment of a transfer: `amount` base units of `asset` to the account with the key `to`. */
-export interface Leg {
-  to: string;
-  asset: string;
-  amount: bigint;
-}
-
-/** One payment of a swap, between two accounts' keys. */
-export interface SwapLeg {
-  from: string;
-  to: string;
-  asset: string;
-  amount: bigint;
-}
-
-/** What the parties to a swap agree on. `salt` is 32 bytes in hex that tell like swaps apart. */
-export interface Terms {
-  salt: string;
-  lapses_at: number;
-  legs: SwapLeg[];
-}
-
-/** A party's signature of a swap's or an order's id, from `Key.cosign`. */
-export interface Cosignature {
-  key: string;
-  signature: string;
-}
-
-/** Who controls a joint account: any `threshold` of `keys`. */
-export interface Signers {
-  threshold: number;
-  keys: string[];
-}
-
-/** An account for `open_accounts` to create. */
-export interface NewAccount {
-  key: string;
-  name?: string | null;
-}
-
-/** An action for a joint account to take, once enough of its signers have cosigned it. */
-export interface Order {
-  account: string;
-  nonce: number;
-  lapses_at: number;
-  action: Action;
-}
-
-/** One change to the ledger's members, assets or settings, in a proposal of its admins. */
-export type Change =
-  | { type: "set_admins"; threshold: number; accounts: string[] }
-  | { type: "add_validator" | "add_observer"; name: string; key: string; addresses?: string[] }
-  | { type: "remove_validator" | "remove_observer"; key: string }
-  | { type: "add_asset"; code: string; decimals: number; issuer?: string | null }
-  | { type: "set_issuer"; asset: string; issuer?: string | null }
-  | { type: "add_registrar" | "remove_registrar"; account: string }
-  | {
-      type: "set_parameters";
-      block_interval_ms?: number | null;
-      min_block_gap_ms?: number | null;
-      view_timeout_ms?: number | null;
-      lane_window_bytes?: number | null;
-    }
-  | { type: "set_rules"; version: number; from_height: number };
-
-/** What a transaction does. Accounts are named by key. */
-export type Action =
-  | { type: "transfer"; legs: Leg[] }
-  | { type: "anchor"; digest: string }
-  | { type: "cancel" }
-  | { type: "hold"; to: string; asset: string; amount: bigint; lapses_at: number }
-  | { type: "capture"; hold: string; amount?: bigint | null }
-  | { type: "release"; hold: string }
-  | { type: "swap"; terms: Terms; signatures: Cosignature[] }
-  | { type: "back_out"; terms: Terms }
-  | { type: "open_accounts"; accounts: NewAccount[] }
-  | { type: "open_joint_account"; name?: string | null; signers: Signers }
-  | { type: "set_signers"; signers: Signers }
-  | { type: "mint"; to: string; asset: string; amount: bigint }
-  | { type: "burn"; asset: string; amount: bigint }
-  | { type: "freeze" | "unfreeze"; account: string; asset: string }
-  | { type: "joint"; order: Order; signatures: Cosignature[] }
-  | { type: "propose"; changes: Change[]; lapses_at: number }
-  | { type: "approve" | "withdraw"; proposal: string }
-  | { type: "evidence"; evidence: Record<string, unknown> };
 
 /** One item for `sendMany`. */
 export interface Intent {
   action: Action;
   memo?: string;
+  /** The paying account can use it once, so any process that has the key may send the same again. */
+  reference?: string;
+  /** The key of a keyless account in the sender's custody, which then takes the action. */
+  forAccount?: string;
 }
 
 /** A signed transaction, as the API shows it. An `expires_at` of 0 means never. */
@@ -124,6 +46,34 @@ export interface Entry extends Receipt {
   names: Record<string, string>;
   changes?: Record<string, bigint>;
   stale?: boolean;
+}
+
+/** A reference, with the key of the account that pays. */
+export interface AccountReference {
+  account: string;
+  reference: string;
+}
+
+/** What validators have signed: the `receipt` of its use, or that it is unused to `checked_height`. */
+export type ReferenceStatus = { receipt: Entry; checked_height: null } | { receipt: null; checked_height: number };
+
+/** An account that a registrar means to open. A keyless one has no `key`. */
+export interface Opening {
+  key?: string | null;
+  name?: string | null;
+}
+
+/** The failure that the opening at `index` would give, and any name that its own looks like. */
+export interface RefusedOpening {
+  index: number;
+  reason: string;
+  looks_like: string | null;
+}
+
+/** The indexes of the openings that are `open` already, and those that would be `refused`. */
+export interface OpeningChecks extends Freshness {
+  open: number[];
+  refused: RefusedOpening[];
 }
 
 /** A node's report on itself and on its newest block. */
@@ -161,6 +111,26 @@ export interface Page<Item = unknown> extends Freshness {
   next: string | null;
 }
 
+/** An account that an answer mentions. */
+export interface Party {
+  key: string;
+  name: string | null;
+}
+
+/** An account's recovery account. `new_key` and `due_at` are set while a recovery is under way. */
+export interface RecoveryStatus {
+  account: Party;
+  delay_ms: number;
+  new_key: string | null;
+  due_at: number | null;
+}
+
+/** A change of issuer that waits for consent, or until `due_at`. */
+export interface NextIssuer {
+  issuer: Party | null;
+  due_at: number;
+}
+
 /** An account as one node reports it. `balances` and `held` are base units by asset code. */
 export interface Account extends Freshness {
   key: string;
@@ -170,6 +140,18 @@ export interface Account extends Freshness {
   held: Record<string, bigint>;
   frozen: string[];
   signers: Signers | null;
+  /** Proofs and older nodes give none of the fields from here on. */
+  sender_status?: "active" | "key_replaced" | "suspended";
+  signing_key?: string | null;
+  custodian?: Party | null;
+  /** Set if `key` is no account, but a signing key of this one. */
+  acts_for?: Party | null;
+  opened_by?: Party | null;
+  recovery?: RecoveryStatus | null;
+  suspended?: boolean;
+  former_names?: string[];
+  approved_for?: string[];
+  may_receive?: string[];
 }
 
 /** An asset. One unit of it is 10^`decimals` base units, and `supply` is in base units. */
@@ -179,6 +161,9 @@ export interface Asset extends Freshness {
   issuer: string | null;
   supply: bigint;
   frozen_accounts: number;
+  /** Proofs and older nodes give neither this nor `next_issuer`. */
+  policy?: Policy;
+  next_issuer?: NextIssuer | null;
 }
 
 /** A block's header and commit certificate, without its transactions. */

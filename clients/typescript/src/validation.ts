@@ -4,11 +4,14 @@
 // `bad_signature` counts only when these checks agree. They must never be stricter than a node's.
 
 import { isUsableKey, isValid } from "./ed25519.js";
-import { EVIDENCE, fromHex, hashOf, type Read, SUBJECT, toBytes, U64 } from "./encoding.js";
-import { encodeTransaction, isUniversal, orderId, swapId } from "./signing.js";
-import type { Action, Change, Cosignature, Signers, Transaction } from "./types.js";
+import { fromHex, hashOf, type Read, toBytes, U64 } from "./encoding.js";
+import { EVIDENCE, mayNest, SUBJECT } from "./layouts.js";
+import { appointmentId, encodeTransaction, isUniversal, netSwapId, orderId, swapId } from "./signing.js";
+import type { Action, Change, Cosignature, Signers, SwapLeg, Transaction } from "./types.js";
+import { layersOf, needsAccount } from "./wrappers.js";
 
 const MAX_BYTES = 30_720;
+const MAX_RECOVERY_DELAY_MS = 366 * 24 * 3_600_000;
 const PARAMETERS = [
   ["block_interval_ms", 1, 3_600_000],
   ["view_timeout_ms", 100, 3_600_000],
@@ -30,11 +33,16 @@ function isWithin(value: number, least: number, most: number): boolean {
   return least <= value && value <= most;
 }
 
+function isPlainText(text: string, maxBytes: number): boolean {
+  return isWithin(Buffer.byteLength(text), 1, maxBytes) && !/\p{Cc}|^\p{White_Space}|\p{White_Space}$/u.test(text);
+}
+
 function isName(name: string, maxBytes = 64): boolean {
-  return (
-    isWithin(Buffer.byteLength(name), 1, maxBytes) &&
-    !/\p{Cc}|^\p{White_Space}|\p{White_Space}$|^[0-9a-fA-F]{64}$/u.test(name)
-  );
+  return isPlainText(name, maxBytes) && !/^[0-9a-f]{64}$/i.test(name);
+}
+
+export function isReference(text: string): boolean {
+  return isPlainText(text, 128) && text !== "." && text !== "..";
 }
 
 function areDistinct(values: string[], least: number, most: number): boolean {
@@ -54,14 +62,22 @@ function hasValidFields({ amount, lapses_at, asset = "", name, signatures, signe
   );
 }
 
+function totalsFit(legs: SwapLeg[]): boolean {
+  const totals = new Map<string, bigint>();
+  for (const { asset, amount } of legs) totals.set(asset, (totals.get(asset) ?? 0n) + amount);
+  return [...totals.values()].every((total) => total < 2n ** 128n);
+}
+
 function isWellFormed(part: Action | Change): boolean {
   if (!hasValidFields(part)) return false;
   switch (part.type) {
     case "transfer":
       return isWithin(part.legs.length, 1, 256) && part.legs.every(hasValidFields);
     case "swap":
+    case "net_swap":
     case "back_out": {
       const { legs } = part.terms;
+      if (part.type === "net_swap" && !totalsFit(legs)) return false;
       const payers = new Set(legs.map(({ from }) => from));
       return legs.length <= 64 && payers.size >= 2 && [part.terms, ...legs].every(hasValidFields);
     }
@@ -79,6 +95,24 @@ function isWellFormed(part: Action | Change): boolean {
       const { action } = part.order;
       return !isUniversal(action) && action.type !== "joint" && hasValidFields(part.order) && isWellFormed(action);
     }
+    case "act_for":
+      return needsAccount(part.action) && isWellFormed(part.action);
+    case "referenced":
+      return isReference(part.reference) && needsAccount(part.action) && isWellFormed(part.action);
+    case "replace_key":
+      return isUsableKey(part.new_key.key);
+    case "set_recovery":
+      return !part.recovery || isWithin(part.recovery.delay_ms, 1_000, MAX_RECOVERY_DELAY_MS);
+    case "open_keyless_accounts":
+      return areDistinct(part.names, 1, 256) && part.names.every((name) => isName(name));
+    case "set_approval":
+      return areDistinct(part.holders, 1, 256);
+    case "seize": {
+      const sources = part.parts.map(({ hold }) => hold ?? "");
+      return areDistinct(sources, 1, 256) && part.account !== part.to && part.parts.every(hasValidFields);
+    }
+    case "reserve_prefix":
+      return isName(part.prefix);
     case "propose":
       return isWithin(part.changes.length, 1, 128) && part.changes.every(isWellFormed);
     case "evidence": {
@@ -101,11 +135,22 @@ function isWellFormed(part: Action | Change): boolean {
   }
 }
 
+/** For the action itself, and not one within it. */
 function isCosigned(action: Action, genesisHash: string): boolean {
-  if (action.type !== "swap" && action.type !== "joint") return true;
-  if (action.type === "joint" && !isCosigned(action.order.action, genesisHash)) return false;
-  const signed = action.type === "swap" ? swapId(action.terms, genesisHash) : orderId(action.order, genesisHash);
-  return action.signatures.every(({ key, signature }) => isValid(key, fromHex(signed), signature));
+  const areOf = (id: string, signatures: Cosignature[]) =>
+    signatures.every(({ key, signature }) => isValid(key, fromHex(id), signature));
+  switch (action.type) {
+    case "swap":
+      return areOf(swapId(action.terms, genesisHash), action.signatures);
+    case "net_swap":
+      return areOf(netSwapId(action.terms, genesisHash), action.signatures);
+    case "joint":
+      return areOf(orderId(action.order, genesisHash), action.signatures);
+    case "replace_key":
+      return areOf(appointmentId(action.account, action.new_key.key, genesisHash), [action.new_key]);
+    default:
+      return true;
+  }
 }
 
 /** The digest that a validator signs for a vote, of which it may cast one per subject and epoch. */
@@ -135,8 +180,10 @@ export function isAdmissible(transaction: Transaction, genesisHash: string): boo
   const { message } = encodeTransaction(unsigned, genesisHash);
   const size = message.length - "paxledger/tx/1".length - 32 + 64;
   if (size > MAX_BYTES || Buffer.byteLength(transaction.memo) > 256 || !isWellFormed(action)) return false;
+  const layers = layersOf(action);
+  if (!mayNest(layers.slice(0, -1).map(({ type }) => type))) return false;
   if (isUniversal(action) && (transaction.nonce || transaction.expires_at)) return false;
   if (action.type === "evidence")
     return showsAConflict(transaction, action.evidence as Read<typeof EVIDENCE>, genesisHash);
-  return isValid(transaction.sender, message, signature) && isCosigned(action, genesisHash);
+  return isValid(transaction.sender, message, signature) && layers.every((layer) => isCosigned(layer, genesisHash));
 }

@@ -9,8 +9,12 @@ import { test } from "node:test";
 import * as paxledger from "paxledger";
 
 import { isValid } from "./node_modules/paxledger/dist/ed25519.js";
-import { Reader, toBytes, UNSIGNED } from "./node_modules/paxledger/dist/encoding.js";
+import { Reader, toBytes } from "./node_modules/paxledger/dist/encoding.js";
+import { FAILURES } from "./node_modules/paxledger/dist/failures.js";
+import { UNSIGNED } from "./node_modules/paxledger/dist/layouts.js";
+import { unusedReferenceId } from "./node_modules/paxledger/dist/signing.js";
 import { isAdmissible } from "./node_modules/paxledger/dist/validation.js";
+import { layersOf, referenceOf } from "./node_modules/paxledger/dist/wrappers.js";
 
 const { formatAmount, Key, parseAmount, sign, SignedTransaction } = paxledger;
 const text = readFileSync(`${env.PAXLEDGER_ROOT}/ledger/vectors/transactions.json`, "utf8");
@@ -42,9 +46,25 @@ test("vectors", () => {
       for (const each of action.signatures) assert.deepEqual(keys[each.key].cosign(vector.order.id), each);
       action = action.order.action;
     }
-    if (vector.swap) {
-      assert.equal(paxledger.swapId(action.terms, genesisHash), vector.swap.id);
-      for (const each of action.signatures ?? []) assert.deepEqual(keys[each.key].cosign(vector.swap.id), each);
+    action = layersOf(action).at(-1);
+    for (const [listed, idOf] of [
+      [vector.swap, paxledger.swapId],
+      [vector.net_swap, paxledger.netSwapId],
+    ]) {
+      if (!listed) continue;
+      assert.equal(idOf(action.terms, genesisHash), listed.id);
+      for (const each of action.signatures ?? []) assert.deepEqual(keys[each.key].cosign(listed.id), each);
+    }
+    if (vector.appointment) {
+      assert.equal(paxledger.appointmentId(action.account, action.new_key.key, genesisHash), vector.appointment.id);
+      assert.deepEqual(keys[action.new_key.key].cosign(vector.appointment.id), action.new_key);
+    }
+    vector.keyless_accounts?.forEach((key, index) => assert.equal(paxledger.keylessAccountKey(vector.id, index), key));
+    if (vector.unused_reference) {
+      const { account, reference } = referenceOf(vector.transaction);
+      const height = layersOf(vector.transaction.action).at(-2).checked_height;
+      const { since_ms: sinceMs, id } = vector.unused_reference;
+      assert.equal(unusedReferenceId(account, reference, sinceMs, height), id);
     }
     if (vector.joint_account) assert.equal(paxledger.jointAccountKey(vector.id), vector.joint_account);
   }
@@ -108,6 +128,18 @@ test("every action is read back and found admissible", () => {
     assert.ok(isAdmissible({ ...read, signature }, genesisHash), name);
     assert.ok(!isAdmissible({ ...read, signature: "00".repeat(64) }, genesisHash), name);
   }
+});
+
+test("failures have their documented numbers", () => {
+  const table = readFileSync(`${env.PAXLEDGER_ROOT}/docs/transactions.md`, "utf8").split("## Failures")[1];
+  const rows = [...table.matchAll(/^\| (\d+) \| `(\w+)`/gm)].map(([, number, reason]) => [Number(number), reason]);
+  assert.deepEqual(rows, [...FAILURES.entries()]);
+});
+
+test("bytes that nest without end are refused", () => {
+  const layer = Buffer.concat([Buffer.of(20), Buffer.alloc(32)]);
+  const bytes = Buffer.concat([Buffer.alloc(52), ...Array(5_000).fill(layer)]);
+  assert.throws(() => UNSIGNED.read(new Reader(bytes)), /cannot hold it/);
 });
 
 test("signatures are checked by ZIP-215", () => {

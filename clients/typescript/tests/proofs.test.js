@@ -60,7 +60,9 @@ test("only a block proof names the block", () => {
 test("an account and an absence are shown", async () => {
   const { height, stale, ...account } = await client.account(sender.publicKey);
   assert.ok(height >= proofs.account.block.height || stale);
-  assert.deepEqual(checkProof(proofs.account.json, genesisHash).account, account);
+  const provable = ["key", "name", "next_nonce", "balances", "held", "frozen", "signers"];
+  const expected = Object.fromEntries(provable.map((name) => [name, account[name]]));
+  assert.deepEqual(checkProof(proofs.account.json, genesisHash).account, expected);
   assert.equal(checkProof(proofs.absence.json, genesisHash).account, null);
 });
 
@@ -162,6 +164,16 @@ test("a sound node shows that the signers have retired", async () => {
   const payer = await bed.payer();
   assert.equal((await new Client([liar("retired"), ...urls]).send(payer, pay(10n))).status, "succeeded");
   assert.deepEqual(await bed.spent(payer), [10n, 1]);
+});
+
+test("retired keys cannot call a used reference unused", async () => {
+  const payer = await bed.payer();
+  const first = await bed.settle(client.send(payer, pay(10n), { reference: "INV-7" }));
+  const check = (...given) => new Client(...given).checkReferences([{ account: payer.publicKey, reference: "INV-7" }]);
+  assert.equal((await check(liar("retired")))[0].receipt, null);
+  assert.equal((await check([liar("retired"), ...urls]))[0].receipt.id, first.id);
+  assert.equal((await check(urls, { trust }))[0].receipt.id, first.id);
+  await assert.rejects(check(liar("retired"), { trust, timeoutMs: 3_000 }), /trusted block/);
 });
 
 test("two histories leave it in doubt unless a pin decides", async () => {

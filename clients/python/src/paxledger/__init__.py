@@ -13,12 +13,22 @@ from ._errors import (
     OutcomeUnknownError,
     PaxledgerError,
     PrunedError,
+    ReferenceConflictError,
     RefusedError,
     UnavailableError,
 )
 from ._key import Key
 from ._proofs import check_certificate, check_proof
-from ._signing import SignedTransaction, joint_account_key, order_id, sign, swap_id
+from ._signing import (
+    SignedTransaction,
+    appointment_id,
+    joint_account_key,
+    keyless_account_key,
+    net_swap_id,
+    order_id,
+    sign,
+    swap_id,
+)
 
 __all__ = [
     "AsyncClient",
@@ -28,13 +38,17 @@ __all__ = [
     "OutcomeUnknownError",
     "PaxledgerError",
     "PrunedError",
+    "ReferenceConflictError",
     "RefusedError",
     "SignedTransaction",
     "UnavailableError",
+    "appointment_id",
     "check_certificate",
     "check_proof",
     "format_amount",
     "joint_account_key",
+    "keyless_account_key",
+    "net_swap_id",
     "order_id",
     "parse_amount",
     "sign",

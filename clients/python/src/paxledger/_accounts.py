@@ -1,51 +1,21 @@
-"""What the client reads before it signs or submits: an account's next nonce and pending transactions."""
-
-from contextlib import suppress
-from statistics import median_low
+"""What the client reads before it submits: whether a node would refuse, and a key's pending transactions."""
 
 from ._errors import RefusedError
 from ._failover import NodePool
 from ._node import Node
 from ._nonces import MAX_AHEAD
 from ._proof_fetcher import ProofFetcher, entries_in
+from ._senders import sender_state, state_on
 from ._signing import SignedTransaction, fields_of, from_fields
 from ._transport import NodeError
 from ._validation import is_admissible
 
-# No account gets this far, and a false nonce near 2^64 would leave no room to count on.
-_MAX_NONCE = 2**52
 _WAITING_PAGES = 100
 _REMEMBERED_SENDERS = 10_000
 
 
-async def _next_nonce_on(node: Node, key: str, timeout: float) -> int:
-    match await node.call(f"/v1/accounts/{key}", {}, timeout):
-        case {"next_nonce": int(nonce)} if 0 <= nonce <= _MAX_NONCE:
-            return int(nonce)
-    raise NodeError(f"{node.url}: the answer is not an account")
-
-
-async def next_nonce(nodes: NodePool, proofs: ProofFetcher, key: str) -> int:
-    """The lower median of the nodes' answers: a low nonce costs a round trip, but a high one stalls."""
-
-    async def ask(node: Node, timeout: float) -> int:
-        await nodes.check_genesis(node, timeout)
-        return await _next_nonce_on(node, key, timeout)
-
-    await nodes.genesis_hash()
-    answers = await nodes.poll(ask, lambda answers: nodes.is_majority(len(answers)))
-    nonce, highest = median_low(answers.values()), max(answers, key=lambda node: answers[node])
-    if answers[highest] > nonce:
-        # The median may be far behind, so the node with the highest nonce is asked to prove it.
-        with suppress(NodeError, RefusedError):
-            proof = await proofs.account(highest, min(1.0, nodes.timeout / 6), key)
-            if proof["key"] == key and proof["account"]:
-                return max(nonce, proof["account"]["next_nonce"])
-    return nonce
-
-
 class Preflight:
-    """Checks before a transaction is sent that its sender exists, and that its nonce is in range.
+    """Checks before a transaction is sent that its sender may send, and that its nonce is in range.
 
     A refusal after sending proves nothing: the node may have relayed it, and can prove an outdated state.
     """
@@ -54,17 +24,25 @@ class Preflight:
         self._nodes, self._proofs = nodes, proofs
         self._next_nonces: dict[str, int] = {}
 
+    def forget(self, sender: str) -> None:
+        """Has the sender read again before its next transaction."""
+        self._next_nonces.pop(sender, None)
+
     async def refusal_of(self, transaction: SignedTransaction) -> RefusedError | None:
         sender, nonce = transaction.sender, transaction.nonce or 0
         if transaction.nonce is None and fields_of(transaction)["action"]["type"] == "evidence":
             return None
         try:
+            is_barred = False
             if (first := self._next_nonces.get(sender)) is None:
-                first = await self._nodes.first(
-                    lambda node, retry: _next_nonce_on(node, sender, retry.timeout)
-                )
-            if nonce > first + MAX_AHEAD:
-                first = await next_nonce(self._nodes, self._proofs, sender)
+                state = await self._nodes.first(lambda node, retry: state_on(node, sender, retry.timeout))
+                first, is_barred = state.next_nonce, state.barred_by is not None
+            if is_barred or nonce > first + MAX_AHEAD:
+                state = await sender_state(self._nodes, self._proofs, sender)
+                first = state.next_nonce
+                if state.barred_by:
+                    # One whose nonce is used may have run while its key still could.
+                    return state.refusal() if nonce >= first else None
         except RefusedError as refusal:
             if refusal.reason != "not_found":
                 raise

@@ -5,7 +5,9 @@ from decimal import Decimal
 from typing import Any
 
 _MAX_DECIMALS = 38
-_AMOUNT_FIELDS = frozenset({"amount", "balance", "balances", "captured", "changes", "held", "supply"})
+_AMOUNT_FIELDS = frozenset(
+    {"amount", "balance", "balances", "captured", "changes", "held", "remaining", "seized", "supply"}
+)
 
 
 def _check_decimals(decimals: int) -> None:

@@ -6,8 +6,9 @@ from collections.abc import AsyncGenerator, AsyncIterator, Iterable
 from contextlib import closing
 from typing import Any, Self
 
-from ._calls import Calls, history_path, items_of
-from .types import BlockEvent, Entry, Page
+from ._calls import Calls, history_path, incoming_path, items_of
+from ._references import DEFAULT_WINDOW
+from .types import Account, BlockEvent, Entry, Page
 
 # Tasks are cheap and sockets are not. Further sends wait before they take a nonce, so they hold up no other.
 _MAX_SENDS = 128
@@ -21,7 +22,7 @@ class AsyncClient(Calls):
 
     Any call may be cancelled, and the client stays usable. But cancelling a `send` does not recall its
     payment, which may still run, once at most. Keep the transaction in `on_signed`, and settle it with
-    `recover`. A second `send` would be a second payment.
+    `recover`. A second `send` would be a second payment, unless both have the same `reference`.
     """
 
     def __init__(
@@ -34,6 +35,7 @@ class AsyncClient(Calls):
         timeout: float = 30,
         verify: bool = False,
         trust: str | None = None,
+        reference_window: float = DEFAULT_WINDOW,
     ) -> None:
         try:
             from ._asyncio_transport import AsyncioTransport
@@ -41,7 +43,9 @@ class AsyncClient(Calls):
             raise ImportError(
                 "AsyncClient needs aiohttp: install paxledger with its extra [asyncio]"
             ) from cause
-        super().__init__(AsyncioTransport(), urls, token, ca_file, genesis_hash, timeout, verify, trust)
+        super().__init__(
+            AsyncioTransport(), urls, token, ca_file, genesis_hash, timeout, verify, trust, reference_window
+        )
         self._send_slot = asyncio.Semaphore(_MAX_SENDS)
 
     async def __aenter__(self) -> Self:
@@ -64,6 +68,16 @@ class AsyncClient(Calls):
         async for page in self.pages(path, **parameters):
             for item in items_of(page):
                 yield item
+
+    def accounts(self, *, opened_by: str | None = None, after: str | None = None) -> AsyncIterator[Account]:
+        """All accounts, or those that one registrar has opened, sorted by key."""
+        return self.items("/v1/accounts", opened_by=opened_by, after=after)
+
+    def incoming_payments(
+        self, account: str, reference: str, *, from_height: int | None = None, after: str | None = None
+    ) -> AsyncIterator[Entry]:
+        """Payments to an account with this reference, oldest first. Check each one's payer and amount."""
+        return self.items(incoming_path(account, reference), after=after, **{"from": from_height})
 
     def history(
         self,

@@ -1,6 +1,7 @@
 """The calls of both clients, as coroutines. `AsyncClient` inherits them, and `Client` wraps them."""
 
 import inspect
+import json
 import os
 import re
 from collections.abc import Callable, Iterable
@@ -8,6 +9,7 @@ from contextlib import AbstractAsyncContextManager, nullcontext, suppress
 from typing import Any, Literal, cast
 from urllib.parse import quote
 
+from ._drafts import normal_reference
 from ._encoding import hash_bytes
 from ._errors import OutcomeUnknownError, PaxledgerError, RefusedError
 from ._events import BlockFollower
@@ -15,7 +17,10 @@ from ._failover import NodePool, RetryLoop
 from ._key import Key
 from ._node import Node
 from ._proof_fetcher import NO_KEY, ProofFetcher
-from ._signing import SignedTransaction, from_fields, is_signed_for_ledger
+from ._references import ReferenceChecker
+from ._senders import refuse_signing_key
+from ._sending import SendOperation
+from ._signing import SignedTransaction, appointment_id, from_fields, is_signed_for_ledger
 from ._submitter import prove
 from ._tracking import Result, TrackedTransaction, is_receipt, is_wait_over
 from ._transport import NodeError, Transport
@@ -23,14 +28,18 @@ from ._wallet import Wallet
 from .types import (
     Account,
     AccountProof,
+    AccountReference,
     Action,
     Asset,
     Block,
     Entry,
     FinalReceipt,
     Intent,
+    Opening,
+    OpeningChecks,
     Page,
     Receipt,
+    ReferenceStatus,
     Status,
     TransactionProof,
     Wait,
@@ -61,6 +70,10 @@ def history_path(account: str) -> str:
     return f"/v1/accounts/{_segment(account)}/transactions"
 
 
+def incoming_path(account: str, reference: str) -> str:
+    return f"/v1/accounts/{_segment(account)}/incoming/{_segment(normal_reference(reference))}"
+
+
 def items_of(page: Page) -> list[Any]:
     return [{**item, "stale": True} for item in page["items"]] if page.get("stale") else page["items"]
 
@@ -78,11 +91,13 @@ class Calls:
         timeout: float,
         verify: bool,
         trust: str | None,
+        reference_window: float,
     ) -> None:
         listed = [urls] if isinstance(urls, str) else list(urls)
         self._nodes = NodePool(transport, listed, token, ca_file, genesis_hash, timeout)
         self._proofs, self._verify = ProofFetcher(self._nodes, trust), verify
         self._wallet = Wallet(self._nodes, self._proofs, verify)
+        self._references = ReferenceChecker(self._nodes, self._proofs, reference_window)
         self._send_slot: AbstractAsyncContextManager[None] = nullcontext()
 
     async def close(self) -> None:
@@ -115,6 +130,30 @@ class Calls:
     async def block(self, block: int | str = "latest") -> Block:
         """A block by its height or hash."""
         return cast(Block, await self.get(f"/v1/blocks/{_segment(block)}"))
+
+    async def reference(self, account: str, reference: str) -> Entry:
+        """The receipt of the transaction with which an account has used a reference, on one node's word."""
+        path = f"/v1/accounts/{_segment(account)}/references/{_segment(normal_reference(reference))}"
+        return cast(Entry, await self.get(path))
+
+    async def check_references(self, references: Iterable[AccountReference]) -> list[ReferenceStatus]:
+        """Whether each reference is used, as validators have signed it. `send` does this by itself."""
+        asked: list[AccountReference] = [
+            {
+                "account": hash_bytes(each["account"], "account").hex(),
+                "reference": normal_reference(each["reference"]),
+            }
+            for each in references
+        ]
+        return await self._references.check(asked)
+
+    async def check_openings(self, registrar: str, accounts: Iterable[Opening]) -> OpeningChecks:
+        """Which of up to 10,000 accounts are open already, and which the registrar could not open."""
+        body = json.dumps({"registrar": registrar, "accounts": list(accounts)})
+        answer = await self._nodes.first(
+            lambda node, retry: node.call("/v1/checks/openings", {}, retry.timeout, body)
+        )
+        return cast(OpeningChecks, answer)
 
     async def transaction(self, id: str, *, wait: Wait = "none") -> Entry:
         """A transaction by its id. If `wait` runs out, it gives the transaction's present status.
@@ -220,8 +259,13 @@ class Calls:
         return await self._nodes.first(ask)
 
     async def key_of(self, account: str) -> str:
-        """The key of the named account, from a proof. Use it for what you sign: `account` is unverified."""
-        return _as_hash(account) or (await self.account_proof(account))["key"]
+        """The key of the named account, from a proof. Use it for what you sign: `account` is unverified.
+
+        Given a key, it returns that, unless the nodes call it a signing key, which cannot be paid.
+        """
+        if key := _as_hash(account):
+            await refuse_signing_key(self._nodes, key)
+        return key or (await self.account_proof(account))["key"]
 
     async def decimals_of(self, code: str) -> int:
         """An asset's decimals, from a proof. Use it for what you sign: `asset` is unverified."""
@@ -254,6 +298,8 @@ class Calls:
         action: Action,
         *,
         memo: str = "",
+        reference: str | None = None,
+        for_account: str | None = None,
         wait: Literal["final", "block"] = "final",
         expires_in: float = DEFAULT_LIFETIME,
         on_signed: Callable[[SignedTransaction], object] | None = None,
@@ -263,9 +309,13 @@ class Calls:
         It expires at a random moment in the last half of `expires_in` seconds. `on_signed` can store it
         before it is sent, or veto it by raising. It is called again if the transaction is proven to have lost
         its nonce, and is signed anew.
+
+        With a `reference` the call may be repeated, by any process that has the key: if the account has used
+        it, this gives the first receipt, or raises ReferenceConflictError if the terms differ. `for_account`
+        is the key of a keyless account in the sender's custody, which then takes the action.
         """
         store = None if on_signed is None else lambda signed: on_signed(signed[0])
-        intent: Intent = {"action": action, "memo": memo}
+        intent: Intent = {"action": action, "memo": memo, "reference": reference, "for_account": for_account}
         return _receipt(
             await self.send_many(key, [intent], wait=wait, expires_in=expires_in, on_signed=store)
         )
@@ -286,7 +336,25 @@ class Calls:
                 await stored
 
         async with self._send_slot:
-            return await self._wallet.send(key, intents, wait, expires_in, store)
+            return await SendOperation(self._wallet, self._references, key, wait, expires_in, store).run(
+                intents
+            )
+
+    async def replace_key(
+        self, key: Key, new_key: Key, *, for_account: str | None = None, recovering: str | None = None
+    ) -> Receipt:
+        """Makes `new_key` the key of the account that `key` stands for. Save it before you call this.
+
+        With `for_account`, that keyless account gets the key and leaves the custody of the sender. With
+        `recovering`, the sender is that account's recovery account, and the key takes over after the delay.
+        """
+        account = recovering or for_account or (await self._wallet.open(key))[1].own_account()
+        appointment = new_key.cosign(appointment_id(account, new_key.public_key, await self.genesis_hash()))
+        action: Action = {"type": "replace_key", "account": account, "new_key": appointment}
+        try:
+            return await self.send(key, action, for_account=for_account)
+        finally:
+            self._wallet.forget(key.public_key)
 
     async def recover(
         self, key: Key, saved: Iterable[SignedTransaction] = ()

@@ -6,13 +6,15 @@ from contextlib import closing
 from typing import Any, Literal, Self, TypeVar
 
 from ._blocking_transport import BlockingTransport, run
-from ._calls import DEFAULT_LIFETIME, Calls, history_path, items_of
+from ._calls import DEFAULT_LIFETIME, Calls, history_path, incoming_path, items_of
 from ._errors import PaxledgerError
 from ._key import Key
+from ._references import DEFAULT_WINDOW
 from ._signing import SignedTransaction
 from .types import (
     Account,
     AccountProof,
+    AccountReference,
     Action,
     Asset,
     Block,
@@ -20,8 +22,11 @@ from .types import (
     Entry,
     FinalReceipt,
     Intent,
+    Opening,
+    OpeningChecks,
     Page,
     Receipt,
+    ReferenceStatus,
     Status,
     TransactionProof,
     Wait,
@@ -49,6 +54,8 @@ class Client:
 
     An outcome that means "not paid" is always proven. With `verify`, so is each success. `trust` pins a
     block, as "HEIGHT:HASH": signatures of validators that had retired by then are not accepted.
+
+    A reference does not succeed twice within `reference_window` seconds, even if validators prune.
     """
 
     def __init__(
@@ -61,8 +68,11 @@ class Client:
         timeout: float = 30,
         verify: bool = False,
         trust: str | None = None,
+        reference_window: float = DEFAULT_WINDOW,
     ) -> None:
-        self._calls = Calls(BlockingTransport(), urls, token, ca_file, genesis_hash, timeout, verify, trust)
+        self._calls = Calls(
+            BlockingTransport(), urls, token, ca_file, genesis_hash, timeout, verify, trust, reference_window
+        )
 
     def __enter__(self) -> Self:
         return self
@@ -101,6 +111,18 @@ class Client:
         """A block by its height or hash."""
         return run(self._calls.block(block))
 
+    def reference(self, account: str, reference: str) -> Entry:
+        """The receipt of the transaction with which an account has used a reference, on one node's word."""
+        return run(self._calls.reference(account, reference))
+
+    def check_references(self, references: Iterable[AccountReference]) -> list[ReferenceStatus]:
+        """Whether each reference is used, as validators have signed it. `send` does this by itself."""
+        return run(self._calls.check_references(references))
+
+    def check_openings(self, registrar: str, accounts: Iterable[Opening]) -> OpeningChecks:
+        """Which of up to 10,000 accounts are open already, and which the registrar could not open."""
+        return run(self._calls.check_openings(registrar, accounts))
+
     def transaction(self, id: str, *, wait: Wait = "none") -> Entry:
         """A transaction by its id. If `wait` runs out, it gives the transaction's present status.
 
@@ -128,7 +150,10 @@ class Client:
         return run(self._calls.account_proof(account, after=after))
 
     def key_of(self, account: str) -> str:
-        """The key of the named account, from a proof. Use it for what you sign: `account` is unverified."""
+        """The key of the named account, from a proof. Use it for what you sign: `account` is unverified.
+
+        Given a key, it returns that, unless the nodes call it a signing key, which cannot be paid.
+        """
         return run(self._calls.key_of(account))
 
     def decimals_of(self, code: str) -> int:
@@ -151,6 +176,8 @@ class Client:
         action: Action,
         *,
         memo: str = "",
+        reference: str | None = None,
+        for_account: str | None = None,
         wait: Literal["final", "block"] = "final",
         expires_in: float = DEFAULT_LIFETIME,
         on_signed: Callable[[SignedTransaction], object] | None = None,
@@ -160,10 +187,21 @@ class Client:
         It expires at a random moment in the last half of `expires_in` seconds. `on_signed` can store it
         before it is sent, or veto it by raising. It is called again if the transaction is proven to have lost
         its nonce, and is signed anew.
+
+        With a `reference` the call may be repeated, by any process that has the key: if the account has used
+        it, this gives the first receipt, or raises ReferenceConflictError if the terms differ. `for_account`
+        is the key of a keyless account in the sender's custody, which then takes the action.
         """
         return run(
             self._calls.send(
-                key, action, memo=memo, wait=wait, expires_in=expires_in, on_signed=_without_result(on_signed)
+                key,
+                action,
+                memo=memo,
+                reference=reference,
+                for_account=for_account,
+                wait=wait,
+                expires_in=expires_in,
+                on_signed=_without_result(on_signed),
             )
         )
 
@@ -182,6 +220,16 @@ class Client:
                 key, intents, wait=wait, expires_in=expires_in, on_signed=_without_result(on_signed)
             )
         )
+
+    def replace_key(
+        self, key: Key, new_key: Key, *, for_account: str | None = None, recovering: str | None = None
+    ) -> Receipt:
+        """Makes `new_key` the key of the account that `key` stands for. Save it before you call this.
+
+        With `for_account`, that keyless account gets the key and leaves the custody of the sender. With
+        `recovering`, the sender is that account's recovery account, and the key takes over after the delay.
+        """
+        return run(self._calls.replace_key(key, new_key, for_account=for_account, recovering=recovering))
 
     def recover(self, key: Key, saved: Iterable[SignedTransaction] = ()) -> list[Receipt | PaxledgerError]:
         """Settles transactions that an earlier run has signed, and gives a receipt or an error for each.
@@ -204,6 +252,16 @@ class Client:
         """The items of a paged route. Each item of a stale page has `stale` set."""
         for page in self.pages(path, **parameters):
             yield from items_of(page)
+
+    def accounts(self, *, opened_by: str | None = None, after: str | None = None) -> Iterator[Account]:
+        """All accounts, or those that one registrar has opened, sorted by key."""
+        return self.items("/v1/accounts", opened_by=opened_by, after=after)
+
+    def incoming_payments(
+        self, account: str, reference: str, *, from_height: int | None = None, after: str | None = None
+    ) -> Iterator[Entry]:
+        """Payments to an account with this reference, oldest first. Check each one's payer and amount."""
+        return self.items(incoming_path(account, reference), after=after, **{"from": from_height})
 
     def history(
         self,

@@ -1,4 +1,4 @@
-"""Borsh, and the layouts of docs/transactions.md.
+"""Borsh, from which `_layouts` and the proofs are built.
 
 Calling a codec checks a value, appends its bytes and returns its JSON, so the two cannot differ.
 Its `read` goes the other way. Limits, such as the number of legs, are in `_validation`.
@@ -15,7 +15,8 @@ class Reader:
 
     def __init__(self, data: bytes) -> None:
         self.data, self.index = data, 0
-        self.is_inside_order = False
+        self.wrappers: list[str] = []
+        """The types of the actions around the one that is being read."""
 
     @property
     def left(self) -> int:
@@ -124,6 +125,16 @@ def _read_tag(reader: Reader, count: int) -> int:
     return tag
 
 
+def _write_bool(value: Any, path: str, out: bytearray) -> bool:
+    if not isinstance(value, bool):
+        raise TypeError(f"{path} must be True or False, not {value!r}")
+    out.append(value)
+    return value
+
+
+BOOL = Codec(_write_bool, lambda reader: bool(_read_tag(reader, 2)))
+
+
 def optional(inner: Codec) -> Codec:
     def write(value: Any, path: str, out: bytearray) -> Any:
         out.append(value is not None)
@@ -144,7 +155,7 @@ def one_of(*names: str) -> Codec:
     return Codec(write, lambda reader: names[_read_tag(reader, len(names))])
 
 
-def _default(inner: Codec, default: Any) -> Codec:
+def with_default(inner: Codec, default: Any) -> Codec:
     return Codec(lambda value, path, out: inner(default if value is None else value, path, out), inner.read)
 
 
@@ -161,7 +172,7 @@ def struct(**fields: Codec) -> Codec:
     return Codec(write, lambda reader: {name: field.read(reader) for name, field in fields.items()})
 
 
-def _tagged(**variants: Codec) -> Codec:
+def tagged(**variants: Codec) -> Codec:
     """The tags count from 0, in the order given."""
     tag = one_of(*variants)
 
@@ -177,80 +188,3 @@ def _tagged(**variants: Codec) -> Codec:
         return {"type": kind, **variants[kind].read(reader)}
 
     return Codec(write, read)
-
-
-def _read_ordered_action(reader: Reader) -> Any:
-    if reader.is_inside_order:
-        raise ValueError("an order in it holds another order")
-    reader.is_inside_order = True
-    action = _ACTION.read(reader)
-    reader.is_inside_order = False
-    return action
-
-
-_PAYMENT = {"to": KEY, "asset": STRING, "amount": AMOUNT}
-_COSIGNATURES = list_of(struct(key=KEY, signature=SIGNATURE))
-SIGNERS = struct(threshold=U32, keys=list_of(KEY))
-_MEMBER = struct(name=STRING, key=KEY, addresses=_default(list_of(STRING), []))
-_ROUND = struct(view=U64, height=U64)
-
-TERMS = struct(salt=HASH, lapses_at=U64, legs=list_of(struct(**{"from": KEY}, **_PAYMENT)))
-ORDER = struct(
-    account=KEY,
-    nonce=U64,
-    lapses_at=U64,
-    action=Codec(lambda value, path, out: _ACTION(value, path, out), _read_ordered_action),
-)
-
-_CHANGE = _tagged(
-    set_admins=struct(threshold=U32, accounts=list_of(KEY)),
-    add_validator=_MEMBER,
-    remove_validator=struct(key=KEY),
-    add_observer=_MEMBER,
-    remove_observer=struct(key=KEY),
-    add_asset=struct(code=STRING, decimals=U8, issuer=optional(KEY)),
-    set_issuer=struct(asset=STRING, issuer=optional(KEY)),
-    add_registrar=struct(account=KEY),
-    remove_registrar=struct(account=KEY),
-    set_parameters=struct(
-        block_interval_ms=optional(U64),
-        min_block_gap_ms=optional(U64),
-        view_timeout_ms=optional(U64),
-        lane_window_bytes=optional(U64),
-    ),
-    set_rules=struct(version=U32, from_height=U64),
-)
-
-SUBJECT = _tagged(batch=struct(number=U64, height=U64), proposal=_ROUND, block_vote=_ROUND, commit=_ROUND)
-EVIDENCE = struct(
-    epoch=U64,
-    subject=SUBJECT,
-    sayings=list_of(struct(content=HASH, signature=SIGNATURE), length=2),
-)
-
-_ACTION: Codec = _tagged(
-    transfer=struct(legs=list_of(struct(**_PAYMENT))),
-    anchor=struct(digest=HASH),
-    cancel=struct(),
-    hold=struct(**_PAYMENT, lapses_at=U64),
-    capture=struct(hold=HASH, amount=optional(AMOUNT)),
-    release=struct(hold=HASH),
-    swap=struct(terms=TERMS, signatures=_COSIGNATURES),
-    back_out=struct(terms=TERMS),
-    open_accounts=struct(accounts=list_of(struct(key=KEY, name=optional(STRING)))),
-    open_joint_account=struct(name=optional(STRING), signers=SIGNERS),
-    set_signers=struct(signers=SIGNERS),
-    mint=struct(**_PAYMENT),
-    burn=struct(asset=STRING, amount=AMOUNT),
-    freeze=struct(account=KEY, asset=STRING),
-    unfreeze=struct(account=KEY, asset=STRING),
-    joint=struct(order=ORDER, signatures=_COSIGNATURES),
-    propose=struct(changes=list_of(_CHANGE), lapses_at=U64),
-    approve=struct(proposal=HASH),
-    withdraw=struct(proposal=HASH),
-    evidence=struct(evidence=EVIDENCE),
-)
-
-UNSIGNED = struct(
-    sender=KEY, nonce=U64, expires_at=_default(U64, 0), memo=_default(STRING, ""), action=_ACTION
-)

@@ -1,6 +1,7 @@
 """What a call to the ledger raises. A wrong argument is a ValueError or a TypeError instead."""
 
 from ._signing import SignedTransaction
+from .types import Entry
 
 
 class PaxledgerError(Exception):
@@ -28,6 +29,18 @@ class PrunedError(RefusedError):
 
     def __reduce__(self) -> tuple[type["PrunedError"], tuple[str, int]]:
         return PrunedError, (self.args[1], self.oldest_height)
+
+
+class ReferenceConflictError(RefusedError):
+    """The account has used the reference for other terms. `receipt` is of that first use, and is proven."""
+
+    def __init__(self, receipt: Entry) -> None:
+        message = f"transaction {receipt['id']} has used the reference, with other terms"
+        super().__init__("reference_conflict", message)
+        self.receipt = receipt
+
+    def __reduce__(self) -> tuple[type["ReferenceConflictError"], tuple[Entry]]:
+        return ReferenceConflictError, (self.receipt,)
 
 
 class UnavailableError(PaxledgerError):

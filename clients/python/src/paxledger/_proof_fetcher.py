@@ -69,6 +69,10 @@ class ProofFetcher:
         self._sets_refreshed_at = -math.inf
         self._is_pin_checked = self._pin is None
 
+    @property
+    def pinned_height(self) -> int | None:
+        return self._pin.height if self._pin else None
+
     async def check_pin(self) -> None:
         """Requires that some node can prove the pinned block. Otherwise no outcome could be proven later."""
 
@@ -91,6 +95,12 @@ class ProofFetcher:
         certified = await self._certificate(node, retry.timeout, transactions, retry.wait_ms)
         if certified["receipts"]:
             await self._require_newest(node, certified["validator_sets"][-1])
+        return certified["receipts"]
+
+    async def receipts_in(self, node: Node, certificate: Any) -> list[FinalReceipt]:
+        """The certified receipts of a certificate that came within another answer."""
+        certified = await self._checked(node, certificate)
+        await self._require_newest(node, certified["validator_sets"][-1])
         return certified["receipts"]
 
     async def account(
@@ -182,7 +192,7 @@ class ProofFetcher:
     async def _with_pin(self, ask: Callable[[int | None], Awaitable[T]]) -> T:
         """An older node knows no `pin`. Its proof can still hold, if it has the pinned header anyway."""
         try:
-            return await ask(self._pin.height if self._pin else None)
+            return await ask(self.pinned_height)
         except RefusedError as refusal:
             if self._pin is None or refusal.reason != "invalid_parameter":
                 raise
@@ -207,8 +217,10 @@ class ProofFetcher:
         wait_ms: int | None = None,
     ) -> CertifiedReceipts:
         body = ",".join(f'"{each}"' if isinstance(each, str) else each.json for each in transactions)
-        options = {"timeout_ms": wait_ms, "pin": self._pin.height if self._pin else None}
-        answer = await node.call("/v1/certificates", options, timeout, f"[{body}]")
+        options = {"timeout_ms": wait_ms, "pin": self.pinned_height}
+        return await self._checked(node, await node.call("/v1/certificates", options, timeout, f"[{body}]"))
+
+    async def _checked(self, node: Node, answer: Any) -> CertifiedReceipts:
         with _as_node_error(node):
             certified = check_certificate(answer, await self._nodes.genesis_hash(), trust=self._trust)
         self._known.note(certified["validator_sets"])

@@ -13,13 +13,11 @@ from ._encoding import (
     HASH,
     KEY,
     SIGNATURE,
-    SIGNERS,
     STRING,
     U8,
     U16,
     U32,
     U64,
-    UNSIGNED,
     Codec,
     Reader,
     hash_bytes,
@@ -29,6 +27,8 @@ from ._encoding import (
     struct,
 )
 from ._errors import InvalidProofError
+from ._failures import FAILURES
+from ._layouts import SIGNERS, UNSIGNED
 from ._signing import from_fields, transaction_message
 from ._validation import is_admissible
 from ._validators import (
@@ -52,40 +52,6 @@ from .types import AccountProof, AccountState, CertifiedReceipts, FinalReceipt, 
 
 _MAX_PROOF_BYTES = 16 << 20
 _MAX_RECEIPTS = 10_000
-# Reasons for failure, indexed by the number that a block stores.
-_FAILURES = (
-    "insufficient_funds",
-    "unknown_recipient",
-    "unknown_asset",
-    "frozen",
-    "not_permitted",
-    "unknown_account",
-    "account_exists",
-    "name_taken",
-    "supply_overflow",
-    "lapsed",
-    "unknown_hold",
-    "hold_closed",
-    "exceeds_hold",
-    "missing_signature",
-    "swap_done",
-    "backed_out",
-    "not_joint",
-    "wrong_order_nonce",
-    "unknown_proposal",
-    "proposal_closed",
-    "already_approved",
-    "ungovernable",
-    "no_validators",
-    "invalid_parameters",
-    "member_exists",
-    "unknown_member",
-    "asset_exists",
-    "limit_reached",
-    "unusable_signer",
-    "wrong_rules_version",
-    "height_passed",
-)
 
 _REGISTRY = hashed(
     b"paxledger/registry/1",
@@ -288,7 +254,7 @@ def _stored_receipt(proof: Any, id: str, validators: Any, genesis_hash: str) -> 
     require(root == header["transactions_root"], "the transaction and outcome in it are not in its block")
     if failure is None:
         return {"id": id, "status": "succeeded", "reason": None}
-    reason = _FAILURES[failure] if failure < len(_FAILURES) else f"failure_{failure}"
+    reason = FAILURES[failure] if failure < len(FAILURES) else f"failure_{failure}"
     return {"id": id, "status": "failed", "reason": reason}
 
 

@@ -8,8 +8,9 @@ from typing import Any
 from blake3 import blake3
 
 from ._amounts import with_amounts
-from ._encoding import ORDER, SIGNATURE, TERMS, U64, UNSIGNED, Codec, hash_bytes
+from ._encoding import SIGNATURE, STRING, U32, U64, Codec, hash_bytes
 from ._key import Key
+from ._layouts import ORDER, TERMS, UNSIGNED
 from .types import Action, Order, Terms
 
 UNIVERSAL = ("anchor", "evidence")
@@ -97,6 +98,21 @@ def swap_id(terms: Terms, genesis_hash: str) -> str:
     return blake3(_message(b"paxledger/swap/1", genesis_hash, TERMS, terms, "terms")[0]).hexdigest()
 
 
+def net_swap_id(terms: Terms, genesis_hash: str) -> str:
+    """The id that each party cosigns for a `net_swap`. Queries still know it by its `swap_id`."""
+    return blake3(_message(b"paxledger/net-swap/1", genesis_hash, TERMS, terms, "terms")[0]).hexdigest()
+
+
+def appointment_id(account: str, new_key: str, genesis_hash: str) -> str:
+    """The id that a new key cosigns for `replace_key`. Both the account and the key are public keys."""
+    parts = (
+        hash_bytes(genesis_hash, "genesis_hash")
+        + hash_bytes(account, "account")
+        + hash_bytes(new_key, "new_key")
+    )
+    return blake3(b"paxledger/appointment/1" + parts).hexdigest()
+
+
 def order_id(order: Order, genesis_hash: str) -> str:
     """The id of a joint account's order, which each of its signers passes to `Key.cosign`."""
     return blake3(_message(b"paxledger/order/1", genesis_hash, ORDER, order, "order")[0]).hexdigest()
@@ -105,3 +121,16 @@ def order_id(order: Order, genesis_hash: str) -> str:
 def joint_account_key(transaction_id: str) -> str:
     """The key of the joint account that this transaction opens."""
     return blake3(b"paxledger/joint-account/1" + hash_bytes(transaction_id, "transaction_id")).hexdigest()
+
+
+def keyless_account_key(transaction_id: str, index: int) -> str:
+    """The key of the keyless account that this transaction opens for the name at `index`, from 0."""
+    parts = hash_bytes(transaction_id, "transaction_id") + U32.to_bytes(index, "index")
+    return blake3(b"paxledger/keyless-account/1" + parts).hexdigest()
+
+
+def unused_reference_id(account: str, reference: str, since_ms: int, checked_height: int) -> str:
+    """The id for which validators sign `never_runs` to say that a reference is unused."""
+    subject = hash_bytes(account, "account") + STRING.to_bytes(reference, "reference")
+    span = U64.to_bytes(since_ms, "since_ms") + U64.to_bytes(checked_height, "checked_height")
+    return blake3(b"paxledger/unused-reference/1" + subject + span).hexdigest()

@@ -14,7 +14,7 @@ from ._node import Node, error_in
 from ._nonces import NonceManager
 from ._proof_fetcher import ProofFetcher
 from ._signing import SignedTransaction
-from ._tracking import Result, TrackedTransaction, is_receipt, is_refused_everywhere
+from ._tracking import Result, TrackedTransaction, is_receipt, is_refused_everywhere, repeats_a_reference
 from ._transport import NodeError
 from .types import FinalReceipt, Wait
 
@@ -157,8 +157,9 @@ class Submitter:
         for transaction, answer in zip(ahead, answers, strict=False):
             if answer.get("status") in ("succeeded", "failed", "superseded"):
                 self._settled_on[node].add(transaction.id)
-            elif (refused := error_in(answer)) and is_refused_everywhere(
-                transaction, refused[0], genesis_hash
+            elif (refused := error_in(answer)) and (
+                is_refused_everywhere(transaction, refused[0], genesis_hash)
+                or repeats_a_reference(transaction, refused[0])
             ):
                 for nonces in {item.nonces for item in items if item.nonces}:
                     nonces.cancel(transaction)
@@ -172,6 +173,7 @@ class Submitter:
                     item.on_pruned(pruned, node.url, len(self._nodes.all))
                 case refusal, False:
                     item.on_refusal(refusal, genesis_hash)
+                    item.on_bar(node.url, len(self._nodes.all))
                 case refusal, _:
                     busy = NodeError(f"{node.url}: {refusal}", retry_after=_BUSY_BACKOFF)
         await prove(self._proofs, node, self._retry, items)

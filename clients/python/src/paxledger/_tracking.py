@@ -8,8 +8,10 @@ from typing import Any, Literal
 
 from ._errors import OutcomeUnknownError, PaxledgerError, PrunedError, RefusedError
 from ._nonces import NonceManager
+from ._senders import BARS
 from ._signing import SignedTransaction, fields_of, has_expired
 from ._validation import is_admissible
+from ._wrappers import reference_of
 from .types import FinalReceipt, Receipt, Wait
 
 Result = Receipt | PaxledgerError
@@ -40,6 +42,11 @@ def is_refused_everywhere(transaction: SignedTransaction, refusal: RefusedError,
     return is_of_form and not is_admissible(fields_of(transaction), genesis_hash)
 
 
+def repeats_a_reference(transaction: SignedTransaction, refusal: RefusedError) -> bool:
+    """Whether a node calls its reference used. If that is true, no node takes it, so its nonce is a gap."""
+    return refusal.reason == "reference_used" and reference_of(fields_of(transaction)) is not None
+
+
 class TrackedTransaction:
     """The state of one submitted transaction. It updates the sender's `nonces`, if the client has them."""
 
@@ -63,6 +70,8 @@ class TrackedTransaction:
         self.result: Result | None = None
         self.pruned_at: set[str] = set()
         """The URLs of the nodes that have pruned the blocks which may hold it."""
+        self.barred_at: set[str] = set()
+        """The URLs of the nodes that refuse it for its key, its account or its reference."""
         self.is_expiry_doubted = False
         """It is called expired, but is not by this clock: the ledger's time is ahead, or a node has lied."""
         # The success of a cancel or back_out means that another payment is not made, so it needs proof.
@@ -80,6 +89,10 @@ class TrackedTransaction:
         waits = self.receipt is not None and self.receipt["reason"] == "waiting_for_nonce"
         is_far = self.refusal is not None and self.refusal.reason == "nonce_too_far_ahead"
         return self.result is None and (waits or is_far)
+
+    @property
+    def is_called_a_repeat(self) -> bool:
+        return self.refusal is not None and repeats_a_reference(self.transaction, self.refusal)
 
     def on_receipt(self, receipt: Receipt) -> None:
         self.claim = self.refusal = None
@@ -104,6 +117,17 @@ class TrackedTransaction:
         self.refusal = refusal
         if is_refused_everywhere(self.transaction, refusal, genesis_hash):
             self.refuse(refusal)
+
+    def on_bar(self, url: str, node_count: int) -> None:
+        """Follows `on_refusal`. Once most nodes bar it, sending it again is unlikely to settle it."""
+        if not (self.refusal and (self.refusal.reason in BARS or self.is_called_a_repeat)):
+            return
+        self.barred_at.add(url)
+        if 2 * len(self.barred_at) > node_count:
+            self.result = OutcomeUnknownError(self.transaction, str(self.refusal))
+            # At once, since later transactions of the same call may wait behind it.
+            if self.nonces and self.is_called_a_repeat:
+                self.nonces.cancel(self.transaction)
 
     def on_pruned(self, error: PrunedError, url: str, node_count: int) -> None:
         """It may have run long ago. Once every node says so, sending it again cannot settle that."""
@@ -158,7 +182,9 @@ class TrackedTransaction:
 
     def finish(self, error: PaxledgerError) -> Result:
         """The call's result for this transaction. `error` is the cause to give if it has no outcome."""
-        if self.nonces and self.may_be_sent:
+        if self.nonces and self.is_called_a_repeat:
+            self.nonces.cancel(self.transaction)
+        elif self.nonces and self.may_be_sent:
             self.nonces.abandon(self.transaction)
         elif self.nonces:
             self.nonces.release(self.transaction)

@@ -6,9 +6,25 @@ Later nodes may add fields, and kinds of action.
 
 from typing import Any, Literal, NotRequired, TypedDict
 
+from ._actions import (
+    Action,
+    Change,
+    Cosignature,
+    Leg,
+    NewAccount,
+    Order,
+    Part,
+    Policy,
+    Recovery,
+    Signers,
+    SwapLeg,
+    Terms,
+)
+
 __all__ = [
     "Account",
     "AccountProof",
+    "AccountReference",
     "AccountState",
     "Action",
     "Asset",
@@ -23,10 +39,20 @@ __all__ = [
     "Intent",
     "Leg",
     "NewAccount",
+    "NextIssuer",
+    "Opening",
+    "OpeningChecks",
     "Order",
     "Page",
+    "Part",
+    "Party",
+    "Policy",
     "ProvenBlock",
     "Receipt",
+    "Recovery",
+    "RecoveryStatus",
+    "ReferenceStatus",
+    "RefusedOpening",
     "Signers",
     "Status",
     "SwapLeg",
@@ -40,248 +66,13 @@ Wait = Literal["none", "final", "block"]
 """How long a call waits: not at all, until the transaction is final, or until it is in a block."""
 
 
-class Leg(TypedDict):
-    """One payment of a transfer: `amount` base units of `asset` to the account with the key `to`."""
-
-    to: str
-    asset: str
-    amount: int
-
-
-SwapLeg = TypedDict("SwapLeg", {"from": str, "to": str, "asset": str, "amount": int})
-"""One payment of a swap, between two accounts' keys."""
-
-
-class Terms(TypedDict):
-    """What the parties to a swap agree on. `salt` is 32 bytes in hex that tell like swaps apart."""
-
-    salt: str
-    lapses_at: int
-    legs: list[SwapLeg]
-
-
-class Cosignature(TypedDict):
-    """A party's signature of a swap's or an order's id, from `Key.cosign`."""
-
-    key: str
-    signature: str
-
-
-class Signers(TypedDict):
-    """Who controls a joint account: any `threshold` of `keys`."""
-
-    threshold: int
-    keys: list[str]
-
-
-class NewAccount(TypedDict):
-    """An account for `open_accounts` to create."""
-
-    key: str
-    name: NotRequired[str | None]
-
-
-class Order(TypedDict):
-    """An action for a joint account to take, once enough of its signers have cosigned it."""
-
-    account: str
-    nonce: int
-    lapses_at: int
-    action: "Action"
-
-
-class _SetAdmins(TypedDict):
-    type: Literal["set_admins"]
-    threshold: int
-    accounts: list[str]
-
-
-class _AddMember(TypedDict):
-    type: Literal["add_validator", "add_observer"]
-    name: str
-    key: str
-    addresses: NotRequired[list[str]]
-
-
-class _RemoveMember(TypedDict):
-    type: Literal["remove_validator", "remove_observer"]
-    key: str
-
-
-class _AddAsset(TypedDict):
-    type: Literal["add_asset"]
-    code: str
-    decimals: int
-    issuer: NotRequired[str | None]
-
-
-class _SetIssuer(TypedDict):
-    type: Literal["set_issuer"]
-    asset: str
-    issuer: NotRequired[str | None]
-
-
-class _ChangeRegistrar(TypedDict):
-    type: Literal["add_registrar", "remove_registrar"]
-    account: str
-
-
-class _SetParameters(TypedDict):
-    type: Literal["set_parameters"]
-    block_interval_ms: NotRequired[int | None]
-    min_block_gap_ms: NotRequired[int | None]
-    view_timeout_ms: NotRequired[int | None]
-    lane_window_bytes: NotRequired[int | None]
-
-
-class _SetRules(TypedDict):
-    type: Literal["set_rules"]
-    version: int
-    from_height: int
-
-
-Change = (
-    _SetAdmins
-    | _AddMember
-    | _RemoveMember
-    | _AddAsset
-    | _SetIssuer
-    | _ChangeRegistrar
-    | _SetParameters
-    | _SetRules
-)
-"""One change to the ledger's members, assets or settings, in a proposal of its admins."""
-
-
-class _Transfer(TypedDict):
-    type: Literal["transfer"]
-    legs: list[Leg]
-
-
-class _Anchor(TypedDict):
-    type: Literal["anchor"]
-    digest: str
-
-
-class _Cancel(TypedDict):
-    type: Literal["cancel"]
-
-
-class _Hold(TypedDict):
-    type: Literal["hold"]
-    to: str
-    asset: str
-    amount: int
-    lapses_at: int
-
-
-class _Capture(TypedDict):
-    type: Literal["capture"]
-    hold: str
-    amount: NotRequired[int | None]
-
-
-class _Release(TypedDict):
-    type: Literal["release"]
-    hold: str
-
-
-class _Swap(TypedDict):
-    type: Literal["swap"]
-    terms: Terms
-    signatures: list[Cosignature]
-
-
-class _BackOut(TypedDict):
-    type: Literal["back_out"]
-    terms: Terms
-
-
-class _OpenAccounts(TypedDict):
-    type: Literal["open_accounts"]
-    accounts: list[NewAccount]
-
-
-class _OpenJointAccount(TypedDict):
-    type: Literal["open_joint_account"]
-    name: NotRequired[str | None]
-    signers: Signers
-
-
-class _SetSigners(TypedDict):
-    type: Literal["set_signers"]
-    signers: Signers
-
-
-class _Mint(TypedDict):
-    type: Literal["mint"]
-    to: str
-    asset: str
-    amount: int
-
-
-class _Burn(TypedDict):
-    type: Literal["burn"]
-    asset: str
-    amount: int
-
-
-class _Freeze(TypedDict):
-    type: Literal["freeze", "unfreeze"]
-    account: str
-    asset: str
-
-
-class _Joint(TypedDict):
-    type: Literal["joint"]
-    order: Order
-    signatures: list[Cosignature]
-
-
-class _Propose(TypedDict):
-    type: Literal["propose"]
-    changes: list[Change]
-    lapses_at: int
-
-
-class _Decide(TypedDict):
-    type: Literal["approve", "withdraw"]
-    proposal: str
-
-
-class _Evidence(TypedDict):
-    type: Literal["evidence"]
-    evidence: dict[str, Any]
-
-
-Action = (
-    _Transfer
-    | _Anchor
-    | _Cancel
-    | _Hold
-    | _Capture
-    | _Release
-    | _Swap
-    | _BackOut
-    | _OpenAccounts
-    | _OpenJointAccount
-    | _SetSigners
-    | _Mint
-    | _Burn
-    | _Freeze
-    | _Joint
-    | _Propose
-    | _Decide
-    | _Evidence
-)
-"""What a transaction does. Accounts are named by key."""
-
-
 class Intent(TypedDict):
-    """One item for `send_many`."""
+    """One item for `send_many`. Its fields are those of `send`."""
 
     action: Action
     memo: NotRequired[str]
+    reference: NotRequired[str | None]
+    for_account: NotRequired[str | None]
 
 
 class Transaction(TypedDict):
@@ -313,6 +104,35 @@ class Entry(Receipt):
     names: dict[str, str]
     changes: NotRequired[dict[str, int]]
     stale: NotRequired[bool]
+
+
+class AccountReference(TypedDict):
+    """A reference, with the key of the account that pays."""
+
+    account: str
+    reference: str
+
+
+class ReferenceStatus(TypedDict):
+    """What validators have signed: the `receipt` of its use, or that it is unused to `checked_height`."""
+
+    receipt: Entry | None
+    checked_height: int | None
+
+
+class Opening(TypedDict):
+    """An account that a registrar means to open. A keyless one has no `key`."""
+
+    key: NotRequired[str | None]
+    name: NotRequired[str | None]
+
+
+class RefusedOpening(TypedDict):
+    """The failure that the opening at `index` would give, and any name that its own looks like."""
+
+    index: int
+    reason: str
+    looks_like: str | None
 
 
 class Status(TypedDict):
@@ -367,8 +187,50 @@ class AccountState(TypedDict):
     signers: Signers | None
 
 
+class Party(TypedDict):
+    """An account that an answer mentions."""
+
+    key: str
+    name: str | None
+
+
+class RecoveryStatus(TypedDict):
+    """An account's recovery account. `new_key` and `due_at` are set while a recovery is under way."""
+
+    account: Party
+    delay_ms: int
+    new_key: str | None
+    due_at: int | None
+
+
 class Account(AccountState, Freshness):
-    """An account as one node reports it. `balances` and `held` are base units by asset code."""
+    """An account as one node reports it. Older nodes send none of the fields below."""
+
+    sender_status: NotRequired[Literal["active", "key_replaced", "suspended"]]
+    signing_key: NotRequired[str | None]
+    custodian: NotRequired[Party | None]
+    acts_for: NotRequired[Party | None]
+    """Set if `key` is no account, but a signing key of this one."""
+    opened_by: NotRequired[Party | None]
+    recovery: NotRequired[RecoveryStatus | None]
+    suspended: NotRequired[bool]
+    former_names: NotRequired[list[str]]
+    approved_for: NotRequired[list[str]]
+    may_receive: NotRequired[list[str]]
+
+
+class OpeningChecks(Freshness):
+    """The indexes of the openings that are `open` already, and those that would be `refused`."""
+
+    open: list[int]
+    refused: list[RefusedOpening]
+
+
+class NextIssuer(TypedDict):
+    """A change of issuer that waits for consent, or until `due_at`."""
+
+    issuer: Party | None
+    due_at: int
 
 
 class Asset(Freshness):
@@ -379,6 +241,9 @@ class Asset(Freshness):
     issuer: str | None
     supply: int
     frozen_accounts: int
+    policy: NotRequired[Policy]
+    """Proofs and older nodes give neither this nor `next_issuer`."""
+    next_issuer: NotRequired[NextIssuer | None]
 
 
 class Block(TypedDict):
