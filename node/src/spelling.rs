@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use paxledger_ledger::name_forms;
 use unicode_normalization::UnicodeNormalization;
 
 /// The name in Unicode's composed form (NFC). `ë` has two encodings, and the ledger compares names byte by byte.
@@ -31,18 +32,14 @@ pub fn with_suggestion(error: impl ToString) -> String {
     }
 }
 
-/// Pairs that a reader could take for each other: by case, by letters of another script, or by invisible signs.
+/// Pairs that a reader could take for each other, by the ledger's own rule. Each has the earlier name first.
 pub fn look_alikes<'a>(names: impl IntoIterator<Item = &'a str>) -> Vec<(&'a str, &'a str)> {
-    let is_invisible = |sign: char| {
-        matches!(sign, '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{206f}')
-            || matches!(sign, '\u{fe00}'..='\u{fe0f}' | '\u{feff}')
-    };
     let (mut seen, mut pairs) = (HashMap::new(), Vec::new());
     for name in names {
-        let visible = name.replace(is_invisible, "");
-        let looks = [visible.to_lowercase(), visible].map(|text| unicode_security::skeleton(&text).collect());
-        let earlier = looks.map(|look: String| *seen.entry(look).or_insert(name));
-        pairs.extend(earlier.into_iter().find(|earlier| *earlier != name).map(|earlier| (earlier, name)));
+        let earlier = name_forms(name).map(|form| *seen.entry(form).or_insert(name));
+        // Not `find`, which would leave the second form unrecorded.
+        let earlier = earlier.fold(None, |found, earlier| found.or((earlier != name).then_some(earlier)));
+        pairs.extend(earlier.map(|earlier| (earlier, name)));
     }
     pairs
 }

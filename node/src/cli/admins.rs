@@ -9,10 +9,10 @@ use crate::cli::common::target::Target;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Propose and approve changes to the admins, nodes, assets, roles, parameters or rules
+    /// Propose and approve changes to the admins, nodes, assets, roles, accounts, parameters or rules
     #[command(subcommand)]
     Proposal(Box<proposals::Command>),
-    /// Show the admins, registrars and parameters
+    /// Show the admins, registrars, reserved prefixes and parameters
     #[command(after_help = "Example:\n  paxledger governance")]
     Governance(Target),
     /// Show the validators and observers, and whether each is connected and caught up

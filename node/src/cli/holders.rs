@@ -1,10 +1,13 @@
 //! Commands for account holders: keys, payments, and the other transactions that any account may send.
 
 mod anchors;
+mod appointment;
 mod holds;
 mod joint;
 mod keys;
 mod pay;
+mod recovery;
+mod rotation;
 mod send;
 mod swaps;
 mod transfer;
@@ -15,9 +18,12 @@ use crate::cli::common::partly_signed;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Make a key file, or show its public key
+    /// Make a key file, show its public key, or replace an account's key
     #[command(subcommand)]
     Key(keys::Command),
+    /// Name an account that may replace your key, or replace a lost key as that account
+    #[command(subcommand)]
+    Recovery(recovery::Command),
     /// Sign and send a transfer, and wait until it is final
     #[command(
         after_help = "Example:\n  paxledger transfer --key alice.key --to bob --amount 10.50 --asset USD"
@@ -56,6 +62,7 @@ pub enum Command {
 pub fn run(command: Command) -> Result<()> {
     match command {
         Command::Key(command) => keys::run(&command),
+        Command::Recovery(command) => recovery::run(&command),
         Command::Transfer(args) => transfer::run(&args),
         Command::Send(args) => send::run(&args),
         Command::Pay(args) => pay::run(&args),

@@ -1,6 +1,10 @@
 //! Commands for anyone who reads the ledger. They need no key.
 
+mod accounts;
+mod assets;
 mod query;
+mod references;
+mod state;
 
 use anyhow::Result;
 
@@ -12,9 +16,17 @@ pub enum Command {
     /// Show a node's chain, height, peers and readiness
     #[command(after_help = "Example:\n  paxledger status --rpc http://127.0.0.1:7200")]
     Status(Target),
-    /// Show an account's balances and next nonce
+    /// Show an account's balances and next nonce, and who controls it
     #[command(after_help = "Example:\n  paxledger account alice")]
     Account(AccountArgs),
+    /// List the accounts, or those that one registrar has opened
+    #[command(after_help = "Example:\n  paxledger accounts --opened-by north")]
+    Accounts(accounts::ListArgs),
+    /// Show the payment that an account has made with a reference, or those that it has received
+    #[command(
+        after_help = "Examples:\n  paxledger reference alice INV-7\n  paxledger reference bob INV-7 --incoming"
+    )]
+    Reference(references::Args),
     /// Show a transaction and its outcome
     #[command(
         after_help = "Example:\n  paxledger tx 3610cb5fc020ea9af12f3ab7e6fe3071df9cbcfde46fcbc94f55ca7ada740c2a"
@@ -23,17 +35,23 @@ pub enum Command {
     /// Show a block
     #[command(after_help = "Example:\n  paxledger block latest")]
     Block(query::BlockArgs),
-    /// Show an asset and its supply
+    /// Show an asset, its supply and its policy
     #[command(after_help = "Example:\n  paxledger asset USD")]
-    Asset(query::AssetArgs),
+    Asset(assets::Args),
+    /// Show all assets
+    #[command(after_help = "Example:\n  paxledger assets")]
+    Assets(Target),
 }
 
 pub fn run(command: Command) -> Result<()> {
     match command {
         Command::Status(target) => query::status(&target),
-        Command::Account(args) => query::account(&args),
+        Command::Account(args) => accounts::show(&args),
+        Command::Accounts(args) => accounts::list(&args),
+        Command::Reference(args) => references::run(&args),
         Command::Tx(args) => query::transaction(&args),
         Command::Block(args) => query::block(&args),
-        Command::Asset(args) => query::asset(&args),
+        Command::Asset(args) => assets::show(&args),
+        Command::Assets(target) => assets::list(&target),
     }
 }

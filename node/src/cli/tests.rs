@@ -68,7 +68,10 @@ fn each_command_is_grouped_by_who_runs_it() {
     let under = |wanted: &str| -> Vec<_> {
         listed.iter().filter(|(heading, _)| heading == wanted).map(|(_, name)| name.as_str()).collect()
     };
-    assert_eq!(under("Issuers and registrars"), ["mint", "burn", "freeze", "unfreeze", "open"]);
+    assert_eq!(
+        under("Issuers and registrars"),
+        ["mint", "burn", "freeze", "unfreeze", "consent", "seize", "holder", "open", "rename"]
+    );
     assert_eq!(under("Other"), ["man", "completions", "help"], "add the new command to a group");
 }
 

@@ -2,16 +2,18 @@
 
 use anyhow::Result;
 use paxledger_client::api::Member;
-use paxledger_client::query::{GetGovernance, GetValidators};
+use paxledger_client::query::{Full, GetGovernance, GetValidators};
 
 use crate::cli::common::target::Target;
 
 pub fn governance(target: &Target) -> Result<()> {
-    target.show(&target.client()?.query(&GetGovernance::new())?, |governance| {
+    target.show(&target.client()?.query(&Full(GetGovernance::new()))?, |governance| {
         let mut fields =
             vec![("threshold", format!("{} of {} admins", governance.threshold, governance.admins.len()))];
         fields.extend(governance.admins.iter().map(|admin| ("admin", admin.to_string())));
         fields.extend(governance.registrars.iter().map(|registrar| ("registrar", registrar.to_string())));
+        let prefixes = governance.reserved_prefixes.iter();
+        fields.extend(prefixes.map(|it| ("reserved prefix", format!("{} for {}", it.prefix, it.registrar))));
         let parameters = governance.parameters;
         fields.extend([
             ("block_interval_ms", parameters.block_interval_ms.to_string()),

@@ -7,14 +7,15 @@ mod size;
 
 use anyhow::Result;
 use paxledger_client::api::{Proposal, ProposalStatus};
-use paxledger_client::query::{GetProposal, ListProposals};
+use paxledger_client::query::{Full, GetAsset, GetProposal, ListProposals};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Action, Change};
 
 use self::changes::Changes;
 use crate::cli::common::acting_account::ActingAccount;
 use crate::cli::common::args::IdArgs;
-use crate::cli::common::output::{Fields, api_name, paragraphs};
+use crate::cli::common::output::{Fields, api_name, paragraphs, print_stderr};
+use crate::cli::common::policy::describe_next_issuer;
 use crate::cli::common::resolver::{Resolver, parse_deadline, time};
 use crate::cli::common::sending::Session;
 use crate::cli::common::target::Target;
@@ -109,12 +110,28 @@ pub fn run(command: &Command) -> Result<()> {
 
 /// Sends the action, and prints the proposal's status beside the receipt.
 fn send(acting: &ActingAccount, session: &Session<'_>, action: Action, proposal: Option<Hash>) -> Result<()> {
-    if acting.is_joint() {
-        return acting.write_order(session, action);
-    }
-    let sent = session.send(&action)?;
+    let Some(sent) = acting.send(session, &action)? else { return Ok(()) };
     let proposal = session.resolver.client.query(&GetProposal::new(proposal.unwrap_or(sent.receipt.id)));
-    session.report(&sent, proposal.iter().map(|proposal| ("proposal", standing(proposal))).collect())
+    let waiting: Fields =
+        proposal.iter().flat_map(|proposal| waiting_issuers(proposal, &session.resolver)).collect();
+    if session.options.target.json {
+        waiting.iter().for_each(|(label, words)| print_stderr(&format!("{label}: {words}")));
+    }
+    session.report(
+        &sent,
+        proposal.iter().map(|proposal| ("proposal", standing(proposal))).chain(waiting).collect(),
+    )
+}
+
+/// The changes of issuer that an executed proposal has approved, and that have not taken effect.
+fn waiting_issuers(proposal: &Proposal, resolver: &Resolver) -> Fields {
+    let waiting = |change: &Change| {
+        let Change::SetIssuer { asset, issuer } = change else { return None };
+        let next = resolver.client.query(&Full(GetAsset::new(asset))).ok()?.next_issuer?;
+        (next.issuer.as_ref().map(|next| next.key) == *issuer)
+            .then(|| ("waits", format!("the issuer of {asset} will be {}", describe_next_issuer(&next))))
+    };
+    proposal.changes.iter().filter(|_| proposal.executed_in.is_some()).filter_map(waiting).collect()
 }
 
 fn standing(proposal: &Proposal) -> String {
@@ -132,6 +149,7 @@ fn fields(proposal: &Proposal, resolver: &Resolver) -> Fields {
         ("proposed by", proposal.proposer.to_string()),
     ];
     fields.extend(proposal.changes.iter().map(|change| ("change", resolver.change(change))));
+    fields.extend(waiting_issuers(proposal, resolver));
     fields.extend(proposal.approvals.iter().map(|admin| ("approved by", admin.to_string())));
     fields.push(("lapses", time(proposal.lapses_at)));
     fields

@@ -13,9 +13,9 @@ use paxledger_ledger::{
 };
 use serde_json::{Map, Value, json};
 
+use crate::cli::common::outcome::explain_failure;
 use crate::cli::common::output::{Fields, print_fields, print_json};
 use crate::cli::common::resolver::{Resolver, time};
-use crate::cli::common::sending::explain_failure;
 use crate::cli::common::target::{Target, Trust};
 use crate::files::{NewFile, read_genesis};
 

@@ -5,14 +5,17 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use paxledger_client::api::ReceiptStatus;
 use paxledger_client::query::GetSwap;
 use paxledger_client::{Client, ClientError};
 use paxledger_crypto::{Hash, PublicKey, SecretKey, SignatureBatch, SignatureSink, Signer};
 use paxledger_genesis::decode_text;
-use paxledger_ledger::{Action, Cosignature, Order, SwapTerms};
+use paxledger_ledger::{Action, Cosignature, Order, Signers, SwapTerms};
 use serde::{Deserialize, Serialize};
 
+use super::outcome::Sent;
 use super::output::{Fields, api_name};
+use super::reference::first_use;
 use super::resolver::Resolver;
 use super::sending::{Sender, Session};
 use super::target::{Target, Trust};
@@ -33,6 +36,7 @@ pub struct PartlySigned {
 #[serde(rename_all = "snake_case")]
 pub enum Content {
     Swap(SwapTerms),
+    NetSwap(SwapTerms),
     Order(Order),
 }
 
@@ -84,11 +88,9 @@ pub fn run(command: &Command) -> Result<()> {
         Command::Sign { file, key, target, trust } => {
             let (mut partial, key) = (PartlySigned::read(file)?, read_key(key)?);
             let resolver = partial.resolver(trust.client(target)?)?;
-            let is_wanted = |(_, keys): &(usize, Vec<PublicKey>)| keys.contains(&key.public_key());
-            let parties: Vec<_> =
-                partial.parties().iter().map(|party| required_signers(party, &resolver)).collect();
+            let is_wanted = |party| resolver.keys_that_sign_for(party).keys.contains(&key.public_key());
             ensure!(
-                !resolver.is_online() || parties.iter().any(is_wanted),
+                !resolver.is_online() || partial.parties().iter().any(is_wanted),
                 "this key speaks for no party to {}",
                 file.display()
             );
@@ -96,27 +98,32 @@ pub fn run(command: &Command) -> Result<()> {
             NewFile::in_place_of(file)?.write_json(&partial)?;
             partial.show(&resolver, target)
         }
-        Command::Send { file, sender } => {
-            let session = sender.open()?;
-            let partial = PartlySigned::read_for(file, &session)?;
-            let missing_signers = partial.missing_signers(&session.resolver);
-            ensure!(
-                missing_signers.is_empty(),
-                "nothing was sent: it has yet to be signed by {} (missing_signature)",
-                missing_signers.join(", ")
-            );
-            let PartlySigned { content, signatures, .. } = partial;
-            session.run(&match content {
-                Content::Swap(terms) => Action::Swap { terms: Box::new(terms), signatures },
-                Content::Order(order) => Action::Joint { order: Box::new(order), signatures },
-            })
-        }
+        Command::Send { file, sender } => send(file, &sender.open()?),
     }
 }
 
-/// The keys that may sign for an account, and how many of them must.
-fn required_signers(account: &PublicKey, resolver: &Resolver) -> (usize, Vec<PublicKey>) {
-    resolver.signers_of(account).map_or((1, vec![*account]), |joint| (joint.threshold as usize, joint.keys))
+fn send(file: &Path, session: &Session<'_>) -> Result<()> {
+    let partial = PartlySigned::read_for(file, session)?;
+    let missing_signers = partial.missing_signers(&session.resolver);
+    let PartlySigned { content, signatures, .. } = partial;
+    let action = match content {
+        Content::Swap(terms) => Action::Swap { terms: Box::new(terms), signatures },
+        Content::NetSwap(terms) => Action::NetSwap { terms: Box::new(terms), signatures },
+        Content::Order(order) => Action::Joint { order: Box::new(order), signatures },
+    };
+    let paid_before = || first_use(&action, session.key.public_key(), &session.resolver);
+    if let Some(first) = paid_before()? {
+        return session.report(&Sent::before(first), Vec::new());
+    }
+    ensure!(
+        missing_signers.is_empty(),
+        "nothing was sent: it has yet to be signed by {} (missing_signature)",
+        missing_signers.join(", ")
+    );
+    let sent = session.send(&action)?;
+    // Another signer may have sent the order meanwhile.
+    let first = if sent.receipt.status == ReceiptStatus::Failed { paid_before()? } else { None };
+    session.report(&first.map_or(sent, Sent::before), Vec::new())
 }
 
 impl PartlySigned {
@@ -124,8 +131,10 @@ impl PartlySigned {
         Self { format: FORMAT, genesis_hash, content, signatures: Vec::new() }
     }
 
-    pub fn id(&self) -> Hash {
+    /// What its signers sign.
+    fn id(&self) -> Hash {
         match &self.content {
+            Content::NetSwap(terms) => terms.net_id(&self.genesis_hash),
             Content::Swap(terms) => terms.id(&self.genesis_hash),
             Content::Order(order) => order.id(&self.genesis_hash),
         }
@@ -189,7 +198,7 @@ impl PartlySigned {
 
     fn parties(&self) -> BTreeSet<PublicKey> {
         match &self.content {
-            Content::Swap(terms) => terms.legs.iter().map(|leg| leg.from).collect(),
+            Content::Swap(terms) | Content::NetSwap(terms) => terms.legs.iter().map(|leg| leg.from).collect(),
             Content::Order(order) => BTreeSet::from([order.account]),
         }
     }
@@ -197,10 +206,11 @@ impl PartlySigned {
     /// Describes each party whose signatures are still missing.
     fn missing_signers(&self, resolver: &Resolver) -> Vec<String> {
         let missing_signers = |party: PublicKey| {
-            let (threshold, keys) = required_signers(&party, resolver);
+            let Signers { threshold, keys } = resolver.keys_that_sign_for(&party);
+            let threshold = threshold as usize;
             let signed =
                 keys.iter().filter(|key| self.signatures.iter().any(|signed| signed.key == **key)).count();
-            (signed < threshold).then(|| match keys == [party] {
+            (signed < threshold).then(|| match keys.len() == 1 {
                 true => resolver.name(&party),
                 false => format!("{} more of the signers of {}", threshold - signed, resolver.name(&party)),
             })
@@ -210,20 +220,23 @@ impl PartlySigned {
 
     pub fn show(&self, resolver: &Resolver, target: &Target) -> Result<()> {
         target.show(self, |partial| {
-            let mut fields: Fields = match &partial.content {
-                Content::Swap(terms) => {
-                    [vec![("swap", partial.id().to_string())], resolver.swap(terms)].concat()
+            // The ledger knows a net swap by the same id as a gross one.
+            let (kind, id, terms): (_, _, Fields) = match &partial.content {
+                Content::Swap(terms) => ("swap", partial.id(), resolver.swap(terms)),
+                Content::NetSwap(terms) => {
+                    ("swap", terms.id(&partial.genesis_hash), resolver.net_swap(terms))
                 }
-                Content::Order(order) => {
-                    [vec![("order", partial.id().to_string())], resolver.order(order)].concat()
-                }
+                Content::Order(order) => ("order", partial.id(), resolver.order(order)),
             };
+            let mut fields = [vec![(kind, id.to_string())], terms].concat();
             fields.push(("ledger", partial.genesis_hash.to_string()));
-            fields.extend(partial.signatures.iter().map(|signed| ("signed by", resolver.name(&signed.key))));
+            fields.extend(
+                partial.signatures.iter().map(|signed| ("signed by", resolver.signer_name(&signed.key))),
+            );
             if resolver.is_online() {
                 fields
                     .extend(partial.missing_signers(resolver).into_iter().map(|party| ("waits for", party)));
-                let ended = resolver.client.query(&GetSwap::new(partial.id())).ok();
+                let ended = resolver.client.query(&GetSwap::new(id)).ok();
                 fields.extend(ended.map(|swap| {
                     ("status", format!("{} by {} in block {}", api_name(&swap.status), swap.by, swap.block))
                 }));

@@ -1,9 +1,11 @@
 //! Translating between what people type and read (names, decimal amounts, times) and what the ledger holds
 //! (keys, base units, Unix milliseconds).
 
+mod controllers;
 mod describe;
+mod suggest;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use paxledger_client::Client;
 use paxledger_client::api::{Asset, Receipt};
 use paxledger_client::query::ListAssets;
@@ -62,7 +64,7 @@ impl Resolver {
         Self { client, assets: None, genesis: None, is_proven: false }
     }
 
-    /// Asks no node. It knows `assets`, and the names in the genesis file, which never change.
+    /// Asks no node. It knows `assets`, and the names in the genesis file, which never pass to another account.
     pub fn from_genesis(genesis: &Genesis, assets: &[paxledger_ledger::Asset]) -> Self {
         let (assets, genesis) =
             (Some(assets.iter().map(as_listed).collect()), Some(genesis.block().state.clone()));
@@ -92,7 +94,12 @@ impl Resolver {
 
     /// The key for a name or a key. If there is a node to ask, the account must exist.
     pub fn key(&self, account: &str) -> Result<PublicKey> {
-        let Some(genesis) = &self.genesis else { return Ok(self.client.key_of(account)?) };
+        let Some(genesis) = &self.genesis else {
+            return self.client.key_of(account).map_err(|cause| match cause.reason() {
+                Some("not_found") => anyhow!("{cause}{}", self.suggestion(account)),
+                _ => cause.into(),
+            });
+        };
         let key = account.trim().parse().ok().or_else(|| genesis.key_of(account.trim()));
         key.with_context(|| format!("the genesis file has no account {account:?}; give its public key"))
     }

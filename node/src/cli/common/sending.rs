@@ -5,17 +5,19 @@ use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow};
 use paxledger_client::api::{Receipt, ReceiptStatus, Wait};
 use paxledger_client::{Client, ClientError, Draft, Wallet};
 use paxledger_crypto::{Hash, SecretKey, Signer};
-use paxledger_ledger::{Action, Failure, Transaction};
-use paxledger_runtime::operator::seconds_ahead;
+use paxledger_ledger::{Action, Transaction};
 
 use super::outbox::Outbox;
+use super::outcome::{RUN_AGAIN, Sent, explain, may_still_run};
 use super::output::Fields;
-use super::resolver::{Resolver, receipt_fields};
-use super::target::{Target, Trust, latest_block_time_ms};
+use super::preconditions::{require_active, require_rules, require_sendable};
+use super::reference::{self, Lookup};
+use super::resolver::Resolver;
+use super::target::{Target, Trust};
 use super::usage_error::UsageError;
 use crate::files::read_key;
 
@@ -71,12 +73,6 @@ pub struct Session<'a> {
     wallet: OnceCell<(Wallet, Outbox)>,
     /// A lock on the key file. Commands that share a key run in turn, so that they do not race for a nonce or the outbox.
     _key_lock: Option<File>,
-}
-
-/// A receipt, and how long it took to get.
-pub struct Sent {
-    pub receipt: Receipt,
-    took: Duration,
 }
 
 impl Delivery {
@@ -173,109 +169,81 @@ impl Session<'_> {
         })
     }
 
-    /// Sends the action under the sender's next free nonce, and prints the outcome.
-    pub fn run(&self, action: &Action) -> Result<()> {
-        self.report(&self.send(action)?, Vec::new())
-    }
-
+    /// Sends the action under the sender's next free nonce.
     pub fn send(&self, action: &Action) -> Result<Sent> {
         self.send_draft(&self.options.draft(action), None)
     }
 
+    /// Fails if the draft is malformed, or if the ledger as it stands would refuse it or let it overdraw a customer.
+    pub fn check(&self, draft: &Draft) -> Result<()> {
+        let (account, client) = (self.wallet()?.account(), &self.resolver.client);
+        let action = draft.clone().sent_by(account, account).to_action();
+        action.check().map_err(|cause| UsageError(cause.to_string()))?;
+        self.require_active()
+            .and_then(|()| require_rules(action.first_rules_version(), client))
+            .and_then(|()| require_sendable(&action, &account, &self.resolver))
+            .context("nothing was sent")
+    }
+
+    pub fn require_active(&self) -> Result<()> {
+        require_active(&self.key.public_key(), &self.resolver.client).with_context(|| self.cannot_send())
+    }
+
     pub fn send_draft(&self, draft: &Draft, nonce: Option<u64>) -> Result<Sent> {
-        let (wallet, client, started) = (self.wallet()?, &self.resolver.client, Instant::now());
+        let (wallet, resolver) = (self.wallet()?, &self.resolver);
+        let look_up = || reference::look_up(draft, wallet.account(), resolver);
+        if let Err(obstacle) = self.check(draft) {
+            // The first payment may be what has emptied the account, so the reference is looked up only after the funds.
+            return match look_up()? {
+                Lookup::Used(first) => Ok(Sent::before(first)),
+                Lookup::Unused(_) => Err(obstacle),
+            };
+        }
+        let (has_reference, started) = (draft.reference(wallet.account()).is_some(), Instant::now());
         let result = match nonce {
             None => wallet.send(draft),
-            // This bypasses the wallet, which would cancel the nonces that the caller has skipped on purpose.
-            Some(nonce) => draft.sign(&self.genesis, nonce, &self.key).and_then(|transaction| {
-                let result = client.deliver(&transaction, Wait::Final);
-                if may_still_run(&result) {
-                    drop(wallet.adopt(transaction));
-                }
-                result
-            }),
+            Some(nonce) => match look_up()? {
+                Lookup::Used(first) => return Ok(Sent::before(first)),
+                Lookup::Unused(draft) => match self.deliver(draft, nonce, wallet) {
+                    Ok(lost) if matches!(lost.status, ReceiptStatus::Failed | ReceiptStatus::Superseded) => {
+                        Ok(if let Lookup::Used(first) = look_up()? { first } else { lost })
+                    }
+                    result => result,
+                },
+            },
         };
-        Ok(Sent { receipt: result.map_err(|cause| explain(cause, client))?, took: started.elapsed() })
+        // A key is appointed only once, as a reference is used only once.
+        let is_repeatable =
+            has_reference || matches!(draft.to_action().innermost(), Action::ReplaceKey { .. });
+        let receipt = result.map_err(|cause| match cause {
+            ClientError::ReferenceConflict(first) => reference::conflict(&first, resolver),
+            ClientError::InDoubt { cause, .. } if is_repeatable => anyhow!("{cause}; {RUN_AGAIN}"),
+            other => explain(other, &resolver.client),
+        })?;
+        // Only a receipt that was looked up comes with its transaction.
+        let was_looked_up = receipt.status == ReceiptStatus::Succeeded && receipt.transaction.is_some();
+        Ok(Sent {
+            receipt,
+            paid_before: has_reference.then_some(was_looked_up),
+            took: Some(started.elapsed()),
+        })
+    }
+
+    /// This bypasses the wallet, which would cancel the nonces that the caller has skipped on purpose.
+    fn deliver(&self, draft: Draft, nonce: u64, wallet: &Wallet) -> Result<Receipt, ClientError> {
+        let transaction =
+            draft.sent_by(wallet.public_key(), wallet.account()).sign(&self.genesis, nonce, &self.key)?;
+        let result = self.resolver.client.deliver(&transaction, Wait::Final);
+        if may_still_run(&result) {
+            drop(wallet.adopt(transaction));
+        }
+        result
     }
 
     /// Prints the receipt, and `on_success` too if the transaction succeeded. Any other outcome is an error.
-    pub fn report(&self, Sent { receipt, took }: &Sent, on_success: Fields) -> Result<()> {
-        self.options.target.show(receipt, |receipt| {
-            let mut fields = receipt_fields(receipt);
-            fields.extend(
-                (receipt.status != ReceiptStatus::Pending).then(|| ("final in", format!("{took:.1?}"))),
-            );
-            fields.extend(on_success.into_iter().filter(|_| receipt.status == ReceiptStatus::Succeeded));
-            fields
-        })?;
-        self.require_success(receipt)
+    pub fn report(&self, sent: &Sent, on_success: Fields) -> Result<()> {
+        let on_success = on_success.into_iter().filter(|_| sent.receipt.status == ReceiptStatus::Succeeded);
+        self.options.target.show(sent, |sent| sent.fields().into_iter().chain(on_success).collect())?;
+        sent.require_success(&self.resolver.client)
     }
-
-    pub fn require_success(&self, receipt: &Receipt) -> Result<()> {
-        require_success(receipt, &self.resolver.client)
-    }
-}
-
-/// Whether the transaction may still run.
-pub fn may_still_run(result: &Result<Receipt, ClientError>) -> bool {
-    matches!(result, Ok(Receipt { status: ReceiptStatus::Pending, .. }) | Err(ClientError::InDoubt { .. }))
-}
-
-/// Adds advice to the error for a transaction that is in doubt or has expired, and marks a malformed one as a usage error.
-pub fn explain(cause: ClientError, client: &Client) -> anyhow::Error {
-    match cause {
-        ClientError::InDoubt { cause, .. } if cause.reason() == Some("pruned") => {
-            anyhow!(
-                "{cause}; it is in doubt, so do not repeat it; add a node that has the old blocks to --rpc"
-            )
-        }
-        ClientError::InDoubt { id, cause } => anyhow!("{cause}; {}", in_doubt_advice(&id)),
-        ClientError::Malformed(cause) => UsageError(cause.to_string()).into(),
-        expired if expired.reason() == Some("expired") => anyhow!("{expired}{}", expiry_advice(client)),
-        other => other.into(),
-    }
-}
-
-pub fn require_success(receipt: &Receipt, client: &Client) -> Result<()> {
-    match receipt.status {
-        ReceiptStatus::Succeeded => Ok(()),
-        ReceiptStatus::Pending => bail!("it has no outcome yet; {}", in_doubt_advice(&receipt.id)),
-        status => {
-            let advice = if status == ReceiptStatus::Expired { expiry_advice(client) } else { String::new() };
-            bail!("it failed, and nothing was paid or changed: {}{advice}", why_it_failed(receipt))
-        }
-    }
-}
-
-pub fn why_it_failed(receipt: &Receipt) -> String {
-    match receipt.status {
-        ReceiptStatus::Superseded => "another transaction has taken its nonce (superseded)".to_owned(),
-        ReceiptStatus::Expired => "it has expired".to_owned(),
-        _ => explain_failure(receipt.reason.as_deref()),
-    }
-}
-
-/// Explains a failure's `reason` code. A code that this release does not know is shown as it is.
-pub fn explain_failure(reason: Option<&str>) -> String {
-    let reason = reason.unwrap_or_default();
-    reason.parse::<Failure>().map_or_else(|_| reason.to_owned(), |failure| format!("{failure} ({reason})"))
-}
-
-/// It names no node, since the one that left the transaction in doubt may be lying.
-fn in_doubt_advice(id: &Hash) -> String {
-    format!(
-        "it is in doubt, and may have run or still run even if no node knows it, so do not repeat it; \
-         ask a node that you trust with `paxledger tx {id} --rpc URL`, or stop it with `paxledger cancel {id} --key FILE`"
-    )
-}
-
-/// To append to the message for an expired transaction. Empty unless the chain's time is ahead of this machine's
-/// clock, which can make a transaction expire as soon as it is signed.
-pub fn expiry_advice(client: &Client) -> String {
-    latest_block_time_ms(client).and_then(seconds_ahead).map_or_else(String::new, |seconds| {
-        format!(
-            "; expiry goes by the chain's time, which is {seconds} s ahead of this machine's clock. \
-             Tell the operators; meanwhile `transfer --expires` can name a time later than the chain's"
-        )
-    })
 }

@@ -5,6 +5,7 @@ mod check;
 mod draft;
 mod export;
 mod new;
+mod profile;
 mod successor;
 mod summary;
 pub mod warnings;

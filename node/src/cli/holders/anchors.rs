@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use paxledger_client::Client;
-use paxledger_client::api::Anchor;
-use paxledger_client::query::ListAnchors;
+use paxledger_client::api::{FullAnchor, SenderStatus};
+use paxledger_client::query::{Full, ListAnchors};
 use paxledger_crypto::Hash;
 use paxledger_ledger::Action;
 
@@ -24,7 +24,7 @@ pub struct Args {
     /// The key file of the account that anchors it
     #[arg(long, value_name = "FILE", required_unless_present = "check")]
     key: Option<PathBuf>,
-    /// Record nothing: show who has anchored it and when, and fail if nobody has
+    /// Record nothing: show who has anchored it and when, and fail unless a key has that spoke for its account
     #[arg(long, conflicts_with = "key")]
     check: bool,
     #[command(flatten)]
@@ -32,15 +32,15 @@ pub struct Args {
 }
 
 /// All of them if some node has every block, and otherwise those in the blocks that are left, with a warning.
-fn anchors_of(digest: Hash, client: &Client) -> Result<Vec<Anchor>> {
+fn anchors_of(digest: Hash, client: &Client) -> Result<Vec<FullAnchor>> {
     let mut query = ListAnchors::new(digest);
-    let failure = match client.list_all(query.clone()) {
+    let failure = match client.list_all(Full(query.clone())) {
         Ok(anchors) => return Ok(anchors),
         Err(failure) => failure,
     };
     let Some(oldest) = failure.oldest_height() else { return Err(failure.into()) };
     query.from = Some(oldest);
-    let anchors = client.list_all(query)?;
+    let anchors = client.list_all(Full(query))?;
     ensure!(!anchors.is_empty(), failure);
     print_stderr(&format!("warning: the blocks before {oldest} are pruned, and may hold earlier anchors"));
     Ok(anchors)
@@ -75,7 +75,22 @@ pub fn run(Args { file, digest, key, options, .. }: &Args) -> Result<()> {
                 ("id", anchor.id.to_string()),
             ];
             fields.extend((!anchor.memo.is_empty()).then(|| ("memo", anchor.memo.clone())));
+            fields.extend(why_void(anchor).map(|cause| ("VOID", cause.to_owned())));
             fields
         })
-    })
+    })?;
+    ensure!(
+        anchors.iter().any(|anchor| why_void(anchor).is_none()),
+        "no account vouches for the digest {digest}: each key that has anchored it did not speak for its account"
+    );
+    Ok(())
+}
+
+/// A block takes an anchor from any key that the ledger knows, since the anchor may be final already.
+fn why_void(anchor: &FullAnchor) -> Option<&'static str> {
+    match anchor.sender_status {
+        SenderStatus::Active => None,
+        SenderStatus::Suspended => Some("the account was suspended at that time (suspended)"),
+        _ => Some("the key did not speak for the account at that time (key_replaced)"),
+    }
 }

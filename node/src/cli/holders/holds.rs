@@ -1,12 +1,12 @@
 //! `hold`: two-phase transfers, in which an amount is set aside and later captured or released.
 
 use anyhow::{Context, Result, bail, ensure};
-use paxledger_client::api::{Hold, Wait};
-use paxledger_client::query::{GetHold, ListAccountHolds};
+use paxledger_client::api::{FullHold, Wait};
+use paxledger_client::query::{Full, GetHold, ListAccountHolds};
 use paxledger_crypto::Hash;
 use paxledger_ledger::Action;
 
-use crate::cli::common::acting_account::ActingAccount;
+use crate::cli::common::acting_account::{ActingAccount, Paying};
 use crate::cli::common::args::{AccountArgs, IdArgs, PaymentArgs};
 use crate::cli::common::output::{Fields, api_name, paragraphs};
 use crate::cli::common::resolver::{Resolver, parse_deadline, time};
@@ -25,7 +25,7 @@ pub enum Command {
         #[arg(long, value_name = "WHEN", default_value = "7d", value_parser = parse_deadline)]
         lapses: u64,
         #[command(flatten)]
-        acting: ActingAccount,
+        paying: Paying,
     },
     /// Pay a hold to its recipient. The recipient may take just a part, and the rest goes back to the payer
     #[command(after_help = "Example:\n  paxledger hold capture ID --key bob.key --amount 25")]
@@ -35,8 +35,11 @@ pub enum Command {
         /// How much to take, such as 10.50 [default: all of it]
         #[arg(long, allow_negative_numbers = true)]
         amount: Option<String>,
+        /// Leave the rest on hold, to capture later
+        #[arg(long, requires = "amount")]
+        part: bool,
         #[command(flatten)]
-        acting: ActingAccount,
+        paying: Paying,
     },
     /// As its recipient, give all of a hold back
     #[command(after_help = "Example:\n  paxledger hold release ID --key bob.key")]
@@ -56,23 +59,26 @@ pub enum Command {
 
 pub fn run(command: &Command) -> Result<()> {
     match command {
-        Command::Place { payment, lapses, acting } => {
-            acting.run(|session| Ok(Action::Hold { leg: session.resolver.leg(payment)?, lapses_at: *lapses }))
+        Command::Place { payment, lapses, paying } => {
+            paying.run(|session| Ok(Action::Hold { leg: session.resolver.leg(payment)?, lapses_at: *lapses }))
         }
-        Command::Capture { id, amount, acting } => acting.run(|session| {
+        Command::Capture { id, amount, part, paying } => paying.run(|session| {
             let in_base_units = |amount: &String| session.resolver.amount(amount, &asset_of(id, session)?);
-            Ok(Action::Capture { hold: *id, amount: amount.as_ref().map(in_base_units).transpose()? })
+            Ok(match amount.as_ref().map(in_base_units).transpose()? {
+                Some(amount) if *part => Action::CapturePart { hold: *id, amount },
+                amount => Action::Capture { hold: *id, amount },
+            })
         }),
         Command::Release { id, acting } => acting.run(|_| Ok(Action::Release { hold: *id })),
         Command::Show(IdArgs { id, target }) => {
             let resolver = Resolver::unproven(target.client()?)?;
-            target.show(&resolver.client.query(&GetHold::new(*id))?, |hold| fields(hold, &resolver))
+            target.show(&resolver.client.query(&Full(GetHold::new(*id)))?, |hold| fields(hold, &resolver))
         }
         Command::List(AccountArgs { account, after, target }) => {
             let resolver = Resolver::unproven(target.client()?)?;
             let mut query = ListAccountHolds::new(account);
             query.after = *after;
-            let holds = resolver.client.list_all(query)?;
+            let holds = resolver.client.list_all(Full(query))?;
             target.show(&holds, |holds| paragraphs("holds", holds, |hold| fields(hold, &resolver)))
         }
     }
@@ -94,13 +100,12 @@ fn asset_of(hold: &Hash, session: &Session<'_>) -> Result<String> {
         return Ok(found[0].asset.clone());
     };
     let placed = session.checked_transaction(placed)?;
-    let action = &placed.intent().action;
-    let action = action.wrapped().map_or(action, |(_, inner)| inner);
+    let action = placed.effective_action().1;
     let Action::Hold { leg, .. } = action else { bail!("no hold has the id {hold}") };
     Ok(leg.asset.clone())
 }
 
-fn fields(hold: &Hold, resolver: &Resolver) -> Fields {
+fn fields(hold: &FullHold, resolver: &Resolver) -> Fields {
     let mut fields = vec![
         ("id", hold.id.to_string()),
         ("status", api_name(&hold.status)),
@@ -110,6 +115,9 @@ fn fields(hold: &Hold, resolver: &Resolver) -> Fields {
         ),
         ("lapses", time(hold.lapses_at)),
     ];
-    fields.extend(hold.captured.map(|amount| ("captured", resolver.money(amount.0, &hold.asset))));
+    let sums = [("captured", hold.captured), ("seized", hold.seized), ("remaining", hold.remaining)];
+    fields.extend(
+        sums.into_iter().filter_map(|(label, sum)| Some((label, resolver.money(sum?.0, &hold.asset)))),
+    );
     fields
 }

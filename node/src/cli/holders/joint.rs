@@ -60,10 +60,7 @@ pub fn run(command: &Command) -> Result<()> {
                 name: name.as_deref().map(normalized),
                 signers: keys.read(&session.resolver)?,
             };
-            if acting.is_joint() {
-                return acting.write_order(&session, action);
-            }
-            let sent = session.send(&action)?;
+            let Some(sent) = acting.send(&session, &action)? else { return Ok(()) };
             session.report(&sent, vec![("account", joint_account_key(&sent.receipt.id).to_string())])
         }
         Command::SetSigners { keys, acting } => {

@@ -1,43 +1,41 @@
 //! `pay`: a list of payments, each made once however often the command is run.
 
+mod former_keys;
 mod journal;
 mod list;
+mod paying;
 mod plan;
 mod recheck;
+mod references;
 
-use std::cell::OnceCell;
-use std::collections::VecDeque;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
-use paxledger_client::api::ReceiptStatus;
-use paxledger_client::{Draft, Reserved};
-use paxledger_ledger::{Action, Transaction};
 use serde_json::json;
 
-use self::journal::{Journal, Record};
-use self::list::{Payment, Row};
-use self::plan::Plan;
+use self::journal::Journal;
+use self::list::{Defaults, Row};
+use self::paying::{Outcome, pay, settle_earlier_run};
+use self::plan::{Plan, match_rows};
 use crate::cli::common::output::print_stderr;
+use crate::cli::common::preconditions::require_rules;
+use crate::cli::common::reference::Window;
 use crate::cli::common::resolver::time;
-use crate::cli::common::sending::{Sender, Session, expiry_advice, may_still_run, why_it_failed};
-use crate::progress;
-
-/// How many rows are signed, journaled and sent as one batch.
-const ROWS_AT_ONCE: usize = 500;
-/// How many batches in a row may lose all their nonces to other users of the key.
-const MAX_SUPERSEDED_BATCHES: usize = 50;
+use crate::cli::common::sending::{Sender, Session};
 
 const HOW_TO_GO_ON: &str = "run the same command again to go on, which pays nobody twice, \
     and add another node to --rpc if these cannot answer";
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A CSV file with the columns `to` and `amount`, and optionally `asset` and `memo`
+    /// A CSV file with the columns `to` and `amount`, and optionally `asset`, `memo`, `reference` and `from`
     file: PathBuf,
     /// The asset for rows that name none. Likewise, --memo is the memo for rows that have none
     #[arg(long)]
     asset: Option<String>,
+    /// The keyless account in your custody that pays the rows with no `from` [default: your own account]
+    #[arg(long, value_name = "ACCOUNT")]
+    from: Option<String>,
     /// A name for this payment run, such as 2027-01. The file is paid once for each name
     #[arg(long, value_name = "NAME", value_parser = run_name)]
     run: Option<String>,
@@ -54,6 +52,8 @@ pub struct Args {
     #[arg(long)]
     dry_run: bool,
     #[command(flatten)]
+    window: Window,
+    #[command(flatten)]
     sender: Sender,
 }
 
@@ -63,8 +63,17 @@ fn run_name(name: &str) -> Result<String, &'static str> {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let session = args.sender.open()?;
-    let rows = list::read(&args.file, args.asset.as_deref(), &session).context("nothing was paid")?;
+    let mut session = args.sender.open()?;
+    args.window.set_in(&mut session.resolver);
+    let from = match &args.from {
+        Some(from) => session.resolver.key(from).context("--from")?,
+        None => session.wallet()?.account(),
+    };
+    let defaults = Defaults { from, asset: args.asset.as_deref(), memo: &session.options.memo };
+    let rows = list::read(&args.file, &defaults, &session.resolver).context("nothing was paid")?;
+    if rows.iter().any(|row| row.payment.reference.is_some()) {
+        require_rules(2, &session.resolver.client).context("nothing was paid: the file has references")?;
+    }
     let mut journal = Journal::open(args.journal_path()?, &session)?;
     if journal.is_new() && !args.afresh {
         journal.check_other_journals(&rows, args.run.is_none() && args.journal.is_none())?;
@@ -79,9 +88,7 @@ pub fn run(args: &Args) -> Result<()> {
             settle_earlier_run(&mut journal, &session)?;
         }
     }
-    let plan = Plan::new(&rows, &journal, args.added_rows, &session.resolver).context(unpaid)?;
-    plan.describe(&session.resolver).iter().for_each(|line| print_stderr(line));
-    plan.require_funds(&session).context(unpaid)?;
+    let plan = args.plan(&rows, &journal, &session).context(unpaid)?;
 
     let mut outcome = Outcome::default();
     if args.dry_run {
@@ -94,15 +101,15 @@ pub fn run(args: &Args) -> Result<()> {
             ));
         }
         outcome = pay(&plan.due, &mut journal, &session)?;
-        if outcome.paid == plan.due.len() {
+        if outcome.paid + outcome.paid_meanwhile == plan.due.len() {
             journal.finish()?;
         }
     }
     let in_doubt = journal.open_transactions().count();
     // A dry run has not settled what an earlier run signed.
     let (left_before, left_now) = if args.dry_run { (in_doubt, 0) } else { (0, in_doubt) };
-    let (paid_before, unpaid) =
-        (rows.len() - plan.due.len() - left_before, plan.due.len() - outcome.paid - left_now);
+    let was_due = plan.due.len() - outcome.paid_meanwhile;
+    let (paid_before, unpaid) = (rows.len() - was_due - left_before, was_due - outcome.paid - left_now);
     let summary = json!({
         "rows": rows.len(), "paid_before": paid_before, "paid_now": outcome.paid, "in_doubt": in_doubt, "unpaid": unpaid,
         "failed": outcome.failed, "journal": journal.path().to_string_lossy(),
@@ -130,6 +137,25 @@ pub fn run(args: &Args) -> Result<()> {
 }
 
 impl Args {
+    /// Works out what is due, prints that, and checks that it can be paid.
+    fn plan<'a>(&self, rows: &'a [Row], journal: &Journal, session: &Session<'_>) -> Result<Plan<'a>> {
+        let (resolver, unjournaled) = (&session.resolver, match_rows(rows, journal).0);
+        let mut due = references::unpaid(&unjournaled, resolver)?;
+        loop {
+            let plan = Plan::new(rows, due, journal, self.added_rows, resolver)?;
+            let payable = plan.require_payable(session);
+            // Another program may be paying the same references, and so have spent the money.
+            due = if payable.is_ok() { plan.due.clone() } else { references::unpaid(&plan.due, resolver)? };
+            if due.len() == plan.due.len() {
+                plan.describe(resolver).iter().for_each(|line| print_stderr(line));
+                if let found @ 1.. = unjournaled.len() - due.len() {
+                    print_stderr(&format!("by their references, {found} of the rows have been paid before"));
+                }
+                return payable.map(|()| plan);
+            }
+        }
+    }
+
     fn journal_path(&self) -> Result<PathBuf> {
         if let Some(journal) = &self.journal {
             return Ok(journal.clone());
@@ -143,115 +169,4 @@ impl Args {
             .fold(file, |file, run| file.with_added_extension(run))
             .with_added_extension("journal"))
     }
-}
-
-#[derive(Default)]
-struct Outcome {
-    paid: usize,
-    failed: usize,
-    stopped_because: Option<String>,
-}
-
-enum RowOutcome {
-    Paid,
-    /// Another user of the key took its nonce.
-    Superseded,
-    Failed(String),
-    /// Refused before it was sent, or expired. The other rows would fare no better, so the run stops.
-    Refused(String),
-    Unknown(String),
-}
-
-/// Sends transactions that are already in the journal, and records each outcome there. The wallet reports
-/// "not paid" only with proof.
-fn settle(
-    transactions: Vec<Reserved<'_>>,
-    journal: &mut Journal,
-    session: &Session<'_>,
-) -> Result<Vec<RowOutcome>> {
-    let ids: Vec<_> = transactions.iter().map(|reserved| reserved.transaction().id()).collect();
-    let (mut outcomes, mut records) = (Vec::new(), Vec::new());
-    let advice = OnceCell::new();
-    for (result, id) in session.wallet()?.settle(transactions).into_iter().zip(ids) {
-        let row_outcome = match &result {
-            Ok(_) if may_still_run(&result) => {
-                RowOutcome::Unknown("the ledger has given no outcome in time".to_owned())
-            }
-            Err(cause) if may_still_run(&result) => RowOutcome::Unknown(cause.to_string()),
-            Ok(receipt) if receipt.status == ReceiptStatus::Succeeded => RowOutcome::Paid,
-            Ok(receipt) if receipt.status == ReceiptStatus::Superseded => RowOutcome::Superseded,
-            Ok(receipt) => RowOutcome::Failed(why_it_failed(receipt)),
-            Err(refusal) if refusal.reason() == Some("expired") => RowOutcome::Refused(format!(
-                "{refusal}{}",
-                advice.get_or_init(|| expiry_advice(&session.resolver.client))
-            )),
-            Err(refusal) => RowOutcome::Refused(refusal.to_string()),
-        };
-        records.extend(match &row_outcome {
-            RowOutcome::Paid => Some(Record::Paid { id }),
-            RowOutcome::Superseded => Some(Record::not_paid(id, "superseded")),
-            RowOutcome::Failed(cause) | RowOutcome::Refused(cause) => Some(Record::not_paid(id, cause)),
-            RowOutcome::Unknown(_) => None,
-        });
-        outcomes.push(row_outcome);
-    }
-    journal.append(records)?;
-    Ok(outcomes)
-}
-
-/// Finds the outcome of each transaction that an earlier run has signed. No row may be signed again while a
-/// transaction for it can still run.
-fn settle_earlier_run(journal: &mut Journal, session: &Session<'_>) -> Result<()> {
-    let (wallet, left): (_, Vec<Transaction>) =
-        (session.wallet()?, journal.open_transactions().cloned().collect());
-    if !left.is_empty() {
-        print_stderr(&format!("finishing {} payments that an earlier run has signed", left.len()));
-    }
-    for row_outcome in
-        settle(left.into_iter().map(|signed| wallet.adopt(signed)).collect(), journal, session)?
-    {
-        if let RowOutcome::Unknown(cause) = row_outcome {
-            bail!("they are in doubt: {cause}; {HOW_TO_GO_ON}");
-        }
-    }
-    Ok(())
-}
-
-fn pay(rows: &[&Row], journal: &mut Journal, session: &Session<'_>) -> Result<Outcome> {
-    let (wallet, mut due) = (session.wallet()?, VecDeque::from_iter(rows.iter().copied()));
-    let (mut outcome, mut superseded_batches) = (Outcome::default(), 0);
-    let bar = progress::bar("paying", Some(rows.len()));
-    let print_stderr = |line: &str| bar.suspend(|| print_stderr(line));
-    while !due.is_empty() && outcome.stopped_because.is_none() {
-        let batch: Vec<&Row> = due.drain(..due.len().min(ROWS_AT_ONCE)).collect();
-        let sign = |Row { payment: Payment { leg, memo }, .. }: &Row| {
-            wallet.sign(&Draft::new(Action::Transfer(vec![leg.clone()])).with_memo(memo))
-        };
-        let signed = batch.iter().copied().map(sign).collect::<Result<Vec<_>, _>>()?;
-        // The signed transactions reach the disk before any node, which is what makes a second run safe.
-        journal.append(
-            signed.iter().map(|signed| Record::Signed(Box::new(signed.transaction().into()))).collect(),
-        )?;
-        superseded_batches += 1;
-        for (row, row_outcome) in batch.into_iter().zip(settle(signed, journal, session)?) {
-            match row_outcome {
-                RowOutcome::Paid => (outcome.paid, superseded_batches) = (outcome.paid + 1, 0),
-                RowOutcome::Superseded => due.push_back(row),
-                RowOutcome::Failed(cause) => {
-                    (outcome.failed, superseded_batches) = (outcome.failed + 1, 0);
-                    print_stderr(&format!("{}: not paid: {cause}", row.place));
-                }
-                RowOutcome::Refused(cause) => outcome.stopped_because = Some(cause),
-                RowOutcome::Unknown(cause) => {
-                    print_stderr(&format!("{}: in doubt, so do not pay it in another way", row.place));
-                    outcome.stopped_because = Some(cause);
-                }
-            }
-        }
-        if superseded_batches == MAX_SUPERSEDED_BATCHES {
-            outcome.stopped_because = Some("another user of this key keeps taking its nonces".to_owned());
-        }
-        bar.set_position((rows.len() - due.len()) as u64);
-    }
-    Ok(outcome)
 }

@@ -28,6 +28,9 @@ pub enum Command {
         /// When it can no longer run: how long from now, or a time
         #[arg(long, value_name = "WHEN", default_value = "1d", value_parser = parse_deadline)]
         lapses: u64,
+        /// Settle on net positions: each party needs only what it pays beyond what it receives
+        #[arg(long)]
+        net: bool,
         #[command(flatten)]
         target: Target,
         #[command(flatten)]
@@ -47,7 +50,7 @@ pub enum Command {
 
 pub fn run(command: &Command) -> Result<()> {
     match command {
-        Command::New { file, leg, lapses, target, trust } => {
+        Command::New { file, leg, lapses, net, target, trust } => {
             let resolver = Resolver::proven(trust.client(target)?)?;
             let read = |[from, to, amount, asset]: &[String; 4]| {
                 let amount = resolver.amount(amount, asset)?;
@@ -57,14 +60,17 @@ pub fn run(command: &Command) -> Result<()> {
             let mut terms = SwapTerms { salt: Hash::ZERO, lapses_at: *lapses, legs };
             random::fill(&mut terms.salt.0)?;
             terms.check().map_err(|cause| UsageError(cause.to_string()))?;
-            let swap = PartlySigned::new(resolver.client.genesis_hash()?, Content::Swap(terms));
+            let content = if *net { Content::NetSwap(terms) } else { Content::Swap(terms) };
+            let swap = PartlySigned::new(resolver.client.genesis_hash()?, content);
             swap.create(file)?;
             swap.show(&resolver, target)
         }
         Command::PartlySigned(command) => partly_signed::run(command),
         Command::BackOut { file, acting } => {
             acting.run(|session| match PartlySigned::read_for(file, session)?.content {
-                Content::Swap(terms) => Ok(Action::BackOut { terms: Box::new(terms) }),
+                Content::Swap(terms) | Content::NetSwap(terms) => {
+                    Ok(Action::BackOut { terms: Box::new(terms) })
+                }
                 Content::Order(_) => bail!("{} holds an order, not a swap", file.display()),
             })
         }

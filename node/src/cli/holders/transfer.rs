@@ -10,11 +10,13 @@ use paxledger_genesis::Genesis;
 use paxledger_ledger::limits::MAX_DECIMALS;
 use paxledger_ledger::{Action, Asset};
 
-use crate::cli::common::acting_account::ActingAccount;
+use crate::cli::common::acting_account::Paying;
 use crate::cli::common::args::PaymentArgs;
+use crate::cli::common::outcome::{Sent, explain};
 use crate::cli::common::output::api_name;
+use crate::cli::common::reference::{self, Lookup};
 use crate::cli::common::resolver::{Resolver, parse_deadline};
-use crate::cli::common::sending::{Sender, Session, explain};
+use crate::cli::common::sending::{Sender, Session};
 use crate::cli::common::signed_file::SignedFile;
 use crate::cli::common::usage_error::UsageError;
 use crate::files::{NewFile, read_genesis, read_key};
@@ -24,7 +26,7 @@ pub struct Args {
     #[command(flatten)]
     payment: PaymentArgs,
     #[command(flatten)]
-    acting: ActingAccount,
+    paying: Paying,
     /// Use this nonce in place of the sender's next one
     #[arg(long, conflicts_with = "joint")]
     nonce: Option<u64>,
@@ -41,6 +43,9 @@ pub struct Args {
     #[arg(long, requires = "genesis", help_heading = "To send it later")]
     #[arg(value_parser = clap::value_parser!(u8).range(..=i64::from(MAX_DECIMALS)))]
     decimals: Option<u8>,
+    /// The key's account, if the key has replaced its first one
+    #[arg(long, requires = "genesis", help_heading = "To send it later")]
+    account: Option<String>,
 }
 
 #[derive(clap::Args)]
@@ -55,14 +60,14 @@ pub struct CancelArgs {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let Args { acting, nonce, out, .. } = args;
+    let Args { paying, nonce, out, .. } = args;
     if let Some((out, nonce)) = out.as_ref().zip(*nonce) {
         return args.sign_for_later(out, nonce);
     }
-    if acting.is_joint() {
-        return acting.run(|session| args.action(&session.resolver));
+    if paying.acting.is_joint() {
+        return paying.run(|session| args.action(&session.resolver));
     }
-    let session = acting.sender.open()?;
+    let session = paying.open()?;
     session.report(&session.send_draft(&args.draft(&session.resolver)?, *nonce)?, Vec::new())
 }
 
@@ -72,13 +77,13 @@ impl Args {
     }
 
     fn draft(&self, resolver: &Resolver) -> Result<Draft> {
-        let draft = self.acting.sender.options.draft(&self.action(resolver)?);
+        let draft = self.paying.draft(&self.action(resolver)?, resolver)?;
         Ok(self.expires.into_iter().fold(draft, Draft::expiring_at))
     }
 
     fn sign_for_later(&self, out: &Path, nonce: u64) -> Result<()> {
-        let Sender { key, options } = &self.acting.sender;
-        let (genesis, resolver) = match &self.genesis {
+        let Sender { key, options } = &self.paying.acting.sender;
+        let (genesis, mut resolver) = match &self.genesis {
             Some(file) => {
                 let genesis = read_genesis(file)?;
                 (genesis.hash(), Resolver::from_genesis(&genesis, &[self.asset(&genesis)?]))
@@ -88,7 +93,20 @@ impl Args {
                 (resolver.client.genesis_hash()?, resolver)
             }
         };
-        let signed = self.draft(&resolver)?.sign(&genesis, nonce, &read_key(key)?);
+        self.paying.once.window.set_in(&mut resolver);
+        let (mut draft, key) = (self.draft(&resolver)?, read_key(key)?);
+        let account = match &self.account {
+            Some(account) => resolver.key(account)?,
+            None => resolver.account_of(&key.public_key())?,
+        };
+        // With no node to ask, it signs that no block was searched, which is always true.
+        if resolver.is_online() {
+            draft = match reference::look_up(&draft, account, &resolver)? {
+                Lookup::Unused(checked) => checked,
+                Lookup::Used(first) => return options.target.show(&Sent::before(first), Sent::fields),
+            };
+        }
+        let signed = draft.sent_by(key.public_key(), account).sign(&genesis, nonce, &key);
         let transaction = signed.map_err(|cause| explain(cause, &resolver.client))?;
         let file = SignedFile::new(genesis, std::slice::from_ref(&transaction));
         NewFile::begin(out)?.write_json(&file)?;
@@ -144,7 +162,10 @@ fn nonce_of_waiting(id: &Hash, session: &Session<'_>) -> Result<u64> {
         api_name(&receipt.status)
     );
     let transaction = session.checked_transaction(receipt)?;
-    ensure!(transaction.intent().sender == session.key.public_key(), "only its sender can cancel it");
+    ensure!(
+        transaction.intent().sender == session.key.public_key(),
+        "only its sender can cancel it, with the key that signed it"
+    );
     ensure!(!transaction.is_universal(), "an anchor cannot be cancelled");
     Ok(transaction.intent().nonce)
 }

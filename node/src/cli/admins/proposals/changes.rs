@@ -4,10 +4,12 @@ use anyhow::{Context, Result, ensure};
 use paxledger_client::api::Member;
 use paxledger_client::query::{GetGovernance, GetValidators};
 use paxledger_genesis::parse_address;
-use paxledger_ledger::{Change, NewMember, NewParameters};
+use paxledger_ledger::{AssetPolicy, Change, NewMember, NewParameters};
 
+use crate::cli::common::policy::{POLICY, parse_policy, parse_reservation};
 use crate::cli::common::resolver::Resolver;
 use crate::cli::common::usage_error::UsageError;
+use crate::spelling::normalized;
 
 const MEMBER: &str = "NAME,KEY[,ADDRESS...]";
 
@@ -32,7 +34,10 @@ pub struct Changes {
     /// Add an asset, with a supply of zero
     #[arg(long, value_name = "CODE,DECIMALS[,ISSUER]")]
     add_asset: Vec<String>,
-    /// Give an asset another issuer, or none
+    /// Set the further powers of an asset's issuer, beside --add-asset or while the supply is zero
+    #[arg(long, value_name = POLICY, value_parser = parse_policy)]
+    policy: Vec<(String, AssetPolicy)>,
+    /// Give an asset another issuer, or none. That waits for the present issuer's consent, or for 30 days
     #[arg(long, value_name = "CODE[,ISSUER]")]
     set_issuer: Vec<String>,
     /// Let an account open accounts
@@ -41,6 +46,21 @@ pub struct Changes {
     /// Stop an account from opening accounts
     #[arg(long, value_name = "ACCOUNT")]
     remove_registrar: Vec<String>,
+    /// Let only this registrar give names that begin with the prefix
+    #[arg(long, value_name = "PREFIX,REGISTRAR", value_parser = parse_reservation)]
+    reserve_prefix: Vec<(String, String)>,
+    /// Let any registrar give names that begin with the prefix again
+    #[arg(long, value_name = "PREFIX")]
+    free_prefix: Vec<String>,
+    /// Stop an account, and those in its custody, from doing anything. It can still be paid
+    #[arg(long, value_name = "ACCOUNT")]
+    suspend: Vec<String>,
+    /// Lift an account's suspension
+    #[arg(long, value_name = "ACCOUNT")]
+    resume: Vec<String>,
+    /// Give any account another name
+    #[arg(long, value_name = "ACCOUNT,NAME")]
+    rename: Vec<String>,
     /// Replace all the admins with those given
     #[arg(long, value_name = "ACCOUNT,...", value_delimiter = ',')]
     admins: Vec<String>,
@@ -94,6 +114,9 @@ impl Changes {
                 .ok_or_else(|| UsageError(format!("--add-asset {asset:?}: write CODE,DECIMALS[,ISSUER]")))?;
             changes.push(Change::AddAsset { code: code.to_owned(), decimals, issuer: issuer(parts.next())? });
         }
+        for (asset, policy) in &self.policy {
+            changes.push(Change::SetAssetPolicy { asset: asset.clone(), policy: *policy });
+        }
         for asset in &self.set_issuer {
             let (code, account) =
                 asset.split_once(',').map_or((&**asset, None), |(code, account)| (code, Some(account)));
@@ -105,7 +128,18 @@ impl Changes {
         for account in &self.add_registrar {
             changes.push(Change::AddRegistrar { account: resolver.key(account)? });
         }
+        changes.extend(self.of_names(resolver)?);
+        // Around the change of admins, so that enough of them can act after each step.
+        let suspension = |account: &String, suspended| {
+            Ok(Change::SetSuspended { account: resolver.key(account)?, suspended })
+        };
+        changes.extend(
+            self.resume.iter().map(|account| suspension(account, false)).collect::<Result<Vec<_>>>()?,
+        );
         changes.extend(self.of_admins(resolver)?);
+        changes.extend(
+            self.suspend.iter().map(|account| suspension(account, true)).collect::<Result<Vec<_>>>()?,
+        );
         changes.extend(self.of_parameters()?);
         changes.extend(self.set_rules.clone());
         ensure!(!changes.is_empty(), UsageError("give at least one change; --help lists them".into()));
@@ -132,6 +166,27 @@ impl Changes {
         }
         changes.extend(self.add_validator.iter().cloned().map(Change::AddValidator));
         changes.extend(self.add_observer.iter().cloned().map(Change::AddObserver));
+        Ok(changes)
+    }
+
+    fn of_names(&self, resolver: &Resolver) -> Result<Vec<Change>> {
+        let free = |prefix: &String| Change::ReservePrefix { prefix: normalized(prefix), registrar: None };
+        let mut changes: Vec<_> = self.free_prefix.iter().map(free).collect();
+        for (prefix, registrar) in &self.reserve_prefix {
+            changes.push(Change::ReservePrefix {
+                prefix: prefix.clone(),
+                registrar: Some(resolver.key(registrar)?),
+            });
+        }
+        for renaming in &self.rename {
+            let (account, name) = renaming
+                .split_once(',')
+                .ok_or_else(|| UsageError(format!("--rename {renaming:?}: write ACCOUNT,NAME")))?;
+            changes.push(Change::RenameAccount {
+                account: resolver.key(account)?,
+                name: normalized(name.trim()),
+            });
+        }
         Ok(changes)
     }
 

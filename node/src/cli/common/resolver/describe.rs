@@ -1,16 +1,21 @@
 //! Describing transactions, actions and proposed changes for people. A new action needs an arm here.
 
+use std::collections::BTreeMap;
+
 use paxledger_client::query::GetValidators;
 use paxledger_crypto::PublicKey;
-use paxledger_ledger::{Action, Change, Leg, NewMember, Order, Signers, SwapTerms, Transaction};
+use paxledger_ledger::{Action, Change, Leg, NewMember, Order, Seizure, Signers, SwapTerms, Transaction};
 
 use super::{Resolver, time};
+use crate::cli::common::durations::duration;
 use crate::cli::common::output::Fields;
+use crate::cli::common::policy::describe_policy;
 
 impl Resolver {
     pub fn transaction(&self, transaction: &Transaction) -> Fields {
         let intent = transaction.intent();
-        let mut fields = vec![("id", transaction.id().to_string()), ("sender", self.name(&intent.sender))];
+        let mut fields =
+            vec![("id", transaction.id().to_string()), ("sender", self.signer_name(&intent.sender))];
         fields.extend((!transaction.is_universal()).then(|| ("nonce", intent.nonce.to_string())));
         fields.extend(self.action(&intent.action));
         fields.extend((!intent.memo.is_empty()).then(|| ("memo", intent.memo.clone())));
@@ -71,6 +76,49 @@ impl Resolver {
                 "evidence",
                 format!("two signatures on {:?} in epoch {}", evidence.subject, evidence.epoch),
             )],
+            Action::ActFor { account, action } => {
+                after(("acts for", self.name(account)), self.action(action))
+            }
+            Action::Referenced { reference, action, .. } => {
+                after(("reference", reference.clone()), self.action(action))
+            }
+            Action::ReplaceKey { account, new_key } => {
+                vec![("replaces", format!("the key of {} with {}", self.name(account), new_key.key))]
+            }
+            Action::SetRecovery(Some(recovery)) => vec![(
+                "sets",
+                format!(
+                    "the recovery account {}, with a delay of {}",
+                    self.name(&recovery.account),
+                    duration(recovery.delay_ms)
+                ),
+            )],
+            Action::SetRecovery(None) => {
+                vec![("removes", "the recovery account, and any recovery under way".to_owned())]
+            }
+            Action::OpenKeylessAccounts { custodian, names } => after(
+                ("custodian", self.name(custodian)),
+                names.iter().map(|name| ("opens", format!("the keyless account {name}"))).collect(),
+            ),
+            Action::Rename { account, name } => vec![("renames", self.renaming(account, name))],
+            Action::CapturePart { hold, amount } => {
+                vec![("captures", format!("{amount} base units of hold {hold}, and leaves the rest on hold"))]
+            }
+            Action::NetSwap { terms, .. } => after(("runs", "a swap".to_owned()), self.net_swap(terms)),
+            Action::FreezeOutgoing { account, asset } => {
+                vec![("freezes", format!("{} for payments of {asset} out", self.name(account)))]
+            }
+            Action::SetApproval { asset, holders, approved } => {
+                let label = if *approved { "approves" } else { "unapproves" };
+                holders
+                    .iter()
+                    .map(|holder| (label, format!("{} as a holder of {asset}", self.name(holder))))
+                    .collect()
+            }
+            Action::Seize(seizure) => self.seizure(seizure),
+            Action::ConsentToIssuer { asset, issuer } => {
+                vec![("consents", format!("to give {asset} {}", self.issuer(issuer)))]
+            }
             other => vec![("action", format!("{other:?}"))],
         }
     }
@@ -90,6 +138,48 @@ impl Resolver {
         legs.chain([("swap lapses", time(terms.lapses_at))]).collect()
     }
 
+    /// The terms, and what each account gains or loses by them in each asset.
+    pub fn net_swap(&self, terms: &SwapTerms) -> Fields {
+        let mut sums = BTreeMap::<_, [u128; 2]>::new();
+        for leg in &terms.legs {
+            for (side, account) in [&leg.from, &leg.to].into_iter().enumerate() {
+                let sum = &mut sums.entry((account, &leg.asset)).or_default()[side];
+                *sum = sum.saturating_add(leg.amount);
+            }
+        }
+        let mut positions: Vec<_> = sums
+            .into_iter()
+            .map(|((account, asset), [paid, received])| {
+                let verb = if paid >= received { "pays" } else { "receives" };
+                (
+                    "net",
+                    format!("{} {verb} {}", self.name(account), self.money(paid.abs_diff(received), asset)),
+                )
+            })
+            .collect();
+        positions.sort();
+        [self.swap(terms), vec![("settles", "on net positions".to_owned())], positions].concat()
+    }
+
+    fn seizure(&self, Seizure { account, to, asset, parts, .. }: &Seizure) -> Fields {
+        let (account, to) = (self.name(account), self.name(to));
+        let fields = parts.iter().map(|part| {
+            let source = part.hold.map_or("available balance".to_owned(), |hold| format!("hold {hold}"));
+            ("seizes", format!("{} from {account}'s {source}, for {to}", self.money(part.amount, asset)))
+        });
+        fields.collect()
+    }
+
+    /// By its key, since the account may have the new name by now.
+    fn renaming(&self, account: &PublicKey, name: &str) -> String {
+        let present = Some(self.name(account)).filter(|present| present != name);
+        format!("{} to {name}", present.unwrap_or_else(|| account.to_string()))
+    }
+
+    fn issuer(&self, issuer: &Option<PublicKey>) -> String {
+        issuer.map_or("no issuer".to_owned(), |key| format!("the issuer {}", self.name(&key)))
+    }
+
     pub fn order(&self, order: &Order) -> Fields {
         let account = ("joint account", format!("{} (its nonce {})", self.name(&order.account), order.nonce));
         [vec![account], self.action(&order.action), vec![("order lapses", time(order.lapses_at))]].concat()
@@ -98,9 +188,6 @@ impl Resolver {
     pub fn change(&self, change: &Change) -> String {
         let member = |NewMember { name, key, addresses }: &NewMember| {
             format!("{name} {key} {}", addresses.join(" ")).trim_end().to_owned()
-        };
-        let issuer = |issuer: &Option<PublicKey>| {
-            issuer.map_or("no issuer".to_owned(), |key| format!("the issuer {}", self.name(&key)))
         };
         match change {
             Change::SetAdmins { threshold, accounts } => {
@@ -112,9 +199,9 @@ impl Resolver {
             Change::AddObserver(new) => format!("add the observer {}", member(new)),
             Change::RemoveObserver { key } => format!("remove the observer {}", self.node(key)),
             Change::AddAsset { code, decimals, issuer: key } => {
-                format!("add the asset {code}, with {decimals} decimals and {}", issuer(key))
+                format!("add the asset {code}, with {decimals} decimals and {}", self.issuer(key))
             }
-            Change::SetIssuer { asset, issuer: key } => format!("give {asset} {}", issuer(key)),
+            Change::SetIssuer { asset, issuer: key } => format!("give {asset} {}", self.issuer(key)),
             Change::AddRegistrar { account } => format!("make {} a registrar", self.name(account)),
             Change::RemoveRegistrar { account } => format!("remove the registrar {}", self.name(account)),
             Change::SetParameters(parameters) => {
@@ -128,6 +215,19 @@ impl Resolver {
             Change::SetRules { version, from_height } => {
                 format!("run by version {version} of the rules from block {from_height}")
             }
+            Change::SetAssetPolicy { asset, policy } => match describe_policy(*policy) {
+                Some(powers) => format!("give {asset} the policy that {powers}"),
+                None => format!("take away the policy of {asset}"),
+            },
+            Change::ReservePrefix { prefix, registrar: Some(registrar) } => {
+                format!("reserve the prefix {prefix} for {}", self.name(registrar))
+            }
+            Change::ReservePrefix { prefix, registrar: None } => format!("free the prefix {prefix}"),
+            Change::SetSuspended { account, suspended: true } => format!("suspend {}", self.name(account)),
+            Change::SetSuspended { account, suspended: false } => {
+                format!("lift the suspension of {}", self.name(account))
+            }
+            Change::RenameAccount { account, name } => format!("rename {}", self.renaming(account, name)),
             other => format!("{other:?}"),
         }
     }

@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use anyhow::{Result, anyhow};
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_genesis::Genesis;
-use paxledger_ledger::Signers;
+use paxledger_ledger::{AssetPolicy, Signers};
 use serde::Serialize;
 
+use super::profile::Profile;
 use crate::cli::founders::card::{Card, Role};
 
 const FORMAT: u32 = 1;
@@ -28,6 +29,8 @@ pub struct Draft {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub admins: Option<Admins>,
     pub registrars: Vec<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub reserved_prefixes: Vec<ReservedPrefix>,
     pub assets: Vec<Asset>,
     pub accounts: Vec<Account>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -57,6 +60,18 @@ pub struct Asset {
     pub decimals: u8,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub issuer: Option<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub policy: AssetPolicy,
+}
+
+#[derive(Serialize, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ReservedPrefix {
+    pub prefix: String,
+    pub registrar: String,
+}
+
+pub fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 #[derive(Serialize)]
@@ -70,6 +85,8 @@ pub struct Account {
     pub frozen: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub signers: Option<Signers>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub profile: Option<Box<Profile>>,
     #[serde(skip)]
     pub source: String,
 }
@@ -87,7 +104,15 @@ pub struct Hold {
 impl Account {
     /// `source` is the card or the row that an error is to name.
     pub fn new(name: Option<String>, key: PublicKey, source: String) -> Self {
-        Self { name, key, balances: BTreeMap::new(), frozen: Vec::new(), signers: None, source }
+        Self {
+            name,
+            key,
+            balances: BTreeMap::new(),
+            frozen: Vec::new(),
+            signers: None,
+            profile: None,
+            source,
+        }
     }
 }
 
@@ -122,6 +147,7 @@ impl Draft {
             "observers" => self.observers.get(index?)?.source.clone(),
             "accounts" => self.accounts.get(index?)?.source.clone(),
             "assets" => format!("--asset {}", self.assets.get(index?)?.code),
+            "reserved_prefixes" => format!("--reserve-prefix {}", self.reserved_prefixes.get(index?)?.prefix),
             "admins.accounts" => "--admin".to_owned(),
             "admins.threshold" => "--threshold".to_owned(),
             "registrars" => "--registrar".to_owned(),

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use anyhow::{Result, bail, ensure};
-use paxledger_crypto::Hash;
+use paxledger_crypto::{Hash, PublicKey};
 use paxledger_genesis::Genesis;
 use paxledger_ledger::{Height, ProposalStatus, State, Transaction, TransactionJson};
 use paxledger_runtime::recovery::{LastState, NodeFolder};
@@ -61,6 +61,10 @@ struct Report {
     pending_transactions: usize,
     open_proposals: Vec<Hash>,
     evidence: Vec<Hash>,
+    /// The accounts whose recovery is under way.
+    pending_recoveries: Vec<PublicKey>,
+    /// The codes of the assets whose change of issuer waits.
+    pending_issuers: Vec<String>,
     successor: Summary,
 }
 
@@ -83,7 +87,10 @@ pub fn run(args: &Args) -> Result<()> {
     bar.finish_and_clear();
     let last = found.last_block();
     let state = if args.include_final { found.reported_state() } else { last.state.clone() };
-    let mut draft = successor::draft(&normalized(&args.chain_id), &first, last, &state);
+    let has_run_on =
+        args.include_final && found.final_transactions.iter().any(|transaction| !transaction.is_universal());
+    let rules_height = last.header.height + Height::from(has_run_on);
+    let mut draft = successor::draft(&normalized(&args.chain_id), &first, last, &state, rules_height);
     args.change_members(&mut draft, &last.state)?;
     let (text, genesis) = draft.finish()?;
     successor::require_nothing_lost(&state, &genesis.block().state)?;
@@ -152,6 +159,16 @@ impl Report {
         let listed =
             |transaction: &Transaction| Final { id: transaction.id(), transaction: transaction.into() };
         let open = records.proposals().filter(|listed| listed.record.status == ProposalStatus::Open);
+        let recovering = records.signing_keys().map(|signing| signing.account);
+        let recovering: BTreeSet<_> =
+            recovering.filter(|account| records.pending_key(account).is_some()).collect();
+        let changing = last
+            .state
+            .registry()
+            .assets
+            .iter()
+            .zip(0..)
+            .filter(|(_, id)| records.pending_issuer(*id).is_some());
         Self {
             height: last.header.height,
             block_hash: last.hash,
@@ -164,6 +181,8 @@ impl Report {
             pending_transactions: found.pending_count,
             open_proposals: open.map(|listed| listed.id).collect(),
             evidence: records.offences().map(|listed| listed.id).collect(),
+            pending_recoveries: recovering.into_iter().collect(),
+            pending_issuers: changing.map(|(asset, _)| asset.code.clone()).collect(),
             successor,
         }
     }
@@ -184,6 +203,10 @@ impl Report {
             }
         }
         fields.extend(self.evidence.iter().map(|id| ("left behind", format!("the evidence {id}"))));
+        let recoveries =
+            self.pending_recoveries.iter().map(|key| format!("the recovery of {}", label(state, key)));
+        let issuers = self.pending_issuers.iter().map(|code| format!("the change of {code}'s issuer"));
+        fields.extend(recoveries.chain(issuers).map(|waiting| ("left behind", waiting)));
         for transaction in &found.final_transactions {
             let is_counted = self.includes_final && !transaction.is_universal();
             fields.push(("", String::new()));

@@ -3,13 +3,15 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
-use paxledger_ledger::NEWEST_RULES;
 use paxledger_ledger::limits::MAX_DECIMALS;
+use paxledger_ledger::{AssetPolicy, NEWEST_RULES};
 
 use super::balances;
-use super::draft::{Account, Admins, Asset, Draft};
+use super::draft::{Account, Admins, Asset, Draft, ReservedPrefix};
 use super::summary::Summary;
 use super::warnings::shared_address;
+use crate::cli::common::policy::{POLICY, parse_policy, parse_reservation};
+use crate::cli::common::usage_error::UsageError;
 use crate::cli::founders::card::Card;
 use crate::files::NewFile;
 use crate::spelling::normalized;
@@ -25,6 +27,12 @@ pub struct Args {
     /// An asset, and the account that may mint and freeze it; may be repeated
     #[arg(long, value_name = "CODE,DECIMALS[,ISSUER]", value_parser = parse_asset, required = true)]
     asset: Vec<Asset>,
+    /// The further powers of an asset's issuer; may be repeated. Accounts that open with the asset count as approved
+    #[arg(long, value_name = POLICY, value_parser = parse_policy)]
+    policy: Vec<(String, AssetPolicy)>,
+    /// Let only this registrar give names that begin with the prefix; may be repeated
+    #[arg(long, value_name = "PREFIX,REGISTRAR", value_parser = parse_reservation)]
+    reserve_prefix: Vec<(String, String)>,
     /// A CSV file with the columns name, asset and amount, and key for an account that has no card
     #[arg(long, value_name = "FILE")]
     balances: Option<PathBuf>,
@@ -58,7 +66,12 @@ fn parse_asset(text: &str) -> Result<Asset> {
     let decimals = decimals.filter(|decimals| *decimals <= MAX_DECIMALS);
     let decimals =
         decimals.with_context(|| format!("give a code and 0 to {MAX_DECIMALS} decimals, such as USD,2"))?;
-    Ok(Asset { code: normalized(code), decimals, issuer: parts.next().map(normalized) })
+    Ok(Asset {
+        code: normalized(code),
+        decimals,
+        issuer: parts.next().map(normalized),
+        policy: AssetPolicy::default(),
+    })
 }
 
 pub fn run(args: &Args) -> Result<()> {
@@ -84,11 +97,37 @@ impl Args {
         if let Some(path) = &self.balances {
             balances::add(path, &mut draft)?;
         }
+        self.set_policies(&mut draft)?;
+        let reserved = self.reserve_prefix.iter().cloned();
+        draft.reserved_prefixes =
+            reserved.map(|(prefix, registrar)| ReservedPrefix { prefix, registrar }).collect();
         let given_or = |given: &[String], usual| if given.is_empty() { usual } else { given.to_vec() };
         let admins = given_or(&self.admin, draft.validators.iter().map(|node| node.name.clone()).collect());
         draft.registrars = given_or(&self.registrar, admins.clone());
         let threshold = self.threshold.unwrap_or(admins.len() as u32 / 2 + 1);
         draft.admins = Some(Admins { threshold, accounts: admins });
         Ok(draft)
+    }
+
+    fn set_policies(&self, draft: &mut Draft) -> Result<()> {
+        for (code, policy) in &self.policy {
+            let asset = draft.assets.iter_mut().find(|asset| asset.code == normalized(code));
+            let asset =
+                asset.ok_or_else(|| UsageError(format!("--policy: no --asset has the code {code:?}")))?;
+            if asset.policy != AssetPolicy::default() {
+                bail!(UsageError(format!(
+                    "--policy: {code} is given twice; list all of its powers in one flag"
+                )));
+            }
+            asset.policy = *policy;
+        }
+        for asset in draft.assets.iter().filter(|asset| asset.policy.approved_holders_only) {
+            for holder in
+                draft.accounts.iter_mut().filter(|account| account.balances.contains_key(&asset.code))
+            {
+                holder.profile.get_or_insert_default().approved_for.insert(asset.code.clone());
+            }
+        }
+        Ok(())
     }
 }

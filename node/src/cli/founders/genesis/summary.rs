@@ -5,13 +5,15 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::Result;
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_genesis::Genesis;
-use paxledger_ledger::{BaseUnits, Member, State, format_amount};
+use paxledger_ledger::{AssetPolicy, BaseUnits, Controller, Member, State, format_amount};
 use serde::Serialize;
 
-use super::successor::{label, parameters};
+use super::draft::ReservedPrefix;
+use super::successor::{label, parameters, reserved_prefixes};
 use super::warnings::warnings;
 use crate::address::host_and_port;
 use crate::cli::common::output::{Fields, print, print_fields_stderr, print_json, print_stderr};
+use crate::cli::common::policy::describe_policy;
 use crate::cli::common::resolver::time;
 
 #[derive(Serialize)]
@@ -28,12 +30,48 @@ pub struct Summary {
     admins: Vec<String>,
     threshold: u32,
     registrars: Vec<String>,
+    reserved_prefixes: Vec<ReservedPrefix>,
     assets: Vec<Asset>,
     accounts: usize,
     joint_accounts: usize,
+    #[serde(flatten)]
+    controls: Controls,
     parameters: BTreeMap<&'static str, u64>,
     pub matching_cards: Vec<String>,
     pub warnings: Vec<String>,
+}
+
+#[derive(Default, Serialize)]
+struct Controls {
+    keyless_accounts: usize,
+    accounts_with_signing_key: usize,
+    accounts_with_recovery: usize,
+    suspended_accounts: usize,
+}
+
+impl Controls {
+    fn of(state: &State) -> Self {
+        let mut counts = Self::default();
+        for profile in state.accounts().map(|(key, _)| state.records().profile(key)) {
+            counts.keyless_accounts +=
+                usize::from(matches!(profile.controller, Some(Controller::Custodian(_))));
+            counts.accounts_with_signing_key +=
+                usize::from(matches!(profile.controller, Some(Controller::Key(_))));
+            counts.accounts_with_recovery += usize::from(profile.recovery.is_some());
+            counts.suspended_accounts += usize::from(profile.suspended_since.is_some());
+        }
+        counts
+    }
+
+    fn asides(&self) -> String {
+        let counts = [
+            (self.keyless_accounts, "keyless"),
+            (self.accounts_with_signing_key, "with a replaced key"),
+            (self.accounts_with_recovery, "with a recovery account"),
+            (self.suspended_accounts, "suspended"),
+        ];
+        counts.map(|(count, of)| aside(count as u64, of)).concat()
+    }
 }
 
 #[derive(Serialize)]
@@ -52,6 +90,7 @@ struct Asset {
     held: BaseUnits,
     holders: usize,
     frozen_accounts: u64,
+    policy: AssetPolicy,
 }
 
 impl Summary {
@@ -79,9 +118,11 @@ impl Summary {
             admins: labels(&registry.admins.accounts),
             threshold: registry.admins.threshold,
             registrars: labels(&registry.registrars),
+            reserved_prefixes: reserved_prefixes(state),
             assets: assets(state),
             accounts: state.account_count(),
             joint_accounts: state.accounts().filter(|(_, account)| account.signers().is_some()).count(),
+            controls: Controls::of(state),
             parameters: parameters(set.parameters),
             matching_cards: Vec::new(),
             warnings: warnings(genesis),
@@ -117,8 +158,18 @@ impl Summary {
         let approvals = format!("; {} of {} must approve a change", self.threshold, self.admins.len());
         fields.push(("admins", list(&self.admins) + if self.admins.is_empty() { "" } else { &approvals }));
         fields.push(("registrars", list(&self.registrars)));
-        fields.push(("accounts", format!("{}{}", self.accounts, aside(self.joint_accounts as u64, "joint"))));
-        fields.extend(self.assets.iter().map(|asset| ("supply", asset.describe())));
+        let prefixes = self.reserved_prefixes.iter();
+        fields.extend(
+            prefixes.map(|it| ("reserved", format!("the prefix {} for {}", it.prefix, it.registrar))),
+        );
+        let joint = aside(self.joint_accounts as u64, "joint");
+        fields.push(("accounts", format!("{}{joint}{}", self.accounts, self.controls.asides())));
+        for asset in &self.assets {
+            fields.push(("supply", asset.describe()));
+            fields.extend(
+                describe_policy(asset.policy).map(|powers| ("policy", format!("{}: {powers}", asset.code))),
+            );
+        }
         let parameters: Vec<_> =
             self.parameters.iter().map(|(name, value)| format!("{name}={value}")).collect();
         fields.push(("parameters", parameters.join(" ")));
@@ -151,7 +202,7 @@ impl Asset {
 }
 
 fn assets(state: &State) -> Vec<Asset> {
-    let asset = |asset: &paxledger_ledger::Asset| Asset {
+    let asset = |(asset, id): (&paxledger_ledger::Asset, _)| Asset {
         code: asset.code.clone(),
         decimals: asset.decimals,
         issuer: asset.issuer.map(|issuer| label(state, &issuer)),
@@ -159,8 +210,9 @@ fn assets(state: &State) -> Vec<Asset> {
         held: BaseUnits(0),
         holders: 0,
         frozen_accounts: asset.frozen_accounts,
+        policy: state.records().policy(id),
     };
-    let mut assets: Vec<_> = state.registry().assets.iter().map(asset).collect();
+    let mut assets: Vec<_> = state.registry().assets.iter().zip(0..).map(asset).collect();
     for (_, account) in state.accounts() {
         for id in BTreeSet::from_iter(account.assets()) {
             assets[id as usize].holders += 1;

@@ -7,7 +7,7 @@ use std::io::{ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use paxledger_crypto::{Hash, PublicKey, SignatureBatch, Signer};
+use paxledger_crypto::{Hash, PublicKey, SignatureBatch};
 use paxledger_ledger::{Transaction, TransactionJson};
 use serde::{Deserialize, Serialize};
 
@@ -23,6 +23,7 @@ pub enum Record {
     Begun {
         format: u32,
         genesis_hash: Hash,
+        /// The account, which stays the same when its key is replaced.
         sender: PublicKey,
     },
     Signed(Box<TransactionJson>),
@@ -100,7 +101,7 @@ impl Journal {
     }
 
     pub fn open(path: PathBuf, session: &Session<'_>) -> Result<Self> {
-        let mut journal = Self::empty(path, session.genesis, session.key.public_key());
+        let mut journal = Self::empty(path, session.genesis, session.wallet()?.account());
         let mut open = || match File::options().read(true).append(true).open(&journal.path) {
             Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(()),
             file => {
@@ -270,7 +271,8 @@ impl Journal {
     /// unfinished one has paid rows like these, as happens when a half-paid list is renamed or given another
     /// --run. If this run `is_unnamed`, it also fails if a named run has paid the same file.
     pub fn check_other_journals(&self, rows: &[Row], is_unnamed: bool) -> Result<()> {
-        let listed: HashSet<_> = rows.iter().map(|row| &row.payment).collect();
+        // A payment with a reference matches none of these. It needs no guard, since the ledger pays it only once.
+        let listed: HashSet<_> = rows.iter().map(|row| row.payment.without_reference()).collect();
         let own = std::path::absolute(&self.path)?;
         let neighbours = own.parent().and_then(|folder| fs::read_dir(folder).ok()).into_iter().flatten();
         for path in neighbours.flatten().map(|entry| entry.path()) {

@@ -1,17 +1,18 @@
 //! Reading and checking a list of payments.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
-use paxledger_client::ClientError;
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use paxledger_client::{ClientError, Draft};
 use paxledger_crypto::PublicKey;
 use paxledger_ledger::limits::MAX_MEMO_BYTES;
-use paxledger_ledger::{Leg, Transaction};
+use paxledger_ledger::{Action, Leg, Transaction};
 
 use crate::cli::common::output::print_stderr;
+use crate::cli::common::parallel::{self, LOOKUPS_AT_ONCE};
+use crate::cli::common::reference::parse_reference;
 use crate::cli::common::resolver::Resolver;
-use crate::cli::common::sending::Session;
 use crate::progress;
 use crate::spelling::normalized;
 use crate::table::{self, Amounts};
@@ -22,8 +23,10 @@ const MAX_MISTAKES_SHOWN: usize = 50;
 /// may change between runs.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Payment {
+    pub from: PublicKey,
     pub leg: Leg,
     pub memo: String,
+    pub reference: Option<String>,
 }
 
 pub struct Row {
@@ -31,45 +34,106 @@ pub struct Row {
     pub payment: Payment,
 }
 
+/// For the cells that a row leaves empty.
+pub struct Defaults<'a> {
+    pub from: PublicKey,
+    pub asset: Option<&'a str>,
+    pub memo: &'a str,
+}
+
+/// Counts the rows that are wrong, and prints the first of them.
+#[derive(Default)]
+pub struct Mistakes {
+    pub count: usize,
+}
+
+impl Mistakes {
+    pub fn note(&mut self, place: &str, cause: impl FnOnce() -> anyhow::Error) {
+        self.count += 1;
+        if self.count <= MAX_MISTAKES_SHOWN {
+            print_stderr(&format!("{place}: {:#}", cause()));
+        }
+    }
+}
+
 impl Payment {
     pub fn of(transaction: &Transaction) -> Option<Self> {
-        let [leg] = transaction.legs() else { return None };
-        Some(Self { leg: leg.clone(), memo: transaction.intent().memo.clone() })
+        let (from, Action::Transfer(legs)) = transaction.effective_action() else { return None };
+        let [leg] = &legs[..] else { return None };
+        let reference = transaction.reference().map(|reference| reference.text.to_owned());
+        Some(Self { from: *from, leg: leg.clone(), memo: transaction.intent().memo.clone(), reference })
+    }
+
+    pub fn without_reference(&self) -> Self {
+        Self { reference: None, ..self.clone() }
+    }
+
+    /// A wallet drops the wrapper if the payer is its own account.
+    pub fn draft(&self) -> Draft {
+        let draft =
+            Draft::new(Action::Transfer(vec![self.leg.clone()])).with_memo(&self.memo).for_account(self.from);
+        self.reference.as_deref().into_iter().fold(draft, Draft::with_reference)
     }
 
     pub fn describe(&self, resolver: &Resolver) -> String {
-        let Self { leg: Leg { to, asset, amount }, memo } = self;
-        format!("{} to {}, with the memo {memo:?}", resolver.money(*amount, asset), resolver.name(to))
+        let Self { leg: Leg { to, asset, amount }, memo, reference, .. } = self;
+        let reference =
+            reference.as_ref().map(|text| format!(" and the reference {text:?}")).unwrap_or_default();
+        format!(
+            "{} to {}, with the memo {memo:?}{reference}",
+            resolver.money(*amount, asset),
+            resolver.name(to)
+        )
     }
 }
 
 /// Reads the list and checks every row. It prints the mistakes, and fails if there is any.
-pub fn read(file: &Path, asset: Option<&str>, session: &Session<'_>) -> Result<Vec<Row>> {
-    let table = table::read(file, ["to", "amount", "asset", "memo"], 2)?;
+pub fn read(file: &Path, defaults: &Defaults<'_>, resolver: &Resolver) -> Result<Vec<Row>> {
+    let table = table::read(file, ["to", "amount", "asset", "memo", "reference", "from"], 2)?;
     ensure!(!table.is_empty(), "{} has no rows below its header", file.display());
-    let (mut rows, mut mistakes, mut keys) = (Vec::new(), 0, HashMap::new());
-    let (amounts, bar) = (Amounts::of(&table, 1), progress::bar("checking rows", Some(table.len())));
+    let (amounts, keys) = (Amounts::of(&table, 1), keys_of(&table, resolver)?);
+    let (mut rows, mut mistakes, mut references) = (Vec::new(), Mistakes::default(), HashMap::new());
     for row in &table {
-        let to = &row.cells[0];
-        if !to.is_empty() && !keys.contains_key(to) {
-            keys.insert(
-                to,
-                find_in_either_spelling(to, &session.resolver).with_context(|| row.place.clone())?,
-            );
-        }
-        match payment(row, &amounts, keys.get(to).copied().flatten(), asset, session) {
-            Ok(payment) => rows.push(Row { place: row.place.clone(), payment }),
-            Err(cause) => {
-                mistakes += 1;
-                if mistakes <= MAX_MISTAKES_SHOWN {
-                    bar.suspend(|| print_stderr(&format!("{}: {cause:#}", row.place)));
+        let checked = payment(row, &amounts, &keys, defaults, resolver).and_then(|payment| {
+            let used = payment.reference.clone().map(|reference| (payment.from, reference));
+            match used.and_then(|used| references.insert(used, &row.place)) {
+                Some(earlier) => {
+                    bail!("its payer has the same reference in {earlier}, and can use it only once")
                 }
+                None => Ok(payment),
             }
+        });
+        match checked {
+            Ok(payment) => rows.push(Row { place: row.place.clone(), payment }),
+            Err(cause) => mistakes.note(&row.place, || cause),
         }
-        bar.inc(1);
     }
-    ensure!(mistakes == 0, "{} has mistakes in {mistakes} of its {} rows", file.display(), table.len());
+    ensure!(
+        mistakes.count == 0,
+        "{} has mistakes in {} of its {} rows",
+        file.display(),
+        mistakes.count,
+        table.len()
+    );
     Ok(rows)
+}
+
+/// The key of each payee and payer that has an account.
+fn keys_of<'a>(table: &'a [table::Row<6>], resolver: &Resolver) -> Result<HashMap<&'a str, PublicKey>> {
+    let mut seen = HashSet::new();
+    let named = table.iter().flat_map(|row| {
+        let [to, .., from] = &row.cells;
+        [to, from].map(|account| (account.as_str(), &row.place))
+    });
+    let named: Vec<_> = named.filter(|(account, _)| !account.is_empty() && seen.insert(*account)).collect();
+    let bar = progress::bar("checking accounts", Some(named.len()));
+    let found = parallel::map(&named, LOOKUPS_AT_ONCE, |(account, place)| {
+        bar.inc(1);
+        Ok(find_in_either_spelling(account, resolver)
+            .with_context(|| (*place).clone())?
+            .map(|key| (*account, key)))
+    })?;
+    Ok(found.into_iter().flatten().collect())
 }
 
 fn find_in_either_spelling(account: &str, resolver: &Resolver) -> Result<Option<PublicKey>> {
@@ -90,21 +154,26 @@ fn find(account: &str, resolver: &Resolver) -> Result<Option<PublicKey>, ClientE
 }
 
 fn payment(
-    row: &table::Row<4>,
+    row: &table::Row<6>,
     amounts: &Amounts,
-    to: Option<PublicKey>,
-    asset: Option<&str>,
-    session: &Session<'_>,
+    keys: &HashMap<&str, PublicKey>,
+    defaults: &Defaults<'_>,
+    resolver: &Resolver,
 ) -> Result<Payment> {
-    let [name, typed, code, memo] = &row.cells;
-    ensure!(!name.is_empty(), "it names nobody to pay");
-    let to = to.with_context(|| format!("no account has the name or key {name:?}"))?;
-    let code = Some(code.as_str()).filter(|code| !code.is_empty()).or(asset);
+    let [to, typed, code, memo, reference, from] = &row.cells;
+    let key = |name: &str| {
+        keys.get(name).copied().with_context(|| format!("no account has the name or key {name:?}"))
+    };
+    ensure!(!to.is_empty(), "it names nobody to pay");
+    let (to, from) = (key(to)?, if from.is_empty() { defaults.from } else { key(from)? });
+    let code = Some(code.as_str()).filter(|code| !code.is_empty()).or(defaults.asset);
     let code = code.context("it names no asset; fill the column asset, or give --asset")?;
-    let amount = amounts.read(row, session.resolver.asset(code)?.decimals)?;
+    let amount = amounts.read(row, resolver.asset(code)?.decimals)?;
     ensure!(amount > 0, "the amount {typed:?}: it must be above zero");
-    let memo = if memo.is_empty() { &session.options.memo } else { memo };
+    let memo = if memo.is_empty() { defaults.memo } else { memo };
     ensure!(!memo.contains(['\n', '\r']), "its memo runs over several lines; is a quotation mark astray?");
     ensure!(memo.len() <= MAX_MEMO_BYTES, "its memo has {} bytes, of at most {MAX_MEMO_BYTES}", memo.len());
-    Ok(Payment { leg: Leg { to, asset: code.to_owned(), amount }, memo: memo.clone() })
+    let reference = (!reference.is_empty()).then(|| parse_reference(reference)).transpose();
+    let reference = reference.map_err(|cause| anyhow!("its reference: {cause}"))?;
+    Ok(Payment { from, leg: Leg { to, asset: code.to_owned(), amount }, memo: memo.to_owned(), reference })
 }

@@ -2,29 +2,26 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use anyhow::{Context, Result, bail, ensure};
-use paxledger_client::api::Account;
-use paxledger_client::query::GetAccount;
-use paxledger_crypto::Signer;
+use anyhow::{Context, Result, bail};
+use paxledger_crypto::PublicKey;
 
 use super::journal::Journal;
 use super::list::{Payment, Row};
+use crate::cli::common::parallel::{self, LOOKUPS_AT_ONCE};
+use crate::cli::common::preconditions::{Totals, require_payable};
 use crate::cli::common::resolver::{Resolver, time};
 use crate::cli::common::sending::Session;
 
 pub struct Plan<'a> {
     pub due: Vec<&'a Row>,
     /// The sum of the rows that are due, by asset.
-    totals: BTreeMap<&'a str, u128>,
+    totals: Totals<'a>,
     rows: &'a [Row],
 }
 
 /// Matches rows to the journal's payments, one to one. Returns the rows that are still due, and for each payment
 /// how many of the journal's copies have no row.
-pub fn match_rows<'a, 'j>(
-    rows: &'a [Row],
-    journal: &'j Journal,
-) -> (Vec<&'a Row>, HashMap<&'j Payment, usize>) {
+pub fn match_rows<'a>(rows: &'a [Row], journal: &Journal) -> (Vec<&'a Row>, HashMap<Payment, usize>) {
     subtract(rows.iter(), journal.payments())
 }
 
@@ -32,13 +29,16 @@ pub fn match_rows<'a, 'j>(
 fn subtract<'a, 'j>(
     rows: impl Iterator<Item = &'a Row>,
     payments: impl Iterator<Item = &'j Payment>,
-) -> (Vec<&'a Row>, HashMap<&'j Payment, usize>) {
-    let mut unmatched = HashMap::<&Payment, usize>::new();
-    payments.for_each(|payment| *unmatched.entry(payment).or_default() += 1);
-    let mut is_matched = |row: &Row| {
-        unmatched.get_mut(&row.payment).filter(|count| **count > 0).map(|count| *count -= 1).is_some()
+) -> (Vec<&'a Row>, HashMap<Payment, usize>) {
+    let mut unmatched = HashMap::<Payment, usize>::new();
+    payments.for_each(|payment| *unmatched.entry(payment.clone()).or_default() += 1);
+    let mut take = |payment: &Payment| {
+        unmatched.get_mut(payment).filter(|count| **count > 0).map(|count| *count -= 1).is_some()
     };
-    (rows.filter(|row| !is_matched(row)).collect(), unmatched)
+    let mut left: Vec<_> = rows.filter(|row| !take(&row.payment)).collect();
+    // A row may have been paid before it got its reference, or by a release that ignored the column.
+    left.retain(|row| row.payment.reference.is_none() || !take(&row.payment.without_reference()));
+    (left, unmatched)
 }
 
 fn repeats_notice(first: &str, more: usize) -> String {
@@ -49,10 +49,17 @@ fn repeats_notice(first: &str, more: usize) -> String {
 }
 
 impl<'a> Plan<'a> {
-    pub fn new(rows: &'a [Row], journal: &Journal, may_add_rows: bool, resolver: &Resolver) -> Result<Self> {
-        let (due, unmatched) = match_rows(rows, journal);
+    /// `due` are the rows that neither the journal nor their references show as paid.
+    pub fn new(
+        rows: &'a [Row],
+        due: Vec<&'a Row>,
+        journal: &Journal,
+        may_add_rows: bool,
+        resolver: &Resolver,
+    ) -> Result<Self> {
+        let unmatched = match_rows(rows, journal).1;
         // A paid row that has been edited looks like a new one, and would be paid again.
-        if let Some(lost) = journal.payments().find(|payment| unmatched[payment] > 0) {
+        if let Some(lost) = journal.payments().find(|payment| unmatched[*payment] > 0) {
             bail!(
                 "by {}, {} has been paid, and the file no longer has that row; put it back as it was, \
                  or if this is a new list, give --run a new name to pay all of it",
@@ -90,28 +97,21 @@ impl<'a> Plan<'a> {
         lines
     }
 
-    /// Fails unless the payer can cover the rows. One node that shows the funds is enough, so that a faulty node
-    /// cannot hold up the list.
-    pub fn require_funds(&self, Session { resolver, key, .. }: &Session<'_>) -> Result<()> {
-        let reports = resolver.client.query_several(&GetAccount::new(key.public_key().to_string()))?;
-        reports.iter().map(|account| self.check_funds(account, resolver)).reduce(Result::or).unwrap_or(Ok(()))
-    }
-
-    fn check_funds(&self, account: &Account, resolver: &Resolver) -> Result<()> {
-        for (&asset, &total) in &self.totals {
-            let balance = account.balances.get(asset).map_or(0, |balance| balance.0);
-            ensure!(
-                !account.frozen.iter().any(|code| code == asset),
-                "the payer is frozen for {asset} (frozen)"
-            );
-            ensure!(
-                total <= balance,
-                "the rows come to {}, and the payer has {} (insufficient_funds)",
-                resolver.money(total, asset),
-                resolver.money(balance, asset)
-            );
+    /// Fails unless the key may pay from each row's payer, and that can cover its rows.
+    pub fn require_payable(&self, session: &Session<'_>) -> Result<()> {
+        let (account, resolver) = (session.wallet()?.account(), &session.resolver);
+        let mut by_payer = BTreeMap::<PublicKey, Totals<'_>>::new();
+        for Row { payment: Payment { from, leg, .. }, .. } in &self.due {
+            // It is a part of a total that has not overflowed.
+            *by_payer.entry(*from).or_default().entry(&leg.asset).or_default() += leg.amount;
         }
-        Ok(())
+        if !by_payer.is_empty() {
+            session.require_active()?;
+        }
+        let check = |(payer, totals): &(PublicKey, Totals<'_>)| {
+            require_payable(payer, &account, ("the rows come to", totals), resolver)
+        };
+        parallel::map(&Vec::from_iter(by_payer), LOOKUPS_AT_ONCE, check).map(drop)
     }
 }
 
