@@ -1,4 +1,7 @@
 use std::io::{BufRead, BufReader};
+mod controllers;
+mod opening;
+
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::process::{Command, Output, Stdio};

@@ -154,7 +154,7 @@ fn a_wrong_row_card_or_flag_is_named_and_nothing_is_written() {
 #[test]
 fn the_check_warns_of_what_will_hurt_and_finds_a_swapped_key() {
     let desk = Desk::new();
-    let built = desk.build("name,asset,amount\na,GOLD,1", "");
+    let built = desk.build("name,asset,amount\na,GOLD,1", "--rules-version 1");
     let checked = desk.run("genesis check genesis.json --card a.card");
     assert_eq!((&checked.stdout, checked.stdout.len()), (&built.stdout, 65));
     assert!(!text(&checked.stderr).contains("warning"), "{}", text(&checked.stderr));
@@ -194,6 +194,27 @@ fn the_check_warns_of_what_will_hurt_and_finds_a_swapped_key() {
     let czech = desk.read("genesis.json").replace("demo", "Dvo\u{f8}\u{e1}k");
     desk.write("edited.json", czech.chars().map(|letter| letter as u8).collect::<Vec<_>>());
     assert_fails(&desk.run("genesis check edited.json"), 0, "Windows-1252, with words such as [\"Dvoøák\"]");
+}
+
+#[test]
+fn policies_and_prefixes_come_from_flags_and_show_in_the_check() {
+    let (desk, balances) = (Desk::new(), "name,asset,amount\nb,USD,1");
+    let built = desk.build(balances, "--policy USD,approved-holders-only --reserve-prefix b/,b");
+    for words in ["USD: only approved holders may receive it", "the prefix b/ for b"] {
+        assert_fails(&built, 0, words);
+    }
+    let checked: Value =
+        serde_json::from_slice(&desk.run("genesis check genesis.json --json").stdout).unwrap();
+    assert_eq!(checked["assets"][1]["policy"], json!({ "seizable": false, "approved_holders_only": true }));
+    assert_eq!(checked["reserved_prefixes"], json!([{ "prefix": "b/", "registrar": "b" }]));
+    for (flags, code, cause) in [
+        ("--policy EUR,seizable", 2, "no --asset has the code \"EUR\""),
+        ("--policy USD,sizeable", 2, "is no part of a policy"),
+        ("--policy USD,seizable --rules-version 1", 1, "--asset USD: it needs"),
+        ("--reserve-prefix b/,e", 1, "--reserve-prefix b/:"),
+    ] {
+        assert_fails(&desk.build(balances, flags), code, cause);
+    }
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! Paying from the command line: `transfer` many times, `send` and `pay`.
 
+mod references;
+
 use std::fs;
 use std::process::{Command, Output, Stdio};
 

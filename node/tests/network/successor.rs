@@ -1,13 +1,15 @@
 //! `genesis export`, after half of the validators are lost for good.
 
+mod controls;
+
 use std::fs;
 
 use serde_json::{Value, json};
 
 use crate::governed::{ADMIN, governed};
 use crate::harness::{
-    NEVER_MS, Network, OPENING_BALANCE, SUBMIT_AND_WAIT, assert_fails, eventually, printed_json, public,
-    text, transfer,
+    NEVER_MS, Network, OPENING_BALANCE, SUBMIT_AND_WAIT, assert_fails, eventually, first_rules, printed_json,
+    public, text, transfer,
 };
 use crate::lists::{each, without_freshness};
 
@@ -51,13 +53,23 @@ struct Halted {
 fn halted() -> Halted {
     let mut network = Network::running(4, |genesis| {
         governed(genesis);
+        first_rules(genesis);
         // No timer makes a block, so the last transfer stays in none.
         genesis["parameters"] = json!({ "block_interval_ms": NEVER_MS, "view_timeout_ms": NEVER_MS });
     });
     let old_rent = transfer("a6", 0, "a7", 100);
     network.submit(0, &old_rent, "final");
+    network.must(
+        0,
+        ADMIN,
+        &format!("proposal new --add-asset AAA,3,{ADMIN} --add-registrar a17 --set-rules 2,3"),
+    );
+    // Only the first rules let in names that look alike, and the successor must still carry them.
+    let twins = [("Zoë", "one"), ("Zoe\u{308}", "two")]
+        .map(|(name, key)| json!({ "name": name, "key": public(key) }));
+    let opening = network.sign_action("a17", 0, json!({ "type": "open_accounts", "accounts": twins }));
+    assert_eq!(network.post(0, SUBMIT_AND_WAIT, &opening.to_string()).1["status"], "succeeded");
     for command in [
-        &format!("proposal new --add-asset AAA,3,{ADMIN} --add-registrar a17"),
         "mint --to a0 --amount 7.125 --asset AAA",
         "freeze a2 --asset AAA",
         "freeze a3 --asset USD",
@@ -67,10 +79,6 @@ fn halted() -> Halted {
     ] {
         network.must(0, ADMIN, command);
     }
-    let twins = [("Zoë", "one"), ("Zoe\u{308}", "two")]
-        .map(|(name, key)| json!({ "name": name, "key": public(key) }));
-    let opening = network.sign_action("a17", 0, json!({ "type": "open_accounts", "accounts": twins }));
-    assert_eq!(network.post(0, SUBMIT_AND_WAIT, &opening.to_string()).1["status"], "succeeded");
     let hold = network.must(0, "a0", "hold place --to a1 --amount 2 --asset AAA --lapses 1h")["id"].clone();
     // Its block stores the hold too.
     let proposal = network.must(0, ADMIN, "proposal new --add-registrar a0")["id"].clone();
