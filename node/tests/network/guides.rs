@@ -113,6 +113,11 @@ fn the_payments_page_holds() {
 }
 
 #[test]
+fn the_accounts_page_holds() {
+    follow(include_str!("../../../docs/accounts.md"));
+}
+
+#[test]
 fn the_governance_page_holds() {
     follow(include_str!("../../../docs/governance.md"));
 }
