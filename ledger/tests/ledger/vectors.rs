@@ -33,6 +33,7 @@ struct Case {
     net_swap: Option<Cosigned>,
     order: Option<Cosigned>,
     appointment: Option<Cosigned>,
+    signing_key: Option<Cosigned>,
     joint_account: Option<PublicKey>,
     keyless_accounts: Option<Vec<PublicKey>>,
     unused_reference: Option<Unused>,
@@ -138,7 +139,7 @@ fn bytes_ids_and_signatures_match_an_independent_implementation() {
 }
 
 #[test]
-fn keyless_keys_and_ids_of_unused_references_match_too() {
+fn keyless_keys_and_the_ids_of_certified_claims_match_too() {
     let vectors = vectors();
     for case in &vectors.cases {
         let (transaction, name) = (vectors.transaction(case), &case.name);
@@ -146,6 +147,12 @@ fn keyless_keys_and_ids_of_unused_references_match_too() {
             if let Action::OpenKeylessAccounts { names, .. } = action {
                 let keys = (0..).take(names.len()).map(|index| keyless_account_key(&case.id, index));
                 assert_eq!(case.keyless_accounts, Some(keys.collect()), "{name}");
+            }
+            if let Action::ReplaceKey { account, new_key } = action {
+                let listed = case.signing_key.as_ref().unwrap();
+                let message = hex(&[&b"paxledger/signing-key/1"[..], &new_key.key.0, &account.0].concat());
+                let id = SigningKey::receipt(&new_key.key, account).id;
+                assert_eq!((listed.id, &listed.message), (id, &message), "{name}");
             }
             if let Action::Referenced { reference, checked_height, .. } = action {
                 let (listed, account) =
