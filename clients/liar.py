@@ -245,11 +245,16 @@ class Handler(BaseHTTPRequestHandler):
             ("genesis", "genesis_hash", "11" * 32),
             ("other_account", "decimals", 5),
             ("failed", "status", "failed"),
-            ("acts_for", "acts_for", {"key": "11" * 32, "name": None}),
             ("suspended", "sender_status", "suspended"),
         ]:
             if lie == name and field in answer:
                 return {**answer, field: value}
+        # The account that it names follows, as in /acts_for_KEY.
+        if lie.startswith("acts_for_") and (account := lie.removeprefix("acts_for_")):
+            if "acts_for" in answer:
+                return {**answer, "acts_for": {"key": account, "name": None}}
+            if "account" in answer:
+                return {**answer, "account": account}
         if lie.startswith("stale_") and "genesis_hash" not in answer:
             return {**answer, "stale": True, "height": int(lie.removeprefix("stale_"))}
         return answer

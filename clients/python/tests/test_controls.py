@@ -24,6 +24,8 @@ def test_a_new_key_acts_for_the_account_and_the_old_one_is_refused(bed, connect,
     with pytest.raises(RefusedError, match="key_replaced"):
         client.submit(bed.sign(payer, 1, 3))
     assert client.submit(early)["status"] == "succeeded"
+    bed.settle(client.send(payer, {"type": "cancel"}))
+    bed.settle(client.submit(sign(payer, {"type": "cancel"}, genesis_hash=bed.genesis_hash, nonce=4)))
     for key in (payer, second):
         assert client.send(key, bed.pay(1), reference="A")["id"] == paid["id"]
     wrapped = {"type": "act_for", "account": payer.public_key, "action": bed.pay(10)}
@@ -31,7 +33,7 @@ def test_a_new_key_acts_for_the_account_and_the_old_one_is_refused(bed, connect,
         bed.settle(client.send(second, action))
     bed.settle(client.replace_key(second, third))
     bed.settle(client.send(third, bed.pay(100), for_account=payer.public_key))
-    assert bed.spent(payer) == (122, 3)
+    assert bed.spent(payer) == (122, 5)
     assert client.account(payer.public_key)["signing_key"] == third.public_key
     with pytest.raises(RefusedError, match="no account, but a signing key"):
         client.key_of(third.public_key)
@@ -86,7 +88,7 @@ def test_a_suspension_is_noticed_and_so_is_its_end(bed, connect, payer):
     assert bed.spent(payer) == (1_011, 3)
 
 
-@pytest.mark.parametrize("lie", ["acts_for", "suspended"])
+@pytest.mark.parametrize("lie", ["acts_for_" + "11" * 32, "suspended"])
 def test_one_node_does_not_decide_who_a_key_is(bed, payer, lie):
     urls = [bed.liar(lie), *bed.urls]
     bed.settle(Client(urls).submit(bed.sign(payer, 1, 0)))
@@ -94,9 +96,16 @@ def test_one_node_does_not_decide_who_a_key_is(bed, payer, lie):
     assert Client(urls).key_of(payer.public_key) == payer.public_key
 
 
-def test_a_tie_on_a_keys_account_is_an_error(bed, payer):
-    with pytest.raises(UnavailableError, match="disagree on the account"):
-        Client([bed.liar("acts_for"), bed.urls[1]]).send(payer, bed.pay(1))
+def test_a_liar_cannot_make_a_custodian_pay_from_a_customers_account(bed, payer):
+    [customer], new_key = bed.customers(payer, {"west/ann": 100}), Key.generate()
+    liar = bed.liar(f"acts_for_{customer}")
+    with pytest.raises(RefusedError, match="not_found"):
+        Client(liar).send(payer, bed.pay(1))
+    bed.settle(Client([liar, bed.urls[1]]).replace_key(payer, new_key))
+    with pytest.raises(UnavailableError, match="whose signing key"):
+        Client(liar, timeout=2).send(new_key, bed.pay(1))
+    bed.settle(Client([liar, bed.urls[1]]).send(new_key, bed.pay(1)))
+    assert (bed.spent(payer)[0], bed.cents(customer)) == (101, 100)
 
 
 def test_an_issuer_approves_freezes_and_seizes(bed, payer):
@@ -158,6 +167,7 @@ def test_the_client_agrees_with_a_node_on_what_is_malformed(bed, payer):
         act_for(bed.pay(0)),
         referenced(act_for(pay)),
         referenced(pay, ".."),
+        referenced(pay, "e\u0301"),
         {"type": "replace_key", "account": key, "new_key": Key.generate().cosign(key)},
         {"type": "set_recovery", "recovery": {"account": bob, "delay_ms": 999}},
         {"type": "open_keyless_accounts", "custodian": key, "names": ["a", "a"]},

@@ -14,7 +14,7 @@ from paxledger._ed25519 import is_valid
 from paxledger._encoding import Reader
 from paxledger._failures import FAILURES
 from paxledger._layouts import UNSIGNED
-from paxledger._signing import unused_reference_id
+from paxledger._signing import signing_key_id, unused_reference_id
 from paxledger._validation import is_admissible
 from paxledger._wrappers import layers_of, reference_of
 
@@ -60,6 +60,7 @@ def test_vectors(place):
         key, id = action["new_key"]["key"], case["appointment"]["id"]
         assert paxledger.appointment_id(action["account"], key, GENESIS) == id
         assert KEYS[key].cosign(id) == action["new_key"]
+        assert signing_key_id(key, action["account"]) == case["signing_key"]["id"]
     for index, key in enumerate(case.get("keyless_accounts", [])):
         assert paxledger.keyless_account_key(case["id"], index) == key
     if unused := case.get("unused_reference"):

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from conftest import ROOT, example, soon
 
-from paxledger import Client, OutcomeUnknownError, ReferenceConflictError, RefusedError, UnavailableError
+from paxledger import Client, OutcomeUnknownError, ReferenceConflictError, ReferenceUnknownError, RefusedError
 
 sys.path.append(str(ROOT / "clients"))
 from liar import ABOUT_REFERENCES
@@ -112,7 +112,7 @@ def test_a_false_refusal_is_checked(bed, payer, others):
 
 def assert_not_believed(bed, connect, lie, payer, reference):
     signed = []
-    with pytest.raises(UnavailableError, match=r"certificate does not show|proof is invalid"):
+    with pytest.raises(ReferenceUnknownError, match=r"certificate does not show|proof is invalid"):
         connect(bed.liar(lie), timeout=2).send(
             payer, bed.pay(10), reference=reference, on_signed=signed.append
         )

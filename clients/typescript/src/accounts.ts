@@ -45,8 +45,7 @@ export class Preflight {
       if (isBarred || nonce > first + MAX_AHEAD) {
         const state = await senderState(this.#nodes, this.#proofs, sender);
         first = state.nextNonce;
-        // One whose nonce is used may have run while its key still could.
-        if (state.barredBy) return nonce >= first ? refusalIn(state) : undefined;
+        if (state.barredBy) return (await this.#isNew(transaction, first)) ? refusalIn(state) : undefined;
       }
     } catch (error) {
       if (!(error instanceof RefusedError && error.reason === "not_found")) throw error;
@@ -56,6 +55,18 @@ export class Preflight {
     this.#nextNonces.set(sender, first);
     if (nonce <= first + MAX_AHEAD) return undefined;
     return new RefusedError("nonce_too_far_ahead", `its nonce is ${nonce}, and the sender's next is ${first}`);
+  }
+
+  /** Whether a bar on its key stops it. A cancel gets past that, and so does what was sent before. */
+  async #isNew(transaction: SignedTransaction, nextNonce: number): Promise<boolean> {
+    if ((transaction.nonce ?? Infinity) < nextNonce || fieldsOf(transaction).action.type === "cancel") return false;
+    try {
+      await this.#nodes.get(`/v1/transactions/${transaction.id}`, {});
+      return false;
+    } catch (error) {
+      if (error instanceof RefusedError) return true;
+      throw error;
+    }
   }
 }
 

@@ -11,7 +11,7 @@ import { RetryLoop, NodePool } from "./failover.js";
 import type { ClientOptions, SendOptions } from "./options.js";
 import { NO_KEY, ProofFetcher, transactionIn } from "./proof-fetcher.js";
 import { ReferenceChecker } from "./references.js";
-import { ownAccount, refuseSigningKey } from "./senders.js";
+import { refuseSigningKey } from "./senders.js";
 import { SendOperation } from "./sending.js";
 import { appointmentId, isSignedForLedger, type SignedTransaction } from "./signing.js";
 import { isWaitOver, isReceipt, type Result, TrackedTransaction } from "./tracking.js";
@@ -345,7 +345,8 @@ export class Client {
     newKey: Key,
     { forAccount, recovering }: { forAccount?: string; recovering?: string } = {},
   ): Promise<Receipt> {
-    const account = recovering ?? forAccount ?? ownAccount((await this.#wallet.open(key)).state);
+    const { state } = await this.#wallet.open(key);
+    const account = recovering ?? forAccount ?? (await this.#wallet.accountOf(key, state));
     const appointment = newKey.cosign(appointmentId(account, newKey.publicKey, await this.genesisHash()));
     try {
       return await this.send(key, { type: "replace_key", account, new_key: appointment }, { forAccount });

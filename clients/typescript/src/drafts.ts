@@ -9,7 +9,7 @@ import type { Action, Intent, Transaction } from "./types.js";
 import { isReference } from "./validation.js";
 import { layersOf, needsAccount } from "./wrappers.js";
 
-/** The reference in Unicode's form NFC, since the ledger compares its bytes. */
+/** The reference in Unicode's form NFC, which is the only one that the ledger takes. */
 export function normalReference(text: string): string {
   const reference = STRING(text, "reference", []).normalize("NFC");
   if (isReference(reference)) return reference;

@@ -47,6 +47,15 @@ export class UnavailableError extends PaxledgerError {
   override name = "UnavailableError";
 }
 
+/** Nobody has shown whether the reference is used, so another call may have paid it. Send it again. */
+export class ReferenceUnknownError extends UnavailableError {
+  override name = "ReferenceUnknownError";
+
+  constructor(override readonly cause: PaxledgerError) {
+    super(`it is unknown whether the reference has been paid, so send it again: ${cause.message}`);
+  }
+}
+
 /** The transaction may have run, or may yet. Submit `transaction` again; never sign the payment anew. */
 export class OutcomeUnknownError extends PaxledgerError {
   override name = "OutcomeUnknownError";

@@ -8,6 +8,7 @@ export {
   PaxledgerError,
   PrunedError,
   ReferenceConflictError,
+  ReferenceUnknownError,
   RefusedError,
   UnavailableError,
 } from "./errors.js";

@@ -1,15 +1,16 @@
 // What the nodes report about a key: its next nonce, its account, and whether it may send.
 
 import { isObject } from "./encoding.js";
-import { RefusedError, UnavailableError } from "./errors.js";
+import { PaxledgerError, RefusedError } from "./errors.js";
 import type { Ask, NodePool } from "./failover.js";
 import { isFromNode, type Node, NodeError } from "./node.js";
 import type { ProofFetcher } from "./proof-fetcher.js";
+import { signingKeyId } from "./signing.js";
 
 /** No account gets this far, and a false nonce near 2^53 would leave no room to count on. */
 const MAX_NONCE = 2 ** 52;
 const PAYEE_CHECK_TIMEOUT_MS = 1_000;
-/** Why a node takes no transaction of a key, by the API's reason. */
+/** Why a node takes no transaction of a key but `cancel`, by the API's reason. */
 export const BARS = new Map([
   ["key_replaced", "the sender's key has been replaced, or has not taken over yet"],
   ["suspended", "the admins have suspended the sender's account"],
@@ -17,14 +18,13 @@ export const BARS = new Map([
 
 export interface SenderState {
   nextNonce: number;
-  /** The key itself, unless it is a signing key. Undefined if the nodes are split. */
-  account?: string;
+  /** Those that nodes say it stands for: the key itself, unless it is a signing key. */
+  accounts: string[];
   barredBy?: string;
 }
 
-export function ownAccount({ account }: SenderState): string {
-  if (account === undefined) throw new UnavailableError("the nodes disagree on the account that the key acts for");
-  return account;
+function isKey(value: unknown): value is string {
+  return typeof value === "string" && /^[0-9a-f]{64}$/.test(value);
 }
 
 export function refusalIn({ barredBy }: SenderState): RefusedError | undefined {
@@ -36,11 +36,9 @@ export async function stateOn(node: Node, key: string, timeoutMs: number, signal
   const { next_nonce: nonce, acts_for: actsFor, sender_status: status, stale } = isObject(answer) ? answer : {};
   const account = isObject(actsFor) ? actsFor.key : (actsFor ?? key);
   const isNonce = typeof nonce === "number" && Number.isInteger(nonce) && nonce >= 0 && nonce <= MAX_NONCE;
-  if (!isNonce || typeof account !== "string" || !/^[0-9a-f]{64}$/.test(account)) {
-    throw new NodeError(node, "the answer is not an account");
-  }
+  if (!isNonce || !isKey(account)) throw new NodeError(node, "the answer is not an account");
   const isBarred = !stale && typeof status === "string" && BARS.has(status);
-  return { nextNonce: nonce, account, barredBy: isBarred ? status : undefined };
+  return { nextNonce: nonce, accounts: [account], barredBy: isBarred ? status : undefined };
 }
 
 function byMajority(reports: (string | undefined)[]): string | undefined {
@@ -48,7 +46,7 @@ function byMajority(reports: (string | undefined)[]): string | undefined {
 }
 
 function isDecided(nodes: NodePool, states: SenderState[]): boolean {
-  return nodes.isMajority(states.filter(({ account }) => account === states.at(-1)?.account).length);
+  return nodes.isMajority(states.filter(({ accounts }) => accounts[0] === states.at(-1)?.accounts[0]).length);
 }
 
 /** What most nodes say. The nonce is the lower median: too low costs a round trip, too high stalls. */
@@ -71,12 +69,32 @@ export async function senderState(nodes: NodePool, proofs: ProofFetcher, key: st
       if (!isFromNode(error)) throw error;
     }
   }
-  const account = byMajority(answers.map(([, each]) => each.account));
-  return { nextNonce, account, barredBy: byMajority(answers.map(([, each]) => each.barredBy)) };
+  const accounts = answers.flatMap(([, each]) => each.accounts);
+  return { nextNonce, accounts, barredBy: byMajority(answers.map(([, each]) => each.barredBy)) };
 }
 
 export async function nextNonce(nodes: NodePool, proofs: ProofFetcher, key: string): Promise<number> {
   return (await senderState(nodes, proofs, key)).nextNonce;
+}
+
+/** The account that a key stands for. On a node's word, a custodian could be made to pay as a customer. */
+export async function ownAccount(nodes: NodePool, proofs: ProofFetcher, key: string, { accounts }: SenderState) {
+  if (accounts.every((account) => account === key)) return key;
+  try {
+    return await nodes.first(async (node, retry) => {
+      const answer = await node.call(`/v1/proofs/keys/${key}`, { pin: proofs.pinnedHeight }, retry.timeoutMs);
+      if (isObject(answer) && isKey(answer.account)) {
+        const claim = signingKeyId(key, answer.account);
+        const receipts = await proofs.receiptsIn(node, answer.certificate);
+        if (receipts.some(({ id, status }) => id === claim && status === "succeeded")) return answer.account;
+      }
+      throw new NodeError(node, "it has not shown whose signing key this is");
+    });
+  } catch (error) {
+    // One liar must not stop the key. To take a signing key for an account only makes its actions fail.
+    if (error instanceof PaxledgerError && accounts.includes(key)) return key;
+    throw error;
+  }
 }
 
 /** Throws if most nodes that answer quickly call it a signing key. Paying one would only fail. */
@@ -87,6 +105,6 @@ export async function refuseSigningKey(nodes: NodePool, key: string): Promise<vo
     if ("answer" in reply) states.push(reply.answer);
     if (isDecided(nodes, states)) break;
   }
-  const account = byMajority(states.map((each) => each.account)) ?? key;
+  const account = byMajority(states.flatMap((each) => each.accounts)) ?? key;
   if (account !== key) throw new RefusedError("not_found", `${key} is no account, but a signing key of ${account}`);
 }

@@ -4,12 +4,18 @@ import { randomInt } from "node:crypto";
 import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 
 import { Draft } from "./drafts.js";
-import { PaxledgerError, ReferenceConflictError, RefusedError, UnavailableError } from "./errors.js";
+import {
+  PaxledgerError,
+  ReferenceConflictError,
+  ReferenceUnknownError,
+  RefusedError,
+  UnavailableError,
+} from "./errors.js";
 import type { Key } from "./key.js";
 import type { NonceManager } from "./nonces.js";
 import type { SendOptions } from "./options.js";
 import type { ReferenceChecker } from "./references.js";
-import { ownAccount, refusalIn } from "./senders.js";
+import { refusalIn } from "./senders.js";
 import { fromFields, hasExpired, isUniversal, sign, type SignedTransaction } from "./signing.js";
 import { submitBestEffort } from "./submitter.js";
 import { type Result, TrackedTransaction } from "./tracking.js";
@@ -63,13 +69,16 @@ export class SendOperation {
       if (unsent.push([index, new Draft(intent)]) % SIGNINGS_PER_YIELD === 0) await yieldToEventLoop();
     }
     let { nonces, state } = await this.#wallet.open(this.#key);
-    const [own, latestMs] = [ownAccount(state), Date.now() + 2 * this.#halfLifeMs];
+    const [own, latestMs] = [await this.#wallet.accountOf(this.#key, state), Date.now() + 2 * this.#halfLifeMs];
     let cause: PaxledgerError = new UnavailableError("other senders with this key keep taking its nonces");
     for (let round = 0; round < MAX_SIGNINGS; round++) {
       // This comes first, since a key that can no longer send still gets the receipt of what is paid.
       unsent = await this.#withoutUsed(unsent, own);
-      const refusal = refusalIn(state);
-      if (refusal) for (const [index] of unsent.splice(0)) this.#results[index] = refusal;
+      const [checkedBy, refusal] = [this.#wallet.nodes.nextAvailable(new Set()), refusalIn(state)];
+      if (refusal) {
+        for (const [index, { action }] of unsent) if (action.type !== "cancel") this.#results[index] = refusal;
+        unsent = unsent.filter(([, { action }]) => action.type === "cancel");
+      }
       const items: Indexed<TrackedTransaction> = [];
       for (const [index, transaction] of await this.#sign(unsent, nonces, own, latestMs)) {
         const item = this.#wallet.track(transaction, nonces, this.#wait);
@@ -83,6 +92,8 @@ export class SendOperation {
       await this.#withoutUsed(refused, own, { mayHavePaid: true });
       unsent = unsent.filter(([index, draft]) => hasLostARace(draft, this.#results[index]));
       if (!unsent.length) break;
+      const wasTooOld = items.some(([, item]) => item.receipt?.reason === "reference_unchecked");
+      if (wasTooOld) this.#wallet.nodes.demote(checkedBy);
       try {
         ({ nonces, state } = await this.#wallet.refresh(this.#key));
       } catch (error) {
@@ -92,7 +103,7 @@ export class SendOperation {
       }
     }
     // Their last receipts would read as "not paid", though the winner of the race may have paid.
-    for (const [index, { reference }] of unsent) if (reference) this.#results[index] = cause;
+    for (const [index, { reference }] of unsent) if (reference) this.#results[index] = new ReferenceUnknownError(cause);
     return this.#results;
   }
 
@@ -107,7 +118,7 @@ export class SendOperation {
       );
     } catch (error) {
       if (!(error instanceof PaxledgerError)) throw error;
-      if (!mayHavePaid) for (const [index] of asked) this.#results[index] = error;
+      if (!mayHavePaid) for (const [index] of asked) this.#results[index] = new ReferenceUnknownError(error);
       return left;
     }
     const paid: Indexed<Entry> = [];

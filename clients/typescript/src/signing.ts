@@ -132,3 +132,8 @@ export function unusedReferenceId(account: string, reference: string, sinceMs: n
   const span = [toBytes(U64, sinceMs, "since_ms"), toBytes(U64, checkedHeight, "checked_height")];
   return hashOf("paxledger/unused-reference/1", ...subject, ...span);
 }
+
+/** The id for which validators sign `succeeded` to say that a key was appointed for an account. */
+export function signingKeyId(key: string, account: string): string {
+  return hashOf("paxledger/signing-key/1", hashBytes(key, "key"), hashBytes(account, "account"));
+}

@@ -42,7 +42,7 @@ function isName(name: string, maxBytes = 64): boolean {
 }
 
 export function isReference(text: string): boolean {
-  return isPlainText(text, 128) && text !== "." && text !== "..";
+  return isPlainText(text, 128) && text !== "." && text !== ".." && text === text.normalize("NFC");
 }
 
 function areDistinct(values: string[], least: number, most: number): boolean {

@@ -7,7 +7,7 @@ import type { Key } from "./key.js";
 import type { NodePool } from "./failover.js";
 import { MAX_AHEAD, NonceManager } from "./nonces.js";
 import type { ProofFetcher } from "./proof-fetcher.js";
-import { BARS, nextNonce, senderState, type SenderState } from "./senders.js";
+import { BARS, nextNonce, ownAccount, senderState, type SenderState } from "./senders.js";
 import { isSignedForLedger, type SignedTransaction } from "./signing.js";
 import { type Result, TrackedTransaction } from "./tracking.js";
 import type { Wait } from "./types.js";
@@ -25,6 +25,7 @@ export class Wallet {
   readonly #preflight: Preflight;
   readonly #nonces = new Map<string, NonceManager>();
   readonly #senders = new Map<string, Sender>();
+  readonly #accounts = new Map<string, string>();
 
   constructor(nodes: NodePool, proofs: ProofFetcher, verify: boolean) {
     this.nodes = nodes;
@@ -56,10 +57,16 @@ export class Wallet {
     return this.#senders.get(key.publicKey) ?? this.refresh(key);
   }
 
+  async accountOf({ publicKey }: Key, state: SenderState): Promise<string> {
+    const account = this.#accounts.get(publicKey) ?? (await ownAccount(this.nodes, this.#proofs, publicKey, state));
+    this.#accounts.set(publicKey, account);
+    return account;
+  }
+
   async refresh(key: Key): Promise<Sender> {
     const state = await senderState(this.nodes, this.#proofs, key.publicKey);
     const sender = { nonces: await this.#noncesFrom(key, state.nextNonce), state };
-    if (state.account && !state.barredBy) this.#senders.set(key.publicKey, sender);
+    if (!state.barredBy) this.#senders.set(key.publicKey, sender);
     else this.forget(key.publicKey);
     return sender;
   }
@@ -67,6 +74,7 @@ export class Wallet {
   /** Has the nodes asked again, before its next transaction, whether the key may send and for whom. */
   forget(key: string): void {
     this.#senders.delete(key);
+    this.#accounts.delete(key);
     this.#preflight.forget(key);
   }
 

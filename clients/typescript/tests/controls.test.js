@@ -20,6 +20,8 @@ test("a new key acts for the account, and the old one is refused", async () => {
   await assert.rejects(sender.send(payer, pay(1n)), refused("key_replaced"));
   await assert.rejects(sender.submit(bed.sign(payer, 1n, 3)), refused("key_replaced"));
   assert.equal((await sender.submit(early)).status, "succeeded");
+  await settle(sender.send(payer, { type: "cancel" }));
+  await settle(sender.submit(sign(payer, { type: "cancel" }, { genesisHash, nonce: 4 })));
   for (const key of [payer, second]) assert.equal((await sender.send(key, pay(1n), { reference: "A" })).id, paid.id);
   const wrapped = { type: "act_for", account: payer.publicKey, action: pay(10n) };
   for (const action of [pay(10n), wrapped, { type: "cancel" }, { type: "anchor", digest: "11".repeat(32) }]) {
@@ -27,7 +29,7 @@ test("a new key acts for the account, and the old one is refused", async () => {
   }
   await settle(sender.replaceKey(second, third));
   await settle(sender.send(third, pay(100n), { forAccount: payer.publicKey }));
-  assert.deepEqual(await bed.spent(payer), [122n, 3]);
+  assert.deepEqual(await bed.spent(payer), [122n, 5]);
   await assert.rejects(sender.keyOf(third.publicKey), /no account, but a signing key/);
   for (const key of [payer.publicKey, "22".repeat(32)]) assert.equal(await sender.keyOf(key), key);
 });
@@ -75,14 +77,23 @@ test("a suspension is noticed, and so is its end", async () => {
 });
 
 test("one node does not decide who a key is", async () => {
-  for (const lie of ["acts_for", "suspended"]) {
+  for (const lie of [`acts_for_${"11".repeat(32)}`, "suspended"]) {
     const [payer, nodes] = [await bed.payer(), [liar(lie), ...urls]];
     await settle(new Client(nodes).submit(bed.sign(payer, 1n, 0)));
     await settle(new Client(nodes).send(payer, pay(1n)));
     assert.equal(await new Client(nodes).keyOf(payer.publicKey), payer.publicKey);
   }
-  const split = new Client([liar("acts_for"), urls[1]]);
-  await assert.rejects(split.send(await bed.payer(), pay(1n)), /disagree on the account/);
+});
+
+test("a liar cannot make a custodian pay from a customer's account", async () => {
+  const [bank, newKey] = [await bed.payer(), Key.generate()];
+  const [customer] = await bed.customers(bank, ["west/ann"], 100n);
+  const url = liar(`acts_for_${customer}`);
+  await assert.rejects(new Client(url).send(bank, pay(1n)), refused("not_found"));
+  await settle(new Client([url, urls[1]]).replaceKey(bank, newKey));
+  await assert.rejects(new Client(url, { timeoutMs: 2_000 }).send(newKey, pay(1n)), /whose signing key/);
+  await settle(new Client([url, urls[1]]).send(newKey, pay(1n)));
+  assert.deepEqual([(await bed.spent(bank))[0], (await client.account(customer)).balances.USD], [101n, 100n]);
 });
 
 test("an issuer approves, freezes and seizes", async () => {
@@ -130,6 +141,7 @@ test("the client agrees with a node on what is malformed", async () => {
     actFor(pay(0n)),
     referenced(actFor(pay(1n))),
     referenced(pay(1n), ".."),
+    referenced(pay(1n), "e\u0301"),
     { type: "replace_key", account: key, new_key: Key.generate().cosign(key) },
     { type: "set_recovery", recovery: { account: bob, delay_ms: 999 } },
     { type: "open_keyless_accounts", custodian: key, names: ["a", "a"] },

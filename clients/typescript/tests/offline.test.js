@@ -12,7 +12,7 @@ import { isValid } from "./node_modules/paxledger/dist/ed25519.js";
 import { Reader, toBytes } from "./node_modules/paxledger/dist/encoding.js";
 import { FAILURES } from "./node_modules/paxledger/dist/failures.js";
 import { UNSIGNED } from "./node_modules/paxledger/dist/layouts.js";
-import { unusedReferenceId } from "./node_modules/paxledger/dist/signing.js";
+import { signingKeyId, unusedReferenceId } from "./node_modules/paxledger/dist/signing.js";
 import { isAdmissible } from "./node_modules/paxledger/dist/validation.js";
 import { layersOf, referenceOf } from "./node_modules/paxledger/dist/wrappers.js";
 
@@ -58,6 +58,7 @@ test("vectors", () => {
     if (vector.appointment) {
       assert.equal(paxledger.appointmentId(action.account, action.new_key.key, genesisHash), vector.appointment.id);
       assert.deepEqual(keys[action.new_key.key].cosign(vector.appointment.id), action.new_key);
+      assert.equal(signingKeyId(action.new_key.key, action.account), vector.signing_key.id);
     }
     vector.keyless_accounts?.forEach((key, index) => assert.equal(paxledger.keylessAccountKey(vector.id, index), key));
     if (vector.unused_reference) {

@@ -99,7 +99,7 @@ test("a false refusal is checked", async () => {
 async function assertNotBelieved(lie, payer, reference) {
   const alone = new Client(liar(lie), { timeoutMs: 2_000 });
   await assert.rejects(alone.send(payer, pay(10n), { reference, onSigned: assert.fail }), {
-    name: "UnavailableError",
+    name: "ReferenceUnknownError",
     message: /certificate does not show|proof is invalid/,
   });
   return settle(new Client([liar(lie), ...urls]).send(payer, pay(10n), { reference }));

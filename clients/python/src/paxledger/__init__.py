@@ -14,6 +14,7 @@ from ._errors import (
     PaxledgerError,
     PrunedError,
     ReferenceConflictError,
+    ReferenceUnknownError,
     RefusedError,
     UnavailableError,
 )
@@ -39,6 +40,7 @@ __all__ = [
     "PaxledgerError",
     "PrunedError",
     "ReferenceConflictError",
+    "ReferenceUnknownError",
     "RefusedError",
     "SignedTransaction",
     "UnavailableError",

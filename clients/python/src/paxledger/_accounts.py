@@ -41,8 +41,7 @@ class Preflight:
                 state = await sender_state(self._nodes, self._proofs, sender)
                 first = state.next_nonce
                 if state.barred_by:
-                    # One whose nonce is used may have run while its key still could.
-                    return state.refusal() if nonce >= first else None
+                    return state.refusal() if await self._is_new(transaction, first) else None
         except RefusedError as refusal:
             if refusal.reason != "not_found":
                 raise
@@ -55,6 +54,17 @@ class Preflight:
                 "nonce_too_far_ahead", f"its nonce is {nonce}, and the sender's next is {first}"
             )
         return None
+
+    async def _is_new(self, transaction: SignedTransaction, next_nonce: int) -> bool:
+        """Whether a bar on its key stops it. A cancel gets past that, and so does what was sent before."""
+        is_nonce_used = transaction.nonce is not None and transaction.nonce < next_nonce
+        if is_nonce_used or fields_of(transaction)["action"]["type"] == "cancel":
+            return False
+        try:
+            await self._nodes.get(f"/v1/transactions/{transaction.id}", {})
+        except RefusedError:
+            return True
+        return False
 
 
 async def waiting(nodes: NodePool, key: str) -> set[SignedTransaction]:

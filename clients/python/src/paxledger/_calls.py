@@ -348,7 +348,8 @@ class Calls:
         With `for_account`, that keyless account gets the key and leaves the custody of the sender. With
         `recovering`, the sender is that account's recovery account, and the key takes over after the delay.
         """
-        account = recovering or for_account or (await self._wallet.open(key))[1].own_account()
+        _, state = await self._wallet.open(key)
+        account = recovering or for_account or await self._wallet.account_of(key, state)
         appointment = new_key.cosign(appointment_id(account, new_key.public_key, await self.genesis_hash()))
         action: Action = {"type": "replace_key", "account": account, "new_key": appointment}
         try:

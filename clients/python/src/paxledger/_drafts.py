@@ -12,7 +12,7 @@ from .types import Action, Intent, Transaction
 
 
 def normal_reference(text: str) -> str:
-    """The reference in Unicode's form NFC, since the ledger compares its bytes."""
+    """The reference in Unicode's form NFC, which is the only one that the ledger takes."""
     reference = unicodedata.normalize("NFC", STRING(text, "reference", bytearray()))
     if not is_reference(reference):
         raise ValueError(

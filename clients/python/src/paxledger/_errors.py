@@ -47,6 +47,17 @@ class UnavailableError(PaxledgerError):
     """No node gave a usable answer in time. The call has changed nothing."""
 
 
+class ReferenceUnknownError(UnavailableError):
+    """Nobody has shown whether the reference is used, so another call may have paid it. Send it again."""
+
+    def __init__(self, cause: PaxledgerError) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"it is unknown whether the reference has been paid, so send it again: {self.cause}"
+
+
 class OutcomeUnknownError(PaxledgerError):
     """The transaction may have run, or may yet. Submit `transaction` again; never sign the payment anew."""
 

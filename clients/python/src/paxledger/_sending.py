@@ -7,7 +7,13 @@ from collections.abc import Awaitable, Callable, Iterable
 from functools import partial
 
 from ._drafts import Draft
-from ._errors import PaxledgerError, ReferenceConflictError, RefusedError, UnavailableError
+from ._errors import (
+    PaxledgerError,
+    ReferenceConflictError,
+    ReferenceUnknownError,
+    RefusedError,
+    UnavailableError,
+)
 from ._key import Key
 from ._nonces import NonceManager
 from ._references import ReferenceChecker
@@ -59,14 +65,18 @@ class SendOperation:
             unsent[index] = Draft(intent)
             await self._yield_after(len(unsent))
         nonces, state = await self._wallet.open(self._key)
-        own, latest_ms = state.own_account(), now_ms() + 2 * self._half_life_ms
+        own = await self._wallet.account_of(self._key, state)
+        latest_ms = now_ms() + 2 * self._half_life_ms
         cause: PaxledgerError = UnavailableError("other senders with this key keep taking its nonces")
         for signing in range(_MAX_SIGNINGS):
             # This comes first, since a key that can no longer send still gets the receipt of what is paid.
             unsent = await self._without_used(unsent, own)
+            checked_by = self._wallet.nodes.next_available(but=())
             if refusal := state.refusal():
-                self._results.update(dict.fromkeys(unsent, refusal))
-                unsent = {}
+                barred = [index for index, draft in unsent.items() if draft.action["type"] != "cancel"]
+                for index in barred:
+                    self._results[index] = refusal
+                    del unsent[index]
             signed = await self._sign(unsent, nonces, own, latest_ms)
             items = {index: self._wallet.track(each, nonces, self._wait) for index, each in signed.items()}
             for item in items.values():
@@ -87,13 +97,20 @@ class SendOperation:
             }
             if not unsent:
                 break
+            if any(
+                item.receipt and item.receipt["reason"] == "reference_unchecked" for item in items.values()
+            ):
+                # Its answer may have been true, but too old.
+                self._wallet.nodes.demote(checked_by)
             try:
                 nonces, state = await self._wallet.refresh(self._key)
             except PaxledgerError as error:
                 cause = error
                 break
         # Their last receipts would read as "not paid", though the winner of the race may have paid.
-        self._results.update((index, cause) for index, draft in unsent.items() if draft.reference)
+        self._results.update(
+            (index, ReferenceUnknownError(cause)) for index, draft in unsent.items() if draft.reference
+        )
         return [self._results[index] for index in sorted(self._results)]
 
     async def _without_used(
@@ -110,7 +127,7 @@ class SendOperation:
             statuses = await self._references.check(list(asked.values()))
         except PaxledgerError as error:
             if not may_have_paid:
-                self._results.update(dict.fromkeys(asked, error))
+                self._results.update(dict.fromkeys(asked, ReferenceUnknownError(error)))
             return left
         paid: dict[int, Entry] = {}
         for index, status in zip(asked, statuses, strict=True):

@@ -134,3 +134,10 @@ def unused_reference_id(account: str, reference: str, since_ms: int, checked_hei
     subject = hash_bytes(account, "account") + STRING.to_bytes(reference, "reference")
     span = U64.to_bytes(since_ms, "since_ms") + U64.to_bytes(checked_height, "checked_height")
     return blake3(b"paxledger/unused-reference/1" + subject + span).hexdigest()
+
+
+def signing_key_id(key: str, account: str) -> str:
+    """The id for which validators sign `succeeded` to say that a key was appointed for an account."""
+    return blake3(
+        b"paxledger/signing-key/1" + hash_bytes(key, "key") + hash_bytes(account, "account")
+    ).hexdigest()

@@ -5,6 +5,7 @@ A node that refuses a transaction may have passed it on. So its answer `malforme
 """
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -38,7 +39,7 @@ def _is_name(name: str | None, max_bytes: int = 64) -> bool:
 
 
 def is_reference(text: str) -> bool:
-    return _is_plain_text(text, 128) and text not in (".", "..")
+    return _is_plain_text(text, 128) and text not in (".", "..") and unicodedata.is_normalized("NFC", text)
 
 
 def _are_distinct(values: Sequence[str | None], least: int, most: int) -> bool:

@@ -9,7 +9,7 @@ from ._failover import NodePool
 from ._key import Key
 from ._nonces import MAX_AHEAD, NonceManager
 from ._proof_fetcher import ProofFetcher
-from ._senders import BARS, SenderState, next_nonce, sender_state
+from ._senders import BARS, SenderState, next_nonce, own_account, sender_state
 from ._signing import SignedTransaction, is_signed_for_ledger
 from ._submitter import Submitter, submit_best_effort
 from ._tracking import Result, TrackedTransaction
@@ -24,6 +24,7 @@ class Wallet:
         self._preflight = Preflight(nodes, proofs)
         self._nonces: dict[str, NonceManager] = {}
         self._senders: dict[str, SenderState] = {}
+        self._accounts: dict[str, str] = {}
 
     async def submit(self, transactions: Iterable[SignedTransaction], wait: Wait) -> list[Result]:
         transactions = list(transactions)
@@ -52,10 +53,16 @@ class Wallet:
             await self._resync(nonces)
         return nonces, state
 
+    async def account_of(self, key: Key, state: SenderState) -> str:
+        if (account := self._accounts.get(key.public_key)) is None:
+            account = await own_account(self.nodes, self._proofs, key.public_key, state)
+            self._accounts[key.public_key] = account
+        return account
+
     async def refresh(self, key: Key) -> tuple[NonceManager, SenderState]:
         state = await sender_state(self.nodes, self._proofs, key.public_key)
         nonces = await self._nonces_from(key, state.next_nonce)
-        if state.account and not state.barred_by:
+        if not state.barred_by:
             self._senders[key.public_key] = state
         else:
             self.forget(key.public_key)
@@ -64,6 +71,7 @@ class Wallet:
     def forget(self, key: str) -> None:
         """Has the nodes asked again, before its next transaction, whether the key may send and for whom."""
         self._senders.pop(key, None)
+        self._accounts.pop(key, None)
         self._preflight.forget(key)
 
     def track(self, transaction: SignedTransaction, nonces: NonceManager, wait: Wait) -> TrackedTransaction:
