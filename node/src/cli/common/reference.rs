@@ -47,6 +47,7 @@ pub fn parse_reference(text: &str) -> Result<String, String> {
 }
 
 /// What the validators have signed about a draft's reference.
+#[expect(clippy::large_enum_variant, reason = "a command has one, and unpacks it at once")]
 pub enum Lookup {
     /// The draft may be signed as it is given here.
     Unused(Draft),

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use crate::governed::{ADMIN, governed};
 use crate::harness::{Network, OPENING_BALANCE, assert_fails, printed, printed_json, public, text};
+use crate::liars::stand_in::stand_in;
 
 const PAY: &str = "--to empty0 --amount 1 --asset USD";
 
@@ -43,6 +44,15 @@ fn a_new_key_signs_for_later_picks_nonces_cancels_and_anchors() {
     assert_fails(&network.run(&format!("{anchor} --key a0.key")), 1, "(key_replaced)");
     must(&network, &format!("{anchor} --key a0-2.key"));
     assert_eq!(must(&network, &format!("{anchor} --check"))[0]["sender_status"], "active");
+    // Only a faulty validator puts a replaced key's anchor into a block, so a stand-in reports one.
+    let void = stand_in(network.url(0), |request| {
+        let (code, mut answer) = request.forward();
+        answer["items"][0]["sender_status"] = json!("key_replaced");
+        Some((code, answer))
+    });
+    let checked = network.run_at(&void, &format!("{anchor} --check"));
+    assert_fails(&checked, 1, "no account vouches for the digest");
+    assert!(text(&checked.stdout).contains("VOID"));
 }
 
 #[test]

@@ -2,11 +2,14 @@
 
 use std::fs;
 use std::process::Stdio;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde_json::json;
 
 use crate::governed::{ADMIN, governed};
 use crate::harness::{Network, assert_fails, eventually, first_rules, printed_json, public};
+use crate::liars::stand_in::{refusal, stand_in};
 
 /// More than one request of each kind.
 const ROWS: u64 = 21_000;
@@ -66,4 +69,33 @@ fn the_first_rules_take_names_that_look_alike() {
     fs::write(network.file("list.csv"), format!("name,key\nx,{}\nX,{}\n", public("x"), public("y"))).unwrap();
     network.key_file(ADMIN);
     assert_eq!(printed_json(network.run("open --file list.csv --key a19.key --json"))["opened"], 2);
+}
+
+#[test]
+fn a_list_takes_fewer_requests_than_it_has_transactions() {
+    let (network, requests) = (Network::running(1, governed), Arc::new(AtomicU64::new(0)));
+    write_list(&network, "");
+    let count = requests.clone();
+    let counting = stand_in(network.url(0), move |request| {
+        count.fetch_add(1, Ordering::Relaxed);
+        Some(request.forward())
+    });
+    assert_eq!(printed_json(network.run_at(&counting, OPEN))["opened"], ROWS);
+    assert!(requests.load(Ordering::Relaxed) < ROWS / 256, "{requests:?}");
+}
+
+#[test]
+fn a_node_that_cannot_check_a_list_is_asked_about_each_row() {
+    let network = Network::running(1, governed);
+    network.key_file(ADMIN);
+    let older = stand_in(network.url(0), |request| {
+        Some(if request.is("/v1/checks") { refusal(404, "not_found") } else { request.forward() })
+    });
+    let open = |name: &str| {
+        let rows = format!("name,key\na0,{}\n{name},{}\n", public("a0"), public("x"));
+        fs::write(network.file("list.csv"), rows).unwrap();
+        network.run_at(&older, "open --file list.csv --key a19.key --json")
+    };
+    assert_fails(&open("a1"), 1, "line 3: another account has the name");
+    assert_eq!(printed_json(open("x")), json!({ "opened": 1, "open_already": 1 }));
 }
