@@ -5,11 +5,38 @@ function keyOf(node) {
   return node instanceof Element ? node.getAttribute("data-key") : null;
 }
 
+/** @param {Node} list */
+function rowsOf(list) {
+  const rows = list instanceof Element ? [...list.querySelectorAll("[data-key]")] : [];
+  return new Map(rows.map((row) => [keyOf(row), row]));
+}
+
+/**
+ * A list keeps its rows while they would move under the pointer, or the one with the focus would go. What is in
+ * them is still updated.
+ * @param {Element} list
+ * @param {Node} fresh
+ * @returns {boolean} Whether it has kept them
+ */
+function pause(list, fresh) {
+  // After a tap, a touch screen goes on saying that the place is hovered over.
+  const isPointedAt = list.matches(":hover") && matchMedia("(hover: hover)").matches;
+  if (!isPointedAt && !list.contains(document.activeElement)) return false;
+  const [rows, wanted] = [rowsOf(list), rowsOf(fresh)];
+  const wouldMove = JSON.stringify([...rows.keys()]) !== JSON.stringify([...wanted.keys()]);
+  const losesFocus = [...rows].some(([key, row]) => !wanted.has(key) && row.contains(document.activeElement));
+  if (!losesFocus && !(isPointedAt && wouldMove)) return false;
+  for (const [key, row] of rows) patch(row, wanted.get(key) ?? row);
+  list.toggleAttribute("data-paused", true);
+  return true;
+}
+
 /**
  * @param {ChildNode} shown
  * @param {ChildNode} fresh
  */
 function patch(shown, fresh) {
+  if (shown === fresh || (shown instanceof Element && shown.hasAttribute("data-list") && pause(shown, fresh))) return;
   if (shown.nodeName !== fresh.nodeName) {
     shown.replaceWith(fresh);
   } else if (shown instanceof Element && fresh instanceof Element) {

@@ -27,15 +27,25 @@
  */
 /**
  * @typedef {Party & { next_nonce: number, balances: Record<string, string>, held: Record<string, string>,
- *   frozen: string[], signers: Signers | null }} Account
+ *   frozen: string[], signers: Signers | null, signing_key: string | null, custodian: Party | null,
+ *   acts_for: Party | null, opened_by: Party | null, recovery: Recovery | null, suspended: boolean,
+ *   former_names: string[], approved_for: string[], may_receive: string[] }} Account
  */
-/** @typedef {{ code: string, decimals: number, issuer: string | null, supply: string, frozen_accounts: number }} Asset */
-/** @typedef {Party & { balance: string, held: string, frozen: boolean }} Holder */
+/** @typedef {{ account: Party, delay_ms: number, new_key: string | null, due_at: U64 | null }} Recovery */
+/** @typedef {{ seizable?: boolean, approved_holders_only?: boolean }} Policy */
+/**
+ * @typedef {{ code: string, decimals: number, issuer: string | null, supply: string, frozen_accounts: number,
+ *   policy: Policy, next_issuer: { issuer: Party | null, due_at: U64 } | null }} Asset
+ */
+/** @typedef {Party & { balance: string, held: string, frozen: boolean, may_receive: boolean }} Holder */
 /**
  * @typedef {{ id: string, from: Party, to: Party, asset: string, amount: string, lapses_at: U64, status: string,
- *   captured: string | null }} Hold
+ *   captured: string | null, seized: string | null, remaining: string | null }} Hold
  */
-/** @typedef {{ id: string, sender: Party, memo: string, block: number | null, time: string | null }} Anchor */
+/**
+ * @typedef {{ id: string, sender: Party, sender_status: string, memo: string, block: number | null,
+ *   time: string | null }} Anchor
+ */
 
 /** @typedef {{ to: string, asset: string, amount: string }} Payment */
 /** @typedef {Payment & { from: string }} Leg */
@@ -48,17 +58,27 @@
  *   | { type: "hold", lapses_at: U64 } & Payment
  *   | { type: "capture", hold: string, amount?: string | null }
  *   | { type: "release", hold: string }
- *   | { type: "swap", terms: Terms, signatures: { key: string }[] }
+ *   | { type: "swap" | "net_swap", terms: Terms, signatures: { key: string }[] }
  *   | { type: "back_out", terms: Terms }
  *   | { type: "open_accounts", accounts: { key: string, name?: string | null }[] }
  *   | { type: "open_joint_account", name?: string | null, signers: Signers }
  *   | { type: "set_signers", signers: Signers }
  *   | { type: "mint" } & Payment
  *   | { type: "burn", asset: string, amount: string }
- *   | { type: "freeze" | "unfreeze", account: string, asset: string }
+ *   | { type: "freeze" | "freeze_outgoing" | "unfreeze", account: string, asset: string }
  *   | { type: "joint", order: Order, signatures: { key: string }[] }
  *   | { type: "propose", changes: Change[], lapses_at: U64 }
  *   | { type: "approve" | "withdraw", proposal: string }
+ *   | { type: "act_for", account: string, action: Action }
+ *   | { type: "referenced", reference: string, checked_height: U64, action: Action }
+ *   | { type: "replace_key", account: string, new_key: { key: string } }
+ *   | { type: "set_recovery", recovery?: { account: string, delay_ms: number } | null }
+ *   | { type: "open_keyless_accounts", custodian: string, names: string[] }
+ *   | { type: "rename", account: string, name: string }
+ *   | { type: "capture_part", hold: string, amount: string }
+ *   | { type: "set_approval", asset: string, holders: string[], approved: boolean }
+ *   | { type: "seize", account: string, to: string, asset: string, parts: { hold?: string | null, amount: string }[] }
+ *   | { type: "consent_to_issuer", asset: string, issuer?: string | null }
  *   | { type: "evidence", evidence: { epoch: number, subject: Subject, sayings: { content: string }[] } }} Action
  */
 /** @typedef {{ account: string, nonce: U64, lapses_at: U64, action: Action }} Order */
@@ -70,16 +90,22 @@
  *   | { type: "set_issuer", asset: string, issuer?: string | null }
  *   | { type: "add_registrar" | "remove_registrar", account: string }
  *   | { type: "set_rules", version: number, from_height: U64 }
+ *   | { type: "set_asset_policy", asset: string, policy: Policy }
+ *   | { type: "reserve_prefix", prefix: string, registrar?: string | null }
+ *   | { type: "set_suspended", account: string, suspended: boolean }
+ *   | { type: "rename_account", account: string, name: string }
  *   | { type: "set_parameters" }} Change
  */
 /** @typedef {{ sender: string, nonce: U64, expires_at?: U64, memo?: string, action: Action }} Transaction */
 /**
  * @typedef {{ id: string, status: string, reason: string | null, path: string | null, block: number | null,
- *   time?: string | null, changes?: Record<string, string>, transaction: Transaction }} Receipt
+ *   time?: string | null, changes?: Record<string, string>, names?: Record<string, string>,
+ *   transaction: Transaction }} Receipt
  */
 
 /**
  * @typedef {{ admins: Party[], threshold: number, registrars: Party[], parameters: Record<string, number>,
+ *   reserved_prefixes: { prefix: string, registrar: Party }[],
  *   rules_version: number, next_rules: { version: number, from_height: U64 } | null }} Governance
  */
 /**

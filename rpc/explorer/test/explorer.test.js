@@ -1,65 +1,24 @@
 // The explorer in Chromium, as the nodes of a real network serve it.
 
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
-import { after, afterEach, before, test } from "node:test";
-import { launch, visit } from "./browser.js";
+import { test } from "node:test";
+import { visit } from "./browser.js";
 import { everyPage, genesis, ODD_NAME, populate, SALES } from "./ledger.js";
-import { Network, TOKEN } from "./network.js";
+import { TOKEN } from "./network.js";
 import { startProxy } from "./proxy.js";
+import { expectAt, expectToFit, ids, network, open, page, saveStatement, shows, start, text } from "./session.js";
 import { transfer } from "./signing.js";
 
-const network = new Network();
-const faults = [];
-let browser, page, ids;
-
-/** Any exception, breach of the policy, missing file or request outside `base` fails the test in which it comes. */
-async function open(base, address = "") {
-  const tab = await browser.newPage({ permissions: ["clipboard-read", "clipboard-write"] });
-  tab.on("pageerror", (error) => faults.push(error.stack));
-  tab.on("request", (request) => request.url().startsWith(base) || faults.push(request.url()));
-  tab.on("console", (message) => {
-    // Chromium asks for the tab's icon at each new address, also while the node is down.
-    const isRefusal = message.location().url.startsWith(`${base}v1/`) || message.text().includes("502");
-    if (message.type() === "error" && !isRefusal) faults.push(`${message.location().url}: ${message.text()}`);
-  });
-  await tab.goto(`${base}#/${address}`);
-  return tab;
-}
-
-const text = async (selector = "main") => (await page.locator(selector).innerText()).replace(/\s+/g, " ");
-const shows = (words, tab = page) => tab.locator("main", { hasText: words }).waitFor();
-
-async function expectAt(address, ...phrases) {
-  await visit(page, address);
-  const shown = await text();
-  for (const phrase of phrases) assert.ok(shown.includes(phrase), `${address} lacks "${phrase}" in: ${shown}`);
-}
-
-async function saveStatement() {
-  const [download] = await Promise.all([page.waitForEvent("download"), page.getByText("Statement as CSV").click()]);
-  return readFileSync(await download.path(), "utf8")
-    .trim()
-    .split("\r\n");
-}
-
-before(async () => {
-  await network.start(genesis(network));
-  ids = await populate(network);
-  browser = await launch();
-  page = await open(network.url());
-});
-afterEach(() => assert.deepEqual(faults.splice(0), []));
-after(() => Promise.all([browser?.close(), network.stop()]));
+start(genesis, populate);
 
 test("every kind of action is told in words", async () => {
   const phrases = {
     transfer: ["payroll pays 11,235.75 USD to 3 accounts", "December wages", "payroll bob 3,745.25 USD"],
     large: ["0.009007199254740993 WEI", "after the year 9999"],
     failed: ["Failed", "A payer had less available than it would have paid."],
-    hold: ["alice sets aside 400.00 USD for bob", "Captured 250.00 USD paid"],
-    capture: ["Captures 250.00 USD"],
-    release: ["bob releases the hold", "Released 15.00 EUR"],
+    hold: ["alice sets aside 400.00 USD for bob", "Captured 250.00 USD Returned 150.00 USD"],
+    capture: ["bob captures 250.00 USD of the hold", "from alice for bob, and closes it"],
+    release: ["bob releases the hold", "Released Placed 15.00 EUR"],
     swap: ["5,300.00 USD from alice for 2.000 GOLD from bob", "Classic"],
     back_out: ["alice backs out of swapping", "Backing out pays none of this"],
     open_accounts: ["treasury opens carol"],
@@ -179,6 +138,7 @@ test("a history's pages can be reloaded, and miss nothing", async () => {
   assert.deepEqual(await page.locator(".memo").allInnerTexts(), memos.slice(25, 50));
   await page.getByLabel("To (UTC)").fill("2025-12-31");
   await page.getByRole("button", { name: "Filter" }).click();
+  await page.mouse.move(0, 0);
   await shows("No transaction matches.");
 });
 
@@ -191,11 +151,11 @@ test("names and memos stay text, in the page and in a statement", async () => {
 
   await visit(page, "account/bakery");
   const [header, ...rows] = await saveStatement();
-  assert.equal(header, "time,block,transaction,action,status,counterparties,memo,asset,change,balance");
+  assert.equal(header, "time,block,transaction,action,status,counterparties,memo,reference,asset,change,balance");
   const { time, block } = await network.get(`transactions/${ids.odd}`);
   const texts = `<b>odd[U+202E]eman</b>,"'=1+1;'@A1,""<img src=x>""[U+000A][U+202E]abc"`;
   const odd = rows.find((row) => row.includes(ids.odd));
-  assert.equal(odd.replace(/,[\d.]+$/, ""), `${time},${block},${ids.odd},transfer,succeeded,${texts},USD,0.01`);
+  assert.equal(odd.replace(/,[\d.]+$/, ""), `${time},${block},${ids.odd},transfer,succeeded,${texts},,USD,0.01`);
   let cents = 310_000n;
   for (const row of rows) {
     const [change, balance] = row.replaceAll(".", "").split(",").slice(-2).map(BigInt);
@@ -205,7 +165,7 @@ test("names and memos stay text, in the page and in a statement", async () => {
 
   await visit(page, `account/bob?asset=USD&from=${time.slice(0, 10)}`);
   const statement = (await saveStatement()).join("\n");
-  assert.match(statement, /,capture,succeeded,alice,,USD,250.00,/);
+  assert.match(statement, /,capture,succeeded,alice,,,USD,250.00,/);
   assert.doesNotMatch(statement, /GOLD|WEI/);
 });
 
@@ -214,7 +174,7 @@ test("the overview and a pending transaction follow the ledger, and keep the foc
   await visit(page, "waiting");
   await shows("Out of turn");
   await expectAt(`transaction/${early.id}`, "It waits for an earlier nonce");
-  await page.getByText("As JSON").click();
+  await page.getByText("As JSON").press("Enter");
   await network.submit(transfer(network, "payroll", 1, [["bob", "USD", 1]]));
   await shows("It is final, and stored in a block.");
   assert.ok(await page.locator("details[open] summary:focus").isVisible());
@@ -233,9 +193,7 @@ test("the overview and a pending transaction follow the ledger, and keep the foc
 test("every page fits a phone, and the theme follows the system until one is chosen", async () => {
   await page.setViewportSize({ width: 360, height: 740 });
   for (const address of Object.values(await everyPage(network, ids))) {
-    await visit(page, address);
-    assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 360, address);
-    assert.doesNotMatch(await text(), /undefined|NaN|\[object|could not be loaded|No such page|Not found/, address);
+    await expectToFit(address);
   }
   const background = () => page.evaluate(() => getComputedStyle(document.body).backgroundColor);
   const light = await background();
@@ -302,6 +260,7 @@ test("a pruned node's pages work, and say plainly what it no longer keeps", asyn
   await expectAt("block/1", kept);
   await expectAt(`anchor/${ids.digest}`, "Anchored digest", kept);
   await expectAt("account/alice?height=1", "Next nonce", kept);
+  await expectAt("account/alice?tab=references&reference=INV-7", "As payer", "As payee", kept);
   await expectAt("account/idle", "Older ones may be on the next page.");
   await expectAt("account/market", "−0.01 USD");
   await expectAt(`proposal/${ids.openProposal}`, "Proposed in block");

@@ -3,8 +3,10 @@ import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import { csv, textCell } from "../src/format/csv.js";
 import { decimal, grouped, percent } from "../src/format/numbers.js";
+import { readings } from "../src/format/query.js";
 import { visible } from "../src/format/text.js";
-import { FAILURES } from "../src/words/outcomes.js";
+import { delay, isDay } from "../src/format/time.js";
+import { FAILURES } from "../src/words/failures.js";
 
 test("amounts are exact", () => {
   assert.equal(grouped(decimal("-123456789", 4)), "-12,345.6789");
@@ -29,4 +31,15 @@ test("every documented failure has its words", () => {
   const reference = readFileSync(new URL("../../../docs/transactions.md", import.meta.url), "utf8");
   const reasons = [...reference.split("## Failures")[1].matchAll(/^\| \d+ \| `(\w+)`/gm)].map((match) => match[1]);
   assert.deepEqual(Object.keys(FAILURES), reasons);
+});
+
+test("delays are exact, and days are the calendar's", () => {
+  assert.deepEqual([86_400_000, 129_600_000, 1500].map(delay), ["1 day", "36 hours", "1,500 milliseconds"]);
+  const days = ["2028-02-29", "2027-02-29", "2027-13-01", "2027-1-1", "1969-12-31", "soon"];
+  assert.deepEqual(days.filter(isDay), ["2028-02-29"]);
+});
+
+test("a search takes a text as it is before it drops any punctuation", () => {
+  assert.deepEqual(readings('"Acme Inc."'), ['"Acme Inc."', "Acme Inc.", "Acme Inc"]);
+  assert.deepEqual(readings(""), []);
 });

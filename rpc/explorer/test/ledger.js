@@ -1,4 +1,4 @@
-// A small ledger that has seen every kind of action.
+// A small ledger that has seen every action of version 1 of the rules, which allows names that hide characters.
 
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -13,7 +13,6 @@ export function genesis(network) {
   return {
     chain_id: "clearing-demo",
     genesis_time: "2026-01-01T00:00:00Z",
-    rules_version: 2,
     admins: { threshold: 2, accounts: ["treasury", "alice", "bob"] },
     registrars: ["treasury"],
     assets: [

@@ -9,6 +9,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
+import { signed } from "./signing.js";
 
 const BINARY =
   process.env.PAXLEDGER_BINARY ?? fileURLToPath(new URL("../../../target/debug/paxledger", import.meta.url));
@@ -105,6 +106,14 @@ export class Network {
       method: "POST",
       body: JSON.stringify(transactions),
     });
+  }
+
+  /** Sends an action with the key's next nonce, and gives its id. `fails` is the reason that it must end with. */
+  async act(from, action, { memo, fails = null } = {}) {
+    const nonce = action.type === "anchor" ? 0 : (await this.get(`accounts/${this.key(from)}`)).next_nonce;
+    const { id, reason, block } = await this.submit(signed(this, from, nonce, action, memo));
+    if (reason !== fails || block === null) throw new Error(`${JSON.stringify(action)} ends with ${reason}`);
+    return id;
   }
 
   /** Runs a command with a key, and gives the id that it prints. `exit` is the code that it must end with. */

@@ -20,6 +20,8 @@ import { getJson } from "./http.js";
  *   "accounts/{id}": T.Account,
  *   "accounts/{id}/transactions": T.Page<T.Receipt>,
  *   "accounts/{id}/holds": T.Page<T.Hold>,
+ *   "accounts/{id}/references/{reference}": T.Receipt,
+ *   "accounts/{id}/incoming/{reference}": T.Page<T.Receipt>,
  *   "assets/{id}": T.Asset,
  *   "assets": T.Page<T.Asset>,
  *   "assets/{id}/holders": T.Page<T.Holder>,
@@ -40,8 +42,10 @@ import { getJson } from "./http.js";
  * @param {AbortSignal} [signal]
  * @returns {Promise<Answers[R]>}
  */
-export function get(route, { id, ...parameters }, signal) {
-  // A browser would resolve the names "." and ".." as folders. The API trims the space.
-  const segment = encodeURIComponent(id ?? "").replace(/^\.\.?$/, "$&%20");
-  return getJson(route.replace("{id}", segment), parameters, signal);
+export function get(route, { id, reference, ...parameters }, signal) {
+  const path = route.replace(/\{(\w+)\}/g, (_, name) =>
+    // A browser would resolve the names "." and ".." as folders. The API trims the space.
+    encodeURIComponent((name === "id" ? id : reference) ?? "").replace(/^\.\.?$/, "$&%20"),
+  );
+  return getJson(path, parameters, signal);
 }

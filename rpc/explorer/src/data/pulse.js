@@ -3,7 +3,7 @@
 import { get } from "./api.js";
 import { ApiError, request } from "./http.js";
 
-/** @import { Status } from "../types.js" */
+/** @import { Status, Validators } from "../types.js" */
 
 const POLL_MS = 2000;
 
@@ -25,7 +25,10 @@ async function followBlocks(from, onBlock, signal) {
   }
 }
 
-/** @param {{ onStatus: (status: Status | ApiError) => void, onChange: () => void }} listeners */
+/**
+ * A node that is not ready is also asked for its validators, which tell whether the whole ledger has stopped.
+ * @param {{ onStatus: (status: Status | ApiError, set?: Validators) => void, onChange: () => void }} listeners
+ */
 export function watchNode({ onStatus, onChange }) {
   /** @type {AbortController | null} */
   let stream = null;
@@ -46,7 +49,7 @@ export function watchNode({ onStatus, onChange }) {
     isPolling = true;
     try {
       const status = await get("status", {});
-      onStatus(status);
+      onStatus(status, status.ready ? undefined : await get("validators", {}));
       if (!stream) void listen(status);
     } catch (error) {
       if (!(error instanceof ApiError)) throw error;

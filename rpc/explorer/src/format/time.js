@@ -1,6 +1,7 @@
 // Times are shown in UTC, so that two people who share a page read the same.
 
 import { h } from "../dom.js";
+import { counted } from "./numbers.js";
 
 /** @import { U64 } from "../types.js" */
 
@@ -11,6 +12,13 @@ const UNITS = [
   ["h", 3600],
   ["min", 60],
   ["s", 1],
+];
+/** @type {[string, number][]} */
+const EXACT_UNITS = [
+  ["day", 86_400_000],
+  ["hour", 3_600_000],
+  ["minute", 60_000],
+  ["second", 1000],
 ];
 const YEAR_10000 = Date.UTC(10_000, 0);
 
@@ -46,6 +54,29 @@ export function age(time) {
 export function moment(time) {
   const date = dateOf(time);
   return date ? h("span", absolute(date), " ", h("span.muted", "(", age(time), ")")) : age(time);
+}
+
+/** @param {string} time */
+export function dateAndTime(time) {
+  return h("span.when", absolute(new Date(time)));
+}
+
+/**
+ * In the largest unit that gives it exactly.
+ * @param {number} ms
+ */
+export function delay(ms) {
+  const [unit, length] = EXACT_UNITS.find(([, each]) => ms % each === 0) ?? ["millisecond", 1];
+  return counted(ms / length, unit);
+}
+
+/**
+ * Whether the calendar has it. `Date` alone would take 30 February for a day in March.
+ * @param {string} day
+ */
+export function isDay(day) {
+  const ms = Date.parse(day);
+  return /^\d{4}-\d\d-\d\d$/.test(day) && ms >= 0 && new Date(ms).toISOString().startsWith(day);
 }
 
 /** @param {number} ms */

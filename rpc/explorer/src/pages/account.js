@@ -1,99 +1,78 @@
-import { learnAccounts, load } from "../data/directory.js";
-import { orNull, orOldestHeight } from "../data/http.js";
+import { learnAccounts, load, ownerOf } from "../data/directory.js";
+import { orOldestHeight } from "../data/http.js";
+import { ifAvailable, loadReceipts } from "../data/receipts.js";
 import { h } from "../dom.js";
-import { grouped } from "../format/numbers.js";
 import { shortened } from "../format/text.js";
-import { historyFilter, historyForm } from "../ui/history.js";
+import { accountTable } from "../ui/accounts.js";
+import { balanceCard } from "../ui/balances.js";
+import { controlBadges, controlFacts, controlWarnings, signingKeyNote } from "../ui/controls.js";
+import { historyFilter, historyForm, periodProblem } from "../ui/history.js";
 import { holdTable } from "../ui/holds.js";
 import { avatar } from "../ui/icons.js";
 import { receiptTable } from "../ui/receipts.js";
-import { pager, pageWanted, table } from "../ui/table.js";
-import { accountLink, assetLink, fullHash, quantity, userText } from "../ui/values.js";
-import { badge, card, chips, empty, facts, form, heading, tabs } from "../ui/widgets.js";
-import { url, urlWith } from "../urls.js";
-import { quorumInWords } from "../words/actions.js";
+import { referenceLookup } from "../ui/references.js";
+import { pager, pageWanted } from "../ui/table.js";
+import { userText } from "../ui/values.js";
+import { badge, empty, heading, tabs } from "../ui/widgets.js";
+import { url } from "../urls.js";
 import { prunedInWords } from "../words/pruned.js";
 
+/** @import { Child } from "../dom.js" */
 /** @import { Account, Governance, PageLoader } from "../types.js" */
 /** @import { Route } from "../urls.js" */
 
-/** @param {Account} shown */
-function balanceTable({ balances, held, frozen }) {
-  /** @param {string} code */
-  const heldOf = (code) => BigInt(Object.hasOwn(held, code) ? held[code] : 0);
-  /** @param {string} code */
-  const total = (code) => BigInt(balances[code]) + heldOf(code);
-  return table(
-    Object.keys(balances).filter((code) => total(code) > 0n || frozen.includes(code)),
-    {
-      key: (code) => code,
-      none: "This account holds nothing.",
-      columns: [
-        [
-          "Asset",
-          (code) => chips([h("strong", assetLink(code)), frozen.includes(code) && badge("bad", "Frozen")]),
-          "wide",
-        ],
-        ["Available", (code) => quantity(balances[code], code), "right"],
-        ["Held", (code) => h(heldOf(code) ? "span" : "span.muted", quantity(heldOf(code), code)), "right"],
-        ["Total", (code) => h("strong", quantity(total(code), code)), "right"],
-      ],
-    },
-  );
-}
+/** @typedef {(route: Route, shown: Account, signal: AbortSignal) => Promise<Child>} Tab */
 
-/**
- * @param {Route} route
- * @param {Account} now
- * @param {AbortSignal} signal
- */
-async function balanceCard(route, now, signal) {
-  const { height } = route.parameters;
-  const shown = height ? await orOldestHeight(orNull(load("accounts/{id}", { id: now.key, height }, signal))) : now;
-  const input = h("input", {
-    name: "height",
-    inputmode: "numeric",
-    pattern: "\\d{1,15}",
-    size: 9,
-    placeholder: "newest",
-    value: height,
-  });
-  const asOf = form(
-    (values) => (location.hash = urlWith(route, values)),
-    h("label.inline", "As of block", input),
-    h("button.button", "Show"),
-  );
-  if (typeof shown === "number") return card("Balances", empty(prunedInWords(shown)), asOf);
-  // Only the amounts are of that block: the freezes are today's.
-  const body = shown ? balanceTable(height ? { ...shown, frozen: [] } : shown) : empty("This node has no such block.");
-  return card(height ? `Balances after block ${grouped(height)}` : "Balances", body, asOf);
-}
-
-/**
- * @param {Route} route
- * @param {Account} shown
- * @param {AbortSignal} signal
- */
-async function listOf(route, shown, signal) {
-  const wanted = { id: shown.key, ...pageWanted(route) };
-  if (route.parameters.tab === "holds") {
-    const page = await load("accounts/{id}/holds", wanted, signal);
-    return [holdTable(page.items), pager(route, page)];
-  }
-  if (route.parameters.tab === "waiting") {
-    const page = await load("waiting", { account: shown.key, ...pageWanted(route) }, signal);
-    return [receiptTable(page.items, "Nothing is waiting on this node.", { withBlock: false }), pager(route, page)];
-  }
+/** @type {Tab} */
+async function history(route, shown, signal) {
+  const filters = historyForm(route, shown, signal);
+  const problem = periodProblem(route.parameters);
+  if (problem) return [filters, h("p.empty", h("span.loss", `There is no such period: ${problem}.`))];
   const filter = historyFilter(route.parameters);
-  const page = await orOldestHeight(load("accounts/{id}/transactions", { ...wanted, ...filter }, signal));
-  if (typeof page === "number") return [historyForm(route, shown, signal), empty(prunedInWords(page))];
+  const wanted = { id: shown.key, ...pageWanted(route), ...filter };
+  const page = await orOldestHeight(loadReceipts("accounts/{id}/transactions", wanted, signal));
+  if (typeof page === "number") return [filters, empty(prunedInWords(page))];
   const none = page.next
     ? "There is no recent transaction. Older ones may be on the next page."
     : Object.values(filter).some(Boolean)
       ? "No transaction matches."
       : "This account has no transactions yet.";
-  return [historyForm(route, shown, signal), receiptTable(page.items, none, { withChanges: true }), pager(route, page)];
+  return [filters, receiptTable(page.items, none, "history"), pager(route, page)];
 }
+
+/** @type {Tab} */
+async function holds(route, { key }, signal) {
+  const page = await load("accounts/{id}/holds", { id: key, ...pageWanted(route) }, signal);
+  return [holdTable(page.items), pager(route, page)];
+}
+
+/**
+ * The node lists them by the key that has signed them.
+ * @type {Tab}
+ */
+async function waiting(route, { key, signing_key: signingKey, custodian }, signal) {
+  if (custodian) {
+    const link = h("a", { href: url("account", custodian.key, { tab: "waiting" }) }, "its custodian's");
+    return empty(["Whatever waits for this account is among ", link, " transactions."]);
+  }
+  const page = await loadReceipts("waiting", { account: signingKey ?? key, ...pageWanted(route) }, signal);
+  return [receiptTable(page.items, "Nothing is waiting on this node.", "waiting"), pager(route, page)];
+}
+
+/** @type {Tab} */
+async function opened(route, { key }, signal) {
+  const page = await load("accounts", { opened_by: key, ...pageWanted(route) }, signal);
+  return [accountTable(page.items, "No account is on record as opened by this one."), pager(route, page)];
+}
+
+/** @type {{ tab: string, label: string, list: Tab }[]} */
+const TABS = [
+  { tab: "", label: "History", list: history },
+  { tab: "holds", label: "Open holds", list: holds },
+  { tab: "waiting", label: "Waiting", list: waiting },
+  { tab: "references", label: "References", list: (route, { key }, signal) => referenceLookup(route, key, signal) },
+  { tab: "opened", label: "Opened accounts", list: opened },
+];
 
 /**
  * @param {Account} shown
@@ -110,31 +89,37 @@ function roles({ key, signers }, { admins, registrars }) {
 /** @type {PageLoader} */
 export async function account(route, signal) {
   const shown = await load("accounts/{id}", { id: route.id }, signal);
-  const { key, name, signers } = shown;
-  const [balances, list, governance] = await Promise.all([
+  const { key, name, signers, acts_for: owner } = shown;
+  if (owner) return { redirect: url("account", owner.key, { ...route.parameters, key }) };
+  const { height, key: followed } = route.parameters;
+  const current = TABS.find(({ tab }) => tab === route.parameters.tab) ?? TABS[0];
+  const controllerKey = shown.signing_key ?? shown.custodian?.key;
+  const [balances, list, governance, controller] = await Promise.all([
     balanceCard(route, shown, signal),
-    listOf(route, shown, signal),
+    current.list(route, shown, signal),
     load("governance", {}, signal),
-    learnAccounts(signers?.keys ?? [], signal),
+    controllerKey ? load("accounts/{id}", { id: controllerKey }, signal) : null,
+    ifAvailable(learnAccounts([...(signers?.keys ?? []), followed], signal)),
   ]);
-  const { tab: current = "", height } = route.parameters;
-  const choices = Object.entries({ "": "History", holds: "Open holds", waiting: "Waiting" });
+  const isRegistrar = governance.registrars.some((registrar) => registrar.key === key);
+  const choices = TABS.filter((choice) => choice.tab !== "opened" || isRegistrar || choice === current);
   const body = [
-    heading([avatar(key), name ? userText(name) : "Account"], roles(shown, governance)),
-    h(
-      "section.card",
-      facts([
-        ["Key", fullHash(key)],
-        ["Next nonce", grouped(shown.next_nonce)],
-        signers && ["Needs", chips([`${quorumInWords(signers)}:`, signers.keys.map(accountLink)])],
-      ]),
-    ),
+    heading([avatar(key), name ? userText(name) : "Account"], roles(shown, governance), controlBadges(shown)),
+    controlWarnings(shown, controller),
+    followed && ownerOf(followed)?.key === key && signingKeyNote(shown, followed),
+    h("section.card", controlFacts(shown, controller, governance)),
     balances,
     h(
-      "section.card",
+      "section.card.joined",
       h(
         "div.card-head",
-        tabs(choices.map(([tab, label]) => [label, url("account", route.id, { tab, height }), tab === current])),
+        tabs(
+          choices.map(({ tab, label }) => [
+            label,
+            url("account", route.id, { tab, height, key: followed }),
+            tab === current.tab,
+          ]),
+        ),
       ),
       list,
     ),

@@ -5,10 +5,20 @@ import { shortened } from "../format/text.js";
 import { moment } from "../format/time.js";
 import { pager, pageWanted, table } from "../ui/table.js";
 import { accountLink, blockLink, fullHash, hashLink, userText } from "../ui/values.js";
-import { card, facts, heading } from "../ui/widgets.js";
+import { badge, card, chips, facts, heading } from "../ui/widgets.js";
+import { doubtAbout } from "../words/anchors.js";
 import { prunedInWords } from "../words/pruned.js";
 
-/** @import { PageLoader } from "../types.js" */
+/** @import { Anchor, PageLoader } from "../types.js" */
+
+/** @param {Anchor} item */
+function senderOf(item) {
+  const doubt = doubtAbout(item);
+  return [
+    chips([accountLink(item.sender), doubt && badge("bad", doubt.label)]),
+    doubt && h("div.remark", doubt.meaning),
+  ];
+}
 
 /** @type {PageLoader} */
 export async function anchor(route, signal) {
@@ -21,7 +31,7 @@ export async function anchor(route, signal) {
     key: (item) => item.id,
     none: isPruned ? "No block on this node anchors this digest." : "Nobody has anchored this digest.",
     columns: [
-      ["Account", (item) => accountLink(item.sender)],
+      ["Account", senderOf, "wide"],
       ["Transaction", (item) => hashLink("transaction", item.id)],
       ["Memo", (item) => item.memo && userText(item.memo), "wide"],
       ["Time", (item) => (item.time ? moment(item.time) : "Final, and in no block yet"), "wide"],

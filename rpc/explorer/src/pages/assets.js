@@ -1,9 +1,11 @@
-import { learnAccounts, learnAssets, load } from "../data/directory.js";
+import { learnAccounts, load, rememberAssets } from "../data/directory.js";
 import { h } from "../dom.js";
 import { grouped, percent } from "../format/numbers.js";
+import { assetBadges, assetLabel, freezeBadge, issuerWarning } from "../ui/assets.js";
 import { pager, pageWanted, table } from "../ui/table.js";
-import { accountLink, assetLink, quantity, userText } from "../ui/values.js";
-import { badge, card, chips, emblem, facts, heading, meter } from "../ui/widgets.js";
+import { accountLink, quantity, userText } from "../ui/values.js";
+import { badge, card, chips, emblem, facts, heading, lines, meter } from "../ui/widgets.js";
+import { powersIn } from "../words/policy.js";
 
 /** @import { Asset, Holder, PageLoader } from "../types.js" */
 
@@ -17,8 +19,9 @@ function issuerOf({ issuer }) {
  * @param {AbortSignal} signal
  */
 function learnAbout(shown, signal) {
-  const [codes, issuers] = [shown.map(({ code }) => code), shown.map(({ issuer }) => issuer)];
-  return Promise.all([learnAssets(codes, signal), learnAccounts(issuers, signal)]);
+  rememberAssets(shown);
+  const issuers = shown.map(({ issuer }) => issuer);
+  return learnAccounts(issuers, signal);
 }
 
 /** @type {PageLoader} */
@@ -29,7 +32,7 @@ export async function assets(route, signal) {
     key: ({ code }) => code,
     none: "There are no assets here.",
     columns: [
-      ["Asset", ({ code }) => h("div.identity", emblem("neutral", "coin"), h("strong", assetLink(code))), "wide"],
+      ["Asset", ({ code }) => h("div.identity", emblem("neutral", "coin"), assetLabel(code)), "wide"],
       ["Issuer", issuerOf],
       ["Decimals", ({ decimals }) => `${decimals}`, "right"],
       ["Frozen accounts", (item) => grouped(item.frozen_accounts), "right"],
@@ -53,6 +56,17 @@ function share({ balance, held }, { supply }) {
   );
 }
 
+/** @param {Holder} holder */
+function bar({ frozen, may_receive: mayReceive }) {
+  return frozen ? freezeBadge(mayReceive) : !mayReceive && badge("bad", "Not approved");
+}
+
+/** @param {Asset} shown */
+function policyOf({ policy }) {
+  const powers = powersIn(policy).map(({ meaning }) => meaning);
+  return powers.length > 0 ? lines(powers) : "It cannot be seized, and a holder needs no approval.";
+}
+
 /** @type {PageLoader} */
 export async function asset(route, signal) {
   const [shown, page] = await Promise.all([
@@ -65,7 +79,7 @@ export async function asset(route, signal) {
     key: (holder) => holder.key,
     none: "Nobody holds this asset.",
     columns: [
-      ["Account", (holder) => chips([accountLink(holder), holder.frozen && badge("bad", "Frozen")]), "wide"],
+      ["Account", (holder) => chips([accountLink(holder), bar(holder)]), "wide"],
       ["Share of the supply", (holder) => share(holder, shown), "wide"],
       ["Held", ({ held }) => h(held === "0" ? "span.muted" : "span", quantity(held, code)), "right"],
       ["Available", (holder) => quantity(holder.balance, code), "right"],
@@ -74,11 +88,13 @@ export async function asset(route, signal) {
   const about = facts([
     ["Supply", h("strong", quantity(shown.supply, code), " ", userText(code))],
     ["Issuer", issuerOf(shown)],
+    ["Policy", policyOf(shown)],
     ["Decimals", `${shown.decimals}`],
     ["Frozen accounts", grouped(shown.frozen_accounts)],
   ]);
   const body = [
-    heading(userText(code), badge("neutral", "Asset")),
+    heading(userText(code), badge("neutral", "Asset"), assetBadges(shown)),
+    issuerWarning(shown),
     h("section.card", about),
     card("Holders", [holders, pager(route, page)], "As of the newest block, by key"),
   ];

@@ -1,4 +1,5 @@
 import { load } from "../data/directory.js";
+import { loadReceipts } from "../data/receipts.js";
 import { h } from "../dom.js";
 import { counted, grouped } from "../format/numbers.js";
 import { moment } from "../format/time.js";
@@ -45,7 +46,7 @@ function parts(route, { commuting_count: commuting, transaction_count: all }, pa
   /** @type {(title: string, count: number, receipts: Receipt[], note: string) => HTMLElement | false} */
   const part = (title, count, receipts, note) =>
     receipts.length > 0 &&
-    card(title, receiptTable(receipts, "", { withBlock: false }), `${counted(count, "transaction")}, ${note}`);
+    card(title, receiptTable(receipts, "", "block"), `${counted(count, "transaction")}, ${note}`);
   return h(
     "div.card.joined",
     page.items.length === 0 && empty("This block holds no transactions."),
@@ -62,7 +63,7 @@ export async function block(route, signal) {
     load("status", {}, signal),
   ]);
   const { height } = shown;
-  const page = await load("blocks/{id}/transactions", { id: height, ...pageWanted(route) }, signal);
+  const page = await loadReceipts("blocks/{id}/transactions", { id: height, ...pageWanted(route) }, signal);
   /** @type {(to: number, label: string, symbol: "back" | "arrow") => HTMLElement} */
   const step = (to, label, symbol) => {
     const exists = to >= 0 && to <= status.height;

@@ -1,12 +1,14 @@
-import { learnAssets, load } from "../data/directory.js";
+import { load, rememberAssets } from "../data/directory.js";
+import { loadReceipts } from "../data/receipts.js";
 import { h } from "../dom.js";
 import { counted, duration, grouped, measured } from "../format/numbers.js";
 import { age } from "../format/time.js";
 import { activityCharts, summarise } from "../ui/activity.js";
+import { assetLabel } from "../ui/assets.js";
 import { blockStrip } from "../ui/blocks.js";
 import { health, memberName, usualLag } from "../ui/members.js";
 import { receiptTable } from "../ui/receipts.js";
-import { assetLink, blockLink, quantity } from "../ui/values.js";
+import { blockLink, quantity } from "../ui/values.js";
 import { card, lines, tiles } from "../ui/widgets.js";
 import { url } from "../urls.js";
 
@@ -49,7 +51,7 @@ function validatorCard(set, usual) {
 
 /** @param {Asset[]} assets */
 function assetCard(assets) {
-  const supplies = lines(assets.map(({ code, supply }) => [h("strong", assetLink(code)), quantity(supply, code)]));
+  const supplies = lines(assets.map(({ code, supply }) => [assetLabel(code), quantity(supply, code)]));
   return card("Supply", h("div.roster", supplies), h("a", { href: url("assets") }, "All assets"));
 }
 
@@ -58,18 +60,16 @@ export async function overview(_route, signal) {
   const [stats, blocks, newest, waiting, set, assets] = await Promise.all([
     load("stats", {}, signal),
     load("blocks", { limit: 7 }, signal),
-    load("transactions", { limit: 8 }, signal),
+    loadReceipts("transactions", { limit: 8 }, signal),
     load("waiting", { limit: 50 }, signal),
     load("validators", {}, signal),
     load("assets", { limit: 4 }, signal),
   ]);
-  await learnAssets(
-    assets.items.map(({ code }) => code),
-    signal,
-  );
+  rememberAssets(assets.items);
   const transactions = receiptTable(
     newest.items,
     newest.next ? "No recent block holds a transaction." : "No transaction has been stored yet.",
+    "newest",
   );
   const body = [
     h("h1.unseen", "Overview"),

@@ -1,5 +1,7 @@
 import { learnAccounts, load, nameOf } from "../data/directory.js";
+import { ApiError } from "../data/http.js";
 import { h } from "../dom.js";
+import { readings, unicodeForms } from "../format/query.js";
 import { capitalised } from "../format/text.js";
 import { table } from "../ui/table.js";
 import { userText } from "../ui/values.js";
@@ -25,10 +27,30 @@ function nothingFound(query) {
   );
 }
 
+/**
+ * The matches of the first reading that has any.
+ * @param {string} query
+ * @param {AbortSignal} signal
+ */
+async function find(query, signal) {
+  let doubt;
+  for (const reading of readings(query)) {
+    const answers = await Promise.allSettled(unicodeForms(reading).map((q) => load("search", { q }, signal)));
+    const matches = answers.flatMap((answer) => (answer.status === "fulfilled" ? answer.value.items : []));
+    if (matches.length > 0) return [...new Map(matches.map((match) => [urlOf(match), match])).values()];
+    const error = answers.find((answer) => answer.status === "rejected")?.reason;
+    // A node that lags or has pruned cannot say that there is nothing, but it may still find a later reading.
+    if (error instanceof ApiError && ["unavailable", "pruned"].includes(error.reason)) doubt = error;
+    else if (error && error.reason !== "invalid_parameter") throw error;
+  }
+  if (doubt) throw doubt;
+  return [];
+}
+
 /** @type {PageLoader} */
 export async function search(route, signal) {
   const query = route.parameters.q?.trim() ?? "";
-  const matches = query ? (await load("search", { q: query }, signal)).items : [];
+  const matches = await find(query, signal);
   if (matches.length === 0) return { title: "Nothing found", body: nothingFound(query), live: true };
   if (matches.length === 1) return { redirect: urlOf(matches[0]) };
   await learnAccounts(

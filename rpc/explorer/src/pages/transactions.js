@@ -1,4 +1,4 @@
-import { load } from "../data/directory.js";
+import { loadReceipts } from "../data/receipts.js";
 import { h } from "../dom.js";
 import { receiptTable } from "../ui/receipts.js";
 import { pager, pageWanted } from "../ui/table.js";
@@ -10,7 +10,7 @@ import { url } from "../urls.js";
 /** @type {PageLoader} */
 export async function transactions(route, signal) {
   const isStored = route.page === "transactions";
-  const page = await load(isStored ? "transactions" : "waiting", pageWanted(route), signal);
+  const page = await loadReceipts(isStored ? "transactions" : "waiting", pageWanted(route), signal);
   const noneStored = page.next ? "These blocks hold no transaction." : "No transaction has been stored yet.";
   const none = isStored ? noneStored : "Nothing is waiting on this node.";
   const choices = tabs([
@@ -19,7 +19,7 @@ export async function transactions(route, signal) {
   ]);
   const body = [
     heading("Transactions", h("div.aside", choices)),
-    h("section.card", receiptTable(page.items, none, { withBlock: isStored }), pager(route, page)),
+    h("section.card", receiptTable(page.items, none, isStored ? "newest" : "waiting"), pager(route, page)),
   ];
   return { title: "Transactions", body, live: !isStored || !route.parameters.cursor };
 }

@@ -2,6 +2,7 @@ import { load } from "../data/directory.js";
 import { h } from "../dom.js";
 import { grouped } from "../format/numbers.js";
 import { health, lagOf, memberName, usualLag } from "../ui/members.js";
+import { perishable } from "../ui/perishable.js";
 import { pager, pageWanted, table } from "../ui/table.js";
 import { blockLink, hashLink, nodeLink, shortHash, userText } from "../ui/values.js";
 import { card, heading, tiles } from "../ui/widgets.js";
@@ -41,7 +42,7 @@ function memberTable(members, set, { current, usual, certified }) {
       ["Health", (member) => health(member, set, usual)],
       !!certified?.length && ["Has signed", (member) => signatures(member, certified)],
       ["Height", (member) => grouped(member.height ?? "–"), "right"],
-      ["Lag", (member) => grouped(lagOf(member, set) ?? "–"), "right"],
+      ["Lag", (member) => perishable(h("span", grouped(lagOf(member, set) ?? "–"))), "right"],
     ],
   });
 }
@@ -82,7 +83,7 @@ export async function validators(route, signal) {
       h("p.outcome.warn", h("span", userText(route.id), " is not a validator or an observer now.")),
     tiles([
       ["Leader", userText(set.leader), `in view ${grouped(set.view)}`],
-      ["Connected", `${connected} of ${set.validators.length}`, "to this node"],
+      ["Connected", perishable(h("span", `${connected} of ${set.validators.length}`)), "to this node"],
       ["Quorum", `${set.quorum}`, `so ${set.tolerated_faults || "none"} may fail or lie`],
       ["Epoch", grouped(set.epoch), "this set's first block"],
     ]),

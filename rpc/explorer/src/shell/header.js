@@ -5,28 +5,32 @@ import { currentToken, setToken } from "../data/token.js";
 import { byId, h } from "../dom.js";
 import { patchChildren } from "../patch.js";
 import { icon } from "../ui/icons.js";
+import { voidPerishables } from "../ui/perishable.js";
 import { userText } from "../ui/values.js";
 import { url } from "../urls.js";
 import { switchTheme } from "./theme.js";
 
 /** @import { Child } from "../dom.js" */
-/** @import { Status } from "../types.js" */
+/** @import { Status, Validators } from "../types.js" */
+/** @import { Route } from "../urls.js" */
 
 /** @type {string | undefined} */
 let genesisHash;
 
+const query = /** @type {HTMLInputElement} */ (byId("query"));
+let searched = "";
+
 export function mountHeader() {
-  const query = /** @type {HTMLInputElement} */ (byId("query"));
   query.before(icon("search"));
   byId("search").addEventListener("submit", (event) => {
     event.preventDefault();
     if (query.value.trim()) location.hash = url("search", "", { q: query.value.trim() });
-    query.value = "";
   });
   document.addEventListener("keydown", (event) => {
     if (event.key !== "/" || event.ctrlKey || event.metaKey || event.target instanceof HTMLInputElement) return;
     event.preventDefault();
     query.focus();
+    query.select();
   });
   byId("theme").append(icon("moon"));
   byId("theme").addEventListener("click", switchTheme);
@@ -35,6 +39,16 @@ export function mountHeader() {
     setToken(null);
     location.reload();
   });
+}
+
+/**
+ * A search's text stays in the box for as long as its results do, so that a miss can be corrected.
+ * @param {Route} route
+ */
+export function showQuery({ page, parameters }) {
+  const wanted = page === "search" ? (parameters.q ?? "") : "";
+  if (wanted || query.value.trim() === searched) query.value = wanted;
+  searched = wanted;
 }
 
 /** @param {string | undefined} section */
@@ -65,17 +79,37 @@ function showLink(tone, word, warning) {
   fill("banner", warning);
 }
 
-/** @param {Status | ApiError} status */
-export function showNode(status) {
+/**
+ * A node cannot tell validators that are down from those that only it cannot reach.
+ * @param {Validators} set
+ */
+function lackOfQuorum({ validators, quorum }) {
+  const reached = validators.filter((member) => member.connected).length;
+  return (
+    reached < quorum &&
+    `This node reaches ${reached} of ${validators.length} validators, and it takes ${quorum}. Unless only this node is cut off, no payment can become final until more are back.`
+  );
+}
+
+/**
+ * @param {Status | ApiError} status
+ * @param {Validators} [set]
+ */
+export function showNode(status, set) {
   byId("forget").hidden = !currentToken();
   if (status instanceof ApiError) {
-    if (status.reason === "unauthorized") showLink("warn", "Locked");
-    else showLink("bad", "Offline", `What you see may be out of date: ${status.message}. Trying again…`);
+    voidPerishables();
+    if (status.reason === "unauthorized") {
+      showLink("warn", "Locked");
+      for (const id of ["chain", "node"]) fill(id, null);
+    } else showLink("bad", "Offline", `What you see may be out of date: ${status.message}. Trying again…`);
     return;
   }
   // Another ledger has taken this address, and has other names and decimals.
   if ((genesisHash ??= status.genesis_hash) !== status.genesis_hash) location.reload();
+  const halt = set && lackOfQuorum(set);
   if (status.ready) showLink("good", "Live");
+  else if (halt) showLink("bad", "No quorum", halt);
   else
     showLink("warn", "Not ready", [
       "This node may be behind the others: ",

@@ -6,7 +6,8 @@ import { visible } from "../format/text.js";
 import { PAGES } from "../pages/index.js";
 import { patchChildren } from "../patch.js";
 import { currentRoute } from "../urls.js";
-import { markSection } from "./header.js";
+import { arrive, departure } from "./arrival.js";
+import { markSection, showQuery } from "./header.js";
 import { problem } from "./problems.js";
 
 const LEAST_REFRESH_GAP_MS = 1000;
@@ -19,8 +20,6 @@ let isLive = false;
 let isBusy = false;
 let isStale = false;
 let showsContent = false;
-/** @type {string | undefined} */
-let shownPath;
 
 /** @param {AbortSignal} signal */
 async function loadView(signal) {
@@ -67,12 +66,19 @@ export function refresh() {
   else if (isLive) void show(visit.signal, (content) => patchChildren(main, content));
 }
 
+/** Takes down what was read with a token that the node no longer accepts, even if the page is not live. */
+export function lock() {
+  if (showsContent) navigate();
+}
+
 function navigate() {
   visit.abort();
   visit = new AbortController();
   const { signal } = visit;
   showsContent = false;
   markSection(PAGES.get(currentRoute().page)?.section);
+  showQuery(currentRoute());
+  const left = departure();
   main.ariaBusy = "true";
   const skeleton = setTimeout(() => {
     if (!signal.aborted)
@@ -82,23 +88,8 @@ function navigate() {
     clearTimeout(skeleton);
     main.replaceChildren(...content.childNodes);
     main.ariaBusy = null;
-    arrive();
+    arrive(left);
   });
-}
-
-/** Takes the eye and the keyboard to the new page, or to its list if only that has changed. */
-function arrive() {
-  const before = shownPath;
-  [shownPath] = location.hash.split("?");
-  const field = main.querySelector("input[autofocus]");
-  if (field instanceof HTMLInputElement) return field.focus();
-  if (before === undefined) return;
-  const list = before === shownPath && main.querySelector(".pager")?.closest(".card");
-  if (list) list.scrollIntoView();
-  else if (before !== shownPath) scrollTo(0, 0);
-  const { activeElement: focused } = document;
-  const isTyping = focused instanceof HTMLInputElement && focused.value !== "";
-  if (!isTyping) main.focus({ preventScroll: true });
 }
 
 export function mountRouter() {

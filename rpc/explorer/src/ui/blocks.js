@@ -65,5 +65,5 @@ export function blockStrip(blocks, waiting) {
       partsMeter(block),
     ),
   );
-  return h("section.strip", { "aria-label": "Newest blocks" }, next, slabs);
+  return h("section.strip", { "aria-label": "Newest blocks", "data-list": true }, next, slabs);
 }

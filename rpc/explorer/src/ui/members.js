@@ -2,6 +2,7 @@
 
 import { h } from "../dom.js";
 import { counted } from "../format/numbers.js";
+import { perishable } from "./perishable.js";
 import { nodeLink } from "./values.js";
 import { badge, chips } from "./widgets.js";
 
@@ -44,9 +45,11 @@ function medianHeight({ validators }) {
  */
 export function health(member, set, usual) {
   const lag = lagOf(member, set);
-  if (!member.connected) return h("span.health.bad", "Not connected");
-  if (lag === null) return h("span.health.warn", "Connected");
-  return lag > usual ? h("span.health.warn", `${counted(lag, "block")} behind`) : h("span.health.good", "In step");
+  /** @type {(tone: string, words: string) => HTMLElement} */
+  const mark = (tone, words) => perishable(h(`span.health.${tone}`, words));
+  if (!member.connected) return mark("bad", "Not connected");
+  if (lag === null) return mark("warn", "Connected");
+  return lag > usual ? mark("warn", `${counted(lag, "block")} behind`) : mark("good", "In step");
 }
 
 /**

@@ -1,31 +1,56 @@
 // Lists of transactions.
 
+import { ownerOf } from "../data/directory.js";
+import { missingNonceOf } from "../data/nonces.js";
 import { h } from "../dom.js";
-import { age } from "../format/time.js";
+import { grouped } from "../format/numbers.js";
+import { age, dateAndTime } from "../format/time.js";
 import { describe } from "../words/actions.js";
+import { actionOf, referenceOf } from "../words/legs.js";
 import { pathBadge, statusBadge } from "../words/outcomes.js";
 import { table } from "./table.js";
-import { blockLink, hashLink, signedAmount, userText } from "./values.js";
+import { accountLink, blockLink, hashLink, referenceLink, signedAmount, userText } from "./values.js";
 import { chips, emblem } from "./widgets.js";
 
+/** @import { Child } from "../dom.js" */
 /** @import { Receipt } from "../types.js" */
 
 /** @param {Receipt} receipt */
-function identity({ id, transaction }) {
-  const { label, symbol, tone } = describe(transaction);
-  return h("div.identity", emblem(tone, symbol), h("div", h("strong", label), hashLink("transaction", id)));
+function identity(receipt) {
+  const { label, symbol, tone } = describe(receipt);
+  return h("div.identity", emblem(tone, symbol), h("div", h("strong", label), hashLink("transaction", receipt.id)));
 }
 
 /** @param {Receipt} receipt */
-function summary({ transaction, status }) {
-  const { sentence } = describe(transaction);
-  const memo = transaction.memo && h("div.memo", userText(transaction.memo));
-  return [h(["pending", "succeeded"].includes(status) ? "div" : "div.undone", sentence), memo];
+function summary(receipt) {
+  const { transaction, status } = receipt;
+  const { sender, memo } = transaction;
+  const [{ actor }, reference] = [actionOf(transaction), referenceOf(transaction)];
+  // Anybody can send a transaction in another account's name. Only its success shows that the account had a part in it.
+  const isUnproven = status !== "succeeded" && actor !== sender && actor !== ownerOf(sender)?.key;
+  return [
+    h(["pending", "succeeded"].includes(status) ? "div" : "div.undone", describe(receipt).sentence),
+    isUnproven && h("div.remark", "Sent by ", accountLink(sender)),
+    reference && h("div.remark", "Reference ", referenceLink(actor, reference)),
+    memo && h("div.memo", userText(memo)),
+  ];
+}
+
+/**
+ * @param {(time: string) => Child} when
+ * @returns {(receipt: Receipt) => Child}
+ */
+function place(when) {
+  return ({ block, time }) =>
+    block === null ? h("span.muted", "None") : h("div.stack", blockLink(block), time && when(time));
 }
 
 /** @param {Receipt} receipt */
-function place({ block, time }) {
-  return block === null ? h("span.muted", "None") : h("div.stack", blockLink(block), time && age(time));
+function nonce(receipt) {
+  const { nonce: own, action } = receipt.transaction;
+  if (["anchor", "evidence"].includes(action.type)) return null;
+  const gap = missingNonceOf(receipt);
+  return h("div.stack", grouped(own), gap !== undefined && h("span.when", `waits for nonce ${grouped(gap)}`));
 }
 
 /** @param {Receipt} receipt */
@@ -37,9 +62,9 @@ function changes(receipt) {
 /**
  * @param {Receipt[]} receipts
  * @param {string} none
- * @param {{ withBlock?: boolean, withChanges?: boolean }} [options]
+ * @param {"newest" | "dated" | "history" | "block" | "waiting"} kind Which columns the list needs
  */
-export function receiptTable(receipts, none, { withBlock = true, withChanges = false } = {}) {
+export function receiptTable(receipts, none, kind) {
   const element = table(receipts, {
     key: (receipt) => receipt.id,
     none,
@@ -47,8 +72,10 @@ export function receiptTable(receipts, none, { withBlock = true, withChanges = f
       ["Transaction", identity],
       ["Details", summary, "wide"],
       ["Outcome", (receipt) => chips([statusBadge(receipt), pathBadge(receipt)])],
-      withChanges && ["Change", changes, "right"],
-      withBlock && ["Block", place, "right"],
+      kind === "history" && ["Change", changes, "right"],
+      ["dated", "history"].includes(kind) && ["Block", place(dateAndTime), "right"],
+      kind === "newest" && ["Block", place(age), "right"],
+      kind === "waiting" && ["Nonce", nonce, "right"],
     ],
   });
   element.classList.add("receipts");

@@ -33,7 +33,7 @@ export function table(items, { key, none, columns, current }) {
       shown.map(([title, cell, style = ""]) => h(`td.${style}`, { "data-label": title }, cell(item))),
     ),
   );
-  return h("table", h("thead", h("tr", titles)), h("tbody", rows));
+  return h("table", { "data-list": true }, h("thead", h("tr", titles)), h("tbody", rows));
 }
 
 /** @param {Route} route */

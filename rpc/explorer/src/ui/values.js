@@ -1,13 +1,17 @@
 // The ledger's values, as they stand in a line of text.
 
-import { decimalsOf, nameOf } from "../data/directory.js";
+import { assetAt, decimalsOf, nameOf, ownerOf } from "../data/directory.js";
 import { h } from "../dom.js";
 import { decimal, grouped } from "../format/numbers.js";
 import { runs, shortened } from "../format/text.js";
 import { url } from "../urls.js";
+import { powersIn } from "../words/policy.js";
 import { avatar, icon } from "./icons.js";
 
 /** @import { Party } from "../types.js" */
+
+/** Numbers of more characters than these get a line of their own on a phone, and then smaller type. */
+const [LONG, HUGE] = [18, 32];
 
 /**
  * Set apart, so that right-to-left text cannot reorder what stands around it.
@@ -59,10 +63,28 @@ function partyLink({ key, name }, href) {
   return h("a.party", { href, title: key }, avatar(key), name ? userText(name) : h("span.mono", shortened(key)));
 }
 
-/** @param {Party | string} account It, or its key */
+/**
+ * A signing key, whose address leads on to its account.
+ * @param {string} key
+ */
+export function keyLink(key) {
+  return hashLink("account", key);
+}
+
+/** @param {Party | string} account It, or its key, or one of its signing keys */
 export function accountLink(account) {
   const party = typeof account === "string" ? { key: account, name: nameOf(account) } : account;
-  return partyLink(party, url("account", party.key));
+  const owner = ownerOf(party.key);
+  if (!owner) return partyLink(party, url("account", party.key));
+  return h("span", partyLink(owner, url("account", owner.key)), h("span.muted", " (key ", keyLink(party.key), ")"));
+}
+
+/**
+ * @param {string} payer
+ * @param {string} reference
+ */
+export function referenceLink(payer, reference) {
+  return h("a", { href: url("account", payer, { tab: "references", reference }) }, userText(reference));
 }
 
 /** @param {Party} node */
@@ -70,33 +92,49 @@ export function nodeLink(node) {
   return partyLink(node, url("validators", node.key));
 }
 
-/** @param {string} code */
-export function assetLink(code) {
+/**
+ * For where its policy is spelt out beside it.
+ * @param {string} code
+ */
+export function bareAssetLink(code) {
   return h("a.asset", { href: url("asset", code) }, userText(code));
 }
 
-/**
- * @param {string | bigint} baseUnits
- * @param {string} code
- */
-export function quantity(baseUnits, code) {
-  return h("span.number", grouped(decimal(baseUnits, decimalsOf(code) ?? 0)));
+/** @param {string} code */
+export function assetLink(code) {
+  const link = bareAssetLink(code);
+  for (const { label, meaning, symbol } of powersIn(assetAt(code)?.policy)) {
+    link.append(h("span.power", { role: "img", "aria-label": label, title: meaning }, icon(symbol)));
+  }
+  return link;
 }
 
 /**
  * @param {string | bigint} baseUnits
  * @param {string} code
+ * @param {string} [sign]
  */
-export function amount(baseUnits, code) {
+export function quantity(baseUnits, code, sign = "") {
+  const digits = sign + grouped(decimal(baseUnits, decimalsOf(code) ?? 0));
+  return h(`span.number${digits.length > LONG ? ".long" : ""}${digits.length > HUGE ? ".huge" : ""}`, digits);
+}
+
+/**
+ * @param {string | bigint} baseUnits
+ * @param {string} code
+ * @param {string} [sign]
+ */
+export function amount(baseUnits, code, sign) {
   const unit = decimalsOf(code) === undefined ? ["base units of ", userText(code)] : assetLink(code);
-  return h("span.amount", quantity(baseUnits, code), " ", unit);
+  return h("span.amount", quantity(baseUnits, code, sign), " ", unit);
 }
 
 /**
- * @param {string} baseUnits
+ * @param {string | bigint} baseUnits
  * @param {string} code
  */
 export function signedAmount(baseUnits, code) {
   const units = BigInt(baseUnits);
-  return units < 0n ? h("div.loss", "−", amount(-units, code)) : h("div.gain", "+", amount(units, code));
+  if (units === 0n) return h("div.muted", amount(units, code));
+  return units < 0n ? h("div.loss", amount(-units, code, "−")) : h("div.gain", amount(units, code, "+"));
 }

@@ -59,6 +59,18 @@ export function emblem(tone, name) {
   return h(`span.emblem.${tone}`, icon(name));
 }
 
+/**
+ * What a reader must not miss, above all else on a page.
+ * @param {string} key
+ * @param {Tone} tone
+ * @param {string} title
+ * @param {...Child} text
+ */
+export function warning(key, tone, title, ...text) {
+  const words = h("div", h("strong", title), h("p", text));
+  return h(`section.outcome.${tone}`, { "data-key": key, "aria-label": title }, emblem(tone, "warning"), words);
+}
+
 /** @param {Child[]} items */
 export function chips(items) {
   return h("span.chips", items);

@@ -1,15 +1,18 @@
 // Each action in one line. The present tense fits whether it has run, waits or has failed.
 
 import { nodeAt } from "../data/directory.js";
-import { commas } from "../dom.js";
+import { holdAt } from "../data/holds.js";
+import { commas, h } from "../dom.js";
 import { counted } from "../format/numbers.js";
 import { capitalised } from "../format/text.js";
-import { accountLink, amount, assetLink, hashLink, nodeLink, userText } from "../ui/values.js";
-import { changeInWords } from "./changes.js";
-import { actionOf } from "./legs.js";
+import { delay } from "../format/time.js";
+import { accountLink, amount, assetLink, hashLink, keyLink, nodeLink, shortHash, userText } from "../ui/values.js";
+import { url } from "../urls.js";
+import { accountOrNobody, changeInWords, renaming } from "./changes.js";
+import { actionOf, sumOf } from "./legs.js";
 
 /** @import { Child } from "../dom.js" */
-/** @import { Action, Payment, Signers, Subject, Terms, Transaction } from "../types.js" */
+/** @import { Action, Payment, Receipt, Signers, Subject, Terms } from "../types.js" */
 /** @import { IconName } from "../ui/icons.js" */
 /** @import { Tone } from "../ui/widgets.js" */
 
@@ -36,6 +39,16 @@ const LOOKS = {
   approve: ["ordered", "check"],
   withdraw: ["neutral", "flag"],
   evidence: ["bad", "warning"],
+  replace_key: ["ordered", "key"],
+  set_recovery: ["ordered", "shield"],
+  open_keyless_accounts: ["ordered", "person"],
+  rename: ["ordered", "tag"],
+  capture_part: ["warn", "check"],
+  net_swap: ["fast", "swap"],
+  freeze_outgoing: ["bad", "frost"],
+  set_approval: ["ordered", "shield"],
+  seize: ["bad", "seize"],
+  consent_to_issuer: ["ordered", "check"],
 };
 
 /** @param {Child[]} items */
@@ -60,7 +73,8 @@ function recipients(legs) {
 /** @param {Terms} terms */
 function exchange({ legs }) {
   const payers = [...new Set(legs.map((leg) => leg.from))];
-  if (payers.length !== 2) return `${counted(legs.length, "leg")} among ${payers.length} parties`;
+  const accounts = new Set([...payers, ...legs.map((leg) => leg.to)]);
+  if (payers.length !== 2 || accounts.size > 2) return `${counted(legs.length, "leg")} among ${accounts.size} accounts`;
   const [first, second] = payers.map((key) => [
     totals(legs.filter((leg) => leg.from === key)),
     " from ",
@@ -81,11 +95,40 @@ export function subjectInWords({ type, height, view, number }) {
 }
 
 /**
- * @param {string} actor
- * @param {Action} action
+ * The keyless accounts that a transaction opens.
+ * @param {string[]} opened Their first names
+ * @param {Receipt} receipt
+ */
+export function keylessAccounts(opened, { status, names = {} }) {
+  if (status !== "succeeded") return opened.map(userText);
+  const keys = new Map(Object.entries(names).map(([key, name]) => [name, key]));
+  return opened.map((name) => {
+    const key = keys.get(name);
+    // Only a search finds an account by a former name.
+    return key ? accountLink({ key, name }) : h("a", { href: url("search", "", { q: name }) }, userText(name));
+  });
+}
+
+/**
+ * @param {Action & { hold: string, amount?: string | null }} action
+ * @param {Receipt} receipt
+ */
+function drawing({ type, hold: id, amount: units }, { reason }) {
+  const hold = holdAt(id);
+  const link = reason === "unknown_hold" ? shortHash(id) : hashLink("transaction", id);
+  const named = [" the hold ", link, hold && [" from ", accountLink(hold.from), " for ", accountLink(hold.to)]];
+  if (type === "release") return [" releases", named];
+  if (!units) return [" captures all that is left of", named];
+  const part = hold ? amount(units, hold.asset) : "a part";
+  return [" captures ", part, " of", named, type === "capture" && ", and closes it"];
+}
+
+/**
+ * @param {Receipt} receipt
  * @returns {Child}
  */
-function sentenceOf(actor, action) {
+function sentenceOf(receipt) {
+  const { actor, action } = actionOf(receipt.transaction);
   const who = accountLink(actor);
   switch (action.type) {
     case "transfer":
@@ -97,11 +140,13 @@ function sentenceOf(actor, action) {
     case "hold":
       return [who, " sets aside ", amount(action.amount, action.asset), " for ", accountLink(action.to)];
     case "capture":
-      return [who, " captures ", action.amount ? "from" : "all of", " the hold ", hashLink("transaction", action.hold)];
+    case "capture_part":
     case "release":
-      return [who, " releases the hold ", hashLink("transaction", action.hold)];
+      return [who, drawing(action, receipt)];
     case "swap":
       return exchange(action.terms);
+    case "net_swap":
+      return [exchange(action.terms), ", settled on net positions"];
     case "back_out":
       return [who, " backs out of swapping ", exchange(action.terms)];
     case "open_accounts":
@@ -118,6 +163,27 @@ function sentenceOf(actor, action) {
         " for ",
         quorumInWords(action.signers),
       ];
+    case "open_keyless_accounts":
+      return [
+        who,
+        " opens ",
+        firstFew(keylessAccounts(action.names, receipt)),
+        " in the custody of ",
+        accountLink(action.custodian),
+      ];
+    case "rename":
+      return [who, " renames ", renaming(action)];
+    case "replace_key": {
+      const { key } = action.new_key;
+      const newKey = receipt.status === "succeeded" ? keyLink(key) : shortHash(key);
+      if (action.account === actor) return [who, " replaces its key with ", newKey];
+      return [who, " starts to recover ", accountLink(action.account), " with the new key ", newKey];
+    }
+    case "set_recovery": {
+      if (!action.recovery) return [who, " lets nobody recover it"];
+      const { account, delay_ms: ms } = action.recovery;
+      return [who, " lets ", accountLink(account), ` recover it, after a delay of ${delay(ms)}`];
+    }
     case "set_signers":
       return [who, " now needs ", quorumInWords(action.signers)];
     case "mint":
@@ -127,6 +193,18 @@ function sentenceOf(actor, action) {
     case "freeze":
     case "unfreeze":
       return [who, ` ${action.type}s `, accountLink(action.account), " for ", assetLink(action.asset)];
+    case "freeze_outgoing":
+      return [who, " stops ", accountLink(action.account), " from paying out ", assetLink(action.asset)];
+    case "set_approval": {
+      const verb = action.approved ? " approves " : " no longer approves ";
+      return [who, verb, firstFew(action.holders.map(accountLink)), " to hold ", assetLink(action.asset)];
+    }
+    case "seize": {
+      const seized = amount(sumOf(action.parts), action.asset);
+      return [who, " seizes ", seized, " from ", accountLink(action.account), " for ", accountLink(action.to)];
+    }
+    case "consent_to_issuer":
+      return [who, " consents to ", accountOrNobody(action.issuer), " issuing ", assetLink(action.asset)];
     case "propose":
       return [
         who,
@@ -134,8 +212,11 @@ function sentenceOf(actor, action) {
         action.changes.length === 1 ? changeInWords(action.changes[0]) : counted(action.changes.length, "change"),
       ];
     case "approve":
-    case "withdraw":
-      return [who, ` ${action.type}s the proposal `, hashLink("proposal", action.proposal)];
+    case "withdraw": {
+      const id = action.proposal;
+      const link = receipt.reason === "unknown_proposal" ? shortHash(id) : hashLink("proposal", id);
+      return [who, ` ${action.type}s the proposal `, link];
+    }
     case "evidence":
       return [nodeLink(nodeAt(actor)), " has signed ", subjectInWords(action.evidence.subject)];
     default:
@@ -143,10 +224,10 @@ function sentenceOf(actor, action) {
   }
 }
 
-/** @param {Transaction} transaction */
-export function describe(transaction) {
-  const { actor, action } = actionOf(transaction);
-  const [tone, symbol] = LOOKS[action.type] ?? ["neutral", "block"];
-  const label = capitalised(transaction.action.type === "joint" ? `joint ${action.type}` : action.type);
-  return { label, tone, symbol, sentence: sentenceOf(actor, action) };
+/** @param {Receipt} receipt */
+export function describe(receipt) {
+  const { type } = actionOf(receipt.transaction).action;
+  const [tone, symbol] = LOOKS[type] ?? ["neutral", "block"];
+  const label = capitalised(receipt.transaction.action.type === "joint" ? `joint ${type}` : type);
+  return { label, tone, symbol, sentence: sentenceOf(receipt) };
 }

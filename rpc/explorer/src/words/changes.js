@@ -1,13 +1,14 @@
 // A proposal's changes in words.
 
-import { nodeAt } from "../data/directory.js";
+import { nameOf, nodeAt } from "../data/directory.js";
 import { commas } from "../dom.js";
 import { counted, grouped } from "../format/numbers.js";
 import { capitalised } from "../format/text.js";
-import { accountLink, assetLink, nodeLink } from "../ui/values.js";
+import { accountLink, assetLink, bareAssetLink, nodeLink, userText } from "../ui/values.js";
+import { policyInWords } from "./policy.js";
 
 /** @import { Child } from "../dom.js" */
-/** @import { Change } from "../types.js" */
+/** @import { Change, Party } from "../types.js" */
 
 /**
  * "view_timeout_ms" and 2000 become "view timeout" and "2,000 ms".
@@ -19,9 +20,22 @@ export function parameterInWords([name, value]) {
   return [words.join(" "), `${grouped(String(value))} ${unit}`];
 }
 
-/** @param {string | null | undefined} key */
-function issuer(key) {
-  return key ? accountLink(key) : "nobody";
+/** @param {Change & { type: "set_parameters" }} change */
+export function parametersIn(change) {
+  return Object.entries(change).filter(([name, value]) => name !== "type" && value !== null);
+}
+
+/** @param {Party | string | null | undefined} account */
+export function accountOrNobody(account) {
+  return account ? accountLink(account) : "nobody";
+}
+
+/**
+ * An account that has the new name by now is shown by its key.
+ * @param {{ account: string, name: string }} rename
+ */
+export function renaming({ account, name }) {
+  return [accountLink(nameOf(account) === name ? { key: account, name: null } : account), " to “", userText(name), "”"];
 }
 
 /**
@@ -45,19 +59,29 @@ export function changeInWords(change) {
         " ",
         assetLink(change.code),
         ` with ${counted(change.decimals, "decimal")}, issued by `,
-        issuer(change.issuer),
+        accountOrNobody(change.issuer),
       ];
     case "set_issuer":
-      return ["Let ", issuer(change.issuer), " issue ", assetLink(change.asset)];
+      return ["Let ", accountOrNobody(change.issuer), " issue ", assetLink(change.asset)];
     case "add_registrar":
     case "remove_registrar":
       return [verb, " ", accountLink(change.account)];
     case "set_parameters": {
-      const given = Object.entries(change).filter(([name, value]) => name !== "type" && value !== null);
+      const given = parametersIn(change);
       return `Set ${given.map((parameter) => `the ${parameterInWords(parameter).join(" to ")}`).join(", ") || "no parameter"}`;
     }
     case "set_rules":
       return `Run by version ${change.version} of the rules from block ${grouped(String(change.from_height))}`;
+    case "set_asset_policy":
+      return ["Make ", bareAssetLink(change.asset), ` ${policyInWords(change.policy)}`];
+    case "reserve_prefix": {
+      const names = [" the names that begin with “", userText(change.prefix), "”"];
+      return change.registrar ? ["Reserve", names, " for ", accountLink(change.registrar)] : ["Free", names];
+    }
+    case "set_suspended":
+      return [change.suspended ? "Suspend " : "Lift the suspension of ", accountLink(change.account)];
+    case "rename_account":
+      return ["Rename ", renaming(change)];
     default:
       return verb;
   }
@@ -69,5 +93,6 @@ export function changeInWords(change) {
  */
 export function accountsIn(change) {
   if ("accounts" in change) return change.accounts;
+  if ("registrar" in change) return [change.registrar];
   return "account" in change ? [change.account] : "issuer" in change ? [change.issuer] : [];
 }

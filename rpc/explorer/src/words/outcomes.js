@@ -1,45 +1,13 @@
 // What became of a transaction, in plain words.
 
+import { missingNonceOf } from "../data/nonces.js";
+import { grouped } from "../format/numbers.js";
 import { capitalised } from "../format/text.js";
 import { badge } from "../ui/widgets.js";
+import { FAILURES } from "./failures.js";
 
 /** @import { Receipt } from "../types.js" */
 /** @import { Tone } from "../ui/widgets.js" */
-
-/** @type {Record<string, string | undefined>} */
-export const FAILURES = {
-  insufficient_funds: "A payer had less available than it would have paid.",
-  unknown_recipient: "A recipient has no account.",
-  unknown_asset: "There was no such asset.",
-  frozen: "A payer or a recipient was frozen for the asset.",
-  not_permitted: "The sender was not allowed to do this.",
-  unknown_account: "An account that it names did not exist, or did not have that role.",
-  account_exists: "A key had an account already.",
-  name_taken: "The name was in use.",
-  supply_overflow: "The supply would have passed the largest amount that the ledger can hold.",
-  lapsed: "The time allowed for it had passed.",
-  unknown_hold: "There was no such hold, or it had closed long before.",
-  hold_closed: "The hold had been captured or released already.",
-  exceeds_hold: "The amount was more than the hold.",
-  missing_signature: "A party had not signed, or too few of a joint account's signers had.",
-  swap_done: "The swap had run already.",
-  backed_out: "A party had backed out of the swap.",
-  not_joint: "The account is not a joint account.",
-  wrong_order_nonce: "The order was not the joint account's next one.",
-  unknown_proposal: "There was no such proposal, or it had closed long before.",
-  proposal_closed: "The proposal had run or been withdrawn already.",
-  already_approved: "This admin had approved the proposal already.",
-  ungovernable: "The threshold would have been zero, or more than the number of admins.",
-  no_validators: "No validator would have been left.",
-  invalid_parameters: "The least gap between blocks would have been longer than the block interval.",
-  member_exists: "The key was a validator's or an observer's already.",
-  unknown_member: "The key was not listed in that role.",
-  asset_exists: "The asset's code was in use.",
-  limit_reached: "It would have passed one of the ledger's limits.",
-  unusable_signer: "One of the signers is itself a joint account.",
-  wrong_rules_version: "The version of the rules was neither the one in force nor the next.",
-  height_passed: "The height had passed, or was less than two blocks ahead.",
-};
 
 /** @type {Record<string, [Tone, string] | undefined>} */
 const PATHS = {
@@ -49,7 +17,15 @@ const PATHS = {
 };
 
 /** @type {Record<string, Tone | undefined>} */
-const TONES = { succeeded: "good", executed: "good", captured: "good", failed: "bad", pending: "warn", open: "warn" };
+const TONES = {
+  succeeded: "good",
+  executed: "good",
+  captured: "good",
+  failed: "bad",
+  seized: "bad",
+  pending: "warn",
+  open: "warn",
+};
 
 /** @param {{ status: string }} record A receipt, a hold or a proposal */
 export function toneOf({ status }) {
@@ -72,9 +48,14 @@ export function pathInWords({ path }) {
 }
 
 /** @param {Receipt} receipt */
-export function outcomeInWords({ status, reason, block }) {
+export function outcomeInWords(receipt) {
+  const { status, reason, block } = receipt;
+  const gap = missingNonceOf(receipt);
   switch (status) {
     case "pending":
+      if (gap !== undefined) {
+        return `It waits for an earlier nonce of its sender to be used: this node has seen nothing with nonce ${grouped(gap)}. This page follows it.`;
+      }
       return reason === "waiting_for_nonce"
         ? "It waits for an earlier nonce of its sender to be used. This page follows it."
         : "The validators have yet to decide on it. This page follows it.";

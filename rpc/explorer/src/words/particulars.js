@@ -1,16 +1,17 @@
 // What a transaction's page says of its action, beyond the one line and the legs.
 
+import { holdAt } from "../data/holds.js";
 import { commas, h } from "../dom.js";
 import { grouped } from "../format/numbers.js";
 import { moment } from "../format/time.js";
 import { accountLink, amount, fullHash, hashLink } from "../ui/values.js";
 import { chips, lines } from "../ui/widgets.js";
 import { url } from "../urls.js";
-import { quorumInWords } from "./actions.js";
+import { keylessAccounts, quorumInWords } from "./actions.js";
 import { changeInWords } from "./changes.js";
-import { statusBadge } from "./outcomes.js";
+import { layersOf } from "./legs.js";
 
-/** @import { Action, Hold } from "../types.js" */
+/** @import { Action, Receipt } from "../types.js" */
 /** @import { Fact } from "../ui/widgets.js" */
 
 /**
@@ -22,50 +23,42 @@ function cosigners(signatures) {
 }
 
 /**
- * @param {Hold | null} hold
- * @returns {Fact}
- */
-function holdNow(hold) {
-  if (!hold) return null;
-  const paid = hold.captured && h("span", amount(hold.captured, hold.asset), " paid, of");
-  const terms = h(
-    "span",
-    amount(hold.amount, hold.asset),
-    " from ",
-    accountLink(hold.from),
-    " for ",
-    accountLink(hold.to),
-  );
-  return ["The hold now", chips([statusBadge(hold), paid, terms])];
-}
-
-/**
- * @param {string} id The transaction's
  * @param {Action} action
- * @param {Hold | null} hold The one that it places or closes, if the ledger still knows it
+ * @param {Receipt} receipt
  * @returns {Fact[]}
  */
-export function particulars(id, action, hold) {
+function factsOf(action, receipt) {
   switch (action.type) {
     case "anchor":
       return [["Digest", fullHash(action.digest, url("anchor", action.digest))]];
     case "hold":
-      return [["Lapses", moment(action.lapses_at)], holdNow(hold)];
-    case "capture": {
-      const units = action.amount;
-      return [
-        ["Captures", units ? (hold ? amount(units, hold.asset) : `${grouped(units)} base units`) : "All of it"],
-        holdNow(hold),
-      ];
-    }
-    case "release":
-      return [holdNow(hold)];
+      return [["Lapses", moment(action.lapses_at)]];
+    case "capture":
+    case "capture_part":
+      return [!!action.amount && !holdAt(action.hold) && ["Captures", `${grouped(action.amount)} base units`]];
     case "swap":
+    case "net_swap":
       return [["Swap lapses", moment(action.terms.lapses_at)], cosigners(action.signatures)];
     case "back_out":
       return [["Swap lapses", moment(action.terms.lapses_at)]];
     case "open_accounts":
       return [["Accounts", commas(action.accounts.map(({ key, name }) => accountLink({ key, name: name ?? null })))]];
+    case "open_keyless_accounts":
+      return [["Accounts", commas(keylessAccounts(action.names, receipt))]];
+    case "replace_key":
+      return [["New key", fullHash(action.new_key.key)]];
+    case "set_approval":
+      return [["Accounts", commas(action.holders.map(accountLink))]];
+    case "seize": {
+      const parts = action.parts.map(({ hold, amount: units }) =>
+        h(
+          "span",
+          amount(units, action.asset),
+          hold ? [" of the hold ", hashLink("transaction", hold)] : " of the available balance",
+        ),
+      );
+      return [["Takes", lines(parts)]];
+    }
     case "open_joint_account":
     case "set_signers":
       return [["Needs", chips([`${quorumInWords(action.signers)}:`, action.signers.keys.map(accountLink)])]];
@@ -75,11 +68,10 @@ export function particulars(id, action, hold) {
         ["Order's nonce", grouped(action.order.nonce)],
         ["Order lapses", moment(action.order.lapses_at)],
         cosigners(action.signatures),
-        ...particulars(id, action.order.action, hold),
       ];
     case "propose":
       return [
-        ["Proposal", hashLink("proposal", id)],
+        receipt.status === "succeeded" && ["Proposal", hashLink("proposal", receipt.id)],
         ["Changes", lines(action.changes.map(changeInWords))],
         ["Lapses", moment(action.lapses_at)],
       ];
@@ -91,4 +83,9 @@ export function particulars(id, action, hold) {
     default:
       return [];
   }
+}
+
+/** @param {Receipt} receipt */
+export function particulars(receipt) {
+  return layersOf(receipt.transaction).flatMap(({ action }) => factsOf(action, receipt));
 }
