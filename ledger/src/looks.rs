@@ -132,7 +132,7 @@ mod tests {
         let all: String = (char::MIN..=char::MAX).flat_map(|sign| [sign, ' ']).collect();
         assert_eq!(
             Hash::of(forms(&all).concat().as_bytes()).to_string(),
-            "e94586a3f2f382d15d2cc06a9bb8345d220a107126cdf60241d3cc478a4992b9"
+            "540efef0fffb1bf9644a49837d9adea24734f292d3010a45843afd71ec0e2c61"
         );
     }
 }
