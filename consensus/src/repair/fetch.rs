@@ -357,15 +357,17 @@ impl Consensus {
     fn end_of_gap(&self, place: usize, tip: Tip) -> u64 {
         let lane = &self.lanes[place];
         let (followed, holds) = (lane.tip().number, |number| lane.numbered(number).next().is_some());
-        // Where the lane forks, a number does not show that a batch is the one that is needed.
-        if holds(tip.number) {
-            return if tip.number > followed { followed } else { lane.base().number };
-        }
         let asked = self.repair.fetches.needs.iter().filter_map(|(missing, need)| match missing {
             Missing::Batch(of, other) if *of == place && need.race.has_begun() => Some(other.number),
             _ => None,
         });
-        let floor = asked.filter(|number| *number < tip.number).fold(followed, u64::max);
+        let start = if tip.number > followed { followed } else { lane.base().number };
+        let floor = asked.filter(|number| *number < tip.number).fold(start, u64::max);
+        // Where the lane forks, a number does not show that a held batch is the one that is needed. One that has been
+        // asked for may not be either, but finding that out costs a round trip, and no second copy.
+        if holds(tip.number) {
+            return floor;
+        }
         let most_in_an_answer = (FETCH_REPLY_BYTES / BATCH_CHARGE_BYTES) as usize;
         (floor..tip.number).rev().take(most_in_an_answer).find(|number| holds(*number)).unwrap_or(floor)
     }

@@ -1,10 +1,11 @@
 //! What is sent again and what is fetched, and how often.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use paxledger_consensus::{Now, Request};
+use paxledger_consensus::{Now, Request, Status};
 use paxledger_crypto::PublicKey;
-use paxledger_ledger::CertifiedBlock;
+use paxledger_ledger::{CertifiedBlock, Tip};
 use paxledger_replica::{Effect, JournalRecord, Replica};
 
 use crate::*;
@@ -209,4 +210,24 @@ fn a_doubted_peer_is_not_cleared_by_fewer_than_f_rivals() {
     node.fetches = vec![(liar, node.fetches[again].1, 0)];
     node.run_for(6, &[100; 8]);
     assert_eq!(node.wanted(), [true, false, false]);
+}
+
+#[test]
+fn requests_do_not_overlap_in_a_lane_that_forks() {
+    let mut stage = stage_of(7, &[5, 6], 0);
+    let (chain, pen) = (stage.chain(), stage.pen(6).unwrap());
+    let mut tips = vec![Tip::default()];
+    (0..6).for_each(|nonce| tips.push(pen.batch(tips[nonce], &[chain.transfer(0, nonce as u64, 1)]).tip()));
+    // With a rival of batch 6 in hand, the numbers of the batches that it holds tell node 1 nothing.
+    assert!(stage.inject(6, &[1], Message::Batch(pen.batch(tips[5], &[]))));
+    for (advertiser, number) in [(5, 3), (6, 6)] {
+        let mut named = vec![Tip::default(); 7];
+        named[6] = tips[number];
+        let status = Status { epoch: 1, height: 0, view: 0, tips: named };
+        assert!(stage.inject(advertiser, &[1], Message::Status(Arc::new(status))));
+        (0..4).for_each(|_| stage.wait(TICK_MS));
+    }
+    let requests = stage.history().filter(|sent| sent.from == 1).filter_map(Sent::batch_request);
+    let ranges: BTreeSet<_> = requests.map(|request| (request.above, request.tip.number)).collect();
+    assert_eq!(ranges, [(0, 3), (3, 6)].into());
 }
