@@ -97,7 +97,7 @@ impl Args {
         let (mut draft, key) = (self.draft(&resolver)?, read_key(key)?);
         let account = match &self.account {
             Some(account) => resolver.key(account)?,
-            None => resolver.account_of(&key.public_key())?,
+            None => resolver.account_of(&key)?,
         };
         // With no node to ask, it signs that no block was searched, which is always true.
         if resolver.is_online() {

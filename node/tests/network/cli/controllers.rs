@@ -56,6 +56,22 @@ fn a_new_key_signs_for_later_picks_nonces_cancels_and_anchors() {
 }
 
 #[test]
+fn no_node_can_make_a_custodian_sign_a_file_for_a_customer() {
+    let network = Network::running(1, governed);
+    network.must(0, ADMIN, &format!("open --name c1 --custodian {ADMIN}"));
+    let customer = must(&network, "account c1")["key"].take();
+    let liar = stand_in(network.url(0), move |request| {
+        let (code, mut answer) = request.forward();
+        if request.is(&format!("/v1/accounts/{}", public(ADMIN))) {
+            answer["acts_for"] = json!({ "key": customer, "name": null });
+        }
+        Some((code, answer))
+    });
+    network.run_at(&liar, &format!("transfer --key {ADMIN}.key {PAY} --nonce 1 --out signed"));
+    assert!(!fs::read_to_string(network.file("signed")).unwrap_or_default().contains("act_for"));
+}
+
+#[test]
 fn a_wrong_new_key_or_appointment_is_named_and_nothing_is_sent() {
     let network = Network::running(1, governed);
     ["a0", "a1"].into_iter().for_each(|name| drop(network.key_file(name)));

@@ -1,10 +1,11 @@
-//! Which keys act for an account now. No proof shows that, so it is a node's word, and serves only where a lie can
-//! do no more than make a transaction fail.
+//! Which keys act for an account now. But for `account_of`, that is a node's word, and serves only to show files and
+//! to tell who has yet to sign them.
 
 use anyhow::Result;
+use paxledger_client::Wallet;
 use paxledger_client::api::FullAccount;
 use paxledger_client::query::{Full, GetAccount};
-use paxledger_crypto::PublicKey;
+use paxledger_crypto::{PublicKey, SecretKey, Signer};
 use paxledger_ledger::Signers;
 
 use super::Resolver;
@@ -14,25 +15,30 @@ impl Resolver {
         self.is_online().then(|| self.client.query(&Full(GetAccount::new(key.to_string()))).ok()).flatten()
     }
 
-    /// The account that a key was appointed for, or else the key itself.
-    pub fn account_of(&self, key: &PublicKey) -> Result<PublicKey> {
-        if let Some(genesis) = &self.genesis {
-            return Ok(genesis.records().signing_key(key).map_or(*key, |signing| signing.account));
+    /// The account that a key was appointed for, or else the key itself. It takes the wallet's proof, since a node
+    /// could otherwise have a custodian sign for a customer.
+    pub fn account_of(&self, key: &SecretKey) -> Result<PublicKey> {
+        if self.genesis.is_some() {
+            return Ok(self.appointed_for(&key.public_key()).unwrap_or(key.public_key()));
         }
-        match self.client.query(&Full(GetAccount::new(key.to_string()))) {
-            Err(cause) if cause.reason() == Some("not_found") => Ok(*key),
-            found => Ok(found?.acts_for.map_or(*key, |account| account.key)),
+        match Wallet::open(self.client.clone(), key.clone()) {
+            Err(cause) if cause.reason() == Some("not_found") => Ok(key.public_key()),
+            wallet => Ok(wallet?.account()),
+        }
+    }
+
+    fn appointed_for(&self, key: &PublicKey) -> Option<PublicKey> {
+        match &self.genesis {
+            Some(genesis) => Some(genesis.records().signing_key(key)?.account),
+            None => Some(self.reported(key)?.acts_for?.key),
         }
     }
 
     /// As [`Self::name`], for a key that signs, and so may have replaced an account's own.
     pub fn signer_name(&self, key: &PublicKey) -> String {
         let name = self.name(key);
-        let may_be_appointed = name == key.to_string() && self.assets.is_some();
-        match may_be_appointed.then(|| self.account_of(key).ok()).flatten() {
-            Some(account) if account != *key => format!("{key}, a key of {}", self.name(&account)),
-            _ => name,
-        }
+        let account = (name == key.to_string()).then(|| self.appointed_for(key)).flatten();
+        account.map_or(name, |account| format!("{key}, a key of {}", self.name(&account)))
     }
 
     /// The keys whose cosignatures count for an account, and how many of them it needs.
