@@ -82,7 +82,8 @@ fn no_answer_of_a_lone_node_makes_a_used_reference_unused_or_an_unused_one_paid(
     let network = Network::running(4, steady_leader);
     paid(wallet(client(&network, 0)).send(&invoice("used", 10)));
     // Each is a true, certified answer to another question.
-    let lies: [(&str, fn(&mut Value)); 3] = [
+    type Alteration = fn(&mut Value);
+    let lies: [(&str, Alteration); 3] = [
         ("used", |asked| asked["references"][0]["reference"] = json!("unused")),
         ("unused", |asked| asked["references"][0]["reference"] = json!("used")),
         ("unused", |asked| asked["since_ms"] = json!(u64::MAX)),
