@@ -16,8 +16,8 @@ pub use self::moment::Moment;
 use crate::proof::Proof;
 use crate::{
     Account, AccountReference, Anchor, Asset, Block, BlockId, Evidence, FullStatus, Governance, Hold, Holder,
-    Matches, Opening, OpeningChecks, Page, Proposal, Receipt, ReferenceChecks, SigningKeyProof, Stats,
-    Status, Swap, Validators, Wait,
+    Matches, Opening, OpeningChecks, Page, Proposal, Receipt, ReferenceChecks, RetirementProof,
+    SigningKeyProof, Stats, Status, Swap, Validators, Wait,
 };
 
 const DEFAULT_PAGE_ITEMS: usize = 100;
@@ -268,7 +268,10 @@ query! {
         registrar: PublicKey,
         /// Names are compared with each other too.
         accounts: Bounded<Opening, MAX_OPENINGS_CHECKED>
-    } = Heavy, "check_openings", "/v1/checks/openings" -> OpeningChecks, with body
+    } [
+        /// A keyless account counts as open only if it is in this account's custody. The default is anybody's.
+        custodian: PublicKey
+    ] = Heavy, "check_openings", "/v1/checks/openings" -> OpeningChecks, with body
 }
 query! {
     /// The assets, in the order in which they were added.
@@ -421,4 +424,14 @@ query! {
         /// Add the header of the block at this height, for a reader that has pinned it.
         pin: Height
     ] = Remote, "get_signing_key_proof", "/v1/proofs/keys/{key}" -> SigningKeyProof
+}
+query! {
+    /// That a key has been replaced, and from which nonce on its transactions never succeed, signed by f+1 validators.
+    GetRetirementProof {
+        /// An account's first key, or a signing key.
+        key: PublicKey
+    } [
+        /// Add the header of the block at this height, for a reader that has pinned it.
+        pin: Height
+    ] = Remote, "get_retirement_proof", "/v1/proofs/keys/{key}/retirement" -> RetirementProof
 }

@@ -17,7 +17,8 @@ pub use self::accounts::{Account, Asset, Party};
 pub use self::as_of::AsOf;
 pub use self::blocks::{Block, BlockId, Certificate, ValidatorSignature};
 pub use self::checks::{
-    AccountReference, Opening, OpeningChecks, ReferenceChecks, RefusedOpening, SigningKeyProof,
+    AccountReference, Opening, OpeningChecks, ReferenceChecks, RefusedOpening, RetirementProof,
+    SigningKeyProof,
 };
 pub use self::error::{ApiError, ErrorBody};
 pub use self::full::{

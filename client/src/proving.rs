@@ -2,11 +2,12 @@
 
 use paxledger_api::proof::{Proof, ProofSubject};
 use paxledger_api::query::{
-    Full, GetAccount, GetAccountProof, GetReceiptProof, GetSigningKeyProof, GetTransactionProof, Query,
+    Full, GetAccount, GetAccountProof, GetReceiptProof, GetRetirementProof, GetSigningKeyProof,
+    GetTransactionProof, Query,
 };
-use paxledger_api::{ReceiptStatus, SigningKeyProof, Wait};
+use paxledger_api::{ReceiptStatus, RetirementProof, SigningKeyProof, Wait};
 use paxledger_crypto::{Hash, PublicKey};
-use paxledger_ledger::{Asset, Fact, Proven, SigningKey, Transaction};
+use paxledger_ledger::{Asset, Fact, Proven, SigningKey, Transaction, retirement_receipt};
 
 use crate::client::AsyncClient;
 use crate::error::ClientError;
@@ -73,6 +74,25 @@ impl AsyncClient {
             let unproven =
                 || ClientError::unproven(self.url_of(node), "it has not shown whose signing key this is");
             is_signed.then_some(account).ok_or_else(unproven)
+        })
+        .await
+    }
+
+    /// For a key that has been replaced, the nonce from which on none of its payments was made or ever will be, on the
+    /// signatures of f+1 validators. Such a payment may be signed again with the new key.
+    pub async fn retirement_nonce(&self, key: &PublicKey) -> Result<u64, ClientError> {
+        let (genesis, mut query) = (self.genesis_hash().await?, GetRetirementProof::new(*key));
+        query.pin = self.pin.map(|pin| pin.height);
+        let request = &QueryRequest::of(&query);
+        self.first_answer(NotFound::FromAllNodes, |node| async move {
+            let RetirementProof { next_nonce, certificate, .. } = self.only(node).ask(request).await?;
+            let is_signed = self
+                .certified(node, genesis, &certificate)
+                .await?
+                .contains(&retirement_receipt(key, next_nonce));
+            let unproven =
+                || ClientError::unproven(self.url_of(node), "it has not shown that the key was replaced");
+            is_signed.then_some(next_nonce).ok_or_else(unproven)
         })
         .await
     }

@@ -76,6 +76,7 @@ pub use overlay::Overlay;
 pub use policy::{AssetPolicy, PendingIssuer, ReservedPrefix};
 pub use profile::{
     Controller, PendingKey, Profile, Recovery, SigningKey, appointment_id, keyless_account_key,
+    retirement_receipt,
 };
 pub use proof::{
     AccountProof, Fact, Lineage, Pin, ProofError, Proven, ReceiptProof, TransactionProof, Trust,

@@ -126,6 +126,13 @@ impl SigningKey {
     }
 }
 
+/// The claim that `key` has been replaced for good, and that nothing but a `cancel` which it has signed with `next_nonce` or
+/// a later one has succeeded or ever will. It is given as a certificate lists it.
+pub fn retirement_receipt(key: &PublicKey, next_nonce: u64) -> FinalReceipt {
+    let id = Hash::tagged("paxledger/retired-key/1", &(key, next_nonce));
+    FinalReceipt { id, status: FinalStatus::Succeeded, reason: None }
+}
+
 /// A recovery that waits out its delay.
 #[derive(Debug, Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 #[non_exhaustive]
@@ -229,6 +236,11 @@ impl Records {
             }
             Speaker::Nobody => Err(Failure::KeyReplaced),
         }
+    }
+
+    /// Whether the key has acted for an account, and never will again.
+    pub fn is_retired(&self, key: &PublicKey) -> bool {
+        self.signing_key(key).map_or(self.profile(key).own_key_until, |signing| signing.until).is_some()
     }
 
     /// [`Self::check_sender`] for all of an earlier block. Of suspensions it knows only one that still lasts.

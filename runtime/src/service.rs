@@ -111,6 +111,7 @@ impl Service {
             .with_async(Self::get_receipt_proof)
             .with_async(Self::get_account_proof)
             .with_async(Self::get_signing_key_proof)
+            .with_async(Self::get_retirement_proof)
             .with_state(with_finals(holds::get_hold))
             .with_state(with_finals(holds::list_account_holds))
             .with_state(at_last_block(holds::get_swap))

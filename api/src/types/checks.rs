@@ -50,6 +50,16 @@ part! {
     }
 }
 
+part! {
+    /// Where a replaced key's transactions end. Believe it only if the certificate bears it out.
+    RetirementProof {
+        /// From this nonce on, none of the key's transactions but a `cancel` has succeeded or ever will.
+        next_nonce: u64,
+        /// It has `succeeded` for the id of that claim.
+        certificate: ReceiptCertificate,
+    }
+}
+
 /// An account that a registrar means to open.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, expecting = "an object with a key, a name or both")]

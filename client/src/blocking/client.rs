@@ -188,6 +188,12 @@ impl Client {
         block_on(self.0.key_of(account))
     }
 
+    /// For a key that has been replaced, the nonce from which on none of its payments was made or ever will be, on the
+    /// signatures of f+1 validators. Such a payment may be signed again with the new key.
+    pub fn retirement_nonce(&self, key: &PublicKey) -> Result<u64, ClientError> {
+        block_on(self.0.retirement_nonce(key))
+    }
+
     /// The ledger's assets, checked by a proof, so that no node can misstate their decimals.
     pub fn proven_assets(&self) -> Result<Vec<Asset>, ClientError> {
         block_on(self.0.proven_assets())

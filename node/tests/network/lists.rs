@@ -79,7 +79,7 @@ fn accounts_are_listed_by_key_and_holders_are_those_with_a_balance_or_a_hold() {
     let funded: Vec<_> = network.list(0, "/v1/accounts?").into_iter().filter(has_any).collect();
     assert_eq!((holders.len(), each(&holders, "key")), (21, each(&funded, "key")));
     assert!(holders.contains(
-        &json!({ "key": public("a2"), "name": "a2", "balance": "0", "held": "100000", "frozen": false })
+        &json!({ "key": public("a2"), "name": "a2", "balance": "0", "held": "100000", "frozen": false, "may_receive": true })
     ));
     assert!(network.list(0, "/v1/assets/GOLD/holders?").is_empty());
 }

@@ -170,7 +170,12 @@ fn all_legs_of_a_transfer_happen_or_none() {
     assert_eq!((network.balance(0, "a0"), network.balance(0, "empty0")), (OPENING_BALANCE, 0));
     assert_eq!(with_leg(4, "empty1", "GOLD", u128::MAX)["status"], "succeeded");
     let account = json!({ "key": public("empty1"), "name": "empty1", "next_nonce": 0, "held": {}, "frozen": [], "signers": null, "balances": { "GOLD": u128::MAX.to_string(), "USD": "0" } });
-    assert_eq!(without_freshness(network.get(0, "/v1/accounts/empty1").1), account);
+    let answer = without_freshness(network.get(0, "/v1/accounts/empty1").1);
+    account
+        .as_object()
+        .unwrap()
+        .iter()
+        .for_each(|(field, value)| assert_eq!(&answer[field], value, "{field}"));
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use paxledger_crypto::PublicKey;
-use paxledger_ledger::{FinalReceipt, Height, SigningKey, UnusedReference};
+use paxledger_ledger::{FinalReceipt, Height, SigningKey, State, UnusedReference, retirement_receipt};
 
 use crate::view::ReferenceSearch;
 
@@ -17,6 +17,12 @@ pub enum Claim {
         account: PublicKey,
         height: Height,
     } = 1,
+    /// The key has been replaced, in the block at this height or before, and had not used this nonce.
+    Retired {
+        key: PublicKey,
+        next_nonce: u64,
+        height: Height,
+    } = 2,
 }
 
 impl Claim {
@@ -24,17 +30,20 @@ impl Claim {
         match self {
             Self::Unused(claim) => claim.receipt(),
             Self::SigningKey { key, account, .. } => SigningKey::receipt(key, account),
+            Self::Retired { key, next_nonce, .. } => retirement_receipt(key, *next_nonce),
         }
     }
 
     /// The block that a validator needs in order to judge it.
     pub fn height(&self) -> Height {
-        let (Self::Unused(UnusedReference { height, .. }) | Self::SigningKey { height, .. }) = self;
+        let (Self::Unused(UnusedReference { height, .. })
+        | Self::SigningKey { height, .. }
+        | Self::Retired { height, .. }) = self;
         *height
     }
 
-    /// It may read the disk.
-    pub fn is_true(&self, search: &ReferenceSearch<'_>) -> bool {
+    /// It may read the disk. `last` is the state after the last block.
+    pub fn is_true(&self, search: &ReferenceSearch<'_>, last: &State) -> bool {
         match self {
             // A signing key's references are its account's, so a claim about the key would mislead.
             Self::Unused(UnusedReference { account, reference, since_ms, height, .. }) => {
@@ -44,6 +53,10 @@ impl Claim {
             }
             Self::SigningKey { key, account, .. } => {
                 search.records.signing_key(key).is_some_and(|it| it.account == *account)
+            }
+            Self::Retired { key, next_nonce, .. } => {
+                last.records().is_retired(key)
+                    && last.account(key).is_some_and(|it| it.next_nonce <= *next_nonce)
             }
         }
     }

@@ -80,8 +80,8 @@ impl StatusReader {
         let _turn = turn.lock().await;
         let (chain, none, claims) = (self.chain.clone(), vec![false; claims.len()], Arc::new(claims));
         let read = move || {
-            let search = chain.search_references();
-            claims.iter().map(|claim| claim.is_true(&search)).collect()
+            let (search, last) = (chain.search_references(), chain.state());
+            claims.iter().map(|claim| claim.is_true(&search, &last)).collect()
         };
         self.readers.run(read, |_| false).await.unwrap_or(none)
     }

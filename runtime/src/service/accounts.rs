@@ -127,8 +127,12 @@ pub(super) fn check_openings(last: &Snapshot, query: CheckOpenings) -> Result<Op
     let (state, mut checks) = (&last.state, OpeningChecks::new(Vec::new(), Vec::new()));
     let is_open = |Opening { key, name, .. }: &Opening| match key {
         Some(key) => state.is_account(key) && party(key, state).name == *name,
-        None => (name.as_ref().and_then(|name| state.key_of(name)))
-            .is_some_and(|key| state.records().profile(&key).opened_by == Some(query.registrar)),
+        None => name.as_ref().and_then(|name| state.key_of(name)).is_some_and(|key| {
+            let profile = state.records().profile(&key);
+            let Some(Controller::Custodian(custodian)) = profile.controller else { return false };
+            profile.opened_by == Some(query.registrar)
+                && query.custodian.is_none_or(|asked| asked == custodian)
+        }),
     };
     let (mut indexes, mut unopened) = (Vec::new(), Vec::new());
     for (index, opening) in query.accounts.iter().enumerate() {

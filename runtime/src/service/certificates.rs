@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use paxledger_api::proof::{Proof, ReceiptCertificate};
-use paxledger_api::query::{GetReceiptProof, GetSigningKeyProof};
+use paxledger_api::query::{GetReceiptProof, GetRetirementProof, GetSigningKeyProof};
 use paxledger_api::service::{Failure, Reason, Waiting};
-use paxledger_api::{SigningKeyProof, Wait};
+use paxledger_api::{RetirementProof, SigningKeyProof, Wait};
 use paxledger_ledger::{FinalReceipt, Height, ReceiptProof, ReceiptSignature, Snapshot, ValidatorChain};
 use tokio::time::Instant;
 
@@ -68,6 +68,19 @@ impl Service {
         let account = state.records().signing_key(&key).ok_or_else(unknown)?.account;
         let claim = Claim::SigningKey { key, account, height: header.height };
         Ok(SigningKeyProof::new(account, self.certificate(&[], vec![claim], pin).await?))
+    }
+
+    pub(super) async fn get_retirement_proof(
+        self: Arc<Self>,
+        GetRetirementProof { key, pin, .. }: GetRetirementProof,
+    ) -> Result<RetirementProof, Failure> {
+        let Snapshot { header, state, .. } = self.chain.last();
+        let retired = state.account(&key).filter(|_| state.records().is_retired(&key));
+        let next_nonce = retired
+            .ok_or_else(|| Reason::NotFound.because(format!("{key} has not been replaced")))?
+            .next_nonce;
+        let claim = Claim::Retired { key, next_nonce, height: header.height };
+        Ok(RetirementProof::new(next_nonce, self.certificate(&[], vec![claim], pin).await?))
     }
 
     pub(super) async fn get_receipt_proof(

@@ -84,8 +84,8 @@ fn open_list(
         });
         wallet.settle(left.into_iter().map(|transaction| wallet.adopt(transaction)).collect());
     }
-    let mut due =
-        checks::unopened(rows.iter().collect(), registrar, &resolver.client).context("nothing was opened")?;
+    let mut due = checks::unopened(rows.iter().collect(), registrar, custodian, &resolver.client)
+        .context("nothing was opened")?;
     let action_for = |rows: &[&Row]| action(custodian, rows.iter().map(|row| &row.opening));
     if acting.is_joint() {
         ensure!(
@@ -109,7 +109,8 @@ fn open_list(
         due = match outcome.stop {
             None => break,
             Some(Stop::Overtaken(_)) if pass < MAX_PASSES => {
-                checks::unopened(outcome.left, registrar, &resolver.client).with_context(stopped)?
+                checks::unopened(outcome.left, registrar, custodian, &resolver.client)
+                    .with_context(stopped)?
             }
             Some(Stop::Overtaken(cause) | Stop::Failed(cause)) => return Err(cause.context(stopped())),
         };

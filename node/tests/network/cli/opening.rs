@@ -29,12 +29,14 @@ fn accounts(network: &Network) -> u64 {
 fn one_wrong_row_at_the_end_stops_the_whole_list() {
     let network = Network::running(1, governed);
     network.must(0, ADMIN, "proposal new --add-registrar a0 --reserve-prefix other/,a0");
+    network.must(0, ADMIN, &format!("open {} --name keyed", public("keyed")));
     let before = accounts(&network);
     for (last_row, cause) in [
         ("BANK/c1", "line 21002: \"BANK/c1\" looks like \"bank/c1\" in list.csv, line 3 (look_alike)"),
         ("bank/c1", "line 21002: its key or its name stands on an earlier line"),
         ("Empty1", "line 21002: \"Empty1\" looks like the account \"empty1\""),
         ("empty1", "line 21002: another account has the name"),
+        ("keyed", "line 21002: another account has the name"),
         ("other/c1", "(name_reserved)"),
         (&format!("x,{}", public("x")), "line 21002: it has a key"),
     ] {

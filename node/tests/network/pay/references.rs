@@ -10,6 +10,8 @@ use crate::harness::{
     Network, OPENING_BALANCE, assert_fails, eventually, first_rules, printed_json, public, transfer,
 };
 
+use crate::liars::stand_in::{refusal, stand_in};
+
 const FLAGS: &str = "--asset USD --json --timeout-ms 60000";
 
 /// Starts one command at each node, each with a copy of a0's key. `{N}` stands for the node's number.
@@ -111,6 +113,47 @@ fn a_journal_goes_on_after_its_key_is_replaced_and_its_rows_get_references() {
     let summary = printed_json(network.run(&format!("pay list.csv --key new.key {FLAGS}")));
     assert_eq!([&summary["paid_before"], &summary["paid_now"]], [2, 1]);
     assert_eq!(["empty0", "empty1", "empty2"].map(|name| network.balance(0, name)), [100; 3]);
+}
+
+#[test]
+fn a_row_of_a_replaced_key_is_signed_again_only_on_proof_that_it_never_runs() {
+    let network = Network::running(1, governed);
+    let open = transfer("a0", 1, "empty0", 100);
+    let records = [
+        json!({ "begun": { "format": 1, "genesis_hash": network.genesis_hash, "sender": public("a0") } }),
+        json!({ "signed": network.sign(&open) }),
+    ];
+    fs::write(network.file("list.csv.journal"), records.map(|record| format!("{record}\n")).concat())
+        .unwrap();
+    fs::write(network.file("list.csv"), "to,amount\nempty0,1\n").unwrap();
+    network.must(0, "a0", &format!("recovery set {ADMIN} --delay 1d"));
+    network.key_file(ADMIN);
+    printed_json(network.run(&format!("recovery start a0 --new-key new.key --key {ADMIN}.key --json")));
+    let retirement = format!("/v1/proofs/keys/{}/retirement", public("a0"));
+    assert_eq!(network.get(0, &retirement).0, 404, "the key acts until the delay is over");
+    network.submit(0, &open, "block");
+    printed_json(network.run("key rotate --key a0.key --new-key newer.key --json"));
+    assert_eq!(network.get(0, &retirement).1["next_nonce"], 3);
+    let liar = stand_in(network.url(0), move |request| {
+        let hidden =
+            ["/v1/transactions/", "/v1/certificates", "/v1/proofs/transactions", "/v1/proofs/receipts"];
+        Some(match request.submitted() {
+            Some(sent) if sent[0]["sender"] == public("a0") => refusal(400, "key_replaced"),
+            _ if hidden.iter().any(|route| request.is(route)) => refusal(404, "not_found"),
+            _ if request.is(&retirement) => {
+                let (code, mut proof) = request.forward();
+                proof["next_nonce"] = json!(1);
+                (code, proof)
+            }
+            _ => request.forward(),
+        })
+    });
+    assert_fails(
+        &network.run_at(&liar, "pay list.csv --key newer.key --asset USD --timeout-ms 2000"),
+        1,
+        "in doubt",
+    );
+    assert_eq!(network.balance(0, "empty0"), 100);
 }
 
 #[test]

@@ -104,7 +104,7 @@ pub fn settle_earlier_run(journal: &mut Journal, session: &Session<'_>) -> Resul
     let ids = own.iter().chain(&former).map(Transaction::id).collect();
     let mut results = wallet.settle(own.into_iter().map(|signed| wallet.adopt(signed)).collect());
     if !former.is_empty() {
-        results.extend(former_keys::settle(&former, &wallet.public_key(), &session.resolver.client));
+        results.extend(former_keys::settle(&former, &session.resolver.client));
     }
     for row_outcome in record(ids, results, journal, session)? {
         if let RowOutcome::Unknown(cause) = row_outcome {

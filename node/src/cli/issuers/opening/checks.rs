@@ -23,11 +23,19 @@ const REQUESTS_AT_ONCE: usize = 4;
 const ATTEMPTS: u32 = 4;
 
 /// The rows that are not open yet. It fails if any of them could not be opened.
-pub fn unopened<'a>(rows: Vec<&'a Row>, registrar: PublicKey, client: &Client) -> Result<Vec<&'a Row>> {
+pub fn unopened<'a>(
+    rows: Vec<&'a Row>,
+    registrar: PublicKey,
+    custodian: Option<PublicKey>,
+    client: &Client,
+) -> Result<Vec<&'a Row>> {
     let (parts, bar) =
         (Vec::from_iter(rows.chunks(MAX_OPENINGS_CHECKED)), progress::bar("checking rows", Some(rows.len())));
     let answers = parallel::map(&parts, REQUESTS_AT_ONCE, |part| {
-        let answer = ask(part.iter().map(|row| row.opening.clone()).collect(), registrar, client)?;
+        let mut query =
+            CheckOpenings::new(registrar, Vec::from_iter(part.iter().map(|row| row.opening.clone())));
+        query.custodian = custodian;
+        let answer = ask(&query, client)?;
         bar.inc(part.len() as u64);
         Ok(answer)
     })?;
@@ -82,10 +90,10 @@ fn explain(RefusedOpening { reason, looks_like, .. }: &RefusedOpening, opening: 
     }
 }
 
-fn ask(openings: Vec<Opening>, registrar: PublicKey, client: &Client) -> Result<OpeningChecks> {
-    let (query, mut attempt) = (CheckOpenings::new(registrar, openings), 1);
+fn ask(query: &CheckOpenings, client: &Client) -> Result<OpeningChecks> {
+    let mut attempt = 1;
     loop {
-        match client.query(&query) {
+        match client.query(query) {
             Err(cause) if cause.reason() == Some("not_found") => {
                 return ask_row_by_row(&query.accounts, client);
             }
