@@ -1,5 +1,6 @@
 //! The API's queries. Each type holds the parameters of one, and names its method, its route and its answer.
 
+mod account_list;
 mod bounded;
 mod full;
 mod moment;
@@ -10,14 +11,15 @@ use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+pub use self::account_list::{AccountList, MAX_ACCOUNTS_FOLLOWED};
 pub use self::bounded::Bounded;
 pub use self::full::{Full, HasFullAnswer};
 pub use self::moment::Moment;
 use crate::proof::Proof;
 use crate::{
     Account, AccountReference, Anchor, Asset, Block, BlockId, Evidence, FullStatus, Governance, Hold, Holder,
-    Matches, Opening, OpeningChecks, Page, Proposal, Receipt, ReferenceChecks, RetirementProof,
-    SigningKeyProof, Stats, Status, Swap, Validators, Wait,
+    Matches, Opening, OpeningChecks, Page, Posting, Proposal, Receipt, ReferenceChecks, RetirementProof,
+    SigningKeyProof, Statement, Stats, Status, Swap, Validators, Wait,
 };
 
 const DEFAULT_PAGE_ITEMS: usize = 100;
@@ -204,14 +206,20 @@ query! {
         account: String
     } [
         /// Give `balances` and `held` as of this block.
-        height: Height
+        height: Height,
+        /// The same, as of the last block before this time.
+        time: Moment
     ] = Light, "get_account", "/v1/accounts/{account}" -> Account, after Final
 }
 query! {
-    /// The accounts, in the order of their keys.
+    /// The accounts, in the order of their keys. All pages are as of one block.
     ListAccounts {} [
         /// Only those that this registrar has opened, by its name or key.
-        opened_by: String
+        opened_by: String,
+        /// Give the accounts, with their `balances` and `held`, as of this block.
+        height: Height,
+        /// The same, as of the last block before this time.
+        time: Moment
     ] = Heavy, "list_accounts", "/v1/accounts" -> Page<Account>, after Final
 }
 query! {
@@ -227,6 +235,45 @@ query! {
         /// Only blocks before this time.
         until: Moment
     ] = Heavy, "list_account_transactions", "/v1/accounts/{account}/transactions" -> Page<Receipt>, after Block
+}
+query! {
+    /// Every balance change, oldest first, from the genesis balances on.
+    ListPostings {} [
+        /// Only those of these accounts.
+        account: AccountList,
+        /// Only those in the asset with this code.
+        asset: String,
+        /// Only those of the accounts that this registrar has opened.
+        opened_by: String,
+        /// Only blocks from this time on.
+        since: Moment,
+        /// Only blocks before this time.
+        until: Moment,
+        /// Only blocks from this height on.
+        from: Height,
+        /// Only blocks up to this height.
+        to: Height,
+        /// Refuse unless the node runs this ledger. Give it with a stored cursor.
+        genesis_hash: Hash
+    ] = Heavy, "list_postings", "/v1/postings" -> Page<Posting>, after Block
+}
+query! {
+    /// An account's opening and closing balances in one asset, for a period that is known to be complete.
+    GetStatement {
+        /// The account's name or key.
+        account: String,
+        /// The asset's code, such as `USD`.
+        asset: String
+    } [
+        /// The period's first moment. The default is the genesis.
+        from: Moment,
+        /// The period ends just before this time. The default is just after the last block.
+        to: Moment
+    ] = Remote, "get_statement", "/v1/accounts/{account}/statement" -> Statement
+}
+query! {
+    /// The transactions that are final on this node and in no block yet, newest first.
+    ListFinalTransactions {} = Heavy, "list_final_transactions", "/v1/final" -> Page<Receipt>
 }
 query! {
     /// The receipt of the transaction with which an account has used a reference.
@@ -275,21 +322,36 @@ query! {
 }
 query! {
     /// The assets, in the order in which they were added.
-    ListAssets {} = Heavy, "list_assets", "/v1/assets" -> Page<Asset>
+    ListAssets {} [
+        /// Give `supply` as of this block.
+        height: Height,
+        /// The same, as of the last block before this time.
+        time: Moment
+    ] = Heavy, "list_assets", "/v1/assets" -> Page<Asset>
 }
 query! {
     /// An asset and its supply, by its code.
     GetAsset {
         /// The asset's code, such as `USD`.
         asset: String
-    } = Light, "get_asset", "/v1/assets/{asset}" -> Asset
+    } [
+        /// Give `supply` as of this block.
+        height: Height,
+        /// The same, as of the last block before this time.
+        time: Moment
+    ] = Light, "get_asset", "/v1/assets/{asset}" -> Asset
 }
 query! {
-    /// The accounts that have any of an asset as of the last block, in the order of their keys.
+    /// The accounts that have any of an asset in the order of their keys. All pages are as of one block.
     ListAssetHolders {
         /// The asset's code, such as `USD`.
         asset: String
-    } = Heavy, "list_asset_holders", "/v1/assets/{asset}/holders" -> Page<Holder>, after Block
+    } [
+        /// Give the holders and their amounts as of this block.
+        height: Height,
+        /// The same, as of the last block before this time.
+        time: Moment
+    ] = Heavy, "list_asset_holders", "/v1/assets/{asset}/holders" -> Page<Holder>, after Block
 }
 query! {
     /// The blocks, newest first.

@@ -11,9 +11,11 @@ mod failure;
 mod http;
 pub mod limits;
 mod queries;
+mod stream;
 
 pub use self::backend::{Backend, Subject, Waiting};
 pub use self::budget::{Budget, Share};
 pub use self::caller::Caller;
 pub use self::failure::{Failure, Reason};
 pub use self::queries::{QueryTable, Scheduler, wait_for_transaction};
+pub use self::stream::{Batches, StreamEvent, Subscription};

@@ -10,6 +10,7 @@ mod governance;
 mod overview;
 mod page;
 mod payments;
+mod postings;
 mod receipts;
 mod status;
 
@@ -31,5 +32,6 @@ pub use self::governance::{
 pub use self::overview::{Holder, Match, MatchKind, Matches, Second, Stats};
 pub use self::page::Page;
 pub use self::payments::{Anchor, Hold, HoldStatus, Swap, SwapStatus};
+pub use self::postings::{PeriodEnd, Posting, PostingId, Statement};
 pub use self::receipts::{Path, Receipt, ReceiptStatus, Submitted, Wait};
 pub use self::status::{FullStatus, Role, Status};

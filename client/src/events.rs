@@ -1,23 +1,20 @@
-//! Following blocks as they come, from whichever node has them.
+//! What a client can follow: blocks, final receipts and postings. Each knows its place, and what may come next.
 
-use std::collections::BTreeSet;
-use std::time::{Duration, Instant};
+mod follower;
 
-use futures::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
-use paxledger_api::{Block, Receipt};
+use std::collections::{HashSet, VecDeque};
+
+use paxledger_api::{Block, Posting, PostingId, Receipt};
+use paxledger_crypto::Hash;
 use paxledger_ledger::Height;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 
-use crate::client::AsyncClient;
-use crate::error::ClientError;
-use crate::transport::Body;
+pub(crate) use self::follower::Follower;
+use self::follower::{Message, Topic, Unexpected};
 
-/// A node that hangs or is cut off keeps its stream open and silent, so each connection is replaced after this long.
-const CONNECTION_LIFETIME: Duration = Duration::from_secs(10);
-const MAX_CONNECTION_LIFETIME: Duration = Duration::from_secs(600);
-const PAUSE: Duration = Duration::from_millis(100);
-const MAX_EVENT_BYTES: u64 = 1 << 30;
+/// A node repeats at most one block's worth, and what it has sent before that block.
+const MAX_NOTICES_REMEMBERED: usize = 262_144;
 
 /// A new block, as a node reports it. No proof is checked.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
@@ -29,128 +26,156 @@ pub struct Event {
     /// The account's receipts in this block, if one account is followed.
     #[serde(default)]
     pub transactions: Vec<Receipt>,
+    /// The lapses of the account's holds in this block, if one account is followed.
+    #[serde(default)]
+    pub lapses: Vec<Posting>,
 }
 
-/// A position in the chain, and the connection from which the next block is read.
-pub(crate) struct Follower {
-    client: AsyncClient,
-    account: Option<String>,
-    next: Height,
-    stream: Option<Connection>,
-    lifetime: Duration,
+/// What concerns some accounts, as a node reports it. No proof is checked.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Notice {
+    /// A transaction is final. It has no `block` if it comes before that.
+    Receipt(Box<Receipt>),
+    /// A hold has lapsed.
+    Lapse(Box<Posting>),
+    /// All up to the block at this height has been given. Store it, and resume from the next.
+    Progress(Height),
 }
 
-struct Connection {
-    body: BufReader<Body>,
-    node: usize,
-    opened: Instant,
-    first: Height,
+/// Which postings to follow. The default is all, from the genesis balances on.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PostingFilter {
+    /// Only those of these accounts, by their names or keys.
+    pub accounts: Vec<String>,
+    /// Only those in the asset with this code.
+    pub asset: Option<String>,
+    /// Only those of the accounts that this registrar has opened.
+    pub opened_by: Option<String>,
+    /// Only those after the one with this id.
+    pub after: Option<PostingId>,
 }
 
-/// Where a connection has ended.
-enum Break {
-    BetweenEvents,
-    WithinAnEvent,
+fn parameters<'a>(name: &str, values: impl IntoIterator<Item = &'a String>) -> String {
+    values
+        .into_iter()
+        .map(|value| format!("&{name}={}", utf8_percent_encode(value, NON_ALPHANUMERIC)))
+        .collect()
 }
 
-impl Follower {
-    pub fn new(client: AsyncClient, from: Height, account: Option<&str>) -> Self {
-        Self {
-            client,
-            account: account.map(str::to_owned),
-            next: from,
-            stream: None,
-            lifetime: CONNECTION_LIFETIME,
-        }
+pub(crate) struct Blocks {
+    pub next: Height,
+    pub account: Option<String>,
+}
+
+impl Topic for Blocks {
+    type Item = Event;
+
+    fn query(&self) -> String {
+        format!("from={}{}", self.next, parameters("account", &self.account))
     }
 
-    /// Waits for the next block, failing over from node to node. After an error it can be called again.
-    pub async fn next_event(&mut self) -> Result<Event, ClientError> {
-        let (mut served, mut failures, mut pruned) = (Instant::now(), 0, BTreeSet::new());
-        loop {
-            let node = self.stream.as_ref().map_or(self.client.current_node(), |stream| stream.node);
-            match self.read(node).await {
-                Ok(Some(event)) => return Ok(event),
-                Ok(None) => (served, failures) = (Instant::now(), 0),
-                Err(cause) => {
-                    self.client.fail_over_from(node);
-                    self.client.transport.sleep(PAUSE).await;
-                    failures += 1;
-                    pruned.extend(cause.is_pruned().then_some(node));
-                    let is_late =
-                        failures >= self.client.node_count() && served.elapsed() >= self.client.timeout;
-                    if is_late || pruned.len() == self.client.node_count() || !cause.is_retryable() {
-                        return Err(cause);
-                    }
+    fn take(&mut self, message: &Message) -> Result<Option<Event>, Unexpected> {
+        if message.kind != "block" {
+            return Ok(None);
+        }
+        let event: Event = message.data()?;
+        let height = event.block.height;
+        if height < self.next || (height > self.next && self.account.is_none()) {
+            return Err(Unexpected);
+        }
+        self.next = height.saturating_add(1);
+        Ok(Some(event))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum NoticeId {
+    Receipt(Hash),
+    Lapse(PostingId),
+}
+
+pub(crate) struct Finals {
+    accounts: Vec<String>,
+    next: Option<Height>,
+    given: HashSet<NoticeId>,
+    oldest_first: VecDeque<NoticeId>,
+}
+
+impl Finals {
+    pub fn new(from: Option<Height>, accounts: &[impl AsRef<str>]) -> Self {
+        let accounts = accounts.iter().map(|account| account.as_ref().to_owned()).collect();
+        Self { accounts, next: from, given: HashSet::new(), oldest_first: VecDeque::new() }
+    }
+
+    fn is_new(&mut self, id: NoticeId) -> bool {
+        if !self.given.insert(id) {
+            return false;
+        }
+        self.oldest_first.push_back(id);
+        if self.oldest_first.len() > MAX_NOTICES_REMEMBERED {
+            self.oldest_first.pop_front().map(|oldest| self.given.remove(&oldest));
+        }
+        true
+    }
+}
+
+impl Topic for Finals {
+    type Item = Notice;
+
+    fn query(&self) -> String {
+        let from = self.next.map(|next| format!("&from={next}")).unwrap_or_default();
+        format!("on=final{from}{}", parameters("account", &self.accounts))
+    }
+
+    fn take(&mut self, message: &Message) -> Result<Option<Notice>, Unexpected> {
+        Ok(match message.kind.as_str() {
+            "receipt" => {
+                let receipt: Box<Receipt> = message.data()?;
+                self.is_new(NoticeId::Receipt(receipt.id)).then_some(Notice::Receipt(receipt))
+            }
+            "lapse" => {
+                let lapse: Box<Posting> = message.data()?;
+                self.is_new(NoticeId::Lapse(lapse.id)).then_some(Notice::Lapse(lapse))
+            }
+            "progress" => {
+                let height: Height = message.id.parse().or(Err(Unexpected))?;
+                let is_further = self.next.is_none_or(|next| height >= next);
+                self.next = self.next.max(Some(height.saturating_add(1)));
+                is_further.then_some(Notice::Progress(height))
+            }
+            _ => None,
+        })
+    }
+}
+
+impl Topic for PostingFilter {
+    type Item = Posting;
+
+    fn query(&self) -> String {
+        let start = self.after.map_or("from=0".to_owned(), |after| format!("cursor={after}"));
+        let filters = [
+            parameters("account", &self.accounts),
+            parameters("asset", &self.asset),
+            parameters("opened_by", &self.opened_by),
+        ];
+        format!("on=posting&{start}{}", filters.concat())
+    }
+
+    fn take(&mut self, message: &Message) -> Result<Option<Posting>, Unexpected> {
+        match message.kind.as_str() {
+            "posting" => {
+                let posting: Posting = message.data()?;
+                if Some(posting.id) <= self.after {
+                    return Err(Unexpected);
                 }
+                self.after = Some(posting.id);
+                return Ok(Some(posting));
             }
+            "progress" => self.after = self.after.max(Some(message.id.parse().or(Err(Unexpected))?)),
+            _ => {}
         }
-    }
-
-    /// `None` if the connection has reached the end of its lifetime.
-    async fn read(&mut self, node: usize) -> Result<Option<Event>, ClientError> {
-        let client = self.client.only(node);
-        let mut stream = match self.stream.take() {
-            Some(stream) => stream,
-            None => {
-                let (opened, body) = (Instant::now(), client.stream(&self.route(), self.lifetime).await?);
-                Connection { body: BufReader::new(body), node, opened, first: self.next }
-            }
-        };
-        match stream.next_block().await {
-            Ok(data) => {
-                let follows = |Event { block, .. }: &Event| {
-                    block.height == self.next || (block.height > self.next && self.account.is_some())
-                };
-                let event = serde_json::from_slice(&data).ok().filter(follows);
-                let event = event.ok_or_else(|| client.unexpected())?;
-                (self.next, self.stream) = (event.block.height.saturating_add(1), Some(stream));
-                Ok(Some(event))
-            }
-            Err(_) if stream.opened.elapsed() < self.lifetime => {
-                Err(ClientError::unreachable(client.url(), "its stream of events has ended"))
-            }
-            Err(place) => {
-                if stream.first == self.next {
-                    self.client.fail_over_from(node);
-                    // An event that was too large to arrive within one lifetime gets a longer one.
-                    if matches!(place, Break::WithinAnEvent) {
-                        self.lifetime = (self.lifetime * 2).min(MAX_CONNECTION_LIFETIME);
-                    }
-                }
-                Ok(None)
-            }
-        }
-    }
-
-    fn route(&self) -> String {
-        let account = self.account.as_ref().map(|name| utf8_percent_encode(name, NON_ALPHANUMERIC));
-        let account = account.map(|account| format!("&account={account}")).unwrap_or_default();
-        format!("/v1/events?from={}{account}", self.next)
-    }
-}
-
-impl Connection {
-    /// The data of the next whole `block` event. Other kinds, which later releases may send, are skipped.
-    async fn next_block(&mut self) -> Result<Vec<u8>, Break> {
-        let (mut is_block, mut data, mut line) = (false, Vec::new(), Vec::new());
-        loop {
-            line.clear();
-            let room = MAX_EVENT_BYTES.saturating_sub(data.len() as u64);
-            let read = (&mut self.body).take(room).read_until(b'\n', &mut line).await;
-            if read.is_err() || !line.ends_with(b"\n") {
-                return Err(if is_block { Break::WithinAnEvent } else { Break::BetweenEvents });
-            }
-            if let Some(kind) = line.strip_prefix(b"event:") {
-                is_block = kind.trim_ascii() == b"block";
-            } else if let Some(part) = line.strip_prefix(b"data:") {
-                data.extend(part);
-            } else if line.trim_ascii().is_empty() {
-                if is_block {
-                    return Ok(data);
-                }
-                data.clear();
-            }
-        }
+        Ok(None)
     }
 }

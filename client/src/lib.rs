@@ -75,7 +75,7 @@ pub use draft::Draft;
 pub use error::ClientError;
 #[cfg(feature = "tokio")]
 pub use event_stream::AsyncEvents;
-pub use events::Event;
+pub use events::{Event, Notice, PostingFilter};
 pub use paxledger_api as api;
 pub use paxledger_api::proof::{CertifiedReceipts, InvalidProof, Proof, ProofSubject, ReceiptCertificate};
 pub use paxledger_api::query;

@@ -24,7 +24,16 @@ const AFTER_WAIT: Duration = Duration::from_secs(10);
 pub(crate) fn route_of<Q: Query>(query: &Q) -> String {
     let (mut route, mut options) = (Q::ROUTE.to_owned(), Vec::new());
     let parameters = serde_json::to_value(query).expect("a query always has a JSON form");
-    for (name, value) in parameters.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null()) {
+    let given = parameters.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null());
+    // A list repeats its parameter.
+    let repeated = given.flat_map(|(name, value)| {
+        value
+            .as_array()
+            .map_or(std::slice::from_ref(value), Vec::as_slice)
+            .iter()
+            .map(move |value| (name, value))
+    });
+    for (name, value) in repeated {
         let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
         let (place, text) = (format!("{{{name}}}"), utf8_percent_encode(&text, NON_ALPHANUMERIC).to_string());
         if route.contains(&place) {

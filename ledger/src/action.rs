@@ -5,6 +5,7 @@
 pub(crate) mod effects;
 pub(crate) mod nesting;
 pub(crate) mod parties;
+pub(crate) mod postings;
 pub(crate) mod properties;
 
 use borsh::{BorshDeserialize, BorshSerialize};

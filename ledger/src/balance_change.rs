@@ -39,6 +39,13 @@ impl Delta {
     }
 }
 
+/// In decimal, with a minus sign if it is negative.
+impl std::fmt::Display for Delta {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}{}", if self.is_negative { "-" } else { "" }, { self.magnitude })
+    }
+}
+
 /// One change to what one account has of one asset. At least one of its two amounts is not zero.
 ///
 /// Each leg of a payment makes two: the payer's, then the recipient's. They are not netted, even within one account,
@@ -60,7 +67,7 @@ pub struct BalanceChange {
 impl BalanceChange {
     /// The change to available and held together. It is zero when a hold is placed, is released or lapses.
     pub fn total(&self) -> Delta {
-        // Money moves between the two, so they never have the same sign and neither sum overflows.
+        // Neither sum can pass the asset's supply.
         let gain = self.available.gain() + self.held.gain();
         let loss = self.available.loss() + self.held.loss();
         if gain >= loss { Delta::plus(gain - loss) } else { Delta::minus(loss - gain) }

@@ -54,6 +54,7 @@ mod validators;
 
 pub use account::{Account, AssetId};
 pub use action::parties::Party;
+pub use action::postings::PostingKind;
 pub use action::properties::Class;
 pub use action::{
     Action, Cosignature, Leg, NewAccount, Order, SeizedPart, Seizure, Signers, SwapLeg, SwapTerms,

@@ -47,8 +47,9 @@ pub(crate) struct Pool {
     /// Senders that have had a transaction ruled out while the queue was not empty.
     senders_to_prune: BTreeSet<PublicKey>,
     by_expiry: BTreeSet<(u64, Key)>,
-    /// The earliest expiry among the transactions that have found no room. Their senders need a block past it, as proof.
-    dropped_expiry: Option<u64>,
+    /// The earliest time past which a client needs a block: to prove that a dropped transaction has expired, or that a
+    /// period is complete.
+    awaited_time_ms: Option<u64>,
     /// Slots with rivals, none of which has won yet.
     contested: BTreeSet<Slot>,
     /// Other nodes' transactions that no followed batch holds, oldest first, each with what it counts against their
@@ -105,7 +106,7 @@ impl Pool {
             vacated: BTreeSet::new(),
             senders_to_prune: BTreeSet::new(),
             by_expiry: BTreeSet::new(),
-            dropped_expiry: None,
+            awaited_time_ms: None,
             contested: BTreeSet::new(),
             orphans: VecDeque::new(),
             orphan_bytes: 0,
@@ -291,7 +292,7 @@ impl Pool {
                 self.on_probation.insert(sender);
             }
         }
-        self.dropped_expiry.take_if(|expiry| *expiry <= block.header.time_ms);
+        self.awaited_time_ms.take_if(|expiry| *expiry <= block.header.time_ms);
         self.open.shrink(block.entries.len());
         self.commuting.restart_after(&next);
         empty_for_reuse(&mut self.winners);

@@ -54,6 +54,8 @@ pub struct ReadView {
     anchors: BTreeSet<(Hash, Hash)>,
     /// The last block's state, with the transactions that are final and in no block yet.
     learned: Overlay,
+    /// The ids of the transactions that have become final since the last block, in that order.
+    finals: Vec<Hash>,
     unarchived: VecDeque<Arc<CommittedBlock>>,
 }
 
@@ -70,6 +72,7 @@ impl ReadView {
     pub fn after(last: Snapshot) -> Self {
         Self {
             learned: Overlay::after(&last),
+            finals: Vec::new(),
             last,
             recent: LookupMap::default(),
             pending_in_slot: LookupMap::default(),
@@ -91,6 +94,7 @@ impl ReadView {
                 );
             }
             Update::Learned(transaction) => {
+                self.finals.push(transaction.id());
                 if !transaction.is_universal() {
                     self.learned.apply(&transaction);
                 }
@@ -100,6 +104,7 @@ impl ReadView {
             Update::Committed(settled, next) => {
                 settled.found().for_each(|found| self.set(found, changed));
                 self.learned.restart_after(&next);
+                self.finals.clear();
                 self.last = *next;
                 self.unarchived.push_back(settled);
             }
@@ -204,6 +209,11 @@ impl ReadView {
     /// The state after the last block and every transaction that this node has reported final since.
     pub fn overlay(&self) -> &Overlay {
         &self.learned
+    }
+
+    /// The ids of the transactions that have become final since the last block, oldest first.
+    pub fn finals(&self) -> &[Hash] {
+        &self.finals
     }
 
     /// The account in [`Self::overlay`]. `None` if the key has no account.

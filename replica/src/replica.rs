@@ -73,6 +73,8 @@ impl Replica {
         match message {
             Message::Blocks(_) if !self.consensus.takes_blocks_from(&from) => {}
             Message::Blocks(blocks) => self.catch_up(from, blocks, now),
+            // An observer asks for a block with an empty list.
+            Message::Forward(none) if none.is_empty() => self.pool.await_time(self.last().header.time_ms),
             // The observer keeps them too, and forwards again any that are refused here.
             Message::Forward(transactions) if self.consensus.seat().is_some() => {
                 drop(self.admit(&transactions))
@@ -132,6 +134,21 @@ impl Replica {
     /// The same as [`Self::compact_journal`], under its first name.
     pub fn restate(&mut self) {
         self.compact_journal();
+    }
+
+    /// Has a block made even if the chain is idle, within about a block interval. A reader needs one to know that no more
+    /// can come before some past time.
+    pub fn request_block(&mut self) {
+        if self.consensus.seat().is_some() {
+            return self.pool.await_time(self.last().header.time_ms);
+        }
+        // To f+1 validators, so that one of them is correct.
+        let validators = self.consensus.validators();
+        let asked: Vec<_> =
+            validators.members().iter().take(validators.tolerated_faults() + 1).map(|it| it.key).collect();
+        asked
+            .into_iter()
+            .for_each(|key| self.stage(Effect::Send(Recipient::One(key), Message::Forward(Vec::new()))));
     }
 
     /// Call when a peer connects, so that the next step tells it this node's height without waiting for a timer.

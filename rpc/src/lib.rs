@@ -27,6 +27,7 @@ mod response;
 mod rest;
 mod schemas;
 mod server;
+pub mod statement;
 mod timing;
 mod tls;
 mod tokens;

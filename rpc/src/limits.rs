@@ -31,3 +31,5 @@ pub(crate) const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
 /// How many event streams may be open at once. One caller may have at most half of them.
 pub const MAX_EVENT_STREAMS: usize = 1_024;
 pub(crate) const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(10);
+/// How often a quiet stream tells its client how far it has come.
+pub(crate) const PROGRESS_INTERVAL: Duration = Duration::from_secs(2);

@@ -17,8 +17,9 @@ use crate::limits::{MAX_CALLS_IN_BATCH, MAX_TRANSACTIONS_IN_REQUEST};
 use crate::methods::{MethodName, WaitOptions};
 use crate::queries::Endpoint;
 use crate::schemas::Schemas;
+use crate::statement::route::{Download, ROUTE as STATEMENTS};
 
-const ABOUT: &str = "Each route under /v1 but the events is also a JSON-RPC 2.0 method at POST /rpc, named by its \
+const ABOUT: &str = "Each route under /v1 but the events and the statement files is also a JSON-RPC 2.0 method at POST /rpc, named by its \
     operation id, with the same parameters by name and the same result. An account is named by its key or its name. \
     A node that has been given tokens asks for one as a bearer token on every route but the probes.";
 
@@ -147,11 +148,16 @@ fn events(schemas: &mut Schemas) -> Value {
     let mut operation = operation("follow_events", "", &schemas.parameters::<Follow>(), ok, QUERY_ERRORS);
     if let Some(parameters) = operation["parameters"].as_array_mut() {
         parameters.push(json!({
-            "name": "Last-Event-ID", "in": "header", "description": "Go on after this height.",
-            "schema": { "type": "integer", "minimum": 0, "maximum": u64::MAX },
+            "name": "Last-Event-ID", "in": "header", "description": "Go on after the event with this id.",
+            "schema": { "type": "string", "pattern": "^[0-9]+(-[0-9]+)?$" },
         }));
     }
     operation
+}
+
+fn statement(schemas: &mut Schemas) -> Value {
+    let ok = json!({ "description": "The file.", "content": { "text/csv": {}, "application/xml": {} } });
+    operation("download_statement", STATEMENTS, &schemas.parameters::<Download>(), ok, QUERY_ERRORS)
 }
 
 fn json_rpc(endpoints: &[Endpoint], components: &mut Map<String, Value>) -> Value {
@@ -198,6 +204,7 @@ pub(crate) fn document(endpoints: &[Endpoint]) -> Value {
     paths["/v1/transactions/{id}"]["get"] = get_transaction(&mut schemas);
     paths["/v1/certificates"]["post"] = certify(&mut schemas);
     paths["/v1/events"]["get"] = events(&mut schemas);
+    paths[STATEMENTS]["get"] = statement(&mut schemas);
     let mut components = schemas.into_components();
     paths["/rpc"]["post"] = json_rpc(endpoints, &mut components);
     for (route, id, summary, media_type, errors) in [

@@ -39,7 +39,7 @@ impl Parameters<'_> {
         match self {
             Self::Json(object) => json::object(object, "params", Reason::InvalidParameter),
             Self::Form(form) => {
-                let pairs = serde_urlencoded::Deserializer::new(form_urlencoded::parse(form.as_bytes()));
+                let pairs = serde_html_form::Deserializer::from_bytes(form.as_bytes());
                 serde_path_to_error::deserialize(pairs)
                     .map_err(|cause| Reason::InvalidParameter.because(cause))
             }

@@ -21,7 +21,8 @@ use crate::queries::{Endpoint, Parameters, Prepare, PreparedQuery};
 use crate::response::{json_response, ok, refuse_call, to_json};
 use crate::tokens::Tokens;
 use crate::{
-    Backend, Failure, Reason, access, answer, certificates, cors, events, json, jsonrpc, openapi, timing,
+    Backend, Failure, Reason, access, answer, certificates, cors, events, json, jsonrpc, openapi, statement,
+    timing,
 };
 
 type Shared<B> = State<Arc<Api<B>>>;
@@ -62,6 +63,7 @@ pub(crate) fn router<B: Backend>(api: Api<B>, tokens: Option<Tokens>, origins: V
         .route("/v1/transactions/{id}", get(transaction))
         .route("/v1/certificates", post(certify))
         .route("/v1/events", get(follow))
+        .route(statement::route::ROUTE, get(download_statement))
         .route("/openapi.json", get(async move || json_response(StatusCode::OK, specification)))
         .route("/metrics", get(metrics))
         .route("/healthz", get(async || ok(&serde_json::json!({ "alive": true }))))
@@ -134,6 +136,15 @@ async fn follow<B: Backend>(
     headers: HeaderMap,
 ) -> Answer {
     events::answer(&api, principal.caller, options(query)?, &headers).await
+}
+
+async fn download_statement<B: Backend>(
+    State(api): Shared<B>,
+    Extension(principal): Extension<Principal>,
+    names: Result<Path<Vec<(String, String)>>, PathRejection>,
+    query: RawQuery,
+) -> Answer {
+    statement::route::answer(&api, principal.caller, Parameters::Form(&form(names?.0, query)).read()?).await
 }
 
 async fn metrics<B: Backend>(State(api): Shared<B>) -> Response {

@@ -11,7 +11,8 @@ use crate::Backend;
 use crate::methods::Api;
 
 /// The routes that are timed, but are not in the table of queries.
-const OTHER_ROUTES: [&str; 3] = ["/rpc", "/v1/transactions/{id}", "/v1/events"];
+const OTHER_ROUTES: [&str; 4] =
+    ["/rpc", "/v1/transactions/{id}", "/v1/events", crate::statement::route::ROUTE];
 
 fn fits(route: &str, path: &str) -> bool {
     let (parts, given) = (route.split('/'), path.split('/'));

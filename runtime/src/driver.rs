@@ -39,6 +39,8 @@ pub enum Input {
     ClearGapped(Option<PublicKey>, Sender<usize>),
     /// Compacts the journal, which has the state saved.
     Compact,
+    /// A reader needs a block, even if the chain is idle.
+    RequestBlock,
     /// A peer fetches batches.
     Serve(BatchRequest, Responder),
     /// A message from this peer has failed its checks. It may have been the answer to a fetch.
@@ -150,6 +152,7 @@ impl Driver {
                 replica.serve(ticket, &request);
                 self.waiters.insert(ticket, Waiter::Peer(responder));
             }
+            Input::RequestBlock => replica.request_block(),
             Input::Compact => replica.compact_journal(),
             Input::Invalid(peer) => replica.on_invalid_message(&peer),
             Input::LinkUp => replica.on_link_up(),

@@ -111,3 +111,14 @@ pub fn max_answer_bytes(sets: &ValidatorSets) -> usize {
 pub const MAX_FOUND_BYTES: usize = 1 << 20;
 /// For all checks of references that wait for signatures.
 pub const MAX_CHECK_BYTES_IN_FLIGHT: usize = 64 << 20;
+/// Notices of final transactions that wait for one stream. It also remembers this many that it has sent before their block.
+pub const MAX_NOTICES_QUEUED: usize = 4_096;
+/// A page of postings that is narrowed by asset or registrar alone ends after looking at so many.
+pub const MAX_POSTINGS_SCANNED: usize = 16_384;
+/// A page of past accounts or holders ends after looking at so many.
+pub const MAX_ACCOUNTS_SCANNED: usize = 8_192;
+/// How many accounts are remembered to have stopped holding an asset. Listing holders from before that takes longer.
+pub const FORMER_HOLDERS_KEPT: usize = 131_072;
+/// How long a query about a past time waits for a block after that time, and how often it asks for one.
+pub const PERIOD_TIMEOUT: Duration = Duration::from_secs(10);
+pub const BLOCK_REQUEST_INTERVAL: Duration = Duration::from_secs(1);

@@ -85,7 +85,7 @@ impl Pruner {
         // The histories are being built by a replay from block 1, which pruning would end for good. One that needs a
         // block which no peer has will never end.
         let replayed_up_to =
-            || archive.history_gaps(1..=last.height).runs().next_back().map(|gap| *gap.end());
+            || archive.posting_gaps(1..=last.height).runs().next_back().map(|gap| *gap.end());
         let can_end = |end: Height| {
             !missing.runs().any(|run| *run.start() <= end && self.freshness.is_unobtainable(*run.end()))
         };
@@ -114,6 +114,10 @@ impl Pruner {
         if floor <= saved {
             done.awaited_floor = None;
             if floor > oldest || beyond_window == Some(oldest) {
+                let stored = self.chain.archived_state();
+                if floor > oldest {
+                    archive.keep_hold_notes(floor, &stored.state, stored.header.height)?;
+                }
                 archive.prune_below(floor)?;
             }
         }

@@ -6,10 +6,13 @@ mod assets;
 mod blocks;
 mod certificates;
 mod events;
+mod finals;
 mod governance;
 mod history;
 mod holds;
 mod page;
+mod periods;
+mod postings;
 mod present;
 mod proofs;
 mod receipts;
@@ -23,14 +26,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use paxledger_api::proof::ReceiptCertificate;
-use paxledger_api::query::{GetFullStatus, GetStats, Query};
-use paxledger_api::service::{Backend, Failure, QueryTable, Reason, Subject, Waiting};
-use paxledger_api::{Block, Page, Receipt};
+use paxledger_api::query::{GetFullStatus, GetStatement, GetStats, Query};
+use paxledger_api::service::{
+    Backend, Batches, Failure, QueryTable, Reason, StreamEvent, Subject, Subscription, Waiting,
+};
+use paxledger_api::{Block, Page, Posting, Receipt, Statement};
 use paxledger_crypto::{Hash, PublicKey};
+use paxledger_ledger::limits::MAX_LAPSES_PER_BLOCK;
 use paxledger_ledger::{Header, Height, Snapshot, State, Transaction, TransactionWithStatus};
 use paxledger_replica::LookupResult;
 use tokio::sync::Semaphore;
 
+pub(crate) use self::periods::Periods;
 use crate::admission::Admission;
 use crate::certifier::Certifier;
 use crate::limits::INDEX_TIMEOUT;
@@ -53,6 +60,7 @@ pub struct Service {
     pub(crate) certifier: Arc<Certifier>,
     /// The bytes that checks of references may hold while they wait for signatures.
     pub(crate) check_room: Semaphore,
+    pub(crate) periods: Periods,
 }
 
 fn may_be_behind() -> Failure {
@@ -77,10 +85,7 @@ fn with_finals<Q: Query>(
     answer: fn(&State, Q) -> Result<Q::Answer, Failure>,
 ) -> impl Fn(Arc<Service>, Q) -> Ready<AtHeight<Q::Answer>> {
     move |node, query| {
-        let (height, state) = {
-            let recent = node.chain.recent();
-            (recent.last().header.height, recent.overlay().without_balances())
-        };
+        let (height, state) = node.state_with_finals();
         ready(answer(&state, query).map(|answer| (Some(height), answer)))
     }
 }
@@ -95,14 +100,17 @@ impl Service {
             .with_state(Self::list_accounts)
             .with_state(Self::get_account)
             .with_state(Self::list_account_transactions)
+            .with_state(Self::list_postings)
+            .with_async(Self::get_statement)
+            .with_state(Self::list_final_transactions)
             .with_async(Self::get_reference)
             .with_state(Self::list_incoming_payments)
             .with_async(Self::check_references)
             .with_state(at_last_block(accounts::check_openings))
             .with_state(Self::list_transactions)
             .with_async(Self::list_waiting_transactions)
-            .with_state(with_finals(assets::list_assets))
-            .with_state(with_finals(assets::get_asset))
+            .with_state(Self::list_assets)
+            .with_state(Self::get_asset)
             .with_state(Self::list_asset_holders)
             .with_state(Self::list_blocks)
             .with_state(Self::get_block)
@@ -121,6 +129,12 @@ impl Service {
             .with_state(|node, query| ready(node.get_validators(query).map(|answer| (None, answer))))
             .with_state(Self::list_anchors)
             .with_state(at_last_block(governance::list_evidence))
+    }
+
+    /// The last height, and its state with the records and supplies of what has become final since.
+    fn state_with_finals(&self) -> (Height, State) {
+        let recent = self.chain.recent();
+        (recent.last().header.height, recent.overlay().without_balances())
     }
 
     /// The chain as the indexes hold it, once they have every block that this node has reported.
@@ -223,6 +237,29 @@ impl Backend for Service {
         cursor: Option<String>,
     ) -> Result<Page<Receipt>, Failure> {
         self.event_piece(height, account, cursor).await
+    }
+
+    async fn lapses_in(&self, height: Height, account: PublicKey) -> Result<Vec<Posting>, Failure> {
+        self.lapses_of(account, height..=height, MAX_LAPSES_PER_BLOCK).await
+    }
+
+    async fn subscribe(self: Arc<Self>, to: Subscription) -> Result<Batches<StreamEvent>, Failure> {
+        let was_fresh = self.freshness.is_fresh();
+        let begun = match to {
+            Subscription::Finals(accounts, from) if !accounts.is_empty() => {
+                self.follow_finals(accounts, from).await
+            }
+            Subscription::Postings(list) => self.follow_postings(*list).await,
+            _ => Err(Reason::InvalidParameter.because("there is nothing to follow")),
+        };
+        begun.map_err(|failure| failure.doubted_unless(was_fresh))
+    }
+
+    async fn statement(
+        self: Arc<Self>,
+        query: GetStatement,
+    ) -> Result<(Statement, Batches<Posting>), Failure> {
+        self.statement_with_rows(query).await
     }
 
     fn note_request(&self, route: &'static str, status: u16, took: Duration) {

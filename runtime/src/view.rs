@@ -4,9 +4,11 @@
 
 mod blocks;
 mod chain;
+mod former_holders;
 mod freshness;
 mod indexes;
 mod key_lists;
+mod notices;
 mod readers;
 mod receipts;
 mod references;
@@ -14,6 +16,7 @@ mod references;
 pub use self::chain::{CANNOT_STORE, ChainView, stopping, unreadable};
 pub use self::freshness::{Freshness, STALE_AFTER};
 pub use self::indexes::{Indexes, fill_history_gaps};
+pub use self::notices::{NoticeQueue, parties_of_final};
 pub use self::readers::Readers;
 pub use self::receipts::Subject;
 pub use self::references::ReferenceSearch;

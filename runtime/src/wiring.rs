@@ -13,16 +13,19 @@ use crate::admission::Admission;
 use crate::certifier::Certifier;
 use crate::clock::{self, Clock};
 use crate::driver::{Archiver, Driver, Input, Outlets};
+use crate::limits::MAX_CHECK_BYTES_IN_FLIGHT;
 use crate::limits::MAX_DRIVER_INPUTS;
 use crate::peers::{self, Links, Members, NetworkThread, PeerScores};
 use crate::pruner::Pruner;
 use crate::recovery::Recovered;
+use crate::service::Periods;
 use crate::service::Service;
 use crate::sync::BlockSync;
 use crate::telemetry::{DiskUsage, Health, Telemetry};
 use crate::threads::Threads;
 use crate::view::{ChainView, Freshness, Indexes, fill_history_gaps};
 use crate::{Settings, inbound, operator, scratch, upgrade};
+use tokio::sync::Semaphore;
 
 /// Runs `action` when it goes out of scope, so that an early return stops what has been started.
 struct OnExit<F: FnMut()>(F);
@@ -108,7 +111,8 @@ pub async fn run(
         clock: clock.clone(),
     });
     let _ = started.send(Arc::new(Service {
-        check_room: tokio::sync::Semaphore::new(crate::limits::MAX_CHECK_BYTES_IN_FLIGHT),
+        check_room: Semaphore::new(MAX_CHECK_BYTES_IN_FLIGHT),
+        periods: Periods::new(inputs.clone(), clock.clone()),
         me,
         genesis: settings.genesis.outline().header.clone(),
         chain: chain.clone(),

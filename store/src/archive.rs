@@ -3,10 +3,12 @@
 //! A block below the last one may be *missing*: damaged, or older than the snapshot that the node started from. The
 //! node then fetches it from peers.
 
+mod bookkeeping;
 mod earliest;
 mod handovers;
 pub(crate) mod history;
 mod nonces;
+pub(crate) mod postings;
 mod queries;
 mod references;
 mod reread;

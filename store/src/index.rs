@@ -1,5 +1,5 @@
 //! The index: from a transaction's id or a block's hash to where it is stored, and the tables of anchors, of
-//! accounts' histories, of blocks' times and of notes on payments. It can be deleted, and is then rebuilt from the blocks.
+//! accounts' histories, of postings, of blocks' times and of notes on payments. It can be deleted, and is then rebuilt from the blocks.
 //!
 //! It is a small LSM tree. New rows gather in memory (`table`), each save writes them to a sorted file (`run`), and
 //! a thread merges those files (`merger`). General engines keep something in memory for every few megabytes that
@@ -14,6 +14,8 @@ pub(crate) mod notes;
 pub(crate) mod padding;
 mod page;
 mod policy;
+pub(crate) mod postings;
+mod recent;
 mod run;
 mod runs;
 mod table;
@@ -36,6 +38,8 @@ use paxledger_ledger::{Height, encode};
 use self::history::RowKey;
 use self::merger::Merger;
 use self::notes::NoteKey;
+use self::postings::PieceKey;
+use self::recent::RecentPrefixes;
 use self::run::RunWriter;
 use self::runs::Runs;
 use self::table::{Key, Table};
@@ -50,6 +54,7 @@ const ANCHORS: u8 = 1;
 const HISTORY: u8 = 2;
 const TIMES: u8 = 3;
 const NOTES: u8 = 4;
+const POSTINGS: u8 = 5;
 
 #[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
 pub(crate) struct Place {
@@ -112,16 +117,17 @@ impl Key for (Hash, Anchored) {
     }
 }
 
-/// The block that a row of any table belongs to.
+/// The block that a row of any table belongs to. The rows of block 0 are kept for as long as those of block 1.
 fn height_of(key: &[u8], mut value: &[u8]) -> io::Result<Height> {
     let height = match key.first() {
         Some(&PLACES) => varint::take(&mut value),
         Some(&ANCHORS) => <(Hash, Anchored)>::of(key).map(|(_, (height, _))| height),
         Some(&HISTORY) => RowKey::of(key).map(|(_, height)| height),
         Some(&NOTES) => NoteKey::of(key).map(|note| note.height),
+        Some(&POSTINGS) => PieceKey::of(key).map(|piece| piece.height),
         _ => Height::of(key),
     };
-    height.ok_or_else(undecodable)
+    height.map(|height| height.max(1)).ok_or_else(undecodable)
 }
 
 /// Such a row must never pass for one that is absent.
@@ -130,17 +136,28 @@ fn undecodable() -> io::Error {
 }
 
 /// Which blocks the index has rows for. It is saved with the rows, so after a crash it never claims too much.
-#[derive(Default, BorshSerialize, BorshDeserialize)]
+#[derive(Default, BorshSerialize)]
 struct Coverage {
     height: Height,
     history: Heights,
+    /// It may include block 0. Format 1 has histories without postings, and ends before this field.
+    postings: Heights,
 }
 
 impl Coverage {
+    fn read(mut note: &[u8]) -> Self {
+        let (height, history) = BorshDeserialize::deserialize(&mut note).unwrap_or_default();
+        Self { height, history, postings: borsh::from_slice(note).unwrap_or_default() }
+    }
+
     fn forget(note: &mut Vec<u8>, lost: RangeInclusive<Height>) {
-        let Self { height, history } = borsh::from_slice(note).unwrap_or_default();
-        let height = height.min(lost.start().saturating_sub(1));
-        *note = encode(&Self { height, history: history.without(&Heights::of(lost)) });
+        let (Self { height, history, postings }, before) = (Self::read(note), lost.start().saturating_sub(1));
+        let lost = Heights::of(if before == 0 { 0..=*lost.end() } else { lost });
+        *note = encode(&Self {
+            height: height.min(before),
+            history: history.without(&lost),
+            postings: postings.without(&lost),
+        });
     }
 }
 
@@ -152,6 +169,8 @@ pub(crate) struct Index {
     history: Table<RowKey>,
     times: Table<Height>,
     notes: Table<NoteKey>,
+    postings: Table<PieceKey>,
+    recent_prefixes: Mutex<RecentPrefixes>,
     coverage: Mutex<Coverage>,
     /// The size of the rows that are only in memory, or `None` if there are none. The lock is held to add or save
     /// rows.
@@ -172,7 +191,9 @@ impl Index {
             history: Table::new(&runs),
             times: Table::new(&runs),
             notes: Table::new(&runs),
-            coverage: Mutex::new(borsh::from_slice(&runs.current().note).unwrap_or_default()),
+            postings: Table::new(&runs),
+            coverage: Mutex::new(Coverage::read(&runs.current().note)),
+            recent_prefixes: Mutex::default(),
             unsaved_bytes: Mutex::default(),
             runs,
         }
@@ -261,7 +282,8 @@ impl Index {
                 self.anchors.write_recent(run)?;
                 self.history.write_recent(run)?;
                 self.times.write_recent(run)?;
-                self.notes.write_recent(run)
+                self.notes.write_recent(run)?;
+                self.postings.write_recent(run)
             };
             self.runs.add(fill, |version, run| {
                 version.runs.extend(run);
@@ -272,6 +294,7 @@ impl Index {
             self.history.forget_recent();
             self.times.forget_recent();
             self.notes.forget_recent();
+            self.postings.forget_recent();
             self.merger.wake();
         }
         *unsaved_bytes = None;

@@ -38,6 +38,7 @@ mod state_file;
 
 pub use archive::Archive;
 pub use archive::history::HistoryQuery;
+pub use archive::postings::{BookEntry, PostingPlace, PostingQuery};
 pub use archive::window::Retention;
 pub use backup::{BackupError, BackupReader, BackupStart, BackupWriter, PrunedStart};
 pub use blocks::BlockStoreStatus;

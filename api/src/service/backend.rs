@@ -7,9 +7,10 @@ use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Height, Transaction};
 use tokio::time::Instant;
 
-use super::{Caller, Failure, Reason};
+use super::{Batches, Caller, Failure, Reason, StreamEvent, Subscription};
 use crate::proof::ReceiptCertificate;
-use crate::{Block, Page, Receipt, Wait};
+use crate::query::GetStatement;
+use crate::{Block, Page, Posting, Receipt, Statement, Wait};
 
 /// Who waits for an answer, for what, and how long.
 #[derive(Debug, Clone, Copy)]
@@ -120,6 +121,31 @@ pub trait Backend: Send + Sync + 'static {
         account: PublicKey,
         cursor: Option<String>,
     ) -> impl Future<Output = Result<Page<Receipt>, Failure>> + Send;
+
+    /// The lapses of an account's holds in such a block.
+    fn lapses_in(
+        &self,
+        _height: Height,
+        _account: PublicKey,
+    ) -> impl Future<Output = Result<Vec<Posting>, Failure>> + Send {
+        async { Ok(Vec::new()) }
+    }
+
+    /// Begins a stream. It fails now, and not in the stream, if it cannot give the first items.
+    fn subscribe(
+        self: Arc<Self>,
+        _to: Subscription,
+    ) -> impl Future<Output = Result<Batches<StreamEvent>, Failure>> + Send {
+        async { Err(Reason::Unavailable.because("this node streams only blocks; ask another node")) }
+    }
+
+    /// A statement, with the account's postings of that period and asset.
+    fn statement(
+        self: Arc<Self>,
+        _query: GetStatement,
+    ) -> impl Future<Output = Result<(Statement, Batches<Posting>), Failure>> + Send {
+        async { Err(Reason::Unavailable.because("this node makes no statements; ask another node")) }
+    }
 
     /// Records an answered HTTP request for the metrics. `route` is a pattern from a fixed set, never the path.
     fn note_request(&self, route: &'static str, status: u16, took: Duration);

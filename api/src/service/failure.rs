@@ -1,5 +1,6 @@
 //! Why a node refuses a request, or cannot answer it.
 
+use paxledger_crypto::Hash;
 use paxledger_ledger::Height;
 
 use crate::{ApiError, ErrorBody, Receipt};
@@ -58,6 +59,10 @@ pub enum Reason {
     /// A transaction's reference was used in a block that it claims to have checked. Make it with
     /// [`Failure::reference_used`].
     ReferenceUsed,
+    /// The request names the genesis hash of another ledger, such as the one that this one succeeds.
+    OtherLedger,
+    /// The period of a statement, or the time of a balance, has not passed yet.
+    Incomplete,
 }
 
 /// A node's refusal of a request. Make one with [`Reason::because`]. A client receives it as an [`ApiError`].
@@ -92,6 +97,8 @@ impl Reason {
             | Self::KeyReplaced
             | Self::Suspended
             | Self::ReferenceUsed
+            | Self::OtherLedger
+            | Self::Incomplete
             | Self::NonceTooFarAhead => 400,
             Self::Unauthorized => 401,
             Self::Forbidden => 403,
@@ -127,6 +134,15 @@ impl Failure {
             receipt.id
         ));
         Self { receipt: Some(Box::new(receipt)), ..failure }
+    }
+
+    /// Fails with [`Reason::OtherLedger`] if a request names a genesis hash, and that is not the node's `own`.
+    pub fn unless_same_ledger(named: Option<Hash>, own: Hash) -> Result<(), Self> {
+        named.filter(|named| *named != own).map_or(Ok(()), |named| {
+            Err(Reason::OtherLedger.because(format!(
+                "this node runs the ledger {own}, and not {named}; heights and cursors of one mean nothing on the other"
+            )))
+        })
     }
 
     /// For [`Reason::Pruned`], the first block from which on the node can answer such a question.

@@ -40,6 +40,10 @@ pub struct Receipt {
     /// Base units, with a minus sign for a loss. An asset whose total it left alone is left out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub changes: Option<BTreeMap<String, String>>,
+    /// In a stream of final receipts: the `changes` of each followed account that it concerns, by key.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<BTreeMap<String, BTreeMap<String, String>>>")]
+    pub accounts: Option<BTreeMap<PublicKey, BTreeMap<String, String>>>,
 }
 
 /// Reads a transaction with an unknown action as `None`, so that it does not make the whole page unreadable.
@@ -98,6 +102,7 @@ impl Receipt {
             time: None,
             names: None,
             changes: None,
+            accounts: None,
         }
     }
 

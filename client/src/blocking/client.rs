@@ -13,7 +13,7 @@ use super::executor::block_on;
 use super::transport::BlockingTransport;
 use crate::client::AsyncClient;
 use crate::error::ClientError;
-use crate::events::{Event, Follower};
+use crate::events::{Blocks, Event, Finals, Follower, Notice, PostingFilter};
 use crate::reads::Pager;
 use crate::references::ReferenceStatus;
 
@@ -249,18 +249,29 @@ impl Client {
     /// Follows every block from height `from` on. With `account`, a name or a key, it follows only the blocks that
     /// concern that account, each with the account's receipts.
     pub fn events(&self, from: Height, account: Option<&str>) -> Events {
-        Events(Follower::new(self.0.clone(), from, account))
+        Events(Follower::new(self.0.clone(), Blocks { next: from, account: account.map(str::to_owned) }))
+    }
+
+    /// Follows what concerns these accounts, each receipt as soon as it is final and before its block. It begins with the
+    /// block at height `from`, or else with what is in no block yet. It drops repeats, but a new stream may repeat an old one's.
+    pub fn finals(&self, from: Option<Height>, accounts: &[impl AsRef<str>]) -> Events<Notice> {
+        Events(Follower::new(self.0.clone(), Finals::new(from, accounts)))
+    }
+
+    /// Follows balance changes, oldest first, and then each new one once it is in a block.
+    pub fn postings(&self, filter: PostingFilter) -> Events<paxledger_api::Posting> {
+        Events(Follower::new(self.0.clone(), filter))
     }
 }
 
-/// Blocks in order, with no gap or repeat, across lost connections and nodes. The iterator never ends.
+/// Events in order, with no gap or repeat, across lost connections and nodes. The iterator never ends.
 ///
 /// It yields an error when a node refuses it, or when no node has served it for the client's timeout. Asked again after
 /// that, it goes on where it was.
-pub struct Events(Follower);
+pub struct Events<T = Event>(Follower<T>);
 
-impl Iterator for Events {
-    type Item = Result<Event, ClientError>;
+impl<T: 'static> Iterator for Events<T> {
+    type Item = Result<T, ClientError>;
 
     fn next(&mut self) -> Option<Self::Item> {
         Some(block_on(self.0.next_event()))

@@ -192,6 +192,11 @@ impl Records {
         self.lapses().next().map(|(lapse, _)| lapse)
     }
 
+    /// The ids of all open holds.
+    pub fn open_holds(&self) -> impl Iterator<Item = &Hash> {
+        self.lapses().map(|(_, id)| id).filter(|id| self.hold(id).is_some())
+    }
+
     /// The holds that lapse in the next block, if its time is `time_ms`.
     pub fn holds_lapsing_by(&self, time_ms: u64) -> impl Iterator<Item = &Hold> {
         let due = self.lapses().take(MAX_LAPSES_PER_BLOCK).take_while(move |(lapse, _)| *lapse <= time_ms);

@@ -5,6 +5,7 @@ mod assets;
 mod query;
 mod references;
 mod state;
+mod statement;
 
 use anyhow::Result;
 
@@ -27,6 +28,11 @@ pub enum Command {
         after_help = "Examples:\n  paxledger reference alice INV-7\n  paxledger reference bob INV-7 --incoming"
     )]
     Reference(references::Args),
+    /// Write an account's statement, as CSV or ISO 20022 XML
+    #[command(
+        after_help = "Example:\n  paxledger statement alice --asset USD --from 2027-01-01 --to 2027-01-31"
+    )]
+    Statement(statement::Args),
     /// Show a transaction and its outcome
     #[command(
         after_help = "Example:\n  paxledger tx 3610cb5fc020ea9af12f3ab7e6fe3071df9cbcfde46fcbc94f55ca7ada740c2a"
@@ -49,6 +55,7 @@ pub fn run(command: Command) -> Result<()> {
         Command::Account(args) => accounts::show(&args),
         Command::Accounts(args) => accounts::list(&args),
         Command::Reference(args) => references::run(&args),
+        Command::Statement(args) => statement::run(&args),
         Command::Tx(args) => query::transaction(&args),
         Command::Block(args) => query::block(&args),
         Command::Asset(args) => assets::show(&args),

@@ -118,6 +118,11 @@ fn the_accounts_page_holds() {
 }
 
 #[test]
+fn the_books_page_holds() {
+    follow(include_str!("../../../docs/books.md"));
+}
+
+#[test]
 fn the_governance_page_holds() {
     follow(include_str!("../../../docs/governance.md"));
 }

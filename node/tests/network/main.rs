@@ -6,6 +6,7 @@ mod api;
 mod async_client;
 mod backups;
 mod bench;
+mod books;
 mod certificates;
 mod chaos;
 mod cli;

@@ -111,6 +111,8 @@ impl Sample {
             self.start(&mut network, &[]);
             self.assert_answers(&network);
             assert_goes_on(&network);
+            eventually("the postings are whole", || network.get(0, "/v1/postings?limit=1000").0 == 200);
+            crate::books::assert_books_balance(&network, 0);
             eventually("no database of format 1 is left", || !network.file("v0/blocks/000000").exists());
             assert!(fs::read_dir(network.file("v0/archive")).unwrap().count() > 0);
             network.stop(0);

@@ -62,7 +62,7 @@ impl Step<'_> {
             Self::Executed { committed, before, after } => {
                 archive.append(committed)?;
                 // The histories need the states around a block, which a pruned node cannot get again.
-                if !archive.history_gaps(committed.height()..=committed.height()).is_empty() {
+                if !archive.posting_gaps(committed.height()..=committed.height()).is_empty() {
                     archive.add_to_history(&before.state, &committed.certified.block, &after.state)?;
                 }
             }

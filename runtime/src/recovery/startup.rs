@@ -103,7 +103,7 @@ fn is_journaled(folder: &DataFolder, genesis: &Genesis, mut heights: RangeInclus
 fn follow(archive: &Archive, step: Step<'_>) -> Result<()> {
     let Step::Executed { committed, before, after } = step else { return Ok(()) };
     archive.follow_state(&after.state);
-    if !archive.history_gaps(committed.height()..=committed.height()).is_empty() {
+    if !archive.posting_gaps(committed.height()..=committed.height()).is_empty() {
         archive.add_to_history(&before.state, &committed.certified.block, &after.state)?;
     }
     Ok(())

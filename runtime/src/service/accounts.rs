@@ -4,17 +4,21 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use paxledger_api::query::{CheckOpenings, Full, GetAccount, Limit, ListAccounts};
-use paxledger_api::service::{Failure, Reason};
-use paxledger_api::{self as api, FullAccount, Opening, OpeningChecks, Page, RecoveryStatus, RefusedOpening};
-use paxledger_crypto::PublicKey;
+use paxledger_api::service::{Caller, Failure, Reason, Waiting, wait_for_transaction};
+use paxledger_api::{
+    self as api, FullAccount, Opening, OpeningChecks, Page, RecoveryStatus, RefusedOpening, Wait,
+};
+use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::limits::MAX_NAME_BYTES;
 use paxledger_ledger::{Account, AssetId, BaseUnits, Controller, Height, Snapshot, State, check_name};
-use paxledger_store::Holding;
+use paxledger_store::{Holding, StoreError};
+use tokio::time::Instant;
 
-use super::page::{page, read_cursor};
+use super::page::{KeyCursor, page_of_keys};
 use super::present::{party, sender_status};
 use super::{AtHeight, Service};
-use crate::limits::MAX_BALANCES_IN_PAGE;
+use crate::limits::{INDEX_TIMEOUT, MAX_BALANCES_IN_PAGE};
+use crate::view::ChainView;
 
 /// The key for a name or a key, which may be a signing key.
 pub fn key_of(account: &str, state: &State) -> Result<PublicKey, Failure> {
@@ -22,6 +26,28 @@ pub fn key_of(account: &str, state: &State) -> Result<PublicKey, Failure> {
     let key =
         account.parse().ok().or_else(|| state.key_of(account)).filter(|key| state.account(key).is_some());
     key.ok_or_else(|| Reason::NotFound.because(format!("no account has the name or key {account:?}")))
+}
+
+/// The same, where a signing key stands for its account.
+pub fn account_of(account: &str, state: &State) -> Result<PublicKey, Failure> {
+    key_of(account, state).map(|key| state.records().signing_key(&key).map_or(key, |signing| signing.account))
+}
+
+/// The account as of block `height`, or `None` if a later block has opened it. `last` must be indexed.
+fn account_as_of(
+    key: &PublicKey,
+    height: Height,
+    last: &Snapshot,
+    chain: &ChainView,
+) -> Result<Option<FullAccount>, StoreError> {
+    // The list of a registrar's accounts may be ahead of `last`.
+    let Some(now) = last.state.account(key) else { return Ok(None) };
+    let later = height + 1..=last.header.height;
+    let earlier = chain.archive.holdings_before(key, later.clone())?;
+    let has_nothing =
+        now.assets().all(|asset| earlier.contains_key(&asset)) && earlier.values().all(|it| it.total() == 0);
+    let is_later = has_nothing && chain.archive.was_opened_in(key, later)?;
+    Ok((!is_later).then(|| account(*key, now, &earlier, &last.state)))
 }
 
 /// An account as the API shows it. `balances` lists every asset, with 0 where the account has none. For a past
@@ -73,8 +99,20 @@ fn with_profile(plain: api::Account, state: &State) -> FullAccount {
 
 impl Service {
     pub(super) async fn get_account(self: Arc<Self>, Full(query): Full<GetAccount>) -> AtHeight<FullAccount> {
-        if let Some(height) = query.height {
-            return Ok((Some(height), self.account_as_of(&query.account, height).await?));
+        if let Some(height) = self.named_block(query.height, query.time).await? {
+            let last = self.indexed().await?;
+            let key = key_of(&query.account, &last.state)?;
+            // Released programs expect zeros from before an account was opened.
+            let read = self.chain.read_disk(move |chain| {
+                let earlier = chain.archive.holdings_before(&key, height + 1..=last.header.height)?;
+                Ok(account(
+                    key,
+                    &last.state.account(&key).cloned().unwrap_or_default(),
+                    &earlier,
+                    &last.state,
+                ))
+            });
+            return Ok((Some(height), read.await?));
         }
         let key = key_of(&query.account, &self.chain.state())?;
         let (now, last) = {
@@ -84,42 +122,56 @@ impl Service {
         Ok((Some(last.header.height), account(key, &now, &BTreeMap::new(), &last.state)))
     }
 
-    async fn account_as_of(&self, name: &str, height: Height) -> Result<FullAccount, Failure> {
-        let last = self.indexed().await?;
-        let (key, last_height) = (key_of(name, &last.state)?, last.header.height);
-        if height > last_height {
-            return Err(Reason::NotFound.because(format!("this node has no block {height}")));
-        }
-        let earlier = self
-            .chain
-            .read_disk(move |chain| chain.archive.holdings_before(&key, height + 1..=last_height))
-            .await?;
-        Ok(account(key, &last.state.account(&key).cloned().unwrap_or_default(), &earlier, &last.state))
-    }
-
+    /// A list of one page counts what has become final since the last block. A longer one cannot, since later pages must
+    /// be read as of the same moment, on any node.
     pub(super) async fn list_accounts(
         self: Arc<Self>,
         Full(query): Full<ListAccounts>,
     ) -> AtHeight<Page<FullAccount>> {
-        let (after, state) = (read_cursor(query.cursor)?, self.chain.state());
-        let room = MAX_BALANCES_IN_PAGE / state.registry().assets.len().max(1);
-        let limit = Limit::try_from(Some(query.limit.get().min(room))).unwrap_or(query.limit);
-        let keys = match &query.opened_by {
-            Some(registrar) => self.indexes.opened_by(
-                key_of(registrar, &self.indexed().await?.state)?,
-                after,
-                limit.get() + 1,
-            ),
-            None => state.accounts_after(after).map(|(key, _)| *key).take(limit.get() + 1).collect(),
+        let cursor = KeyCursor::read(query.cursor, self.chain.height())?;
+        let named = if cursor.height.is_some() {
+            cursor.height
+        } else {
+            self.named_block(query.height, query.time).await?
         };
-        // Under one lock, so that a page has both ends of a payment or neither.
-        let (Page { items, next }, last) = {
-            let (recent, keys) = (self.chain.recent(), keys.into_iter().map(|key| (key, key)));
-            (page(keys, limit, |key| (key, recent.account(&key).unwrap_or_default())), recent.last().clone())
+        let last = self.indexed().await?;
+        let room = MAX_BALANCES_IN_PAGE / last.state.registry().assets.len().max(1);
+        let limit = Limit::try_from(Some(query.limit.get().min(room))).unwrap_or(query.limit);
+        let registrar = query.opened_by.map(|registrar| account_of(&registrar, &last.state)).transpose()?;
+        let scan_limit = limit.get() + 1;
+        let keys_in = |state: &State| match registrar {
+            Some(registrar) => self.indexes.opened_by(registrar, cursor.after, scan_limit),
+            None => state.accounts_after(cursor.after).map(|(key, _)| *key).take(scan_limit).collect(),
+        };
+        let keys = keys_in(&last.state);
+        if named.is_none() && keys.len() < scan_limit {
+            return Ok(self.with_finals(&keys));
+        }
+        if let Some(id) = query.after.filter(|_| named.is_none()) {
+            self.wait_until_stored(id).await?;
+        }
+        let last = self.indexed().await?;
+        let (height, keys) = (named.unwrap_or(last.header.height), keys_in(&last.state));
+        let read = self.chain.read_disk(move |chain| {
+            page_of_keys(&keys, scan_limit, (height, limit), |key| account_as_of(key, height, &last, chain))
+        });
+        Ok((Some(height), read.await?))
+    }
+
+    fn with_finals(&self, keys: &[PublicKey]) -> (Option<Height>, Page<FullAccount>) {
+        // Under one lock, so that the page has both ends of a payment or neither.
+        let (accounts, last): (Vec<_>, _) = {
+            let recent = self.chain.recent();
+            (keys.iter().map(|key| recent.account(key).unwrap_or_default()).collect(), recent.last().clone())
         };
         let items =
-            items.iter().map(|(key, now)| account(*key, now, &BTreeMap::new(), &last.state)).collect();
-        Ok((Some(last.header.height), Page { items, next }))
+            keys.iter().zip(&accounts).map(|(key, now)| account(*key, now, &BTreeMap::new(), &last.state));
+        (Some(last.header.height), Page { items: items.collect(), next: None })
+    }
+
+    async fn wait_until_stored(&self, id: Hash) -> Result<(), Failure> {
+        let waiting = Waiting::new(Caller::InProcess, Wait::Block, Instant::now() + INDEX_TIMEOUT);
+        wait_for_transaction(self, (id, Wait::Block), waiting).await
     }
 }
 

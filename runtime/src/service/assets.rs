@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
-use paxledger_api::query::{Full, GetAsset, ListAssetHolders, ListAssets};
+use paxledger_api::query::{Full, GetAsset, ListAssetHolders, ListAssets, Moment};
 use paxledger_api::service::{Failure, Reason};
 use paxledger_api::{self as api, FullAsset, FullHolder, NextIssuer, Page};
-use paxledger_ledger::{Asset, AssetId, BaseUnits, Snapshot, State};
+use paxledger_ledger::{Asset, AssetId, BaseUnits, Height, Snapshot, State};
+use paxledger_store::Holding;
 
-use super::page::{page, read_cursor};
+use super::page::{KeyCursor, page, page_of_keys, read_cursor};
 use super::present::party;
 use super::{AtHeight, Service};
+use crate::limits::MAX_ACCOUNTS_SCANNED;
 
 pub fn asset_id(code: &str, state: &State) -> Result<AssetId, Failure> {
     let code = code.trim();
@@ -27,36 +29,95 @@ fn asset(id: AssetId, state: &State) -> FullAsset {
     full
 }
 
-pub(super) fn list_assets(state: &State, Full(query): Full<ListAssets>) -> Result<Page<FullAsset>, Failure> {
-    let ids = read_cursor(query.cursor)?.unwrap_or(0)..state.registry().assets.len();
-    Ok(page(ids.map(|id| (id + 1, id as AssetId)), query.limit, |id| asset(id, state)))
-}
-
-pub(super) fn get_asset(state: &State, Full(query): Full<GetAsset>) -> Result<FullAsset, Failure> {
-    Ok(asset(asset_id(&query.asset, state)?, state))
-}
-
 impl Service {
+    /// The assets that `pick` gives from a state, with their supplies as of the block that the query names. With none, the
+    /// supplies count what has become final since the last block.
+    async fn assets_as_of(
+        &self,
+        height: Option<Height>,
+        time: Option<Moment>,
+        pick: impl Fn(&State) -> Result<Page<AssetId>, Failure>,
+    ) -> AtHeight<Page<FullAsset>> {
+        let Some(height) = self.named_block(height, time).await? else {
+            let (height, state) = self.state_with_finals();
+            let Page { items, next } = pick(&state)?;
+            return Ok((
+                Some(height),
+                Page { items: items.into_iter().map(|id| asset(id, &state)).collect(), next },
+            ));
+        };
+        let last = self.indexed().await?;
+        let Page { items, next } = pick(&last.state)?;
+        let read = self.chain.read_disk(move |chain| {
+            let as_of = |id| {
+                let (mut asset, earlier) = (
+                    asset(id, &last.state),
+                    chain.archive.supply_before(id, height + 1..=last.header.height)?,
+                );
+                asset.plain.supply = earlier.map_or(asset.supply, BaseUnits);
+                Ok(asset)
+            };
+            items.into_iter().map(as_of).collect()
+        });
+        Ok((Some(height), Page { items: read.await?, next }))
+    }
+
+    pub(super) async fn list_assets(
+        self: Arc<Self>,
+        Full(query): Full<ListAssets>,
+    ) -> AtHeight<Page<FullAsset>> {
+        let first = read_cursor(query.cursor)?.unwrap_or(0);
+        let pick = |state: &State| {
+            Ok(page((first..state.registry().assets.len()).map(|id| (id + 1, id)), query.limit, |id| {
+                id as AssetId
+            }))
+        };
+        self.assets_as_of(query.height, query.time, pick).await
+    }
+
+    pub(super) async fn get_asset(self: Arc<Self>, Full(query): Full<GetAsset>) -> AtHeight<FullAsset> {
+        let pick = |state: &State| Ok(Page { items: vec![asset_id(&query.asset, state)?], next: None });
+        self.assets_as_of(query.height, query.time, pick)
+            .await
+            .map(|(height, mut page)| (height, page.items.remove(0)))
+    }
+
     pub(super) async fn list_asset_holders(
         self: Arc<Self>,
         Full(query): Full<ListAssetHolders>,
     ) -> AtHeight<Page<FullHolder>> {
-        let (after, asset) =
-            (read_cursor(query.cursor)?, asset_id(&query.asset, &self.indexed().await?.state)?);
+        let cursor = KeyCursor::read(query.cursor, self.chain.height())?;
+        let named = if cursor.height.is_some() {
+            cursor.height
+        } else {
+            self.named_block(query.height, query.time).await?
+        };
+        let indexed = self.indexed().await?;
+        let (height, asset) =
+            (named.unwrap_or(indexed.header.height), asset_id(&query.asset, &indexed.state)?);
+        let scan_limit = MAX_ACCOUNTS_SCANNED.min(8 * query.limit.get() + 256);
         let (keys, Snapshot { header, state, .. }) =
-            self.indexes.holders(asset, after, query.limit.get() + 1);
-        let holders = keys.into_iter().filter_map(|key| Some((key, (key, state.account(&key)?))));
-        let page = page(holders, query.limit, |(key, account)| {
-            let mut holder = FullHolder::from(api::Holder {
-                key,
-                name: account.name.as_deref().map(str::to_owned),
-                balance: BaseUnits(account.balance(asset)),
-                held: BaseUnits(account.held(asset)),
-                frozen: account.is_frozen(asset),
-            });
-            holder.may_receive = state.may_receive(&key, asset);
-            holder
+            self.indexes.possible_holders(asset, height, cursor.after, scan_limit);
+        let read = self.chain.read_disk(move |chain| {
+            page_of_keys(&keys, scan_limit, (height, query.limit), |key| {
+                let (account, earlier) = (
+                    state.account(key),
+                    chain.archive.holding_before(key, asset, height + 1..=header.height)?,
+                );
+                let Holding { available, held } = earlier.unwrap_or(Holding::of(account, asset));
+                Ok(account.filter(|_| available > 0 || held > 0).map(|account| {
+                    let mut holder = FullHolder::from(api::Holder {
+                        key: *key,
+                        name: account.name.as_deref().map(str::to_owned),
+                        balance: BaseUnits(available),
+                        held: BaseUnits(held),
+                        frozen: account.is_frozen(asset),
+                    });
+                    holder.may_receive = state.may_receive(key, asset);
+                    holder
+                }))
+            })
         });
-        Ok((Some(header.height), page))
+        Ok((Some(height), read.await?))
     }
 }

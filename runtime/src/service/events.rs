@@ -1,14 +1,19 @@
-//! What a stream of events sends next.
+//! What a stream of blocks or of postings sends next.
 
-use paxledger_api::service::Failure;
-use paxledger_api::{Block, BlockId, Page, Receipt};
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use futures::{StreamExt, TryFutureExt, stream};
+use paxledger_api::query::{Limit, ListPostings};
+use paxledger_api::service::{Batches, Failure, StreamEvent};
+use paxledger_api::{Block, BlockId, Page, Posting, PostingId, Receipt};
 use paxledger_crypto::PublicKey;
 use paxledger_ledger::Height;
-use paxledger_store::HistoryQuery;
+use paxledger_store::{HistoryQuery, PostingPlace, PostingQuery};
 
 use super::accounts::key_of;
 use super::page::read_cursor;
-use super::{Service, history, stopping};
+use super::{Service, history, postings, stopping};
 use crate::limits::{EVENT_PIECE_BYTES, EVENT_PIECE_RECEIPTS};
 
 impl Service {
@@ -25,14 +30,7 @@ impl Service {
         match account {
             _ if from > last => {}
             Some(account) => {
-                let first = self.first_concerning(account, from, self.indexed().await?.header.height).await?;
-                // A capture may need a pruned block. A stream breaks off there, and the client learns why as it resumes.
-                if let Some(height) = first.filter(|_| self.chain.archive.oldest_height() > 1) {
-                    let mut cursor = None;
-                    while let Some(next) = self.event_piece(height, account, cursor).await?.next {
-                        cursor = Some(next);
-                    }
-                }
+                _ = self.first_concerning(account, from, self.indexed().await?.header.height).await?
             }
             None => drop(self.block(BlockId::Height(from)).await?),
         }
@@ -70,12 +68,69 @@ impl Service {
             newest_first: false,
             limit: 1,
         };
-        Ok(self
+        let first = self
             .chain
             .read_disk(move |chain| chain.archive.history(&query))
             .await?
             .pop()
-            .map(|first| first.height))
+            .map(|first| first.height);
+        let lapses = self.lapses_of(account, from..=first.unwrap_or(last), 1).await?;
+        Ok(lapses.first().map(|lapse| lapse.block).or(first))
+    }
+
+    /// Blocks of format 1 have none until their postings are built, and a stream of blocks does not wait for that.
+    pub(super) async fn lapses_of(
+        &self,
+        account: PublicKey,
+        heights: RangeInclusive<Height>,
+        limit: usize,
+    ) -> Result<Vec<Posting>, Failure> {
+        let gaps = self.chain.archive.posting_gaps(heights.clone());
+        let first = gaps.runs().next_back().map_or(*heights.start(), |gap| gap.end() + 1);
+        let mut query = PostingQuery::new((first, 0), *heights.end(), limit);
+        (query.accounts, query.only_lapses) = (Some(vec![account]), true);
+        Ok(self.lapses(query).await?.0)
+    }
+
+    pub(super) async fn lapses(
+        &self,
+        query: PostingQuery,
+    ) -> Result<(Vec<Posting>, Option<PostingPlace>), Failure> {
+        let (state, genesis_ms) = (self.chain.state(), self.genesis.time_ms);
+        let read = self.chain.read_disk(move |chain| {
+            let (entries, next) = chain.archive.read_postings(&query, &state)?;
+            Ok((postings::present(entries, chain, &state, genesis_ms)?, next))
+        });
+        read.await
+    }
+
+    /// It reads the first page now, while a failure can still be reported as an HTTP status.
+    pub(super) async fn follow_postings(
+        self: Arc<Self>,
+        mut list: ListPostings,
+    ) -> Result<Batches<StreamEvent>, Failure> {
+        if list.cursor.is_none() && list.from.is_none() && list.since.is_none() {
+            list.from = Some(self.chain.height() + 1);
+        }
+        list.limit = Limit::try_from(Some(EVENT_PIECE_RECEIPTS)).unwrap_or_default();
+        let (head, next) = self.clone().next_postings((list, 0)).await?;
+        let rest = stream::try_unfold(next, move |next| self.clone().next_postings(next).map_ok(Some));
+        Ok(stream::iter([Ok(head)]).chain(rest).boxed())
+    }
+
+    /// Waits for block `awaited`, and reads one page. It returns the same two for the page after.
+    async fn next_postings(
+        self: Arc<Self>,
+        (mut list, awaited): (ListPostings, Height),
+    ) -> Result<(Vec<StreamEvent>, (ListPostings, Height)), Failure> {
+        self.chain.stop.run_until_cancelled(self.indexes.reach(awaited)).await.ok_or_else(stopping)?;
+        let (height, Page { items, next }) = self.list_postings(list.clone()).await?;
+        let height = height.unwrap_or(0);
+        let awaited = if next.is_some() { 0 } else { height + 1 };
+        let cursor = next.unwrap_or_else(|| PostingId::end_of(height).to_string());
+        let events = items.into_iter().map(|posting| StreamEvent::Posting(Box::new(posting)));
+        list.cursor = Some(cursor.clone());
+        Ok((events.chain([StreamEvent::Progress(cursor)]).collect(), (list, awaited)))
     }
 
     /// One page of an account's receipts in a block. The cursor is the offset of the page's first transaction.

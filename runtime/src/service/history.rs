@@ -6,7 +6,7 @@ use std::sync::Arc;
 use paxledger_api::query::ListAccountTransactions;
 use paxledger_api::{Page, Receipt};
 use paxledger_crypto::PublicKey;
-use paxledger_ledger::{Action, State, TransactionStatus, TransactionWithStatus};
+use paxledger_ledger::{BalanceChange, State, TransactionStatus, TransactionWithStatus};
 use paxledger_store::{EntryLocation, HistoryQuery, StoreError};
 
 use super::accounts::key_of;
@@ -15,6 +15,21 @@ use super::page::{Position, read_cursor, require_reached};
 use super::{AtHeight, Service, present};
 use crate::view::ChainView;
 
+/// What a transaction's balance changes come to for one account, by asset code. A total that stays the same is left out.
+pub fn totals(changes: &[BalanceChange], account: &PublicKey, state: &State) -> BTreeMap<String, String> {
+    let mut sums = BTreeMap::<_, (u128, u128)>::new();
+    for change in changes.iter().filter(|change| change.account == *account) {
+        // Neither can pass the asset's supply, since all legs are paid from what was there before.
+        let (gain, loss) = sums.entry(change.asset).or_default();
+        (*gain, *loss) = (*gain + change.total().gain(), *loss + change.total().loss());
+    }
+    let totals = sums.into_iter().filter(|(_, (gain, loss))| gain != loss).map(|(asset, (gain, loss))| {
+        let sign = if loss > gain { "-" } else { "" };
+        (state.registry().assets[asset as usize].code.clone(), format!("{sign}{}", gain.abs_diff(loss)))
+    });
+    totals.collect()
+}
+
 /// A stored transaction's receipt, with what it did to `account`.
 pub fn entry(
     found: &TransactionWithStatus,
@@ -22,30 +37,14 @@ pub fn entry(
     chain: &ChainView,
     state: &State,
 ) -> Result<Receipt, StoreError> {
-    let mut sums = BTreeMap::<_, (u128, u128)>::new();
-    if let TransactionStatus::Stored { height, outcome, .. } = found.standing {
-        let mut changes = chain.archive.balance_changes(&found.transaction, outcome, state);
-        // It closes a hold that is known only from a pruned block.
-        if let Err(StoreError::Pruned { oldest, .. }) = &mut changes {
-            *oldest = height + 1;
-            // A release changes no total, whatever was held.
-            if matches!(found.transaction.effective_action().1, Action::Release { .. }) {
-                changes = Ok(Vec::new());
-            }
+    let changes = match found.standing {
+        TransactionStatus::Stored { outcome, .. } => {
+            chain.archive.balance_changes(&found.transaction, outcome, state)?
         }
-        let changes = changes?;
-        for change in changes.iter().filter(|change| change.account == *account) {
-            // Neither can pass the asset's supply, since all legs are paid from what was there before.
-            let (gain, loss) = sums.entry(change.asset).or_default();
-            (*gain, *loss) = (*gain + change.total().gain(), *loss + change.total().loss());
-        }
-    }
-    let changes = sums.into_iter().filter(|(_, (gain, loss))| gain != loss).map(|(asset, (gain, loss))| {
-        let sign = if loss > gain { "-" } else { "" };
-        (state.registry().assets[asset as usize].code.clone(), format!("{sign}{}", gain.abs_diff(loss)))
-    });
+        _ => Vec::new(),
+    };
     let mut receipt = present::stored(found, chain, state)?;
-    receipt.changes = Some(changes.collect());
+    receipt.changes = Some(totals(&changes, account, state));
     Ok(receipt)
 }
 

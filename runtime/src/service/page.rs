@@ -6,8 +6,9 @@ use std::str::FromStr;
 use paxledger_api::Page;
 use paxledger_api::query::Limit;
 use paxledger_api::service::{Failure, Reason};
-use paxledger_crypto::Hash;
+use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Height, Listed};
+use paxledger_store::StoreError;
 
 /// A cursor into the chain: a block, and a place, an offset or an id within it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -33,6 +34,42 @@ impl<T: FromStr> FromStr for Position<T> {
         let (height, place) = text.split_once('-').ok_or(())?;
         Ok(Self(height.parse().map_err(drop)?, place.parse().map_err(drop)?))
     }
+}
+
+/// A cursor into a list of accounts as of one block: that block, and the last key so far. Released nodes gave a bare key.
+pub struct KeyCursor {
+    pub height: Option<Height>,
+    pub after: Option<PublicKey>,
+}
+
+impl KeyCursor {
+    pub fn read(cursor: Option<String>, last: Height) -> Result<Self, Failure> {
+        if let Ok(after) = read_cursor(cursor.clone()) {
+            return Ok(Self { height: None, after });
+        }
+        let (height, after) = read_cursor(cursor)?.map(|Position(height, key)| (height, key)).unzip();
+        require_reached(height.unwrap_or(0), last).map(|()| Self { height, after })
+    }
+}
+
+/// A page of those of `keys` that `item` gives something for, as of block `height`. `keys` are all that are left, unless
+/// there are `scan_limit` of them.
+pub fn page_of_keys<T>(
+    keys: &[PublicKey],
+    scan_limit: usize,
+    (height, limit): (Height, Limit),
+    mut item: impl FnMut(&PublicKey) -> Result<Option<T>, StoreError>,
+) -> Result<Page<T>, StoreError> {
+    let (mut items, mut last) = (Vec::new(), None);
+    let cursor = |key: Option<&PublicKey>| key.map(|key| Position(height, *key).to_string());
+    for key in keys {
+        match item(key)? {
+            Some(_) if items.len() == limit.get() => return Ok(Page { items, next: cursor(last) }),
+            found => items.extend(found),
+        }
+        last = Some(key);
+    }
+    Ok(Page { items, next: cursor(last.filter(|_| keys.len() == scan_limit)) })
 }
 
 /// A cursor from another node may be past this one's last block, and a page from here would skip what lies between.

@@ -13,7 +13,7 @@ use paxledger_ledger::{
 use paxledger_store::StoreError;
 use unicode_normalization::UnicodeNormalization;
 
-use super::accounts::key_of;
+use super::accounts::account_of;
 use super::page::{Position, page, read_cursor};
 use super::{AtHeight, Service, history, may_be_behind};
 use crate::certifier::Claim;
@@ -26,12 +26,9 @@ fn checked(reference: &str) -> Result<(), Failure> {
 
 /// What a reader means by an account and a reference. A signing key stands for its account.
 fn meant(account: &str, reference: &str, state: &State) -> Result<AccountReference, Failure> {
-    let (key, reference) = (key_of(account, state)?, reference.nfc().collect::<String>());
+    let (account, reference) = (account_of(account, state)?, reference.nfc().collect::<String>());
     checked(&reference)?;
-    Ok(AccountReference::new(
-        state.records().signing_key(&key).map_or(key, |signing| signing.account),
-        &reference,
-    ))
+    Ok(AccountReference::new(account, &reference))
 }
 
 fn size_of_found(found: &Option<TransactionWithStatus>) -> usize {

@@ -1,19 +1,19 @@
-//! The transactions that are pending here.
+//! The transactions that are in no block yet: those that are pending here, and those that are final.
 
 use std::fmt;
 use std::ops::Bound;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use paxledger_api::query::ListWaitingTransactions;
+use paxledger_api::query::{ListFinalTransactions, ListWaitingTransactions};
 use paxledger_api::service::Failure;
 use paxledger_api::{Page, Receipt};
 use paxledger_crypto::Hash;
 use paxledger_ledger::{Slot, TransactionStatus};
 
-use super::Service;
 use super::accounts::key_of;
-use super::page::{page, read_cursor};
+use super::page::{Position, page, read_cursor};
+use super::{AtHeight, Service};
 use crate::telemetry::WaitingKey;
 
 struct Cursor(WaitingKey);
@@ -36,6 +36,27 @@ impl FromStr for Cursor {
 }
 
 impl Service {
+    /// The cursor is a block, and how many had become final since then before the last item. Once the next block has come,
+    /// the list of that cursor is empty.
+    pub(super) async fn list_final_transactions(
+        self: Arc<Self>,
+        query: ListFinalTransactions,
+    ) -> AtHeight<Page<Receipt>> {
+        let cursor: Option<Position<usize>> = read_cursor(query.cursor)?;
+        let (height, Page { items, next }) = {
+            let recent = self.chain.recent();
+            let (height, finals) = (recent.last().header.height, recent.finals());
+            let end = cursor.map_or(
+                finals.len(),
+                |Position(block, end)| if block == height { end.min(finals.len()) } else { 0 },
+            );
+            let newest_first =
+                finals[..end].iter().enumerate().rev().map(|(place, id)| (Position(height, place), id));
+            (height, page(newest_first, query.limit, |id| recent.recent(id)))
+        };
+        Ok((Some(height), Page { items: self.described(items).await?, next }))
+    }
+
     pub(super) async fn list_waiting_transactions(
         self: Arc<Self>,
         query: ListWaitingTransactions,

@@ -17,11 +17,16 @@ const SECONDS_KEPT: u64 = 300;
 /// A block that is older than this is not counted as traffic: the node is only catching up.
 const FRESH_BLOCK_MS: u64 = 60_000;
 
+/// A block of the first transactions may have a time just before they came, by another node's clock.
+const START_SLACK_MS: u64 = 250;
+
 #[derive(Default)]
 pub struct Activity {
     pub waiting: Waiting,
     /// How many transfers were counted when they became final, so that their block does not count them again.
     learned: u64,
+    /// When the first updates came. A block from before that is only being replayed, or caught up on.
+    started_ms: Option<u64>,
     past: VecDeque<Second>,
     current: Second,
     finalities: Vec<Duration>,
@@ -35,6 +40,7 @@ impl Activity {
     /// Counts and times the updates. `began` is the start of the step that caused them, before its sync.
     pub fn note(&mut self, updates: &[Update], began: Instant, metrics: &Metrics) {
         let (now, clock_ms) = (Instant::now(), clock_ms());
+        self.started_ms.get_or_insert(clock_ms);
         self.turn_to(clock_ms);
         for update in updates {
             match update {
@@ -59,7 +65,8 @@ impl Activity {
         let block = &settled.certified.block;
         let (commuting, ordered) = block.entries.split_at(block.header.commuting_count as usize);
         let unlearned = (commuting.len() as u64).saturating_sub(std::mem::take(&mut self.learned));
-        let is_fresh = clock_ms.saturating_sub(block.header.time_ms) < FRESH_BLOCK_MS;
+        let is_fresh = clock_ms.saturating_sub(block.header.time_ms) < FRESH_BLOCK_MS
+            && self.started_ms.is_some_and(|started| block.header.time_ms + START_SLACK_MS >= started);
         if unlearned > 0 {
             self.count(Path::Fast, if is_fresh { unlearned } else { 0 }, metrics);
             commuting.iter().for_each(|entry| self.finish(&entry.transaction, Path::Fast, now, metrics));

@@ -43,7 +43,7 @@ fn register_status(node: &Health, registry: &mut Registry) {
     let (last, archive, view) =
         (node.chain.last(), &node.chain.archive, node.telemetry.consensus.lock().view);
     let (validators, in_touch) = (last.validators(), node.links.in_touch(last.validators()));
-    let unindexed = archive.history_gaps(1..=archive.height().saturating_sub(1)).count();
+    let unindexed = archive.posting_gaps(1..=archive.height().saturating_sub(1)).count();
     let blocks = archive.block_store_status();
     let waiting = node.telemetry.activity.lock().waiting.len();
     for (name, help, value) in [

@@ -16,6 +16,7 @@ use tokio::sync::{Notify, watch};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::Readers;
+use super::notices::Notices;
 use crate::limits::{BLOCK_TIMES_KEPT, MAX_DISK_READERS};
 
 const READS_IN_ONE_SHARE: usize = 8;
@@ -38,6 +39,7 @@ pub struct ChainView {
     pub(super) block_times: Mutex<Vec<(Height, u64)>>,
     /// The transactions for whose receipts somebody waits.
     watched: Mutex<LookupMap<Hash, Arc<Notify>>>,
+    pub notices: Arc<Notices>,
     height: watch::Sender<Height>,
     /// Cancelled when the node stops, which ends every wait.
     pub stop: CancellationToken,
@@ -108,6 +110,7 @@ impl ChainView {
             recent: RwLock::new(ReadView::after(stored)),
             block_times: Mutex::new(vec![(0, 0); BLOCK_TIMES_KEPT as usize]),
             watched: Mutex::default(),
+            notices: Arc::default(),
             stop,
             _folder: folder,
             released: CancellationToken::new().drop_guard(),
@@ -145,9 +148,12 @@ impl ChainView {
 
     /// Applies what the replica has made durable, and wakes whoever waits for it.
     pub fn publish(&self, updates: Vec<Update>) {
+        let mut finals = Vec::new();
         for update in &updates {
-            if let Update::Committed(_, after) = update {
-                self.states.lock().push_back((**after).clone());
+            match update {
+                Update::Committed(_, after) => self.states.lock().push_back((**after).clone()),
+                Update::Learned(transaction) => finals.push(transaction.clone()),
+                _ => {}
             }
         }
         let mut changed = Vec::new();
@@ -155,6 +161,7 @@ impl ChainView {
         updates.into_iter().for_each(|update| recent.apply(update, &mut |id| changed.push(*id)));
         let height = recent.last().header.height;
         drop(recent);
+        self.notices.announce(&finals, &self.recent());
         self.height.send_if_modified(|known| std::mem::replace(known, height) != height);
         let watched = self.watched.lock();
         changed.iter().filter_map(|id| watched.get(id)).for_each(|changes| changes.notify_waiters());

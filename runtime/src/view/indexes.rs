@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::Result;
+use itertools::Itertools;
 use parking_lot::RwLock;
 use paxledger_crypto::PublicKey;
 use paxledger_genesis::Genesis;
@@ -14,6 +15,7 @@ use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 use super::chain::ChainView;
+use super::former_holders::FormerHolders;
 use super::key_lists::KeyLists;
 use crate::limits::SYNC_POLL_INTERVAL;
 use crate::progress::ProgressTimer;
@@ -26,6 +28,7 @@ pub struct Indexes {
 
 struct Lists {
     holders: KeyLists<AssetId>,
+    former_holders: FormerHolders,
     /// By registrar.
     opened: KeyLists<PublicKey>,
 }
@@ -46,7 +49,8 @@ impl Indexes {
         let (state, records) = (&last.state, last.state.records());
         let holders = KeyLists::in_state(state, |_, account, lists| lists.extend(account.assets()));
         let opened = KeyLists::in_state(state, |key, _, lists| lists.extend(records.profile(key).opened_by));
-        Self { lists: RwLock::new(Lists { holders, opened }), last: watch::Sender::new(last) }
+        let former_holders = FormerHolders::after(last.header.height);
+        Self { lists: RwLock::new(Lists { holders, former_holders, opened }), last: watch::Sender::new(last) }
     }
 
     /// Adds the next block, which the archive has.
@@ -64,7 +68,12 @@ impl Indexes {
         }
         let opened = opened_in(block, &before.state, &after.state);
         let mut lists = self.lists.write();
-        changes.into_iter().for_each(|((asset, account), holds)| lists.holders.set(asset, &account, holds));
+        for ((asset, account), holds) in changes {
+            lists.holders.set(asset, &account, holds);
+            if !holds {
+                lists.former_holders.add(block.header.height, asset, account);
+            }
+        }
         opened.into_iter().for_each(|(account, registrar)| lists.opened.set(registrar, &account, true));
         self.last.send_replace(after.clone());
         Ok(())
@@ -77,17 +86,24 @@ impl Indexes {
         last.expect("the sender lives as long as self").clone()
     }
 
-    /// The holders of an asset in the order of their keys, and the block as of which they hold it.
-    pub fn holders(
+    /// The first accounts above `after` that may have held an asset after block `height`, and the last indexed block. If
+    /// that is the same block, they are exactly its holders.
+    pub fn possible_holders(
         &self,
         asset: AssetId,
+        height: Height,
         after: Option<PublicKey>,
         limit: usize,
     ) -> (Vec<PublicKey>, Snapshot) {
         let lists = self.lists.read();
         let last = self.last.borrow().clone();
+        if height < lists.former_holders.complete_after {
+            drop(lists);
+            return (last.state.accounts_after(after).map(|(key, _)| *key).take(limit).collect(), last);
+        }
         let holds = |_: &_, account: &Account| account.balance(asset) > 0 || account.held(asset) > 0;
-        (lists.holders.after(asset, after, &last.state, holds).take(limit).collect(), last)
+        let present = lists.holders.after(asset, after, &last.state, holds);
+        (present.merge(lists.former_holders.since(height, asset, after)).dedup().take(limit).collect(), last)
     }
 
     /// The accounts that a registrar has opened, in the order of their keys.
@@ -99,8 +115,8 @@ impl Indexes {
     }
 }
 
-/// Indexes, in the background, the blocks up to `stored` that the accounts' histories lack. Those were stored with no
-/// state at hand (behind a snapshot, or by a restore or a repair), or the index has been deleted since.
+/// Indexes, in the background, the blocks up to `stored` that the histories or the postings lack. Those were stored with no
+/// state at hand (behind a snapshot, or by a restore or a repair) or by format 1, or the index has been deleted since.
 /// That takes a replay from block 1, so on a pruned node the histories begin after the gaps instead.
 pub fn fill_history_gaps(
     chain: Arc<ChainView>,
@@ -108,29 +124,42 @@ pub fn fill_history_gaps(
     stored: Height,
     stop: CancellationToken,
 ) -> JoinHandle<()> {
+    let first = Some(chain.archived_state()).filter(|archived| archived.header.height == 0);
     tokio::task::spawn_blocking(move || {
         let stop_at_panic = stop.clone().drop_guard();
-        if let Err(cause) = replay(&chain.archive, genesis, stored, &stop) {
+        if let Err(cause) = replay(&chain.archive, genesis, first, stored, &stop) {
             tracing::error!(%cause, "cannot build the histories of accounts; the next start tries again, and nothing is pruned until then");
         }
         stop_at_panic.disarm();
     })
 }
 
-fn replay(archive: &Archive, genesis: Genesis, stored: Height, stop: &CancellationToken) -> Result<()> {
-    let (gaps, mut progress) = (archive.history_gaps(1..=stored), ProgressTimer::start());
+/// `first` is block 0, if the node has that at hand.
+fn replay(
+    archive: &Archive,
+    genesis: Genesis,
+    first: Option<Snapshot>,
+    stored: Height,
+    stop: &CancellationToken,
+) -> Result<()> {
+    let (gaps, mut progress) = (archive.posting_gaps(0..=stored), ProgressTimer::start());
     let Some(end) = gaps.runs().next_back().map(|gap| *gap.end()) else { return Ok(()) };
     if archive.oldest_height() > 1 {
         return Ok(());
     }
-    tracing::info!("the histories of accounts lack {gaps}, so the chain is replayed in the background");
-    // Behind a snapshot, block 1 is the last to arrive. Until then the second state would only take up memory.
-    if wait_for_block(archive, 1, stop)?.is_none() {
-        return Ok(());
+    if end > 0 {
+        tracing::info!("the histories of accounts lack {gaps}, so the chain is replayed in the background");
+        // Behind a snapshot, block 1 is the last to arrive. Until then the second state would only take up memory.
+        if wait_for_block(archive, 1, stop)?.is_none() {
+            return Ok(());
+        }
     }
-    let mut last = genesis.load_block()?;
+    let mut last = first.map_or_else(|| genesis.load_block(), Ok)?;
     // It may hold every account as it was at first.
     drop(genesis);
+    if gaps.contains(0) {
+        archive.add_opening_postings(&last.state, || stop.is_cancelled())?;
+    }
     while last.header.height < end {
         let height = last.header.height + 1;
         let Some(settled) = wait_for_block(archive, height, stop)? else { return Ok(()) };
@@ -143,7 +172,9 @@ fn replay(archive: &Archive, genesis: Genesis, stored: Height, stop: &Cancellati
             tracing::info!(height, of = end, "building the histories of accounts");
         }
     }
-    tracing::info!("the histories of accounts are whole");
+    if end > 0 {
+        tracing::info!("the histories of accounts are whole");
+    }
     Ok(())
 }
 

@@ -1,25 +1,22 @@
-//! Writing and reading accounts' histories. If the index lacks a block that could change an answer, the answer is
+//! Reading accounts' histories and past balances. If the index lacks a block that could change an answer, the answer is
 //! an error and never a shorter list.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
-use paxledger_crypto::{Hash, PublicKey};
+use itertools::Either;
+use paxledger_crypto::PublicKey;
 use paxledger_ledger::{
-    Account, Action, AssetId, BalanceChange, BalanceChanges, Block, Cause, Drawn, Entry, Height, Hold,
-    Outcome, State, Transaction, TransactionStatus, TransactionWithStatus, decode_exact,
+    Account, AssetId, BalanceChange, Entry, Height, Hold, Outcome, State, Transaction, TransactionStatus,
+    TransactionWithStatus, decode_exact,
 };
 
-use super::nonces::Nonces;
-use super::{Archive, lock};
-use crate::chunks::Part;
-use crate::index::history::{EntryLocation, Holding, Row, RowPrefix};
+use super::Archive;
+use crate::chunks::{CHUNK_BYTES, Part};
+use crate::index::history::{EntryLocation, Holding, RowPrefix, SUPPLY};
 use crate::layout::damaged;
 use crate::stake::{Stake, stakes};
 use crate::{Heights, StoreError};
-
-/// An account, and the asset if any.
-type Holder = (PublicKey, Option<AssetId>);
 
 /// Which part of one account's history [`Archive::history`] should list.
 #[derive(Clone)]
@@ -43,106 +40,21 @@ impl Holding {
             .map(|account| Self { available: account.balance(asset), held: account.held(asset) })
             .unwrap_or_default()
     }
+
+    /// Available and held together.
+    pub fn total(&self) -> u128 {
+        self.available + self.held
+    }
 }
 
-/// What was left of each hold that the block has closed, by the closing transaction's id, unless that is sure to be what
-/// was placed.
-fn remainders(block: &Block, changes: &BalanceChanges, after: &State) -> Vec<(Hash, u128)> {
-    let remainder = |(cause, changes): (Cause, &[BalanceChange])| {
-        let Cause::Transaction { index, id, .. } = cause else { return None };
-        let action = block.entries[index as usize].transaction.effective_action().1;
-        let (Action::Capture { hold, .. } | Action::Release { hold }) = action else { return None };
-        let is_whole =
-            after.records().hold(hold).is_some() && after.records().drawn(hold) == Drawn::default();
-        (!is_whole).then(|| (id, changes.iter().map(|change| change.held.loss()).sum()))
-    };
-    changes.by_cause().filter_map(remainder).collect()
+pub(super) fn gaps_in(covered: &Heights, heights: RangeInclusive<Height>) -> Heights {
+    if heights.is_empty() { Heights::default() } else { Heights::of(heights).without(covered) }
 }
 
 impl Archive {
-    /// Adds a stored block to the histories of the accounts that it concerns. `before` and `after` must be the
-    /// states around it. Blocks may be added in any order.
-    ///
-    /// It returns each account and asset whose balance may have changed, with the balance before the block. If
-    /// `after` did not come from running the block, the block is run again for its balance changes.
-    pub fn add_to_history(
-        &self,
-        before: &State,
-        block: &Block,
-        after: &State,
-    ) -> Result<Vec<(PublicKey, AssetId, Holding)>, StoreError> {
-        let changes = block
-            .balance_changes(before, after)
-            .map_err(|_| StoreError::DamagedBlock(block.header.height))?;
-        let (locations, mut touched) = (self.locations_in(before, block, &changes, after)?, Vec::new());
-        let by_holder = locations.chunk_by(|a, b| a.0 == b.0);
-        let keys: Vec<_> = by_holder.clone().map(|own| own[0].0.0).collect();
-        let rows = by_holder.zip(before.accounts_of(&keys)).map(|(own, earlier)| {
-            let (account, asset) = own[0].0;
-            let holding = asset.map(|asset| Holding::of(earlier, asset)).unwrap_or_default();
-            touched.extend(asset.map(|asset| (account, asset, holding)));
-            let locations = own.iter().filter_map(|(_, location)| *location).collect();
-            let nonces = Nonces::of(earlier).map(|nonces| nonces.0);
-            (RowPrefix::of(&account, asset), Row { before: holding, nonces, locations })
-        });
-        let _writing = lock(&self.writing);
-        self.index.add_remainders(block.header.height, remainders(block, &changes, after))?;
-        self.index.add_history(block.header.height, rows)?;
-        Ok(touched)
-    }
-
-    /// Whose histories the block enters, and with which of its entries, sorted. Each balance that it changes gets
-    /// a row. A lapse changes one with no transaction, and so has no location.
-    fn locations_in(
-        &self,
-        before: &State,
-        Block { header, entries }: &Block,
-        changes: &BalanceChanges,
-        after: &State,
-    ) -> Result<Vec<(Holder, Option<EntryLocation>)>, StoreError> {
-        let mut locations = Vec::with_capacity(changes.all().len());
-        let holder = |change: &BalanceChange| (change.account, Some(change.asset));
-        for (_, changes) in
-            changes.by_cause().filter(|(cause, _)| !matches!(cause, Cause::Transaction { .. }))
-        {
-            locations.extend(changes.iter().map(|change| (holder(change), None)));
-        }
-        let (mut new_holds, mut end) = (HashMap::new(), 0);
-        for (entry @ Entry { transaction, outcome }, place) in entries.iter().zip(0..) {
-            let (offset, length) = (end, borsh::object_length(entry).map_err(damaged(header.height))? as u32);
-            end += length;
-            if transaction.is_universal()
-                && self.index.get(&transaction.id())?.is_some_and(|first| first.height < header.height)
-            {
-                continue;
-            }
-            new_holds.extend(transaction.placed_hold(after).map(|hold| (transaction.id(), hold)));
-            let hold =
-                transaction.closed_hold().and_then(|id| before.records().hold(id).or(new_holds.get(id)));
-            let location = EntryLocation {
-                height: header.height,
-                offset,
-                length,
-                commuting: place < header.commuting_count,
-            };
-            // A transaction changes the balances of none but its parties.
-            let parties = transaction.parties(*outcome, hold, after);
-            locations.extend(parties.map(|party| ((party.account, party.asset), Some(location))));
-        }
-        locations.sort_unstable();
-        locations.dedup();
-        Ok(locations)
-    }
-
     /// The blocks among `heights` that [`Self::add_to_history`] has yet to be given.
     pub fn history_gaps(&self, heights: RangeInclusive<Height>) -> Heights {
-        let (mut gaps, mut next, last) = (Heights::default(), *heights.start().max(&1), *heights.end());
-        for covered in self.index.history_heights().runs() {
-            gaps.insert(next..=last.min(covered.start() - 1));
-            next = next.max(covered.end() + 1);
-        }
-        gaps.insert(next..=last);
-        gaps
+        gaps_in(&self.index.history_heights(), *heights.start().max(&1)..=*heights.end())
     }
 
     /// The first block from which on histories and past balances can be given, or will be once they are built.
@@ -180,18 +92,29 @@ impl Archive {
     /// [`StoreError::Unindexed`] if a block that is not in the histories yet could change the result, and with
     /// [`StoreError::Pruned`] if one below [`Self::oldest_in_histories`] could.
     pub fn history(&self, query: &HistoryQuery) -> Result<Vec<EntryLocation>, StoreError> {
-        let HistoryQuery { account, asset, ref places, newest_first, limit } = *query;
+        self.history_of(std::slice::from_ref(&query.account), query)
+    }
+
+    /// [`Self::history`] of several accounts together, in place of the query's own.
+    pub fn history_of(
+        &self,
+        accounts: &[PublicKey],
+        query: &HistoryQuery,
+    ) -> Result<Vec<EntryLocation>, StoreError> {
+        let HistoryQuery { asset, ref places, newest_first, limit, .. } = *query;
         if places.is_empty() {
             return Ok(Vec::new());
         }
         let mut heights = places.start().0..=places.end().0;
         // Before the rows are read, since a gap may be filled meanwhile.
         let gaps = self.history_gaps(heights.clone());
-        let prefixes = if asset.is_some() {
-            vec![RowPrefix::of(&account, asset)]
-        } else {
-            self.index.prefixes(&account)?
-        };
+        let mut prefixes = Vec::new();
+        for account in accounts {
+            prefixes.extend(match asset {
+                Some(_) => vec![RowPrefix::of(account, asset)],
+                None => self.index.prefixes(account, heights.clone())?,
+            });
+        }
         let mut found = BTreeSet::new();
         for prefix in prefixes {
             let (mut rows, mut room) = (self.index.rows(prefix, heights.clone(), newest_first), limit);
@@ -245,6 +168,34 @@ impl Archive {
         })
     }
 
+    /// Reads the entries at ascending locations. Those that lie close together share one read.
+    pub(super) fn entries_at<'a>(
+        &'a self,
+        locations: &'a [EntryLocation],
+    ) -> impl Iterator<Item = Result<Entry, StoreError>> {
+        let end = |location: &EntryLocation| (location.offset + location.length) as usize;
+        let is_close = move |a: &EntryLocation, b: &EntryLocation| {
+            a.height == b.height && b.offset as usize <= end(a) + CHUNK_BYTES
+        };
+        locations.chunk_by(is_close).flat_map(|close| close.chunks(64)).flat_map(move |close| {
+            let (height, start) = (close[0].height, close[0].offset as usize);
+            let entries = self.watching(height, || {
+                let bytes = self.blocks.get(height, Part::Body, start..end(&close[close.len() - 1]))?;
+                let decode = |location: &EntryLocation| {
+                    let own = bytes
+                        .get(location.offset as usize - start..end(location) - start)
+                        .unwrap_or_default();
+                    decode_exact(own, &self.genesis).map_err(damaged(height))
+                };
+                close.iter().map(decode).collect::<Result<Vec<Entry>, _>>()
+            });
+            entries.map_or_else(
+                |cause| Either::Left(std::iter::once(Err(cause))),
+                |all| Either::Right(all.into_iter().map(Ok)),
+            )
+        })
+    }
+
     /// The balance changes that a stored transaction made, which are none if it failed. They are those that execution
     /// emitted for it. `state` is the state after its block, or any later one.
     pub fn balance_changes(
@@ -273,17 +224,22 @@ impl Archive {
         Ok(stakes(transaction.parties(outcome, hold.as_ref(), state), changes.collect()))
     }
 
-    /// The state forgets old closed holds. One of those is read from the transaction that placed it.
+    /// The state forgets old closed holds. One of those is read from its note, or else from the transaction that placed
+    /// it, for a block of format 1. Only later blocks can have drawn on a hold before closing it.
     fn hold_closed_by(&self, transaction: &Transaction, state: &State) -> Result<Option<Hold>, StoreError> {
         let Some(id) = transaction.closed_hold() else { return Ok(None) };
-        match state.records().hold(id) {
-            Some(hold) => Ok(Some(hold.clone())),
-            None => {
-                let placed = self.find(id)?.and_then(|found| found.transaction.placed_hold(state));
-                let remainder = self.index.remainder(&transaction.id())?;
-                Ok(placed.map(|placed| Hold { amount: remainder.unwrap_or(placed.amount), ..placed }))
-            }
+        if let Some(hold) = state.records().hold(id) {
+            return Ok(Some(hold.clone()));
         }
+        if let Some(place) = self.index.get(&transaction.id())? {
+            let (heights, gaps) =
+                (place.height..=place.height, self.history_gaps(place.height..=place.height));
+            if let Some(note) = self.index.hold_note(id, place.height, transaction.id())? {
+                return Ok(Some(note.hold));
+            }
+            self.require_rows(heights, gaps)?;
+        }
+        Ok(self.find(id)?.and_then(|found| found.transaction.placed_hold(state)))
     }
 
     /// The account's balances just before the first of `heights`, for each asset that those blocks may have
@@ -294,10 +250,47 @@ impl Archive {
         heights: RangeInclusive<Height>,
     ) -> Result<BTreeMap<AssetId, Holding>, StoreError> {
         let (gaps, mut holdings) = (self.history_gaps(heights.clone()), BTreeMap::new());
-        for prefix in if heights.is_empty() { Vec::new() } else { self.index.prefixes(account)? } {
+        for prefix in self.index.prefixes(account, heights.clone())? {
             let first = self.index.rows(prefix, heights.clone(), false).next().transpose()?;
             holdings.extend(prefix.asset().zip(first.map(|row| row.before)));
         }
         self.require_rows(heights, gaps).map(|()| holdings)
+    }
+
+    /// [`Self::holdings_before`] in one asset. `None` if those blocks have not changed it.
+    pub fn holding_before(
+        &self,
+        account: &PublicKey,
+        asset: AssetId,
+        heights: RangeInclusive<Height>,
+    ) -> Result<Option<Holding>, StoreError> {
+        let gaps = self.history_gaps(heights.clone());
+        let first = self
+            .index
+            .rows(RowPrefix::of(account, Some(asset)), heights.clone(), false)
+            .next()
+            .transpose()?;
+        self.require_rows(heights, gaps).map(|()| first.map(|row| row.before))
+    }
+
+    /// An asset's supply just before the first of `heights`. `None` if those blocks have not changed it.
+    pub fn supply_before(
+        &self,
+        asset: AssetId,
+        heights: RangeInclusive<Height>,
+    ) -> Result<Option<u128>, StoreError> {
+        let gaps = self.posting_gaps(heights.clone());
+        let supply = self.holding_before(&SUPPLY, asset, heights.clone())?;
+        self.require_postings(heights, gaps).map(|()| supply.map(|supply| supply.available))
+    }
+
+    /// Whether one of these blocks has opened the account. It says no for a block that has no postings yet.
+    pub fn was_opened_in(
+        &self,
+        account: &PublicKey,
+        heights: RangeInclusive<Height>,
+    ) -> Result<bool, StoreError> {
+        let first = self.index.rows(RowPrefix::of(account, None), heights, false).next().transpose()?;
+        Ok(first.is_some_and(|row| row.is_new))
     }
 }

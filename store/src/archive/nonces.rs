@@ -65,7 +65,7 @@ impl Archive {
         }
         let earliest = self.nonce_cache.get_or_insert_with(&(intent.sender, oldest, last), || {
             let mut of_assets = Vec::new();
-            for prefix in if oldest > last { Vec::new() } else { self.index.prefixes(&intent.sender)? } {
+            for prefix in self.index.prefixes(&intent.sender, oldest..=last)? {
                 of_assets.extend(self.first_nonces(prefix, oldest, last)?);
             }
             Ok::<_, StoreError>(of_assets.into_iter().min())
@@ -102,7 +102,7 @@ mod tests {
     use paxledger_crypto::Hash;
 
     use super::*;
-    use crate::{DataFolder, Holding};
+    use crate::DataFolder;
 
     #[test]
     fn rows_of_format_1_are_passed_over() {
@@ -110,7 +110,7 @@ mod tests {
         let folder = DataFolder::open_for(dir.path(), Hash::ZERO, account).unwrap();
         let (archive, prefix) = (Archive::open(&folder).unwrap(), RowPrefix::of(&account, None));
         for (height, nonces) in [(3, None), (9, None), (10, Some(4)), (11, Some(6)), (700, Some(8))] {
-            let row = Row { before: Holding::default(), nonces, locations: Vec::new() };
+            let row = Row { nonces, ..Row::default() };
             archive.index.add_history(height, [(prefix, row)].into_iter()).unwrap();
         }
         let first = |(oldest, last)| archive.first_nonces(prefix, oldest, last).unwrap().map(|it| it.0);

@@ -2,8 +2,11 @@
 //!
 //! ```text
 //! key    2 | 16 bytes of the hash of the account's key | asset + 1 as u32, or 0 | height u64     big-endian
-//! value  available | held | for each transaction: offset less the one before | length * 2 + commuting | nonces?     LEB128
+//! value  available | held | for each transaction: offset less the one before | length * 2 + commuting |
+//!        nonces * 2 + is new | 0 | for each posting: (index less the one before) * 2 + is a lapse     LEB128
 //! ```
+//!
+//! A row of format 1 ends after its transactions. An asset's supply has rows too, as if it were an account's balance.
 //!
 //! The amounts are those *before* the block. So a past balance needs only the blocks since, and none from genesis.
 
@@ -27,6 +30,20 @@ pub struct EntryLocation {
     pub(crate) length: u32,
     pub(crate) commuting: bool,
 }
+
+impl EntryLocation {
+    /// Its length and its part of the block, as rows hold them. It is never 0.
+    pub(super) fn size(&self) -> u128 {
+        u128::from(self.length) * 2 + u128::from(self.commuting)
+    }
+
+    pub(super) fn sized(height: Height, offset: u32, size: u64) -> Self {
+        Self { height, offset, length: (size / 2) as u32, commuting: size % 2 == 1 }
+    }
+}
+
+/// The key under which the supplies have their rows. It has small order, so no account can have it.
+pub(crate) const SUPPLY: PublicKey = PublicKey([0; 32]);
 
 /// What an account has of one asset, in base units.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -84,41 +101,60 @@ impl Key for RowKey {
     }
 }
 
+#[derive(Default)]
 pub(crate) struct Row {
+    pub height: Height,
     pub before: Holding,
     /// Ascending.
     pub locations: Vec<EntryLocation>,
-    /// What the archive notes of the account's nonces. Rows of format 1 have none.
+    /// What the archive notes of the account's nonces. Rows of format 1 have none, nor any of the fields below.
     pub nonces: Option<u64>,
+    /// Whether the block has opened the account.
+    pub is_new: bool,
+    /// The indexes of its postings in the block, ascending, each with whether it is a lapse.
+    pub postings: Vec<(u32, bool)>,
 }
 
 impl Row {
     pub(super) fn write(&self, bytes: &mut Vec<u8>) {
         varint::put(bytes, self.before.available);
         varint::put(bytes, self.before.held);
-        let mut last_offset = 0;
-        for EntryLocation { offset, length, commuting, .. } in &self.locations {
-            varint::put(bytes, (offset - std::mem::replace(&mut last_offset, *offset)).into());
-            varint::put(bytes, u128::from(*length) * 2 + u128::from(*commuting));
+        let (mut last_offset, mut last_index) = (0, 0);
+        for location in &self.locations {
+            varint::put(
+                bytes,
+                (location.offset - std::mem::replace(&mut last_offset, location.offset)).into(),
+            );
+            varint::put(bytes, location.size());
         }
-        self.nonces.into_iter().for_each(|nonces| varint::put(bytes, nonces.into()));
+        let Some(nonces) = self.nonces else { return };
+        varint::put(bytes, u128::from(nonces) * 2 + u128::from(self.is_new));
+        varint::put(bytes, 0);
+        for (index, is_lapse) in &self.postings {
+            varint::put(
+                bytes,
+                u128::from(index - std::mem::replace(&mut last_index, *index)) * 2 + u128::from(*is_lapse),
+            );
+        }
     }
 
     fn read(height: Height, mut value: &[u8]) -> Option<Self> {
         let before = Holding { available: varint::take(&mut value)?, held: varint::take(&mut value)? };
-        let (mut row, mut offset) = (Self { before, locations: Vec::new(), nonces: None }, 0u32);
-        while let Some(number) = varint::take(&mut value) {
-            let Some(size) = varint::take::<u64>(&mut value) else {
-                row.nonces = Some(number);
-                break;
-            };
-            offset = offset.checked_add(number.try_into().ok()?)?;
-            row.locations.push(EntryLocation {
-                height,
-                offset,
-                length: (size / 2) as u32,
-                commuting: size % 2 == 1,
-            });
+        let (mut row, mut offset, mut index) = (Self { height, before, ..Self::default() }, 0u32, 0u32);
+        while row.nonces.is_none() && !value.is_empty() {
+            match (varint::take::<u128>(&mut value)?, varint::take(&mut value)?) {
+                (number, 0) => {
+                    (row.nonces, row.is_new) = (Some((number / 2).try_into().ok()?), number % 2 == 1)
+                }
+                (number, size) => {
+                    offset = offset.checked_add(number.try_into().ok()?)?;
+                    row.locations.push(EntryLocation::sized(height, offset, size));
+                }
+            }
+        }
+        while let Some(number) = varint::take::<u64>(&mut value) {
+            index = index.checked_add((number / 2).try_into().ok()?)?;
+            row.postings.push((index, number % 2 == 1));
         }
         Some(row)
     }
@@ -130,30 +166,41 @@ impl Index {
         self.coverage.lock().history.clone()
     }
 
+    /// Block 0 may come in several calls, and any other must come in one. Call [`Self::cover`] afterwards.
     pub fn add_history(
         &self,
         height: Height,
         rows: impl Iterator<Item = (RowPrefix, Row)>,
     ) -> Result<(), StoreError> {
-        let mut value = Vec::new();
+        let (mut value, mut prefixes) = (Vec::new(), Vec::new());
         let rows = rows.map(|(prefix, row)| {
             value.clear();
             row.write(&mut value);
+            prefixes.push(prefix);
             ((prefix, height), Slice::from(&value[..]))
         });
-        self.change(|| {
-            let bytes = self.history.insert(rows);
-            self.coverage.lock().history.insert(height..=height);
-            bytes
-        })
+        self.change(|| self.history.insert(rows))?;
+        if height > 0 {
+            self.recent_prefixes.lock().add(height, prefixes);
+        }
+        Ok(())
     }
 
-    /// The prefixes under which an account has any row, and perhaps some whose rows are all dropped. Each costs one
-    /// seek.
-    pub fn prefixes(&self, account: &PublicKey) -> Result<Vec<RowPrefix>, StoreError> {
+    /// The prefixes under which an account has a row in these blocks, and perhaps others of its own. Unless the blocks
+    /// are among the newest, each costs one seek.
+    pub fn prefixes(
+        &self,
+        account: &PublicKey,
+        heights: RangeInclusive<Height>,
+    ) -> Result<Vec<RowPrefix>, StoreError> {
         let (mut from, mut prefixes) = ((RowPrefix::of(account, None), 0), Vec::new());
         let end = (RowPrefix { number: u32::MAX, ..from.0 }, Height::MAX);
-        while let Some(row) = self.history.range(from..=end, self.floor()..=Height::MAX, false).next() {
+        let recent = self.recent_prefixes.lock().within(&(from.0..=end.0), &heights);
+        if let Some(prefixes) = recent.or(heights.is_empty().then(Vec::new)) {
+            return Ok(prefixes);
+        }
+        let heights = self.floor().max(*heights.start())..=self.floor().max(*heights.end());
+        while let Some(row) = self.history.range(from..=end, heights.clone(), false).next() {
             let ((prefix, _), _) = self.watching(row)?;
             from = (prefix, Height::MAX);
             prefixes.push(prefix);
@@ -167,9 +214,10 @@ impl Index {
         heights: RangeInclusive<Height>,
         newest_first: bool,
     ) -> impl Iterator<Item = Result<Row, StoreError>> {
-        let (first, last) = (self.floor().max(*heights.start()), *heights.end());
+        let floor = Some(self.floor()).filter(|floor| *floor > 1).unwrap_or(0);
+        let (first, last) = (floor.max(*heights.start()), *heights.end());
         let keys = (prefix, first)..=(prefix, last);
-        let rows = (first <= last).then(|| self.history.range(keys, first..=last, newest_first));
+        let rows = (first <= last).then(|| self.history.range(keys, first..=last.max(1), newest_first));
         rows.into_iter().flatten().map(|row| {
             self.watching(
                 row.and_then(|((_, height), value)| Row::read(height, &value).ok_or_else(undecodable)),

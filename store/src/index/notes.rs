@@ -2,15 +2,16 @@
 //!
 //! ```text
 //! key    4 | subject hash | height u64 | transaction id     big-endian
-//! value  nothing for a reference, and an amount in LEB128 for a remainder
+//! value  nothing for a reference, and a `HoldNote` in Borsh for a hold
 //! ```
 
+use borsh::{BorshDeserialize, BorshSerialize};
 use fjall::Slice;
 use paxledger_crypto::{Hash, PublicKey};
-use paxledger_ledger::{Action, Height, Transaction};
+use paxledger_ledger::{Action, Height, Hold, Transaction, encode};
 
 use super::table::Key;
-use super::{Index, NOTES, undecodable, varint};
+use super::{Index, NOTES};
 use crate::StoreError;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -20,14 +21,41 @@ pub(crate) struct NoteKey {
     pub id: Hash,
 }
 
+/// A transaction's memo and reference.
+#[derive(Debug, Clone, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub(crate) struct Texts {
+    pub memo: String,
+    pub reference: Option<String>,
+}
+
+impl Texts {
+    pub fn of(transaction: &Transaction) -> Self {
+        Self {
+            memo: transaction.intent().memo.clone(),
+            reference: transaction.reference().map(|it| it.text.to_owned()),
+        }
+    }
+}
+
+/// Each note has all that a posting needs, since the state forgets a closed hold, and pruning forgets its placing.
+#[derive(Clone, BorshSerialize, BorshDeserialize)]
+pub(crate) struct HoldNote {
+    pub hold: Hold,
+    /// Those of the transaction that placed it. `None` if the index did not have them.
+    pub texts: Option<Texts>,
+}
+
+/// In place of a transaction's id, in the note for a lapse.
+pub(crate) const LAPSE: Hash = Hash::ZERO;
+
 /// What notes are about.
 pub(crate) enum Subject<'a> {
     /// The successes of this account that carried this reference.
     Paid(&'a PublicKey, &'a str),
     /// The transfers, holds and mints to this account that carried this reference.
     Received(&'a PublicKey, &'a str),
-    /// What was left of a hold when the transaction with this id closed it, if some had been drawn before.
-    Remainder(&'a Hash),
+    /// The hold with this id, as it was for each transaction that placed it or drew on it, and for its lapse.
+    Hold(&'a Hash),
 }
 
 impl Subject<'_> {
@@ -35,7 +63,7 @@ impl Subject<'_> {
         match self {
             Self::Paid(account, reference) => Hash::tagged("paid", &(account, reference)),
             Self::Received(account, reference) => Hash::tagged("received", &(account, reference)),
-            Self::Remainder(id) => Hash::tagged("remainder", id),
+            Self::Hold(id) => Hash::tagged("hold", id),
         }
     }
 }
@@ -85,18 +113,28 @@ impl Index {
         rows.filter(move |row| !matches!(row, Ok((key, _)) if (key.height, key.id) == after))
     }
 
-    /// Notes each closing transaction's id, with what was left of its hold.
-    pub fn add_remainders(&self, height: Height, remainders: Vec<(Hash, u128)>) -> Result<(), StoreError> {
-        let row = |(id, amount): (Hash, u128)| {
-            let mut value = Vec::new();
-            varint::put(&mut value, amount);
-            (NoteKey { subject: Subject::Remainder(&id).hash(), height, id }, Slice::from(value))
+    /// Each note goes with the id of its hold, and that of its transaction.
+    pub fn add_hold_notes(
+        &self,
+        height: Height,
+        notes: Vec<(Hash, Hash, HoldNote)>,
+    ) -> Result<(), StoreError> {
+        let row = |(hold, id, note)| {
+            (NoteKey { subject: Subject::Hold(&hold).hash(), height, id }, encode(&note).into())
         };
-        self.change(|| self.notes.insert(remainders.into_iter().map(row)))
+        self.change(|| self.notes.insert(notes.into_iter().map(row)))
     }
 
-    pub fn remainder(&self, closing: &Hash) -> Result<Option<u128>, StoreError> {
-        let row = self.notes(&Subject::Remainder(closing), (0, Hash::ZERO)).next().transpose()?;
-        self.watching(row.map(|(_, value)| varint::take(&mut &value[..]).ok_or_else(undecodable)).transpose())
+    /// The note on a hold for the transaction with this id, in that block.
+    pub fn hold_note(&self, hold: &Hash, height: Height, id: Hash) -> Result<Option<HoldNote>, StoreError> {
+        let row =
+            self.watching(self.notes.get(&NoteKey { subject: Subject::Hold(hold).hash(), height, id }))?;
+        self.watching(row.map(|bytes| borsh::from_slice(&bytes)).transpose())
+    }
+
+    /// The first note on a hold after this block.
+    pub fn hold_note_after(&self, hold: &Hash, height: Height) -> Result<Option<HoldNote>, StoreError> {
+        let row = self.notes(&Subject::Hold(hold), (height, Hash([u8::MAX; 32]))).next().transpose()?;
+        self.watching(row.map(|(_, bytes)| borsh::from_slice(&bytes)).transpose())
     }
 }

@@ -61,7 +61,8 @@ fn write_rows(run: &mut RunWriter, transfers: u64, last: Height, seed: u64) -> i
     }
     value.clear();
     let locations = vec![EntryLocation { height: 1, offset: 100_000, length: 180, commuting: true }];
-    Row { before: Holding { available: 100_000_000, held: 0 }, locations, nonces: Some(1) }.write(&mut value);
+    Row { before: Holding { available: 100_000_000, held: 0 }, locations, nonces: Some(1), ..Row::default() }
+        .write(&mut value);
     for account in hashes(2 * transfers / ROWS_FOR_ACCOUNT, seed) {
         let key = [&[HISTORY][..], &account.0[..28]].concat();
         let (prefix, _) = RowKey::of(&key).expect("that is a key's length");

@@ -69,6 +69,7 @@ impl Model {
                     before,
                     locations: (0..40).map(location).collect(),
                     nonces: nonces_of(before.available),
+                    ..Row::default()
                 },
             )
         };
@@ -83,7 +84,7 @@ impl Model {
     fn add(&mut self, index: &Index, height: Height, count: u32) {
         let (rows, history) = self.block(height, count);
         index.add(rows, Some(height)).unwrap();
-        index.add_history(height, history.into_iter()).unwrap();
+        index.add_history(height, history.into_iter()).and_then(|()| index.cover(height)).unwrap();
     }
 
     fn check(&self, index: &Index) {
@@ -106,7 +107,8 @@ impl Model {
             let expected = all.filter(|anchored| *anchored > after && anchored.0 >= floor);
             itertools::assert_equal(index.anchors(&digest, after).map(Result::unwrap), expected);
         }
-        let prefixes = (0..=ACCOUNTS).flat_map(|account| index.prefixes(&PublicKey([account; 32])).unwrap());
+        let prefixes = (0..=ACCOUNTS)
+            .flat_map(|account| index.prefixes(&PublicKey([account; 32]), 1..=Height::MAX).unwrap());
         let prefixes: BTreeSet<_> = prefixes.collect();
         assert!(self.history.keys().all(|(prefix, height)| *height < floor || prefixes.contains(prefix)));
         for (prefix, heights) in
@@ -137,7 +139,7 @@ impl Model {
             }
         }
         self.times.clear();
-        tables[0].insert(vec![u8::MAX; 80], encode(&Coverage { height: last, history: Heights::default() }));
+        tables[0].insert(vec![u8::MAX; 80], encode(&(last, Heights::default())));
         for (name, rows) in ["places", "anchors", "history"].into_iter().zip(tables) {
             let table = db.keyspace(name, fjall::KeyspaceCreateOptions::default).unwrap();
             let mut file = table.start_ingestion().unwrap();
@@ -344,7 +346,7 @@ fn a_changed_byte_is_an_error_and_costs_only_the_rows_of_its_run() {
     for (height, count) in [(2, 1_000), (3, 10), (4, 10)] {
         index.add(model.block(height, count).0, Some(height)).unwrap();
     }
-    index.add_history(2, Model::default().block(2, 0).1.into_iter()).unwrap();
+    index.add_history(2, Model::default().block(2, 0).1.into_iter()).and_then(|()| index.cover(2)).unwrap();
     model.check(&index);
 }
 

@@ -97,7 +97,7 @@ fn it_answers_as_a_full_node_does_or_says_that_it_has_pruned() {
 }
 
 #[test]
-fn a_stream_that_meets_the_capture_of_a_pruned_hold_says_so() {
+fn the_capture_of_a_pruned_hold_keeps_its_payer_and_amount() {
     let mut network = prepare(1, 1, &[]);
     network.variables.push((0, "PAXLEDGER_RANGE_SIZE", "1MiB".into()));
     network.start_all(0..1);
@@ -119,5 +119,9 @@ fn a_stream_that_meets_the_capture_of_a_pruned_hold_says_so() {
     network.stop(0);
     network.prune(0, height);
     network.start_all(0..1);
-    assert_eq!(assert_pruned(network.get(0, &format!("/v1/events?account=a0&from={height}"))), height + 1);
+    let paid = &network.list(0, &format!("/v1/postings?account=a1&from={height}"))[0];
+    assert_eq!([&paid["kind"], &paid["counterparty"]["name"], &paid["change"]], ["capture", "a0", "1"]);
+    assert_eq!(network.get(0, "/v1/accounts/a0/transactions?limit=1").1["items"][0]["changes"]["USD"], "-1");
+    assert_eq!(assert_pruned(network.get(0, "/v1/postings")), height);
+    assert_pruned(network.get(0, "/v1/statements/a0?asset=USD"));
 }
