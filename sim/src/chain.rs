@@ -1,5 +1,6 @@
 //! The genesis of a simulated chain, and every key in it.
 
+use std::ops::Range;
 use std::sync::{Arc, LazyLock};
 
 use paxledger_consensus::{Config, HelloReply, Message};
@@ -14,6 +15,8 @@ use crate::Pen;
 pub const ACCOUNTS: usize = 8;
 /// A client that has no account until a registrar opens one.
 pub const NEWCOMER: usize = ACCOUNTS;
+/// Clients with no account at genesis either, whose keys are for opening accounts and replacing keys.
+pub const SPARE_KEYS: Range<usize> = NEWCOMER + 1..NEWCOMER + 33;
 /// Each is issued by the account with its number.
 pub const ASSETS: [&str; 2] = ["GOLD", "USD"];
 pub const REGISTRAR: usize = 2;
@@ -24,6 +27,8 @@ pub const OPENING_BALANCE: u128 = 1_000;
 pub const SPARES: usize = 4;
 /// The wall clock when a run starts, in Unix milliseconds.
 pub const START_MS: u64 = 1_000_000;
+/// Near enough for a swap to lapse at.
+pub const TOMORROW_MS: u64 = START_MS + 86_400_000;
 /// No run's clock gets this far.
 pub const DISTANT_MS: u64 = 1 << 40;
 
@@ -60,10 +65,10 @@ impl SignatureSink for StandInCheck {
     }
 }
 
-/// The clients', then the nodes'. A stand-in has a real public key too, since proposals check them.
+/// The clients', then the nodes', then the spare keys. A stand-in has a real public key too, since proposals check them.
 static KEYS: LazyLock<Vec<SecretKey>> = LazyLock::new(|| {
     let key = |number: usize| SecretKey::from_seed(&Hash::tagged("key", &(number as u64)).0);
-    (0..=NEWCOMER + MOST_NODES).map(key).collect()
+    (0..SPARE_KEYS.end + MOST_NODES).map(key).collect()
 });
 
 /// A simulated ledger's genesis and keys, with helpers that sign its transactions. Nodes and clients are named by
@@ -77,7 +82,7 @@ pub struct Chain {
     pub size: usize,
     /// The nodes' keys: the first validators, then the spares, which begin as observers.
     pub nodes: Vec<Arc<dyn Signer>>,
-    /// The clients' keys: those with funded accounts, then one that has no account at genesis.
+    /// The clients' keys: those with funded accounts, then those that have no account at genesis.
     pub clients: Vec<Arc<dyn Signer>>,
 }
 
@@ -102,6 +107,7 @@ impl Chain {
         };
         let mut clients: Vec<_> = KEYS[..=NEWCOMER + size + SPARES].iter().map(signer).collect();
         let nodes = clients.split_off(NEWCOMER + 1);
+        clients.extend(KEYS[SPARE_KEYS.start + MOST_NODES..].iter().map(signer));
         let key = |client: usize| clients[client].public_key();
         let member = |node: usize| Member { name: node_name(node, size), key: nodes[node].public_key() };
         let asset = |(issuer, code): (usize, &str)| {

@@ -6,6 +6,7 @@ mod conduct;
 mod reads;
 mod receipts;
 mod reference;
+mod references;
 mod signed;
 mod statements;
 
@@ -27,11 +28,13 @@ pub use self::reference::Reference;
 use self::signed::SignedBy;
 use self::statements::Statements;
 use crate::Chain;
-use crate::chain::DISTANT_MS;
+use crate::chain::{DISTANT_MS, START_MS};
 use crate::host::Host;
 
 /// The smallest transaction on the wire, which is a cancellation.
 const TRANSACTION_BYTES: u64 = 117;
+/// Every run may last this long.
+const NEAR_MS: u64 = 20_000;
 
 #[derive(Clone)]
 pub struct Checker {
@@ -226,7 +229,7 @@ impl Checker {
         }
     }
 
-    /// Something that the chain still owes: a block for a new set, a lapsed hold or a universal command,
+    /// Something that the chain still owes: a block for a new set, a lapsed hold, a recovery or a universal command,
     /// or the outcome of a transaction that one of `nodes` has admitted and that no gap holds up.
     pub fn owed(&self, hosts: &[Host], nodes: impl Fn(usize) -> bool) -> Option<String> {
         let ledger = self.blocks.ledger();
@@ -235,6 +238,10 @@ impl Checker {
         }
         if let Some(time_ms) = ledger.next_lapse().filter(|time_ms| *time_ms < DISTANT_MS) {
             return Some(format!("a hold to lapse at {time_ms}"));
+        }
+        // A recovery that began while block time was carried ahead falls due only when the clocks get there.
+        if let Some(time_ms) = ledger.next_recovery().filter(|time_ms| *time_ms < START_MS + NEAR_MS) {
+            return Some(format!("a recovery to take effect at {time_ms}"));
         }
         if let Some(id) = self.receipts.unplaced_universal(&self.blocks) {
             return Some(format!("a block with the universal command {id:?}"));

@@ -117,6 +117,11 @@ impl Cluster {
                 _ if screening.may_be_archived && host.disk.find(&transaction.id()).is_some() => {}
                 Ok(true) => admitted.push(transaction.clone()),
                 Ok(false) => {}
+                // A faulty node skips the checks that only admission makes.
+                Err(Refusal::KeyReplaced | Refusal::Suspended) if !host.is_correct => {
+                    self.checker.blocks.coverage.note_skipped_admission();
+                    admitted.push(transaction.clone());
+                }
                 Err(refusal) => self.checker.on_refused(node, host, transaction, refusal),
             }
         }

@@ -1,5 +1,6 @@
 //! One seeded run: faults until the network heals, and then everything must settle.
 
+mod cues;
 mod faults;
 mod payers;
 mod pool;
@@ -14,6 +15,7 @@ use paxledger_crypto::Hash;
 use paxledger_ledger::{Height, Transaction};
 use paxledger_replica::limits::PoolLimits;
 
+use self::cues::Cues;
 use self::payers::Payers;
 use crate::adversary::Adversary;
 use crate::cluster::{Cluster, Packet};
@@ -58,7 +60,8 @@ enum Event {
     Wake(usize),
     /// With the number of the node's life in which the write began.
     Durable(usize, u64),
-    Submit(Vec<Arc<Transaction>>),
+    /// If it has waited for a cue, with the block that a node must have to take it.
+    Submit(Vec<Arc<Transaction>>, Option<Height>),
     /// With the number of the payer.
     Pay(usize),
     Clear,
@@ -89,6 +92,7 @@ struct Run {
     seats: Vec<Seat>,
     network: Network,
     payers: Payers,
+    cues: Cues,
     /// By time, then wake-ups last, then the order of scheduling.
     agenda: BinaryHeap<Reverse<(u64, bool, usize)>>,
     events: Vec<Option<Event>>,
@@ -157,6 +161,7 @@ impl Run {
                 .fold(plan.heals_at_ms, u64::max)
                 + 1,
             payers: Payers::default(),
+            cues: Cues::default(),
             agenda: BinaryHeap::new(),
             events: Vec::new(),
             is_healed: false,
@@ -182,8 +187,11 @@ impl Run {
             });
             self.wake(node, 0);
         }
-        for Submission { at_ms, transactions } in submissions {
-            self.schedule(at_ms, Event::Submit(transactions));
+        for submission in submissions {
+            match submission.cue {
+                Some(_) => self.cues.waiting.push(submission),
+                None => self.schedule(submission.at_ms, Event::Submit(submission.transactions, None)),
+            }
         }
         for _ in 0..self.plan.disturbances {
             let at_ms = self.dice.within(0..=self.plan.heals_at_ms - 1);
@@ -197,10 +205,12 @@ impl Run {
         self.schedule_payers();
         self.schedule_pool_events();
         self.schedule(self.plan.heals_at_ms, Event::Heal);
-        self.schedule(
-            self.quiet_from_ms + self.plan.parameters.block_interval_ms + 8 * self.plan.delay_ms,
-            Event::Poll,
-        );
+        self.schedule(self.quiet_from_ms + self.time_to_show_ms(), Event::Poll);
+    }
+
+    /// By then, what a node has been sent shows among the things that the chain owes.
+    fn time_to_show_ms(&self) -> u64 {
+        self.plan.parameters.block_interval_ms + 8 * self.plan.delay_ms
     }
 
     fn finish(mut self) -> Summary {
@@ -217,7 +227,7 @@ impl Run {
                 Event::Wake(node) if self.seats[node].wake_at_ms == Some(time_ms) => self.step(node),
                 Event::Durable(node, life) if self.seats[node].life == life => self.finish_write(node),
                 Event::Wake(_) | Event::Durable(..) => {}
-                Event::Submit(transactions) => self.submit(transactions),
+                Event::Submit(transactions, after) => self.submit(transactions, after),
                 Event::Pay(payer) => self.pay(payer),
                 Event::Clear => self.clear(),
                 Event::Disturb => self.disturb(),
@@ -232,6 +242,7 @@ impl Run {
                 }
             }
             self.transmit();
+            self.follow_cues();
         }
         self.check_payments();
         self.cluster.checker.check_end(&self.cluster.hosts);
@@ -296,10 +307,14 @@ impl Run {
     }
 
     /// A client whose node is down, or turns it away, tries another.
-    fn submit(&mut self, transactions: Vec<Arc<Transaction>>) {
+    fn submit(&mut self, transactions: Vec<Arc<Transaction>>, after: Option<Height>) {
         let now = self.cluster.time_ms;
         let node = self.dice.below(self.seats.len());
-        if self.is_open_to_clients(node) && self.cluster.submit(node, &transactions) {
+        let is_ready = self.cluster.hosts[node].reported_height() >= after;
+        if is_ready && self.is_open_to_clients(node) && self.cluster.submit(node, &transactions) {
+            if after.is_some() {
+                self.cues.note_sent(now);
+            }
             self.trace(|_| {
                 format!(
                     "node {node} is sent {:?}",
@@ -309,7 +324,7 @@ impl Run {
             self.wake(node, now);
         } else {
             let pause_ms = if self.may_be_chosen(node) { self.plan.delay_ms } else { 0 };
-            self.schedule(now + pause_ms, Event::Submit(transactions));
+            self.schedule(now + pause_ms, Event::Submit(transactions, after));
         }
     }
 
@@ -327,7 +342,10 @@ impl Run {
         let Cluster { checker, hosts, time_ms, .. } = &self.cluster;
         let answers_for_its_clients =
             |node: usize| hosts[node].is_correct || self.seats[node].shown_to == Some(u64::MAX);
-        let owed = self.unfinished_payer().or_else(|| checker.owed(hosts, answers_for_its_clients));
+        let owed = self
+            .unfinished_payer()
+            .or_else(|| self.unsent_submission())
+            .or_else(|| checker.owed(hosts, answers_for_its_clients));
         self.settled_height =
             owed.is_none().then(|| self.settled_height.unwrap_or(checker.promised_height()));
         let needed = self.settled_height;
@@ -340,7 +358,9 @@ impl Run {
         let has_settled = needed.is_some() && hosts.iter().all(has_it);
         assert!(
             has_settled
-                || *time_ms < self.quiet_from_ms + TIMEOUTS_TO_SETTLE * self.plan.parameters.view_timeout_ms,
+                || *time_ms
+                    < self.quiet_from_ms.max(self.cues.last_ms)
+                        + TIMEOUTS_TO_SETTLE * self.plan.parameters.view_timeout_ms,
             "the healed network does not settle: waiting for {owed:?}, or for height {needed:?}; heights {:?}",
             hosts.iter().map(Host::reported_height).collect::<Vec<_>>(),
         );

@@ -12,6 +12,7 @@ use paxledger_ledger::{
 };
 
 use super::reference::{Reference, Set};
+use super::references::References;
 use crate::Chain;
 use crate::coverage::Coverage;
 
@@ -31,6 +32,7 @@ pub struct Blocks {
     universals: BTreeMap<Hash, TransactionStatus>,
     /// The latest time that each node's clock can show in this run. Empty until some clock is far off.
     latest_clocks: BTreeMap<PublicKey, u64>,
+    references: References,
     pub coverage: Coverage,
 }
 
@@ -45,6 +47,7 @@ impl Blocks {
             taken: BTreeMap::new(),
             universals: BTreeMap::new(),
             latest_clocks: BTreeMap::new(),
+            references: References::default(),
             coverage: Coverage::default(),
         }
     }
@@ -127,9 +130,10 @@ impl Blocks {
             return false;
         }
         self.check_time(&block.header);
-        let earlier_rules = self.ledger().rules_version();
-        self.chain.push((block.header.clone(), self.ledger().after(block)));
-        self.coverage.note_block(block, earlier_rules != self.ledger().rules_version());
+        block.entries.iter().for_each(|entry| self.references.note(entry));
+        let (before, after) = (&self.chain[height as usize - 1].1, self.ledger().after(block));
+        self.coverage.note_block(block, before, &after);
+        self.chain.push((block.header.clone(), after));
         for (entry, place) in block.entries.iter().zip(0..) {
             let (id, standing) = (entry.transaction.id(), entry.found_at(&block.header, place).standing);
             if entry.transaction.is_universal() {

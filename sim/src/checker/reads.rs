@@ -7,6 +7,7 @@ use std::sync::Arc;
 use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Action, AssetId, Height, State, Transaction, TransactionStatus};
 
+use super::reference::unwrapped;
 use crate::host::Process;
 
 /// How far one node's last read had come.
@@ -25,17 +26,21 @@ impl Moved {
         let asset_of = |code: &str| state.asset_id(code).expect("a final transaction names known assets");
         let (mut moved, mut placed) = (Self::default(), BTreeMap::new());
         for transaction in transactions {
-            let sender = transaction.intent().sender;
-            let mut close = |id: &Hash, paid: Option<u128>| {
+            let (sender, action) = unwrapped(transaction.intent().sender, &transaction.intent().action);
+            let mut draw = |id: &Hash, paid: Option<u128>, closes: bool| {
                 let stored = || state.records().hold(id).map(|hold| (hold.from, hold.asset, hold.amount));
-                let (payer, asset, amount) =
+                let (payer, asset, left) =
                     placed.remove(id).or_else(stored).expect("a final capture has a hold");
-                moved.add(payer, asset, [paid.unwrap_or(amount).wrapping_neg(), amount.wrapping_neg()]);
-                moved.add(sender, asset, [paid.unwrap_or(amount), 0]);
+                let paid = paid.unwrap_or(left);
+                let freed = if closes { left } else { paid };
+                placed.insert(*id, (payer, asset, left - freed));
+                moved.add(payer, asset, [paid.wrapping_neg(), freed.wrapping_neg()]);
+                moved.add(sender, asset, [paid, 0]);
             };
-            match &transaction.intent().action {
-                Action::Capture { hold, amount } => close(hold, *amount),
-                Action::Release { hold } => close(hold, Some(0)),
+            match action {
+                Action::Capture { hold, amount } => draw(hold, *amount, true),
+                Action::CapturePart { hold, amount } => draw(hold, Some(*amount), false),
+                Action::Release { hold } => draw(hold, Some(0), true),
                 Action::Transfer(legs) => {
                     for leg in legs {
                         moved.add(sender, asset_of(&leg.asset), [leg.amount.wrapping_neg(), 0]);
@@ -79,6 +84,11 @@ impl Reads {
                 Some(TransactionStatus::Learned),
                 "node {node} has no receipt for what its reads include"
             );
+            if let Some(used) = transfer.reference() {
+                let read = read_view.overlay().records().used_reference(used.account, used.text);
+                let read = read.map(|read| read.transaction);
+                assert_eq!(read, Some(transfer.id()), "node {node} does not read a final reference as used");
+            }
         }
         let (assets, moved) = (&read_view.overlay().registry().assets, Moved::by(learned, state));
         let mut totals = vec![0; assets.len()];
@@ -96,6 +106,11 @@ impl Reads {
                 );
                 *total += read.balance(id) + read.held(id);
             }
+        }
+        let signing_keys = state.records().signing_keys().map(|signing| &signing.key);
+        for key in state.accounts().map(|(key, _)| key).chain(signing_keys) {
+            let (stored, read) =
+                state.account(key).zip(read_view.account(key)).expect("a sender can be read");
             let is_used = |nonce: &u64| {
                 stored.has_used(*nonce)
                     || learned

@@ -1,20 +1,28 @@
-//! One transaction for each action, and a state on which each of them succeeds.
+//! One transaction for each action, and for each version of the rules a state on which they succeed.
+
+mod new_rules;
 
 use std::sync::Arc;
 
 use paxledger_crypto::Hash;
 use paxledger_ledger::{
     Action, Block, Change, Commit, Consumed, Cosignature, Evidence, Failure, Leg, NewAccount, NewParameters,
-    Order, Outcome, Signers, Snapshot, SwapLeg, SwapTerms, Transaction, joint_account_key,
+    Order, Outcome, Signers, Snapshot, State, SwapLeg, SwapTerms, Transaction, joint_account_key,
 };
 
 use crate::Chain;
-use crate::chain::{ADMINS, DISTANT_MS, NEWCOMER, REGISTRAR};
+use crate::chain::{ADMINS, DISTANT_MS, NEWCOMER, REGISTRAR, TOMORROW_MS};
 use crate::checker::Reference;
 
-pub struct Commands {
+/// A chain as the real ledger has it, and as the reference ledger does.
+struct World {
     last: Snapshot,
     reference: Reference,
+}
+
+pub struct Commands {
+    /// Before and after a change of rules.
+    worlds: [World; 2],
     pub samples: Vec<Arc<Transaction>>,
 }
 
@@ -23,6 +31,33 @@ fn block_of(last: &Snapshot, transactions: &[Arc<Transaction>]) -> (Block, Snaps
         |transaction: &Arc<Transaction>| Consumed { transaction: transaction.clone(), certified: true };
     let consumed: Vec<_> = transactions.iter().map(position).collect();
     last.derive(last.header.cut.clone(), last.header.time_ms + 1, &consumed)
+}
+
+impl World {
+    fn after(&self, transactions: &[Arc<Transaction>]) -> Self {
+        let (block, last) = block_of(&self.last, transactions);
+        Self { last, reference: self.reference.after(&block) }
+    }
+
+    /// With the sender's next nonce.
+    fn command(&self, chain: &Chain, from: usize, action: Action) -> Arc<Transaction> {
+        chain.command(from, self.reference.next_nonce(chain.key(from)), action)
+    }
+
+    /// Whether it succeeds. Its block must replay, and agree with the reference ledger, which lacks most limits and
+    /// most look-alikes.
+    fn run(&self, transaction: &Arc<Transaction>) -> bool {
+        let (block, next) = block_of(&self.last, std::slice::from_ref(transaction));
+        assert_eq!(self.last.replay(&block).map(|replayed| replayed.hash), Ok(next.hash));
+        let outcome = block.entries.first().map(|entry| entry.outcome);
+        if !matches!(
+            outcome,
+            Some(Outcome::Failed(Failure::LimitReached | Failure::LookAlike | Failure::NameReserved))
+        ) {
+            self.reference.after(&block).check_state(&next.state);
+        }
+        outcome == Some(Outcome::Succeeded)
+    }
 }
 
 impl Commands {
@@ -46,14 +81,24 @@ impl Commands {
         let groundwork = [
             chain.command(0, 0, hold.clone()),
             chain.command(REGISTRAR, 0, opening.clone()),
-            chain.proposal(0, vec![Change::SetAdmins { threshold: 2, accounts: ADMINS.map(key).into() }]),
+            chain.proposal(
+                0,
+                vec![
+                    Change::SetAdmins { threshold: 2, accounts: ADMINS.map(key).into() },
+                    Change::SetRules { version: 2, from_height: 3 },
+                ],
+            ),
             chain.proposal(1, changes.clone()),
         ];
-        let (block, last) = block_of(&chain.genesis, &groundwork);
+        let old = World { last: chain.genesis.clone(), reference: Reference::new(chain) }.after(&groundwork);
         let [held, opened, _, proposal] = groundwork.map(|transaction| transaction.id());
         let (account, genesis) = (joint_account_key(&opened), chain.genesis.hash);
         let leg = |from, to| SwapLeg { from: key(from), to: key(to), asset: usd(), amount: 5 };
-        let terms = Box::new(SwapTerms { salt: Hash::ZERO, lapses_at, legs: vec![leg(0, 1), leg(1, 0)] });
+        let terms = Box::new(SwapTerms {
+            salt: Hash::ZERO,
+            lapses_at: TOMORROW_MS,
+            legs: vec![leg(0, 1), leg(1, 0)],
+        });
         let order = Box::new(Order { account, nonce: 0, lapses_at, action: Action::SetSigners(signers) });
         let actions = [
             (1, Action::Transfer(vec![Leg { to: account, asset: usd(), amount: 1 }])),
@@ -63,7 +108,7 @@ impl Commands {
             (1, Action::Capture { hold: held, amount: Some(4) }),
             (1, Action::Release { hold: held }),
             (1, Action::Swap { signatures: cosign(terms.id(&genesis)), terms: terms.clone() }),
-            (1, Action::BackOut { terms }),
+            (1, Action::BackOut { terms: terms.clone() }),
             (
                 REGISTRAR,
                 Action::OpenAccounts(vec![NewAccount { key: key(NEWCOMER), name: Some("new".into()) }]),
@@ -78,32 +123,26 @@ impl Commands {
             (ADMINS[1], Action::Approve { proposal }),
             (ADMINS[0], Action::Withdraw { proposal }),
         ];
-        let reference = Reference::new(chain).after(&block);
-        let mut samples = actions
-            .map(|(from, action)| chain.command(from, reference.next_nonce(key(from)), action))
-            .to_vec();
+        let mut samples = actions.map(|(from, action)| old.command(chain, from, action)).to_vec();
+        let (new, more) = new_rules::world_and_samples(chain, old.after(&[]), held, terms);
+        samples.extend(more);
         let [first, second] =
             [held, opened].map(|block| chain.founder(0).sign(Commit { view: 0, height: 1, block }));
         samples.extend(
             Evidence::of(&first, &second)
                 .map(|evidence| Arc::new(evidence.against(chain.member(0).key, &genesis))),
         );
-        Self { last, reference, samples }
+        Self { worlds: [old, new], samples }
     }
 
-    /// With a hold, a joint account and proposals in it.
-    pub fn last(&self) -> &Snapshot {
-        &self.last
+    /// With every kind of record that a sample needs.
+    pub fn states(&self) -> impl Iterator<Item = &State> {
+        self.worlds.iter().map(|world| &world.last.state)
     }
 
-    /// Whether it succeeds. Its block must replay, and agree with the reference ledger, which has no limits.
+    /// Whether it succeeds under either version of the rules.
     pub fn run(&self, transaction: Transaction) -> bool {
-        let (block, next) = block_of(&self.last, &[Arc::new(transaction)]);
-        assert_eq!(self.last.replay(&block).map(|replayed| replayed.hash), Ok(next.hash));
-        let outcome = block.entries.first().map(|entry| entry.outcome);
-        if outcome != Some(Outcome::Failed(Failure::LimitReached)) {
-            self.reference.after(&block).check_state(&next.state);
-        }
-        outcome == Some(Outcome::Succeeded)
+        let transaction = Arc::new(transaction);
+        self.worlds.iter().filter(|world| world.run(&transaction)).count() > 0
     }
 }

@@ -94,7 +94,7 @@ impl Run {
         }
         self.schedule(
             self.quiet_from_ms,
-            Event::Submit(vec![self.cluster.chain.transfer(PROBE_ACCOUNT, 0, 1)]),
+            Event::Submit(vec![self.cluster.chain.transfer(PROBE_ACCOUNT, 0, 1)], None),
         );
     }
 }

@@ -30,7 +30,7 @@ impl Run {
         let in_turn: Vec<_> =
             (0..3).map(|nonce| self.cluster.chain.transfer(PROBE_ACCOUNT, nonce, 1)).collect();
         self.cluster.checker.in_turn.extend(in_turn.iter().map(|transfer| transfer.id()));
-        self.schedule(self.quiet_from_ms, Event::Submit(in_turn));
+        self.schedule(self.quiet_from_ms, Event::Submit(in_turn, None));
     }
 
     pub(super) fn clear(&mut self) {

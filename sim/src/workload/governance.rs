@@ -8,7 +8,7 @@ use crate::chain::{ADMINS, DISTANT_MS, NEWCOMER, REGISTRAR};
 use crate::plan::Reform;
 
 /// An admin now and then.
-const DEPUTY: usize = 4;
+pub(super) const DEPUTY: usize = 4;
 
 fn set_admins(chain: &Chain, threshold: u32, more: &[usize]) -> Change {
     Change::SetAdmins {
@@ -32,6 +32,11 @@ impl Clients<'_> {
         }
     }
 
+    /// It runs at once, unless the threshold has been raised.
+    pub(super) fn enact(&mut self, changes: Vec<Change>) {
+        self.command_soon(ADMINS[1], Action::Propose { changes, lapses_at: DISTANT_MS });
+    }
+
     /// It comes before all else, while one admin is enough.
     pub(super) fn change_the_rules(&mut self, from_height: u64) {
         let changes = vec![Change::SetRules { version: self.plan.first_rules + 1, from_height }];
@@ -48,6 +53,23 @@ impl Clients<'_> {
         let dismissal = self.command(step_ms, DEPUTY, propose(set_admins(chain, 2, &[])));
         for proposal in [dismissal, proposal] {
             self.command(2 * step_ms, ADMINS[1], Action::Approve { proposal });
+        }
+    }
+
+    /// Each change comes once or twice.
+    pub(super) fn give_and_take_a_role(&mut self) {
+        let (key, issuer) = (self.chain.key(DEPUTY), None);
+        let watcher = NewMember { name: "visitor".into(), key, addresses: Vec::new() };
+        let pairs = [
+            [Change::AddObserver(watcher), Change::RemoveObserver { key }],
+            [Change::AddRegistrar { account: key }, Change::RemoveRegistrar { account: key }],
+            [
+                Change::AddAsset { code: "TIN".into(), decimals: 0, issuer },
+                Change::SetIssuer { asset: "TIN".into(), issuer },
+            ],
+        ];
+        for change in self.dice.pick(&pairs) {
+            (0..self.dice.pick(&[1, 1, 2])).for_each(|_| self.enact(vec![change.clone()]));
         }
     }
 

@@ -4,7 +4,7 @@ use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Action, Cosignature, Leg, Order, Signers, SwapLeg, SwapTerms, joint_account_key};
 
 use super::Clients;
-use crate::chain::{NEWCOMER, OPENING_BALANCE, REGISTRAR};
+use crate::chain::{NEWCOMER, OPENING_BALANCE, REGISTRAR, TOMORROW_MS};
 
 impl Clients<'_> {
     pub(super) fn hold(&mut self) {
@@ -29,18 +29,20 @@ impl Clients<'_> {
         }
     }
 
-    fn cosign(&self, id: &Hash, clients: &[usize]) -> Vec<Cosignature> {
+    pub(super) fn cosign(&self, id: &Hash, clients: &[usize]) -> Vec<Cosignature> {
         clients.iter().map(|client| Cosignature::new(id, &*self.chain.clients[*client])).collect()
     }
 
-    fn terms(&mut self, first: PublicKey, second: PublicKey) -> Box<SwapTerms> {
+    pub(super) fn terms(&mut self, first: PublicKey, second: PublicKey) -> Box<SwapTerms> {
         let leg = |from, to, asset: &str, amount| SwapLeg { from, to, asset: asset.into(), amount };
         let price = self.amount();
         let mut legs = vec![leg(first, second, "USD", price), leg(second, first, "GOLD", self.amount())];
         // The second party could pay this only with what the swap itself brings it.
         legs.extend(self.dice.percent(15).then(|| leg(second, first, "USD", OPENING_BALANCE + price)));
         let salt = Hash::tagged("salt", &(self.submissions.len() as u64));
-        Box::new(SwapTerms { salt, lapses_at: self.lapse_time(), legs })
+        let lapses_at = self.lapse_time();
+        let lapses_at = self.or_odd(lapses_at.min(TOMORROW_MS), &[lapses_at]);
+        Box::new(SwapTerms { salt, lapses_at, legs })
     }
 
     pub(super) fn swap(&mut self) {

@@ -7,7 +7,7 @@ use paxledger_ledger::{Change, Epoch, Failure, Height, NewMember, Parameters, Pr
 
 use super::Reference;
 use crate::Chain;
-use crate::chain::{ADMINS, ASSETS, REGISTRAR};
+use crate::chain::{ADMINS, REGISTRAR};
 
 /// A validator set.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -32,8 +32,7 @@ pub struct Council {
     pub admins: BTreeSet<PublicKey>,
     pub threshold: u32,
     pub registrars: BTreeSet<PublicKey>,
-    /// Every asset.
-    pub issuers: BTreeMap<String, Option<PublicKey>>,
+
     pub observers: BTreeMap<String, PublicKey>,
     /// Oldest first.
     pub sets: Vec<Set>,
@@ -50,7 +49,7 @@ impl Council {
             admins: ADMINS.map(|admin| chain.key(admin)).into(),
             threshold: 1,
             registrars: [chain.key(REGISTRAR)].into(),
-            issuers: (0..ASSETS.len()).map(|asset| (ASSETS[asset].into(), Some(chain.key(asset)))).collect(),
+
             observers: by_name(chain.size..chain.nodes.len()),
             sets: vec![Set { epoch: 1, by_name: by_name(0..chain.size), parameters: chain.parameters() }],
             rules: (2..=chain.genesis.next_rules().version()).map(|version| (version, 0)).collect(),
@@ -91,10 +90,19 @@ impl Reference {
         self.set_at(Height::MAX)
     }
 
+    /// The changes that the last block has made.
+    pub fn enacted(&self) -> impl Iterator<Item = &Change> {
+        let ending = Some(ProposalStatus::Executed(self.height));
+        self.motions.values().filter(move |motion| motion.ending == ending).flat_map(|motion| &motion.changes)
+    }
+
     pub(super) fn propose(&mut self, id: Hash, proposer: PublicKey, changes: &[Change], lapses_at: u64) {
         let mut dry_run = self.clone();
-        dry_run.enact(changes);
+        dry_run.enact(changes, &BTreeSet::new());
         self.objections = dry_run.objections;
+        let is_open = |motion: &&Motion| motion.status_at(self.time_ms) == ProposalStatus::Open;
+        let own = self.motions.values().filter(is_open).filter(|motion| motion.proposer == proposer).count();
+        self.require(own < 32, Failure::LimitReached);
         let motion = Motion {
             proposer,
             changes: changes.to_vec(),
@@ -118,11 +126,12 @@ impl Reference {
         self.require(self.council.admins.contains(&admin), Failure::NotPermitted);
         let Some(mut motion) = self.open_motion(id) else { return };
         let is_first_time = motion.approvers.insert(admin);
-        let in_favour = self.council.admins.iter().filter(|admin| motion.approvers.contains(admin)).count();
+        let counts = |admin: &&PublicKey| motion.approvers.contains(admin) && !self.is_stopped(admin);
+        let in_favour = self.council.admins.iter().filter(counts).count();
         if in_favour < self.council.threshold as usize {
             self.require(is_first_time, Failure::AlreadyApproved);
         } else {
-            self.enact(&motion.changes);
+            self.enact(&motion.changes, &motion.approvers);
             motion.ending = Some(ProposalStatus::Executed(self.height));
         }
         self.motions.insert(*id, motion);
@@ -134,9 +143,11 @@ impl Reference {
         self.motions.insert(*id, Motion { ending: Some(ProposalStatus::Withdrawn), ..motion });
     }
 
-    fn enact(&mut self, changes: &[Change]) {
+    fn enact(&mut self, changes: &[Change], approvers: &BTreeSet<PublicKey>) {
         let mut next = self.newest_set().clone();
-        changes.iter().for_each(|change| self.change(change, &mut next));
+        changes.iter().for_each(|change| self.change(change, &mut next, approvers));
+        let able = self.council.admins.iter().filter(|admin| !self.is_stopped(admin)).count();
+        self.require(able >= self.council.threshold as usize, Failure::Ungovernable);
         self.require(!next.by_name.is_empty(), Failure::NoValidators);
         self.require(
             next.parameters.min_block_gap_ms <= next.parameters.block_interval_ms,
@@ -148,10 +159,6 @@ impl Reference {
         }
     }
 
-    fn require_accounts<'a>(&mut self, keys: impl IntoIterator<Item = &'a PublicKey>) {
-        self.require(keys.into_iter().all(|key| self.holders.contains_key(key)), Failure::UnknownAccount);
-    }
-
     fn require_stranger(&mut self, NewMember { name, key, .. }: &NewMember, next: &Set) {
         for (known_name, known_key) in next.by_name.clone().into_iter().chain(self.council.observers.clone())
         {
@@ -160,7 +167,7 @@ impl Reference {
         }
     }
 
-    fn change(&mut self, change: &Change, next: &mut Set) {
+    fn change(&mut self, change: &Change, next: &mut Set, approvers: &BTreeSet<PublicKey>) {
         match change {
             Change::SetAdmins { threshold, accounts } => {
                 self.require_accounts(accounts);
@@ -184,16 +191,8 @@ impl Reference {
                 let was_listed = strike(&mut self.council.observers, key);
                 self.require(was_listed, Failure::UnknownMember);
             }
-            Change::AddAsset { code, issuer, .. } => {
-                self.require_accounts(issuer);
-                let before = self.council.issuers.insert(code.clone(), *issuer);
-                self.require(before.is_none(), Failure::AssetExists);
-            }
-            Change::SetIssuer { asset, issuer } => {
-                self.require_accounts(issuer);
-                let before = self.council.issuers.insert(asset.clone(), *issuer);
-                self.require(before.is_some(), Failure::UnknownAsset);
-            }
+            Change::AddAsset { code, issuer, .. } => self.add_asset(code, *issuer),
+            Change::SetIssuer { asset, issuer } => self.set_issuer(asset, *issuer, approvers),
             Change::AddRegistrar { account } => {
                 self.require_accounts([account]);
                 self.council.registrars.insert(*account);
@@ -223,6 +222,10 @@ impl Reference {
                     self.council.rules.insert(*version, *from_height);
                 }
             }
+            Change::SetAssetPolicy { asset, policy } => self.set_policy(asset, *policy),
+            Change::ReservePrefix { prefix, registrar } => self.reserve_prefix(prefix, *registrar),
+            Change::SetSuspended { account, suspended } => self.set_suspended(account, *suspended),
+            Change::RenameAccount { account, name } => self.give_name(*account, name, None),
             _ => panic!("the reference ledger does not know {change:?}"),
         }
     }

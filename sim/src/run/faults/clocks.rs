@@ -52,7 +52,7 @@ impl Run {
                 let at_ms = self.quiet_from_ms + timeouts * self.plan.parameters.view_timeout_ms;
                 self.schedule(
                     at_ms,
-                    Event::Submit(vec![self.cluster.chain.transfer(PROBE_ACCOUNT, nonce, 1)]),
+                    Event::Submit(vec![self.cluster.chain.transfer(PROBE_ACCOUNT, nonce, 1)], None),
                 );
             }
         }
