@@ -7,7 +7,6 @@ mod files;
 mod progress;
 mod random;
 mod spelling;
-mod table;
 
 use std::process::ExitCode;
 

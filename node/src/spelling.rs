@@ -10,6 +10,12 @@ pub fn normalized(name: &str) -> String {
     name.nfc().collect()
 }
 
+/// The name as it would be typed: [`normalized`], with one plain space for each run of spaces of any kind.
+pub fn as_typed(name: &str) -> String {
+    let is_space = |character: char| character.is_whitespace() && !character.is_control();
+    normalized(name).split(is_space).filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ")
+}
+
 /// The candidate of which `word` seems to be a misspelling.
 pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let distance = |known: &str| strsim::damerau_levenshtein(&word.to_lowercase(), &known.to_lowercase());

@@ -18,5 +18,6 @@ pub mod sending;
 pub mod signals;
 pub mod signed_file;
 pub mod size;
+pub mod table;
 pub mod target;
 pub mod usage_error;

@@ -1,5 +1,6 @@
 //! Paying from the command line: `transfer` many times, `send` and `pay`.
 
+mod lists;
 mod references;
 
 use std::fs;
@@ -193,16 +194,6 @@ fn a_list_that_a_named_run_has_paid_is_not_paid_again_without_a_name() {
     let pay = |file: &str, rows: &str, flags: &str| pay_rows(&network, file, rows, flags);
     printed_json(pay("m.csv", "empty0,USD,1", "a0.key --run jan"));
     assert_fails(&pay("m.csv", "empty0,USD,1", "a0.key"), 1, "a named run has paid this file");
-}
-
-#[test]
-fn a_column_that_seems_to_name_the_asset_is_not_ignored() {
-    let network = with_payers();
-    for header in ["Currency", "currency code", "CCY"] {
-        fs::write(network.file("e.csv"), format!("to,amount,{header}\nempty0,1,EUR")).unwrap();
-        let output = network.run("pay e.csv --asset USD --key a0.key");
-        assert_fails(&output, 1, "did you mean `asset`?");
-    }
 }
 
 #[test]

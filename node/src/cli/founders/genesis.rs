@@ -18,7 +18,7 @@ pub enum Command {
     #[command(
         after_help = "Example:\n  paxledger genesis new north.card east.card south.card west.card --chain-id harbour --asset USD,2,north --balances balances.csv"
     )]
-    New(new::Args),
+    New(Box<new::Args>),
     /// Print the genesis hash, or say what is wrong and where. A summary and warnings go to stderr
     #[command(after_help = "Example:\n  paxledger genesis check genesis.json --card north.card")]
     Check(check::Args),

@@ -28,7 +28,7 @@ const HOW_TO_GO_ON: &str = "run the same command again to go on, which pays nobo
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A CSV file with the columns `to` and `amount`, and optionally `asset`, `memo`, `reference` and `from`
+    /// A CSV or .xlsx file with the columns `to` and `amount`, and optionally `asset`, `memo`, `reference` and `from`
     file: PathBuf,
     /// The asset for rows that name none. Likewise, --memo is the memo for rows that have none
     #[arg(long)]
@@ -52,6 +52,8 @@ pub struct Args {
     #[arg(long)]
     dry_run: bool,
     #[command(flatten)]
+    columns: crate::cli::common::table::Columns,
+    #[command(flatten)]
     window: Window,
     #[command(flatten)]
     sender: Sender,
@@ -70,13 +72,14 @@ pub fn run(args: &Args) -> Result<()> {
         None => session.wallet()?.account(),
     };
     let defaults = Defaults { from, asset: args.asset.as_deref(), memo: &session.options.memo };
-    let rows = list::read(&args.file, &defaults, &session.resolver).context("nothing was paid")?;
+    let rows =
+        list::read(&args.file, &args.columns, &defaults, &session.resolver).context("nothing was paid")?;
     if rows.iter().any(|row| row.payment.reference.is_some()) {
         require_rules(2, &session.resolver.client).context("nothing was paid: the file has references")?;
     }
     let mut journal = Journal::open(args.journal_path()?, &session)?;
     if journal.is_new() && !args.afresh {
-        journal.check_other_journals(&rows, args.run.is_none() && args.journal.is_none())?;
+        journal.check_other_journals(&rows, args.run.as_deref(), args.journal.is_some())?;
     }
     let unpaid = if journal.is_new() { "nothing was paid" } else { "nothing more was paid" };
     if session.options.verifies() {

@@ -12,7 +12,8 @@ use serde_json::json;
 use crate::cli::common::acting_account::ActingAccount;
 use crate::cli::common::parallel::{self, LOOKUPS_AT_ONCE};
 use crate::cli::common::resolver::Resolver;
-use crate::{progress, table};
+use crate::cli::common::table;
+use crate::progress;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -34,6 +35,8 @@ pub struct Args {
     /// A CSV file with the column `account`
     #[arg(long, conflicts_with = "accounts")]
     file: Option<PathBuf>,
+    #[command(flatten)]
+    columns: table::Columns,
     /// The asset's code, such as BOND
     #[arg(long)]
     asset: String,
@@ -78,7 +81,7 @@ impl Args {
         let keys = match &self.file {
             None => parallel::map(&self.accounts, LOOKUPS_AT_ONCE, |account| resolver.key(account))?,
             Some(file) => {
-                let rows = table::read(file, ["account"], 1)?;
+                let rows = table::read(file, ["account"], 1, &self.columns)?;
                 ensure!(!rows.is_empty(), "{} has no rows below its header", file.display());
                 parallel::map(&rows, LOOKUPS_AT_ONCE, |row| {
                     ensure!(!row.cells[0].is_empty(), "{}: it names no account", row.place);

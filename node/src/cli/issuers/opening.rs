@@ -18,6 +18,7 @@ use self::list::Row;
 use self::pipeline::Stop;
 use crate::cli::common::acting_account::ActingAccount;
 use crate::cli::common::sending::Session;
+use crate::cli::common::table::Columns;
 use crate::spelling::normalized;
 
 /// How often the rest of a list is checked and sent again, after another user of the key has come in between.
@@ -34,6 +35,8 @@ pub struct Args {
     /// A CSV file with the columns key and name, or with --custodian only name. Accounts that are open already are skipped
     #[arg(long, conflicts_with = "public_key")]
     file: Option<PathBuf>,
+    #[command(flatten)]
+    columns: Columns,
     /// Open accounts with no key, for which this account acts: your own, or one that you have opened
     #[arg(long, value_name = "ACCOUNT", conflicts_with = "public_key")]
     custodian: Option<String>,
@@ -41,12 +44,12 @@ pub struct Args {
     acting: ActingAccount,
 }
 
-pub fn run(Args { public_key, name, file, custodian, acting }: &Args) -> Result<()> {
+pub fn run(Args { public_key, name, file, columns, custodian, acting }: &Args) -> Result<()> {
     let session = acting.sender.open()?;
     let custodian =
         custodian.as_ref().map(|account| session.resolver.key(account).context("--custodian")).transpose()?;
     if let Some(file) = file {
-        return open_list(file, custodian, acting, &session);
+        return open_list(file, columns, custodian, acting, &session);
     }
     let opening = Opening::new(*public_key, name.as_deref().map(normalized));
     let Some(sent) = acting.send(&session, &action(custodian, [&opening]))? else { return Ok(()) };
@@ -69,12 +72,13 @@ fn action<'a>(custodian: Option<PublicKey>, openings: impl IntoIterator<Item = &
 
 fn open_list(
     file: &Path,
+    columns: &Columns,
     custodian: Option<PublicKey>,
     acting: &ActingAccount,
     session: &Session<'_>,
 ) -> Result<()> {
     let (resolver, registrar) = (&session.resolver, acting.account(session)?);
-    let rows = list::read(file, custodian.is_some()).context("nothing was opened")?;
+    let rows = list::read(file, columns, custodian.is_some()).context("nothing was opened")?;
     if !acting.is_joint() {
         // What an earlier call has left may open some of the rows.
         let wallet = session.wallet()?;

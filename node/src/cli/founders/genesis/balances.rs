@@ -8,8 +8,8 @@ use paxledger_crypto::PublicKey;
 use paxledger_ledger::format_amount;
 
 use super::draft::{Account, Draft};
-use crate::spelling::{normalized, suggestion};
-use crate::table::{self, Amounts, Row};
+use crate::cli::common::table::{self, Amounts, Columns, Row};
+use crate::spelling::{as_typed, normalized, suggestion};
 
 const AMOUNT: usize = 2;
 
@@ -20,8 +20,8 @@ struct AccountIndex {
     by_key: HashMap<PublicKey, usize>,
 }
 
-pub fn add(path: &Path, draft: &mut Draft) -> Result<()> {
-    let rows = table::read(path, ["name", "asset", "amount", "key"], 3)?;
+pub fn add(path: &Path, columns: &Columns, draft: &mut Draft) -> Result<()> {
+    let rows = table::read(path, ["name", "asset", "amount", "key"], 3, columns)?;
     ensure!(!rows.is_empty(), "{} has no rows below its header", path.display());
     let (amounts, mut known) = (Amounts::of(&rows, AMOUNT), AccountIndex::default());
     draft.accounts.iter().enumerate().for_each(|(place, account)| known.add(place, account));
@@ -44,7 +44,7 @@ impl AccountIndex {
             return Ok(());
         }
         let key: PublicKey = key.parse().map_err(|cause| anyhow!("key: {cause}"))?;
-        let name = (!name.is_empty()).then(|| normalized(name));
+        let name = (!name.is_empty()).then(|| as_typed(name));
         match (self.by_key.get(&key), name.as_ref().map(|name| self.by_name.get(name))) {
             (Some(_), None) => {}
             (Some(by_key), Some(Some(by_name))) if by_key == by_name => {}
@@ -63,10 +63,12 @@ impl AccountIndex {
         let [name, code, amount, key] = &row.cells;
         ensure!(!name.is_empty() || !key.is_empty(), "it has neither a name nor a key");
         let by_key = key.parse().ok().and_then(|key: PublicKey| self.by_key.get(&key));
-        let place = *by_key.or_else(|| self.by_name.get(&normalized(name))).with_context(|| {
-            let hint = suggestion(name, self.by_name.keys().map(String::as_str));
-            format!("no card has the name {name:?}, and no row gives its key{hint}")
-        })?;
+        let place = *by_key
+            .or_else(|| self.by_name.get(&normalized(name)).or_else(|| self.by_name.get(&as_typed(name))))
+            .with_context(|| {
+                let hint = suggestion(name, self.by_name.keys().map(String::as_str));
+                format!("no card has the name {name:?}, and no row gives its key{hint}")
+            })?;
         if code.is_empty() && amount.is_empty() {
             return Ok(());
         }
@@ -75,7 +77,7 @@ impl AccountIndex {
             let hint = suggestion(&code, draft.assets.iter().map(|asset| asset.code.as_str()));
             format!("no --asset has the code {code:?}{hint}")
         })?;
-        let amount = format_amount(amounts.read(row, asset.decimals)?, asset.decimals);
+        let amount = format_amount(amounts.read(row, &asset.code, asset.decimals)?, asset.decimals);
         let earlier = draft.accounts[place].balances.insert(code, amount);
         ensure!(earlier.is_none(), "an earlier row gives this account its {}; join the two", asset.code);
         Ok(())

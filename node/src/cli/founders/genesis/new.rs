@@ -36,6 +36,8 @@ pub struct Args {
     /// A CSV file with the columns name, asset and amount, and key for an account that has no card
     #[arg(long, value_name = "FILE")]
     balances: Option<PathBuf>,
+    #[command(flatten)]
+    columns: crate::cli::common::table::Columns,
     /// An account that may propose and approve changes; may be repeated [default: each validator's]
     #[arg(long, value_name = "ACCOUNT")]
     admin: Vec<String>,
@@ -95,7 +97,7 @@ impl Args {
         }
         draft.assets = self.asset.clone();
         if let Some(path) = &self.balances {
-            balances::add(path, &mut draft)?;
+            balances::add(path, &self.columns, &mut draft)?;
         }
         self.set_policies(&mut draft)?;
         let reserved = self.reserve_prefix.iter().cloned();

@@ -12,10 +12,14 @@ use paxledger_ledger::{Transaction, TransactionJson};
 use serde::{Deserialize, Serialize};
 
 use super::list::{Payment, Row};
+use crate::cli::common::output::print_stderr;
+use crate::cli::common::resolver::time;
 use crate::cli::common::sending::Session;
 use crate::files::sync_folder_of;
 
 const FORMAT: u32 = 1;
+/// For this long, a list like one that was paid is taken for a copy of it. A daily list comes later.
+const COPY_WINDOW_MS: u64 = 12 * 60 * 60 * 1_000;
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
@@ -269,8 +273,10 @@ impl Journal {
 
     /// Guards a new journal against paying twice, by looking at the other journals in its folder. It fails if an
     /// unfinished one has paid rows like these, as happens when a half-paid list is renamed or given another
-    /// --run. If this run `is_unnamed`, it also fails if a named run has paid the same file.
-    pub fn check_other_journals(&self, rows: &[Row], is_unnamed: bool) -> Result<()> {
+    /// --run. It also fails if most of the rows have just been paid, unless `run` is a new name, and if a named run has
+    /// paid the same file and this one has no name and no chosen journal.
+    pub fn check_other_journals(&self, rows: &[Row], run: Option<&str>, is_chosen: bool) -> Result<()> {
+        let is_unnamed = run.is_none() && !is_chosen;
         // A payment with a reference matches none of these. It needs no guard, since the ledger pays it only once.
         let listed: HashSet<_> = rows.iter().map(|row| row.payment.without_reference()).collect();
         let own = std::path::absolute(&self.path)?;
@@ -294,8 +300,34 @@ impl Journal {
                     "nothing was paid: by the journal {shown}, a named run has paid this file; \
                      to pay it once more, give --run a new name"
                 );
+                if run.is_none_or(|run| {
+                    other.path.with_extension("").extension().is_some_and(|name| name == run)
+                }) {
+                    other.refuse_a_copy(rows)?;
+                }
             }
         }
+        Ok(())
+    }
+
+    /// Fails if this journal has just paid most of the rows, or they hold most of its payments. Later it only warns.
+    fn refuse_a_copy(&self, rows: &[Row]) -> Result<()> {
+        let paid: HashSet<_> = self.payments().collect();
+        let listed: HashSet<_> = rows.iter().map(|row| row.payment.without_reference()).collect();
+        let repeated = listed.iter().filter(|payment| paid.contains(payment)).count();
+        let is_most = 2 * repeated > listed.len().min(paid.len());
+        let Some(finished_ms) = self.finished_ms.filter(|_| is_most) else { return Ok(()) };
+        let found = format!(
+            "by the journal {}, {repeated} rows like these were paid at {}",
+            self.path.display(),
+            time(finished_ms)
+        );
+        ensure!(
+            jiff::Timestamp::now().as_millisecond().unsigned_abs().saturating_sub(finished_ms)
+                > COPY_WINDOW_MS,
+            "nothing was paid: {found}; to pay them again, give --afresh"
+        );
+        print_stderr(&format!("warning: {found}"));
         Ok(())
     }
 }

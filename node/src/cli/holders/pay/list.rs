@@ -13,11 +13,13 @@ use crate::cli::common::output::print_stderr;
 use crate::cli::common::parallel::{self, LOOKUPS_AT_ONCE};
 use crate::cli::common::reference::parse_reference;
 use crate::cli::common::resolver::Resolver;
+use crate::cli::common::table::{self, Amounts, Columns};
 use crate::progress;
-use crate::spelling::normalized;
-use crate::table::{self, Amounts};
+use crate::spelling::as_typed;
 
 const MAX_MISTAKES_SHOWN: usize = 50;
+/// What a row of totals has in place of a payee.
+const WORDS_FOR_TOTAL: [&str; 4] = ["total", "totals", "sum", "grand total"];
 
 /// The payment that a row asks for. Rows are matched to the journal by this alone, so their order and spelling
 /// may change between runs.
@@ -88,10 +90,19 @@ impl Payment {
 }
 
 /// Reads the list and checks every row. It prints the mistakes, and fails if there is any.
-pub fn read(file: &Path, defaults: &Defaults<'_>, resolver: &Resolver) -> Result<Vec<Row>> {
-    let table = table::read(file, ["to", "amount", "asset", "memo", "reference", "from"], 2)?;
-    ensure!(!table.is_empty(), "{} has no rows below its header", file.display());
+pub fn read(
+    file: &Path,
+    columns: &Columns,
+    defaults: &Defaults<'_>,
+    resolver: &Resolver,
+) -> Result<Vec<Row>> {
+    let mut table = table::read(file, ["to", "amount", "asset", "memo", "reference", "from"], 2, columns)?;
     let (amounts, keys) = (Amounts::of(&table, 1), keys_of(&table, resolver)?);
+    let is_total = |row: &&table::Row<6>| {
+        WORDS_FOR_TOTAL.contains(&row.cells[0].trim_end_matches(':').to_lowercase().as_str())
+    };
+    let totals = table.split_off(table.len() - table.iter().rev().take_while(is_total).count());
+    ensure!(!table.is_empty(), "{} has no rows below its header", file.display());
     let (mut rows, mut mistakes, mut references) = (Vec::new(), Mistakes::default(), HashMap::new());
     for row in &table {
         let checked = payment(row, &amounts, &keys, defaults, resolver).and_then(|payment| {
@@ -108,6 +119,10 @@ pub fn read(file: &Path, defaults: &Defaults<'_>, resolver: &Resolver) -> Result
             Err(cause) => mistakes.note(&row.place, || cause),
         }
     }
+    for total in Some(&totals).filter(|_| mistakes.count == 0).into_iter().flatten() {
+        let is_an_account = keys.contains_key(&total.cells[0]);
+        check_total(total, is_an_account, &rows, &amounts, resolver).with_context(|| total.place.clone())?;
+    }
     ensure!(
         mistakes.count == 0,
         "{} has mistakes in {} of its {} rows",
@@ -118,8 +133,40 @@ pub fn read(file: &Path, defaults: &Defaults<'_>, resolver: &Resolver) -> Result
     Ok(rows)
 }
 
+fn check_total(
+    total: &table::Row<6>,
+    is_an_account: bool,
+    rows: &[Row],
+    amounts: &Amounts,
+    resolver: &Resolver,
+) -> Result<()> {
+    let [word, _, named, ..] = &total.cells;
+    ensure!(
+        !is_an_account,
+        "{word:?} may be the total, or the account of that name; remove the row, or give the account's key"
+    );
+    let code = if named.is_empty() { &rows[0].payment.leg.asset } else { named };
+    let (own, others): (Vec<_>, Vec<_>) =
+        rows.iter().map(|row| &row.payment.leg).partition(|leg| leg.asset == *code);
+    ensure!(
+        !named.is_empty() || others.is_empty(),
+        "the rows are in several assets, so a total must name one"
+    );
+    let (stated, sum) = (
+        amounts.read(total, code, resolver.asset(code)?.decimals)?,
+        own.iter().fold(0u128, |sum, leg| sum.saturating_add(leg.amount)),
+    );
+    ensure!(
+        stated == sum,
+        "the total is {}, and the rows come to {}",
+        resolver.money(stated, code),
+        resolver.money(sum, code)
+    );
+    Ok(())
+}
+
 /// The key of each payee and payer that has an account.
-fn keys_of<'a>(table: &'a [table::Row<6>], resolver: &Resolver) -> Result<HashMap<&'a str, PublicKey>> {
+fn keys_of(table: &[table::Row<6>], resolver: &Resolver) -> Result<HashMap<String, PublicKey>> {
     let mut seen = HashSet::new();
     let named = table.iter().flat_map(|row| {
         let [to, .., from] = &row.cells;
@@ -131,19 +178,19 @@ fn keys_of<'a>(table: &'a [table::Row<6>], resolver: &Resolver) -> Result<HashMa
         bar.inc(1);
         Ok(find_in_either_spelling(account, resolver)
             .with_context(|| (*place).clone())?
-            .map(|key| (*account, key)))
+            .map(|key| ((*account).to_owned(), key)))
     })?;
     Ok(found.into_iter().flatten().collect())
 }
 
 fn find_in_either_spelling(account: &str, resolver: &Resolver) -> Result<Option<PublicKey>> {
-    let (as_typed, usual) = (find(account, resolver)?, normalized(account));
+    let (as_written, usual) = (find(account, resolver)?, as_typed(account));
     let as_usual = if usual == account { None } else { find(&usual, resolver)? };
     ensure!(
-        as_typed.is_none() || as_usual.is_none(),
+        as_written.is_none() || as_usual.is_none(),
         "two accounts have names that read {usual:?}; give the key"
     );
-    Ok(as_typed.or(as_usual))
+    Ok(as_written.or(as_usual))
 }
 
 fn find(account: &str, resolver: &Resolver) -> Result<Option<PublicKey>, ClientError> {
@@ -156,7 +203,7 @@ fn find(account: &str, resolver: &Resolver) -> Result<Option<PublicKey>, ClientE
 fn payment(
     row: &table::Row<6>,
     amounts: &Amounts,
-    keys: &HashMap<&str, PublicKey>,
+    keys: &HashMap<String, PublicKey>,
     defaults: &Defaults<'_>,
     resolver: &Resolver,
 ) -> Result<Payment> {
@@ -168,7 +215,7 @@ fn payment(
     let (to, from) = (key(to)?, if from.is_empty() { defaults.from } else { key(from)? });
     let code = Some(code.as_str()).filter(|code| !code.is_empty()).or(defaults.asset);
     let code = code.context("it names no asset; fill the column asset, or give --asset")?;
-    let amount = amounts.read(row, resolver.asset(code)?.decimals)?;
+    let amount = amounts.read(row, code, resolver.asset(code)?.decimals)?;
     ensure!(amount > 0, "the amount {typed:?}: it must be above zero");
     let memo = if memo.is_empty() { defaults.memo } else { memo };
     ensure!(!memo.contains(['\n', '\r']), "its memo runs over several lines; is a quotation mark astray?");

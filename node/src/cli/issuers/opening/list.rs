@@ -8,15 +8,15 @@ use paxledger_client::api::Opening;
 use paxledger_crypto::PublicKey;
 use rayon::prelude::*;
 
-use crate::spelling::normalized;
-use crate::table;
+use crate::cli::common::table;
+use crate::spelling::as_typed;
 
 pub struct Row {
     pub place: String,
     pub opening: Opening,
 }
 
-pub fn read(file: &Path, is_keyless: bool) -> Result<Vec<Row>> {
+pub fn read(file: &Path, names: &table::Columns, is_keyless: bool) -> Result<Vec<Row>> {
     let (columns, name_column) = if is_keyless { (["name", "key"], 0) } else { (["key", "name"], 1) };
     let row = |table::Row { place, cells, .. }: table::Row<2>| {
         let opening = opening(&cells[1 - name_column], &cells[name_column], is_keyless)
@@ -24,7 +24,7 @@ pub fn read(file: &Path, is_keyless: bool) -> Result<Vec<Row>> {
         Ok(Row { place, opening })
     };
     // Collected in two steps, so that the error is that of the first wrong row.
-    let rows: Vec<Result<Row>> = table::read(file, columns, 1)?.into_par_iter().map(row).collect();
+    let rows: Vec<Result<Row>> = table::read(file, columns, 1, names)?.into_par_iter().map(row).collect();
     let rows: Vec<Row> = rows.into_iter().collect::<Result<_>>()?;
     let (mut keys, mut names) = (HashSet::new(), HashSet::with_capacity(rows.len()));
     for Row { place, opening } in &rows {
@@ -43,7 +43,7 @@ fn opening(key: &str, name: &str, is_keyless: bool) -> Result<Opening> {
     } else {
         Some(key.parse::<PublicKey>().map_err(|cause| anyhow!("key: {cause}"))?)
     };
-    let opening = Opening::new(key, (!name.is_empty()).then(|| normalized(name)));
+    let opening = Opening::new(key, (!name.is_empty()).then(|| as_typed(name)));
     // Any custodian will do for a check of the form.
     super::action(is_keyless.then_some(PublicKey([0; 32])), [&opening]).check()?;
     Ok(opening)

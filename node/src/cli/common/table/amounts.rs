@@ -3,9 +3,11 @@
 use anyhow::{Result, anyhow, bail, ensure};
 use paxledger_ledger::parse_amount;
 
-use super::row::Row;
+use super::row::{Row, Source};
 
 const GROUP_MARKS: [char; 7] = [',', '.', ' ', '\u{a0}', '\u{202f}', '\'', '’'];
+
+const SYMBOLS: [(&str, &str); 4] = [("$", "USD"), ("€", "EUR"), ("£", "GBP"), ("¥", "JPY")];
 
 /// Reads a column of amounts, using all its cells to tell thousands marks from decimal marks.
 pub struct Amounts {
@@ -19,11 +21,16 @@ impl Amounts {
     pub fn of<const COLUMNS: usize>(rows: &[Row<COLUMNS>], column: usize) -> Self {
         // Whether a cell that has `mark` can be read with this decimal mark alone.
         let shows = |mark: char, decimal: char, other: char| {
-            let mut cells = rows.iter().map(|row| &row.cells[column]).filter(|cell| cell.contains(mark));
+            let numbers =
+                rows.iter().map(|row| row.cells[column].trim_matches(|sign: char| !sign.is_ascii_digit()));
+            let mut cells = numbers.filter(|cell| cell.contains(mark));
             cells.any(|cell| reading(cell, decimal).is_some() && reading(cell, other).is_none())
         };
-        let marks_thousands =
-            |&(mark, other): &(char, char)| shows(mark, other, mark) && !shows(mark, mark, other);
+        let marks_thousands = |&(mark, other): &(char, char)| {
+            shows(mark, other, mark) && !shows(mark, mark, other)
+            // A workbook's numbers have a decimal point, whatever its texts have.
+            && (mark == ',' || rows.iter().all(|row| row.source != Source::Workbook))
+        };
         Self {
             column,
             has_decimal_comma: shows(',', ',', '.') || shows('.', ',', '.'),
@@ -31,9 +38,10 @@ impl Amounts {
         }
     }
 
-    /// The row's amount, in base units.
-    pub fn read<const COLUMNS: usize>(&self, row: &Row<COLUMNS>, decimals: u8) -> Result<u128> {
-        let (cell, next_cell) = (&row.cells[self.column], &row.next_cells[self.column]);
+    /// The row's amount of the asset with this code, in base units.
+    pub fn read<const COLUMNS: usize>(&self, row: &Row<COLUMNS>, code: &str, decimals: u8) -> Result<u128> {
+        let (typed, next_cell) = (&row.cells[self.column], &row.next_cells[self.column]);
+        let cell = &without_unit(typed, code);
         // `10,000` typed with no quotes is two cells, and would be read as 10.
         let last_group = next_cell.split('.').next().unwrap_or_default();
         ensure!(
@@ -42,9 +50,15 @@ impl Amounts {
                 && reading(&format!("{cell},{last_group}"), '.').is_some()),
             "{cell},{next_cell} may be one amount or two cells; write {cell}{next_cell}, or {cell}.0,{next_cell}"
         );
-        let parsed = self.plain(cell, row.is_comma_separated, decimals);
+        // The same goes for `10,50`.
+        let may_be_decimals = is_digits(next_cell) && next_cell.len() <= decimals.min(2).into();
+        ensure!(
+            !(may_be_decimals && !cell.contains(['.', ',']) && ungrouped(cell).is_some()),
+            "{cell},{next_cell} may be one amount or two cells; write {cell}.{next_cell}, or {cell}.0,{next_cell}"
+        );
+        let parsed = self.plain(cell, row.source == Source::Text(b','), decimals);
         let parsed = parsed.and_then(|plain| Ok(parse_amount(&plain, decimals)?));
-        parsed.map_err(|cause| anyhow!("the amount {cell:?}: {cause}"))
+        parsed.map_err(|cause| anyhow!("the amount {typed:?}: {cause}"))
     }
 
     fn plain(&self, cell: &str, is_comma_separated: bool, decimals: u8) -> Result<String> {
@@ -76,6 +90,17 @@ impl Amounts {
             (None, None) => cell.to_owned(),
         })
     }
+}
+
+/// The cell without the asset's own code or symbol, and with a 0 before a leading point. Any other unit stays, and is refused.
+fn without_unit(cell: &str, code: &str) -> String {
+    let symbol = SYMBOLS.iter().find(|(_, of)| *of == code).map(|(symbol, _)| *symbol);
+    // A code with a digit at its edge could be a part of the number.
+    let code =
+        Some(code).filter(|code| !code.starts_with(char::is_numeric) && !code.ends_with(char::is_numeric));
+    let strip = |unit: &str| cell.strip_prefix(unit).or_else(|| cell.strip_suffix(unit));
+    let number = code.into_iter().chain(symbol).find_map(strip).unwrap_or(cell).trim();
+    if number.starts_with('.') { format!("0{number}") } else { number.to_owned() }
 }
 
 fn is_digits(text: &str) -> bool {
