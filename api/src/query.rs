@@ -48,6 +48,11 @@ pub trait Query: Serialize + DeserializeOwned + JsonSchema + Send + 'static {
     fn after(&self) -> Option<(Hash, Wait)> {
         None
     }
+
+    /// The time that the answer is as of. The node must first have a block from then on.
+    fn time(&self) -> Option<Moment> {
+        None
+    }
 }
 
 /// What a query costs a node, which decides where the node runs it.
@@ -132,14 +137,14 @@ macro_rules! query {
             const HAS_BODY: bool = true;
         });
     };
-    ($(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty),* } $([$($(#[$about:meta])* $option:ident: $option_type:ty),*])? = $scheduling:ident, $method:literal, $route:literal -> Page<$item:ty> $(, after $wait:ident)?) => {
+    ($(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty),* } $([$($(#[$about:meta])* $option:ident: $option_type:ty),*])? = $scheduling:ident, $method:literal, $route:literal -> Page<$item:ty> $(, after $wait:ident)? $(; as of $time:ident)?) => {
         query!(@declare $(#[$doc])* $name { $($(#[$field_doc])* $field: $type),* } {
             $($($(#[$about])* $option: Option<$option_type>,)*)?
             /// The `next` of the page before.
             cursor: Option<String>,
             /// The most items on the page.
             limit: Limit,
-        } $scheduling $method $route Page<$item> $(, $wait)?);
+        } $scheduling $method $route Page<$item> $(, $wait)? $(; $time)?);
 
         impl List for $name {
             type Item = $item;
@@ -152,7 +157,7 @@ macro_rules! query {
     ($(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty),* } $([$($(#[$about:meta])* $option:ident: $option_type:ty),*])? = $scheduling:ident, $method:literal, $route:literal -> $answer:ty $(, after $wait:ident)?) => {
         query!(@declare $(#[$doc])* $name { $($(#[$field_doc])* $field: $type),* } { $($($(#[$about])* $option: Option<$option_type>,)*)? } $scheduling $method $route $answer $(, $wait)?);
     };
-    (@declare $(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty),* } { $($options:tt)* } $scheduling:ident $method:literal $route:literal $answer:ty, $wait:ident) => {
+    (@declare $(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty),* } { $($options:tt)* } $scheduling:ident $method:literal $route:literal $answer:ty, $wait:ident $(; $time:ident)?) => {
         query!(@declare $(#[$doc])* $name { $($(#[$field_doc])* $field: $type),* } {
             $($options)*
             /// Wait until the answer includes the transaction with this id.
@@ -161,9 +166,19 @@ macro_rules! query {
             fn after(&self) -> Option<(Hash, Wait)> {
                 Some((self.after?, Wait::$wait))
             }
+            $(fn time(&self) -> Option<Moment> {
+                self.$time
+            })?
         });
     };
-    (@declare $(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty),* } { $($(#[$about:meta])* $option:ident: $option_type:ty,)* } $scheduling:ident $method:literal $route:literal $answer:ty $({ $function:item })?) => {
+    (@declare $(#[$doc:meta])* $name:ident $fields:tt $options:tt $scheduling:ident $method:literal $route:literal $answer:ty; $time:ident) => {
+        query!(@declare $(#[$doc])* $name $fields $options $scheduling $method $route $answer {
+            fn time(&self) -> Option<Moment> {
+                self.$time
+            }
+        });
+    };
+    (@declare $(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty),* } { $($(#[$about:meta])* $option:ident: $option_type:ty,)* } $scheduling:ident $method:literal $route:literal $answer:ty $({ $($function:item)* })?) => {
         $(#[$doc])*
         #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
         #[serde(deny_unknown_fields)]
@@ -186,7 +201,7 @@ macro_rules! query {
             const ROUTE: &'static str = $route;
             const SCHEDULING: Scheduling = Scheduling::$scheduling;
             type Answer = $answer;
-            $($function)?
+            $($($function)*)?
         }
     };
 }
@@ -212,7 +227,7 @@ query! {
     ] = Light, "get_account", "/v1/accounts/{account}" -> Account, after Final
 }
 query! {
-    /// The accounts, in the order of their keys. All pages are as of one block.
+    /// The accounts, in the order of their keys. Without `after`, all pages are as of one block.
     ListAccounts {} [
         /// Only those that this registrar has opened, by its name or key.
         opened_by: String,
@@ -220,7 +235,7 @@ query! {
         height: Height,
         /// The same, as of the last block before this time.
         time: Moment
-    ] = Heavy, "list_accounts", "/v1/accounts" -> Page<Account>, after Final
+    ] = Heavy, "list_accounts", "/v1/accounts" -> Page<Account>, after Final; as of time
 }
 query! {
     /// The stored transactions that concern an account, newest first, each with its `changes`.
@@ -327,7 +342,7 @@ query! {
         height: Height,
         /// The same, as of the last block before this time.
         time: Moment
-    ] = Heavy, "list_assets", "/v1/assets" -> Page<Asset>
+    ] = Heavy, "list_assets", "/v1/assets" -> Page<Asset>; as of time
 }
 query! {
     /// An asset and its supply, by its code.
@@ -351,7 +366,7 @@ query! {
         height: Height,
         /// The same, as of the last block before this time.
         time: Moment
-    ] = Heavy, "list_asset_holders", "/v1/assets/{asset}/holders" -> Page<Holder>, after Block
+    ] = Heavy, "list_asset_holders", "/v1/assets/{asset}/holders" -> Page<Holder>, after Block; as of time
 }
 query! {
     /// The blocks, newest first.

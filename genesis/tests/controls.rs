@@ -1,5 +1,4 @@
 //! What only a file under version 2 of the rules may set.
-#![expect(clippy::unwrap_used, reason = "a helper that fails should fail its test")]
 
 use paxledger_crypto::{PublicKey, SecretKey, Signer};
 use paxledger_genesis::Genesis;

@@ -126,7 +126,7 @@ impl SigningKey {
     }
 }
 
-/// The claim that `key` has been replaced for good, and that nothing but a `cancel` which it has signed with `next_nonce` or
+/// The claim that `key` has been replaced for good, and that nothing but a `cancel` or an anchor which it has signed with `next_nonce` or
 /// a later one has succeeded or ever will. It is given as a certificate lists it.
 pub fn retirement_receipt(key: &PublicKey, next_nonce: u64) -> FinalReceipt {
     let id = Hash::tagged("paxledger/retired-key/1", &(key, next_nonce));

@@ -47,9 +47,10 @@ pub(crate) struct Pool {
     /// Senders that have had a transaction ruled out while the queue was not empty.
     senders_to_prune: BTreeSet<PublicKey>,
     by_expiry: BTreeSet<(u64, Key)>,
-    /// The earliest time past which a client needs a block: to prove that a dropped transaction has expired, or that a
-    /// period is complete.
-    awaited_time_ms: Option<u64>,
+    /// The earliest expiry among the transactions that have found no room. Their senders need a block past it, as proof.
+    dropped_expiry: Option<u64>,
+    /// Whether a reader needs one more block, to know that a period is complete.
+    is_block_requested: bool,
     /// Slots with rivals, none of which has won yet.
     contested: BTreeSet<Slot>,
     /// Other nodes' transactions that no followed batch holds, oldest first, each with what it counts against their
@@ -106,7 +107,8 @@ impl Pool {
             vacated: BTreeSet::new(),
             senders_to_prune: BTreeSet::new(),
             by_expiry: BTreeSet::new(),
-            awaited_time_ms: None,
+            dropped_expiry: None,
+            is_block_requested: false,
             contested: BTreeSet::new(),
             orphans: VecDeque::new(),
             orphan_bytes: 0,
@@ -292,7 +294,8 @@ impl Pool {
                 self.on_probation.insert(sender);
             }
         }
-        self.awaited_time_ms.take_if(|expiry| *expiry <= block.header.time_ms);
+        self.is_block_requested = false;
+        self.dropped_expiry.take_if(|expiry| *expiry <= block.header.time_ms);
         self.open.shrink(block.entries.len());
         self.commuting.restart_after(&next);
         empty_for_reuse(&mut self.winners);

@@ -74,7 +74,7 @@ impl Replica {
             Message::Blocks(_) if !self.consensus.takes_blocks_from(&from) => {}
             Message::Blocks(blocks) => self.catch_up(from, blocks, now),
             // An observer asks for a block with an empty list.
-            Message::Forward(none) if none.is_empty() => self.pool.await_time(self.last().header.time_ms),
+            Message::Forward(none) if none.is_empty() => self.pool.request_block(),
             // The observer keeps them too, and forwards again any that are refused here.
             Message::Forward(transactions) if self.consensus.seat().is_some() => {
                 drop(self.admit(&transactions))
@@ -140,15 +140,12 @@ impl Replica {
     /// can come before some past time.
     pub fn request_block(&mut self) {
         if self.consensus.seat().is_some() {
-            return self.pool.await_time(self.last().header.time_ms);
+            return self.pool.request_block();
         }
-        // To f+1 validators, so that one of them is correct.
-        let validators = self.consensus.validators();
-        let asked: Vec<_> =
-            validators.members().iter().take(validators.tolerated_faults() + 1).map(|it| it.key).collect();
-        asked
-            .into_iter()
-            .for_each(|key| self.stage(Effect::Send(Recipient::One(key), Message::Forward(Vec::new()))));
+        let validators: Vec<_> = self.consensus.validators().members().iter().map(|it| it.key).collect();
+        for key in validators {
+            self.stage(Effect::Send(Recipient::One(key), Message::Forward(Vec::new())));
+        }
     }
 
     /// Call when a peer connects, so that the next step tells it this node's height without waiting for a timer.

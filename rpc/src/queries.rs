@@ -111,13 +111,20 @@ impl<B: Backend> Queries<B> {
         let (backend, scheduler, answer) = (self.backend.clone(), self.scheduler.clone(), Arc::new(answer));
         let prepare = move |parameters: Parameters<'_>| {
             let (query, backend, answer): (Q, _, _) = (parameters.read()?, backend.clone(), answer.clone());
-            let after = query.after();
+            let (after, time, waiter, scheduler) =
+                (query.after(), query.time(), backend.clone(), scheduler.clone());
             let answer = async move {
                 let was_caught_up = backend.is_caught_up();
                 let result = answer(backend, query, was_caught_up).await;
                 Ok(to_json(&result.map_err(|failure| failure.doubted_unless(was_caught_up))?))
             };
-            Ok(PreparedQuery { after, answer: scheduler.clone().run(Q::SCHEDULING, answer).boxed() })
+            let answer = async move {
+                if let Some(time) = time {
+                    waiter.reach(time).await?;
+                }
+                scheduler.run(Q::SCHEDULING, answer).await
+            };
+            Ok(PreparedQuery { after, answer: answer.boxed() })
         };
         self.endpoints.push(Endpoint {
             method: Q::METHOD,

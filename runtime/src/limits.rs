@@ -113,6 +113,9 @@ pub const MAX_FOUND_BYTES: usize = 1 << 20;
 pub const MAX_CHECK_BYTES_IN_FLIGHT: usize = 64 << 20;
 /// Notices of final transactions that wait for one stream. It also remembers this many that it has sent before their block.
 pub const MAX_NOTICES_QUEUED: usize = 4_096;
+/// One step of the driver gives at most so many notices, and so many more for each transaction that it has made final.
+pub const MAX_NOTICES_AT_ONCE: usize = 1_024;
+pub const NOTICES_FOR_EACH_FINAL: usize = 16;
 /// A page of postings that is narrowed by asset or registrar alone ends after looking at so many.
 pub const MAX_POSTINGS_SCANNED: usize = 16_384;
 /// A page of past accounts or holders ends after looking at so many.

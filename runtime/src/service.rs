@@ -239,6 +239,10 @@ impl Backend for Service {
         self.event_piece(height, account, cursor).await
     }
 
+    async fn reach(&self, time: paxledger_api::query::Moment) -> Result<(), Failure> {
+        self.last_block_before(time).await.map(drop)
+    }
+
     async fn lapses_in(&self, height: Height, account: PublicKey) -> Result<Vec<Posting>, Failure> {
         self.lapses_of(account, height..=height, MAX_LAPSES_PER_BLOCK).await
     }

@@ -3,7 +3,6 @@
 
 mod commands;
 
-use std::collections::BTreeSet;
 use std::sync::{Arc, LazyLock};
 
 use borsh::BorshSerialize;
@@ -174,9 +173,6 @@ impl Target {
             }
             Self::Transaction => decoded(bytes).is_some_and(|transaction| SAMPLES.commands.run(transaction)),
             Self::State => borsh::from_slice::<State>(bytes).is_ok_and(|state| {
-                if has_stray_signing_key(&state) {
-                    return false;
-                }
                 let again = borsh::from_slice::<State>(&encode(&state)).map(|again| again.root());
                 assert_eq!(again.ok(), Some(state.root()), "a state changed on its way through bytes");
                 true
@@ -192,16 +188,6 @@ impl Target {
             }
         }
     }
-}
-
-/// Whether some signing key lacks an entry of its own for its nonces. Such a state decodes, but has no certified root,
-/// so no node encodes it again.
-fn has_stray_signing_key(state: &State) -> bool {
-    let mut seen = BTreeSet::new();
-    state
-        .records()
-        .signing_keys()
-        .any(|signing| state.account(&signing.key).is_none() || !seen.insert(signing.key))
 }
 
 /// Gives the message to replicas in the middle of a ballot, and then the rest of that ballot.

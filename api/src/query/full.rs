@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     GetAccount, GetAsset, GetGovernance, GetHold, Limit, List, ListAccountHolds, ListAccounts, ListAnchors,
-    ListAssetHolders, ListAssets, Query, Scheduling,
+    ListAssetHolders, ListAssets, Moment, Query, Scheduling,
 };
 use crate::{FullAccount, FullAnchor, FullAsset, FullGovernance, FullHold, FullHolder, Page, Wait};
 
@@ -44,6 +44,10 @@ impl<Q: HasFullAnswer> Query for Full<Q> {
 
     fn after(&self) -> Option<(Hash, Wait)> {
         self.0.after()
+    }
+
+    fn time(&self) -> Option<Moment> {
+        self.0.time()
     }
 }
 

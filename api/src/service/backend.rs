@@ -9,7 +9,7 @@ use tokio::time::Instant;
 
 use super::{Batches, Caller, Failure, Reason, StreamEvent, Subscription};
 use crate::proof::ReceiptCertificate;
-use crate::query::GetStatement;
+use crate::query::{GetStatement, Moment};
 use crate::{Block, Page, Posting, Receipt, Statement, Wait};
 
 /// Who waits for an answer, for what, and how long.
@@ -121,6 +121,12 @@ pub trait Backend: Send + Sync + 'static {
         account: PublicKey,
         cursor: Option<String>,
     ) -> impl Future<Output = Result<Page<Receipt>, Failure>> + Send;
+
+    /// Waits for a block from this time on. It comes before a query with a [`time`](crate::query::Query::time) takes its
+    /// turn among the heavy ones, so that the wait holds up no other.
+    fn reach(&self, _time: Moment) -> impl Future<Output = Result<(), Failure>> + Send {
+        async { Ok(()) }
+    }
 
     /// The lapses of an account's holds in such a block.
     fn lapses_in(

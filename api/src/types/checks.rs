@@ -53,7 +53,7 @@ part! {
 part! {
     /// Where a replaced key's transactions end. Believe it only if the certificate bears it out.
     RetirementProof {
-        /// From this nonce on, none of the key's transactions but a `cancel` has succeeded or ever will.
+        /// From this nonce on, none of the key's transactions but a `cancel` or an anchor has succeeded or ever will.
         next_nonce: u64,
         /// It has `succeeded` for the id of that claim.
         certificate: ReceiptCertificate,

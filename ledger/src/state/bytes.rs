@@ -84,6 +84,14 @@ impl BorshDeserialize for State {
         let (registry, accounts) = (Registry::deserialize_reader(reader)?, read_map(reader, |_| {})?);
         let records = read_map(reader, share_profiles)?;
         let records = Records::from_parts(records, BorshDeserialize::deserialize_reader(reader)?);
+        let mut keys = std::collections::BTreeSet::new();
+        // Or the count of entries that it writes would be wrong.
+        if !records
+            .signing_keys()
+            .all(|signing| accounts.get(&signing.key).is_some() && keys.insert(signing.key))
+        {
+            return Err(io::Error::new(io::ErrorKind::InvalidData, "a signing key has no entry of its own"));
+        }
         Ok(Self::from_parts(registry, accounts, records))
     }
 }

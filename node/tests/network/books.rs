@@ -70,6 +70,15 @@ fn do_business(network: &Network) {
     run(ADMIN, "mint --to a0 --amount 7 --asset USD");
     run(ADMIN, "burn --amount 2 --asset USD");
     run(ADMIN, &format!("open {} --name late", public("late")));
+    // A back-out may name any key, and gives it rows.
+    let leg = |from: String, to: String| json!({ "from": from, "to": to, "asset": "USD", "amount": "1" });
+    let legs = [leg(public("a3"), "0".repeat(64)), leg(public("a4"), public("a3"))];
+    let terms = json!({ "legs": legs, "lapses_at": clock_ms() + 3_600_000, "salt": "1".repeat(64) });
+    let back_out = network.sign_action("a3", 0, json!({ "type": "back_out", "terms": terms }));
+    assert_eq!(
+        network.post(0, "/v1/transactions?wait=block", &back_out.to_string()).1["status"],
+        "succeeded"
+    );
     let lapsing = format!("/v1/holds/{}", hold("3s"));
     eventually("the hold lapses", || network.get(0, &lapsing).1["status"] == "lapsed");
     run("a2", "transfer --to late --amount 1 --asset USD");
@@ -155,6 +164,9 @@ fn a_statement_covers_its_whole_period_or_is_refused() {
     assert_eq!(text(&whole).matches("<Ntry>").count(), 5);
 
     assert_fails(&network.run("statement a0 --asset USD --to 2999-01-01"), 1, "has not come yet");
+    assert_fails(&network.run("statement a0 --asset USD --to 2025-12-01"), 1, "before this ledger began");
+    let early = network.get(0, "/v1/accounts/a0/statement?asset=USD&from=0").1;
+    assert_eq!(early["opening"]["time"], "2026-01-01T00:00:00.000Z");
     assert_fails(&network.run("statement a0 --asset USD --to 2027-02-30"), 2, "a day that exists");
     (1..4).for_each(|node| network.stop(node));
     let (code, refusal) = network.get(0, &format!("/v1/statements/a0?asset=USD&to={}", clock_ms()));

@@ -105,21 +105,21 @@ impl Pool {
     }
 
     fn note_dropped(&mut self, transaction: &Transaction) {
-        if transaction.intent().expires_at != 0 {
-            self.await_time(transaction.intent().expires_at);
-        }
+        let expiry = Some(transaction.intent().expires_at).filter(|expiry| *expiry != 0);
+        self.dropped_expiry = self.dropped_expiry.into_iter().chain(expiry).min();
     }
 
-    /// *remind*: has a block asked for once its time would be `time_ms` or later.
-    pub fn await_time(&mut self, time_ms: u64) {
-        self.awaited_time_ms = Some(self.awaited_time_ms.map_or(time_ms, |earlier| earlier.min(time_ms)));
+    /// *remind*: has one more block asked for.
+    pub fn request_block(&mut self) {
+        self.is_block_requested = true;
     }
 
-    /// *remind*: whether a block at `time_ms` would show that a transaction has expired, be it held or dropped, or is awaited
-    /// for another reason.
+    /// *remind*: whether a block at `time_ms` would show that a transaction has expired, be it held or dropped, or a reader
+    /// has requested one.
     pub fn awaits_expiry_by(&self, time_ms: u64) -> bool {
         self.held_past_expiry(time_ms).is_some()
-            || self.awaited_time_ms.is_some_and(|expiry| expiry <= time_ms)
+            || self.is_block_requested
+            || self.dropped_expiry.is_some_and(|expiry| expiry <= time_ms)
     }
 
     /// What counts against the limit on held transactions.

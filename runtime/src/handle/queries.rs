@@ -59,6 +59,9 @@ impl LocalQueries {
         let handler = self
             .handler::<Q>()
             .ok_or_else(|| Reason::UnknownMethod.because(format!("a node has no query {}", Q::METHOD)))?;
+        if let Some(time) = query.time() {
+            paxledger_api::service::Backend::reach(&*service, time).await?;
+        }
         let was_fresh = service.freshness.is_fresh();
         let answered = self.scheduler.clone().run(Q::SCHEDULING, handler(service, query)).await;
         let (height, answer) = answered.map_err(|failure| failure.doubted_unless(was_fresh))?;

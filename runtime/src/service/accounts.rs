@@ -4,20 +4,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use paxledger_api::query::{CheckOpenings, Full, GetAccount, Limit, ListAccounts};
-use paxledger_api::service::{Caller, Failure, Reason, Waiting, wait_for_transaction};
-use paxledger_api::{
-    self as api, FullAccount, Opening, OpeningChecks, Page, RecoveryStatus, RefusedOpening, Wait,
-};
-use paxledger_crypto::{Hash, PublicKey};
+use paxledger_api::service::{Failure, Reason};
+use paxledger_api::{self as api, FullAccount, Opening, OpeningChecks, Page, RecoveryStatus, RefusedOpening};
+use paxledger_crypto::PublicKey;
 use paxledger_ledger::limits::MAX_NAME_BYTES;
 use paxledger_ledger::{Account, AssetId, BaseUnits, Controller, Height, Snapshot, State, check_name};
 use paxledger_store::{Holding, StoreError};
-use tokio::time::Instant;
 
-use super::page::{KeyCursor, page_of_keys};
+use super::page::{KeyCursor, page, page_of_keys};
 use super::present::{party, sender_status};
 use super::{AtHeight, Service};
-use crate::limits::{INDEX_TIMEOUT, MAX_BALANCES_IN_PAGE};
+use crate::limits::MAX_BALANCES_IN_PAGE;
 use crate::view::ChainView;
 
 /// The key for a name or a key, which may be a signing key.
@@ -122,8 +119,8 @@ impl Service {
         Ok((Some(last.header.height), account(key, &now, &BTreeMap::new(), &last.state)))
     }
 
-    /// A list of one page counts what has become final since the last block. A longer one cannot, since later pages must
-    /// be read as of the same moment, on any node.
+    /// A list of one page counts what has become final since the last block, and so does one with `after`. Any other is as
+    /// of one block, so that later pages can be read as of the same moment on any node.
     pub(super) async fn list_accounts(
         self: Arc<Self>,
         Full(query): Full<ListAccounts>,
@@ -139,39 +136,31 @@ impl Service {
         let limit = Limit::try_from(Some(query.limit.get().min(room))).unwrap_or(query.limit);
         let registrar = query.opened_by.map(|registrar| account_of(&registrar, &last.state)).transpose()?;
         let scan_limit = limit.get() + 1;
-        let keys_in = |state: &State| match registrar {
+        let keys: Vec<_> = match registrar {
             Some(registrar) => self.indexes.opened_by(registrar, cursor.after, scan_limit),
-            None => state.accounts_after(cursor.after).map(|(key, _)| *key).take(scan_limit).collect(),
+            None => last.state.accounts_after(cursor.after).map(|(key, _)| *key).take(scan_limit).collect(),
         };
-        let keys = keys_in(&last.state);
-        if named.is_none() && keys.len() < scan_limit {
-            return Ok(self.with_finals(&keys));
+        if named.is_none() && (keys.len() < scan_limit || query.after.is_some()) {
+            return Ok(self.with_finals(&keys, limit));
         }
-        if let Some(id) = query.after.filter(|_| named.is_none()) {
-            self.wait_until_stored(id).await?;
-        }
-        let last = self.indexed().await?;
-        let (height, keys) = (named.unwrap_or(last.header.height), keys_in(&last.state));
+        let height = named.unwrap_or(last.header.height);
         let read = self.chain.read_disk(move |chain| {
             page_of_keys(&keys, scan_limit, (height, limit), |key| account_as_of(key, height, &last, chain))
         });
         Ok((Some(height), read.await?))
     }
 
-    fn with_finals(&self, keys: &[PublicKey]) -> (Option<Height>, Page<FullAccount>) {
+    fn with_finals(&self, keys: &[PublicKey], limit: Limit) -> (Option<Height>, Page<FullAccount>) {
         // Under one lock, so that the page has both ends of a payment or neither.
         let (accounts, last): (Vec<_>, _) = {
             let recent = self.chain.recent();
             (keys.iter().map(|key| recent.account(key).unwrap_or_default()).collect(), recent.last().clone())
         };
-        let items =
-            keys.iter().zip(&accounts).map(|(key, now)| account(*key, now, &BTreeMap::new(), &last.state));
-        (Some(last.header.height), Page { items: items.collect(), next: None })
-    }
-
-    async fn wait_until_stored(&self, id: Hash) -> Result<(), Failure> {
-        let waiting = Waiting::new(Caller::InProcess, Wait::Block, Instant::now() + INDEX_TIMEOUT);
-        wait_for_transaction(self, (id, Wait::Block), waiting).await
+        let items = keys.iter().zip(keys.iter().zip(&accounts));
+        (
+            Some(last.header.height),
+            page(items, limit, |(key, now)| account(*key, now, &BTreeMap::new(), &last.state)),
+        )
     }
 }
 

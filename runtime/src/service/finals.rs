@@ -120,20 +120,21 @@ impl Follower {
     fn early(&mut self, ids: Vec<Hash>) -> Vec<StreamEvent> {
         let (chain, mut events, mut bytes) = (&self.node.chain, Vec::new(), 0);
         for id in ids {
-            let recent = chain.recent();
-            let Some(found) = recent.recent(&id).filter(|found| found.standing == TransactionStatus::Learned)
-            else {
-                continue;
-            };
-            let parties: Vec<_> = parties_of_final(&found.transaction, &recent).collect();
-            if !parties.iter().any(|party| self.accounts.binary_search(party).is_ok())
-                || self.sent.contains_key(&id)
-            {
+            if self.sent.contains_key(&id) {
                 continue;
             }
             // What is left comes with its block.
             if self.sent.len() == MAX_NOTICES_QUEUED || bytes > 16 * EVENT_PIECE_BYTES {
                 break;
+            }
+            let recent = chain.recent();
+            let Some(found) = recent.recent(&id).filter(|found| found.standing == TransactionStatus::Learned)
+            else {
+                continue;
+            };
+            let parties = parties_of_final(&found.transaction, &recent);
+            if !parties.iter().any(|party| self.accounts.binary_search(party).is_ok()) {
+                continue;
             }
             let (state, height) = (recent.overlay().without_balances(), recent.last().header.height + 1);
             drop(recent);

@@ -37,8 +37,17 @@ impl Periods {
 }
 
 impl Service {
+    /// The genesis balances may come from an earlier chain, on which they have changed since that time.
+    pub(super) fn require_begun(&self, time_ms: u64) -> Result<(), Failure> {
+        let [asked, begun] = [time_ms, self.genesis.time_ms].map(present::time);
+        let early =
+            || Reason::InvalidParameter.because(format!("{asked} is before this ledger began, at {begun}"));
+        (time_ms >= self.genesis.time_ms).then_some(()).ok_or_else(early)
+    }
+
     /// The last block before `time`, or block 0 if there is none. No later block can come before that time.
     pub(super) async fn last_block_before(&self, Moment(time_ms): Moment) -> Result<Height, Failure> {
+        self.require_begun(time_ms)?;
         let is_reached = || self.chain.recent().last().header.time_ms >= time_ms;
         if !is_reached() && time_ms > self.periods.clock.now().clock_ms {
             let cause = format!(

@@ -121,7 +121,8 @@ impl Service {
             }
             None => return Err(may_be_behind()),
         };
-        let from = query.from.unwrap_or(Moment(self.genesis.time_ms).min(to));
+        self.require_begun(to.0)?;
+        let from = query.from.unwrap_or(Moment(0)).max(Moment(self.genesis.time_ms));
         if from > to {
             return Err(Reason::InvalidParameter.because("from: it is after `to`"));
         }

@@ -10,7 +10,7 @@ use paxledger_ledger::{Outcome, Transaction};
 use paxledger_replica::ReadView;
 use tokio::sync::mpsc;
 
-use crate::limits::MAX_NOTICES_QUEUED;
+use crate::limits::{MAX_NOTICES_AT_ONCE, MAX_NOTICES_QUEUED, NOTICES_FOR_EACH_FINAL};
 
 /// The queues of the streams that follow each account.
 #[derive(Default)]
@@ -23,13 +23,16 @@ pub struct NoticeQueue {
     accounts: Vec<PublicKey>,
 }
 
-/// The accounts that a transaction concerns, if it is final and in no block.
-pub fn parties_of_final(
-    transaction: &Transaction,
-    view: &ReadView,
-) -> impl Iterator<Item = PublicKey> + use<> {
+/// The accounts that a transaction concerns, each once, if it is final and in no block.
+pub fn parties_of_final(transaction: &Transaction, view: &ReadView) -> Vec<PublicKey> {
     let hold = transaction.closed_hold().and_then(|id| view.overlay().records().hold(id));
-    transaction.parties(Outcome::Succeeded, hold, &view.last().state).map(|party| party.account)
+    let mut parties: Vec<_> = transaction
+        .parties(Outcome::Succeeded, hold, &view.last().state)
+        .map(|party| party.account)
+        .collect();
+    parties.sort_unstable();
+    parties.dedup();
+    parties
 }
 
 impl Notices {
@@ -43,9 +46,15 @@ impl Notices {
     /// `view` must have these transactions as final.
     pub fn announce(&self, finals: &[Arc<Transaction>], view: &ReadView) {
         let queues = self.0.lock();
+        // The driver runs this, so its work must not grow with the number of streams times that of the parties.
+        let mut allowed = MAX_NOTICES_AT_ONCE + NOTICES_FOR_EACH_FINAL * finals.len();
         for transaction in finals.iter().filter(|_| !queues.is_empty()) {
-            let followers = parties_of_final(transaction, view).filter_map(|account| queues.get(&account));
-            followers.flatten().for_each(|queue| _ = queue.try_send(transaction.id()));
+            let parties = parties_of_final(transaction, view);
+            for queue in parties.iter().filter_map(|account| queues.get(account)).flatten() {
+                let Some(left) = allowed.checked_sub(1) else { return };
+                allowed = left;
+                let _ = queue.try_send(transaction.id());
+            }
         }
     }
 }

@@ -12,7 +12,7 @@ use paxledger_ledger::{
 use super::nonces::Nonces;
 use super::{Archive, lock};
 use crate::StoreError;
-use crate::index::history::{EntryLocation, Holding, Row, RowPrefix, SUPPLY};
+use crate::index::history::{EntryLocation, Holding, Row, RowPrefix};
 use crate::index::notes::{HoldNote, LAPSE, Texts};
 use crate::index::postings::{POSTINGS_IN_PIECE, Source, StoredPosting};
 use crate::layout::damaged;
@@ -149,7 +149,7 @@ fn supply_rows(before: &State, after: &State) -> Vec<(RowPrefix, Row)> {
     let changed =
         (0..).zip(after.registry().assets.iter().zip(earlier)).filter(|(_, (now, was))| now.supply != *was);
     let row = |available| Row { before: Holding { available, held: 0 }, ..Row::default() };
-    changed.map(|(asset, (_, was))| (RowPrefix::of(&SUPPLY, Some(asset)), row(was))).collect()
+    changed.map(|(asset, (_, was))| (RowPrefix::of_supply(asset), row(was))).collect()
 }
 
 impl Archive {

@@ -13,7 +13,7 @@ use paxledger_ledger::{
 
 use super::Archive;
 use crate::chunks::{CHUNK_BYTES, Part};
-use crate::index::history::{EntryLocation, Holding, RowPrefix, SUPPLY};
+use crate::index::history::{EntryLocation, Holding, RowPrefix};
 use crate::layout::damaged;
 use crate::stake::{Stake, stakes};
 use crate::{Heights, StoreError};
@@ -280,8 +280,9 @@ impl Archive {
         heights: RangeInclusive<Height>,
     ) -> Result<Option<u128>, StoreError> {
         let gaps = self.posting_gaps(heights.clone());
-        let supply = self.holding_before(&SUPPLY, asset, heights.clone())?;
-        self.require_postings(heights, gaps).map(|()| supply.map(|supply| supply.available))
+        let first =
+            self.index.rows(RowPrefix::of_supply(asset), heights.clone(), false).next().transpose()?;
+        self.require_postings(heights, gaps).map(|()| first.map(|row| row.before.available))
     }
 
     /// Whether one of these blocks has opened the account. It says no for a block that has no postings yet.

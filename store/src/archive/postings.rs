@@ -109,7 +109,7 @@ impl Archive {
             Some(accounts) => self.postings_of(accounts, query)?,
             None => self.all_postings(query)?,
         };
-        let described = self.describe(&found, state);
+        let described = self.describe(&found, state, !query.only_lapses);
         self.require_postings(query.from.0..=next.map_or(query.last, |(height, _)| height), gaps)?;
         Ok((described?, next))
     }
@@ -186,7 +186,12 @@ impl Archive {
         Ok((found, next))
     }
 
-    fn describe(&self, found: &Found, state: &State) -> Result<Vec<BookEntry>, StoreError> {
+    fn describe(
+        &self,
+        found: &Found,
+        state: &State,
+        waits_for_texts: bool,
+    ) -> Result<Vec<BookEntry>, StoreError> {
         let by_source = found.chunk_by(|a, b| a.0.0 == b.0.0 && a.1.source == b.1.source);
         let location = |own: &[(_, StoredPosting)]| {
             if let Source::Entry(it) = own[0].1.source { Some(it) } else { None }
@@ -214,7 +219,7 @@ impl Archive {
                     ));
                 }
                 Source::Lapse(id) => {
-                    let HoldNote { hold, texts } = self.noted_hold(&id, height, LAPSE)?;
+                    let HoldNote { hold, texts } = self.noted_hold(&id, height, LAPSE, waits_for_texts)?;
                     let (Texts { memo, reference }, lapse) =
                         (texts.unwrap_or_default(), plain(PostingKind::Lapse, hold.lapse_change()));
                     entries.push(BookEntry {
@@ -242,7 +247,8 @@ impl Archive {
         entries: &mut Vec<BookEntry>,
     ) -> Result<(), StoreError> {
         let (id, height, Texts { memo, reference }) = (transaction.id(), own[0].0.0, Texts::of(transaction));
-        let note = transaction.closed_hold().map(|hold| self.noted_hold(hold, height, id)).transpose()?;
+        let note =
+            transaction.closed_hold().map(|hold| self.noted_hold(hold, height, id, true)).transpose()?;
         let (hold, of_hold) = note.map(|note| (note.hold, note.texts.unwrap_or_default())).unzip();
         let of_hold = of_hold.unwrap_or_default();
         let (memo, reference) =
@@ -269,11 +275,21 @@ impl Archive {
     }
 
     /// A note lacks its texts if its block was entered before the one that placed the hold, as behind a snapshot.
-    fn noted_hold(&self, hold: &Hash, height: Height, by: Hash) -> Result<HoldNote, StoreError> {
+    /// A stream of blocks or receipts does not wait for them, since it would stand still until the old blocks have come.
+    fn noted_hold(
+        &self,
+        hold: &Hash,
+        height: Height,
+        by: Hash,
+        waits_for_texts: bool,
+    ) -> Result<HoldNote, StoreError> {
         let note = self.index.hold_note(hold, height, by)?;
         let mut note = note.ok_or_else(|| StoreError::Unindexed(Heights::of(height..=height)))?;
         if note.texts.is_none() {
-            note.texts = self.find_retained(hold)?.map(|placing| Texts::of(&placing.transaction));
+            note.texts = match self.find_retained(hold) {
+                Err(StoreError::Missing { .. }) if !waits_for_texts => None,
+                found => found?.map(|placing| Texts::of(&placing.transaction)),
+            };
         }
         Ok(note)
     }

@@ -42,9 +42,6 @@ impl EntryLocation {
     }
 }
 
-/// The key under which the supplies have their rows. It has small order, so no account can have it.
-pub(crate) const SUPPLY: PublicKey = PublicKey([0; 32]);
-
 /// What an account has of one asset, in base units.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[doc(alias = "balance")]
@@ -66,7 +63,15 @@ pub(crate) struct RowPrefix {
 
 impl RowPrefix {
     pub fn of(account: &PublicKey, asset: Option<AssetId>) -> Self {
-        let hash = Hash::of(&account.0);
+        Self::under(Hash::of(&account.0), asset)
+    }
+
+    /// No key has this hash. A history can have rows for any key, since a back-out may name one that is no account.
+    pub fn of_supply(asset: AssetId) -> Self {
+        Self::under(Hash::of(b"supply"), Some(asset))
+    }
+
+    fn under(hash: Hash, asset: Option<AssetId>) -> Self {
         let words = hash.0.as_chunks().0;
         Self {
             account: [words[0], words[1]].map(u64::from_be_bytes),
