@@ -26,7 +26,7 @@ fn client(
     urls: &[String],
     genesis_hash: &str,
     mut dice: ChaCha8Rng,
-    stop: &AtomicBool,
+    (has_paid, stop): (&AtomicBool, &AtomicBool),
 ) -> Vec<Acknowledgement> {
     let config = ureq::Agent::config_builder().proxy(None).timeout_global(Some(Duration::from_secs(1)));
     let agent: ureq::Agent = config.build().into();
@@ -49,6 +49,7 @@ fn client(
                 let receipt: Value = serde_json::from_slice(&body).unwrap();
                 nonce +=
                     u64::from((node != WIPED || receipt["status"] != "pending") && dice.random_ratio(9, 10));
+                has_paid.fetch_or(receipt["status"] == "succeeded", Ordering::Relaxed);
                 acknowledgements.push(Acknowledgement { node, transfer, receipt });
             }
             Err(_) => std::thread::sleep(Duration::from_millis(10)),
@@ -65,14 +66,19 @@ impl Acknowledgements {
         let mut dice = ChaCha8Rng::seed_from_u64(seed);
         let (urls, genesis_hash, stop) =
             (NODES.map(|node| network.url(node)), network.genesis_hash.clone(), AtomicBool::new(false));
+        let has_paid = &AtomicBool::new(false);
         std::thread::scope(|scope| {
             let start = |account| {
                 let (dice, urls, genesis_hash, stop) =
                     (ChaCha8Rng::seed_from_u64(dice.random()), &urls, &genesis_hash, &stop);
-                scope.spawn(move || client(account, urls, genesis_hash, dice, stop))
+                scope.spawn(move || client(account, urls, genesis_hash, dice, (has_paid, stop)))
             };
             let clients: Vec<_> = (0..CLIENTS).map(start).collect();
-            let disturbed = catch_unwind(AssertUnwindSafe(|| disturb(network)));
+            let disturbed = catch_unwind(AssertUnwindSafe(|| {
+                // Or the faults could leave no success to be held to.
+                eventually("a payment is acknowledged", || has_paid.load(Ordering::Relaxed));
+                disturb(network)
+            }));
             stop.store(true, Ordering::Relaxed);
             disturbed.unwrap_or_else(|panic| resume_unwind(panic));
             Self(clients.into_iter().flat_map(|client| client.join().unwrap()).collect())
