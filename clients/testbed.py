@@ -30,7 +30,9 @@ class Proxy(BaseHTTPRequestHandler):
 
     A submission never reaches the node with drop (closes), hold (never answers), busy, busy_item or revoke.
     It does with swallow (closes), hang (never answers), bad_gateway or garble. An account's nonce is too low
-    with lag, and too high with lead. A stream of events ends early with cut, and has no blocks with stall.
+    with lag, and too high with lead. A stream ends within its second event with cut, within its fourth with
+    cut_late, and has no events with stall. One that names its ledger is refused with first_release, for that
+    parameter, and with other_ledger.
     """
 
     def log_message(self, *_):
@@ -90,6 +92,10 @@ class Proxy(BaseHTTPRequestHandler):
                 self.answer(response.status, text)
 
     def do_GET(self):
+        if "genesis_hash=" in self.path and (fault := self.take("first_release", "other_ledger")):
+            reason = "invalid_parameter" if fault == "first_release" else fault
+            error = {"reason": reason, "message": "genesis_hash", "retryable": False}
+            return self.answer(400, json.dumps({"error": error}).encode())
         with self.forward() as response:
             if "/v1/events" in self.path and response.status == 200:
                 return self.relay_events(response)
@@ -99,15 +105,15 @@ class Proxy(BaseHTTPRequestHandler):
         return self.answer(response.status, text)
 
     def relay_events(self, response):
-        fault = self.take("cut", "stall")
+        fault = self.take("cut", "cut_late", "stall")
         self.answer(200, b"", "text/event-stream")
         while fault == "stall":
             self.wfile.write(b":\n\n")
             time.sleep(0.05)
-        blocks = 0
+        events = 0
         for line in response:
-            blocks += line.startswith(b"data:")
-            if fault == "cut" and blocks == 2:
+            events += line.startswith(b"data:")
+            if (fault, events) in (("cut", 2), ("cut_late", 4)):
                 self.wfile.write(line[: len(line) // 2])
                 return
             self.wfile.write(line)

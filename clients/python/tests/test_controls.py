@@ -50,6 +50,9 @@ def test_a_custodian_pays_for_its_customers(bed, connect, payer):
         [0],
         [{"index": 1, "reason": "look_alike", "looks_like": "bob"}],
     )
+    for custodian, open in [(payer, [0]), (bed.key("bob"), [])]:
+        checks = client.check_openings(payer.public_key, [{"name": names[0]}], custodian=custodian.public_key)
+        assert checks["open"] == open
     first = client.send(payer, bed.pay(10), for_account=ann, reference="A")
     bed.settle(client.replace_key(payer, new_key))
     assert client.send(new_key, bed.pay(10), for_account=ann, reference="A")["id"] == first["id"]

@@ -6,12 +6,15 @@ import { isObject } from "./encoding.js";
 
 const MAX_DECIMALS = 38;
 const AMOUNT_FIELDS = new Set([
+  "accounts",
   "amount",
   "balance",
   "balances",
   "captured",
+  "change",
   "changes",
   "held",
+  "held_change",
   "remaining",
   "seized",
   "supply",
@@ -48,7 +51,7 @@ export function formatAmount(units: bigint, decimals: number): string {
 
 /** The API's JSON, with its decimal strings as bigints. */
 export function withAmounts(value: unknown, isAmount = false): unknown {
-  // A proposal's `changes` are a list, and are no amounts.
+  // A proposal's `changes` are a list, as are all `accounts` but a receipt's, and are no amounts.
   if (Array.isArray(value)) return value.map((item) => withAmounts(item));
   if (!isObject(value)) return isAmount && typeof value === "string" ? BigInt(value) : value;
   return Object.fromEntries(

@@ -8,12 +8,13 @@ import { follow } from "./events.js";
 import type { Key } from "./key.js";
 import { isFromNode, NodeError } from "./node.js";
 import { RetryLoop, NodePool } from "./failover.js";
-import type { ClientOptions, SendOptions } from "./options.js";
+import type { ClientOptions, PastMoment, PostingFilter, SendOptions } from "./options.js";
 import { NO_KEY, ProofFetcher, transactionIn } from "./proof-fetcher.js";
 import { ReferenceChecker } from "./references.js";
 import { refuseSigningKey } from "./senders.js";
 import { SendOperation } from "./sending.js";
 import { appointmentId, isSignedForLedger, type SignedTransaction } from "./signing.js";
+import { Blocks, Finals, postingQuery, Postings } from "./topics.js";
 import { isWaitOver, isReceipt, type Result, TrackedTransaction } from "./tracking.js";
 import type {
   Account,
@@ -26,11 +27,14 @@ import type {
   Entry,
   FinalReceipt,
   Intent,
+  Notice,
   Opening,
   OpeningChecks,
   Page,
+  Posting,
   Receipt,
   ReferenceStatus,
+  Statement,
   Status,
   TransactionProof,
   Wait,
@@ -81,7 +85,7 @@ export class Client {
   /** The answer of any REST route, such as "/v1/validators". It is `stale` only if no node is fresh. */
   async get<Answer = unknown>(
     path: string,
-    parameters: Record<string, string | number | undefined> = {},
+    parameters: Record<string, string | number | string[] | undefined> = {},
   ): Promise<Answer> {
     return (await this.#nodes.get(path, parameters)) as Answer;
   }
@@ -89,7 +93,7 @@ export class Client {
   /** The pages of any paged route, such as "/v1/blocks". They are fetched as they are needed. */
   async *pages<Item = unknown>(
     path: string,
-    parameters: Record<string, string | number | undefined> = {},
+    parameters: Record<string, string | number | string[] | undefined> = {},
   ): AsyncGenerator<Page<Item>, void> {
     for (;;) {
       const page = await this.get<Page<Item>>(path, parameters);
@@ -102,7 +106,7 @@ export class Client {
   /** The items of those pages. Each item of a stale page has `stale` set. */
   async *items<Item = unknown>(
     path: string,
-    parameters: Record<string, string | number | undefined> = {},
+    parameters: Record<string, string | number | string[] | undefined> = {},
   ): AsyncGenerator<Item, void> {
     for await (const { items, stale } of this.pages<Item>(path, parameters)) {
       yield* stale ? items.map((item) => ({ ...item, stale })) : items;
@@ -114,19 +118,42 @@ export class Client {
     return this.get("/v1/status");
   }
 
-  /** An account by its name or key, now or as of a block. With `after`, it includes that transaction. */
-  async account(account: string, { height, after }: { height?: number; after?: string } = {}): Promise<Account> {
-    return this.get(`/v1/accounts/${segment(account)}`, { height, after });
+  /** An account by its name or key, now or at a past moment. With `after`, it includes that transaction. */
+  async account(account: string, { height, time, after }: PastMoment & { after?: string } = {}): Promise<Account> {
+    return this.get(`/v1/accounts/${segment(account)}`, { height, time, after });
   }
 
-  /** All accounts, or those that one registrar has opened, sorted by key. */
-  accounts({ openedBy, after }: { openedBy?: string; after?: string } = {}): AsyncGenerator<Account, void> {
-    return this.items("/v1/accounts", { opened_by: openedBy, after });
+  /** All accounts, or those that one registrar has opened, sorted by key. The rest is as in `account`. */
+  accounts(options: PastMoment & { openedBy?: string; after?: string } = {}): AsyncGenerator<Account, void> {
+    const { openedBy, height, time, after } = options;
+    return this.items("/v1/accounts", { opened_by: openedBy, height, time, after });
   }
 
-  /** An asset, with its decimals and supply. */
-  async asset(code: string): Promise<Asset> {
-    return this.get(`/v1/assets/${segment(code)}`);
+  /** An asset, with its decimals and its supply, now or at a past moment. */
+  async asset(code: string, { height, time }: PastMoment = {}): Promise<Asset> {
+    return this.get(`/v1/assets/${segment(code)}`, { height, time });
+  }
+
+  /** The balances at both ends of a period that is complete. It includes `since`, and not `until`. */
+  async statement(
+    account: string,
+    asset: string,
+    { since, until }: { since?: string; until?: string } = {},
+  ): Promise<Statement> {
+    return this.get(`/v1/accounts/${segment(account)}/statement`, { asset, from: since, to: until });
+  }
+
+  /**
+   * The balance changes so far, oldest first. Both heights are included, and `until` is not.
+   *
+   * `after` is the id of a transaction to wait for.
+   */
+  async *listPostings(
+    options: PostingFilter & { toHeight?: number; since?: string; until?: string; after?: string } = {},
+  ): AsyncGenerator<Posting, void> {
+    const { toHeight, since, until, after } = options;
+    const query = { ...postingQuery(options), to: toHeight, since, until, after };
+    yield* this.items<Posting>("/v1/postings", { ...query, genesis_hash: await this.genesisHash() });
   }
 
   /** A block by its height or hash. */
@@ -167,9 +194,17 @@ export class Client {
     );
   }
 
-  /** Which of up to 10,000 accounts are open already, and which the registrar could not open. */
-  async checkOpenings(registrar: string, accounts: Iterable<Opening>): Promise<OpeningChecks> {
-    const body = JSON.stringify({ registrar, accounts: [...accounts] });
+  /**
+   * Which of up to 10,000 accounts are open already, and which the registrar could not open.
+   *
+   * With `custodian`, a key, a keyless account counts as open only if it is in that account's custody.
+   */
+  async checkOpenings(
+    registrar: string,
+    accounts: Iterable<Opening>,
+    { custodian }: { custodian?: string } = {},
+  ): Promise<OpeningChecks> {
+    const body = JSON.stringify({ registrar, accounts: [...accounts], custodian });
     const answer = this.#nodes.first((node, retry) => node.call("/v1/checks/openings", {}, retry.timeoutMs, { body }));
     return (await answer) as OpeningChecks;
   }
@@ -293,7 +328,29 @@ export class Client {
     fromHeight: number,
     { account, signal }: { account?: string; signal?: AbortSignal } = {},
   ): AsyncGenerator<BlockEvent, void> {
-    return follow(this.#nodes, fromHeight, account, signal);
+    return follow(this.#nodes, new Blocks(fromHeight, account), signal);
+  }
+
+  /**
+   * The accounts' receipts as soon as they are final, their holds' lapses, and heights to resume after.
+   *
+   * Without `fromHeight`, it begins with what is in no block yet when it is first read. It drops repeats, but a new
+   * iterator may repeat what an old one gave.
+   */
+  finals(
+    accounts: string | Iterable<string>,
+    { fromHeight, signal }: { fromHeight?: number; signal?: AbortSignal } = {},
+  ): AsyncGenerator<Notice, void> {
+    return follow(this.#nodes, new Finals(accounts, fromHeight), signal);
+  }
+
+  /**
+   * Each balance change, once and in order: those so far, and then each new one once it is in a block.
+   *
+   * To resume, give the `id` of the last one handled as `cursor`.
+   */
+  postings(options: PostingFilter & { signal?: AbortSignal } = {}): AsyncGenerator<Posting, void> {
+    return follow(this.#nodes, new Postings(options), options.signal);
   }
 
   /** Sends a transaction that is already signed, and waits for its receipt. It is safe to repeat. */

@@ -16,7 +16,7 @@ const MAX_BACKOFF_MS = 2_000;
 /** Asks one node. The signal says that the answer is no longer wanted. */
 export type Ask<Answer> = (node: Node, timeoutMs: number, signal?: AbortSignal) => Promise<Answer>;
 
-const genesisHashOf: Ask<string> = async (node, timeoutMs, signal) => {
+export const genesisHashOf: Ask<string> = async (node, timeoutMs, signal) => {
   const status = await node.call("/v1/status", {}, timeoutMs, { signal });
   const theirs = isObject(status) ? status.genesis_hash : undefined;
   if (typeof theirs === "string" && /^[0-9a-f]{64}$/.test(theirs)) return theirs;

@@ -13,7 +13,7 @@ export {
   UnavailableError,
 } from "./errors.js";
 export { Key } from "./key.js";
-export type { ClientOptions, SendOptions } from "./options.js";
+export type { ClientOptions, PastMoment, PostingFilter, SendOptions } from "./options.js";
 export { checkCertificate, checkProof } from "./proofs.js";
 export {
   appointmentId,

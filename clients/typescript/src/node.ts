@@ -8,7 +8,8 @@ import { withAmounts } from "./amounts.js";
 import { isObject } from "./encoding.js";
 import { PrunedError, RefusedError } from "./errors.js";
 
-export type Parameters = Record<string, string | number | undefined>;
+/** A list repeats its parameter. */
+export type Parameters = Record<string, string | number | string[] | undefined>;
 
 const MAX_ANSWER_BYTES = 256 << 20;
 
@@ -90,7 +91,7 @@ export class Node {
   async open(path: string, parameters: Parameters, signal: AbortSignal, body?: string): Promise<IncomingMessage> {
     const query = new URLSearchParams();
     for (const [name, value] of Object.entries(parameters)) {
-      if (value !== undefined) query.set(name, String(value));
+      if (value !== undefined) for (const each of [value].flat()) query.append(name, String(each));
     }
     // Given a URL as well, the https of Node.js 18 would ignore `path`.
     const { hostname, port } = urlToHttpOptions(this.#base);

@@ -18,6 +18,28 @@ export interface ClientOptions {
   referenceWindowMs?: number;
 }
 
+/** Gives amounts as they were, in place of the present ones. Give one of the two. */
+export interface PastMoment {
+  /** As of this block. */
+  height?: number;
+  /** As of the last block before this time, in RFC 3339. */
+  time?: string;
+}
+
+/** Which postings to give. The default is all, from the genesis balances on. */
+export interface PostingFilter {
+  /** Only those of these accounts, by their names or keys. */
+  accounts?: string | Iterable<string>;
+  /** Only those in the asset with this code. */
+  asset?: string;
+  /** Only those of the accounts that this registrar has opened. */
+  openedBy?: string;
+  /** Only those from this block on. */
+  fromHeight?: number;
+  /** Only those after the posting with this id. */
+  cursor?: string;
+}
+
 /** Options of `send` and `sendMany`. */
 export interface SendOptions<Signed> {
   /** Waits until the transaction is final (the default), or until it is also in a block. */

@@ -45,6 +45,8 @@ export interface Entry extends Receipt {
   time: string | null;
   names: Record<string, string>;
   changes?: Record<string, bigint>;
+  /** In `finals`: the `changes` of each followed account that it concerns, by key. */
+  accounts?: Record<string, Record<string, bigint>>;
   stale?: boolean;
 }
 
@@ -179,10 +181,70 @@ export interface Block {
   certificate: Record<string, unknown> | null;
 }
 
-/** `transactions` is there when one account is followed, and has those that concern it. */
+/** One change to what one account has of one asset. `change` and `balance` count held money too. */
+export interface Posting {
+  /** The same on every node. Pass it as `cursor` to go on after this posting. */
+  id: string;
+  kind: string;
+  account: Party;
+  counterparty: Party | null;
+  asset: string;
+  change: bigint;
+  balance: bigint;
+  held_change: bigint;
+  block: number;
+  time: string;
+  transaction: string | null;
+  hold: string | null;
+  memo: string;
+  reference: string | null;
+  stale?: boolean;
+}
+
+/** An account's available and held money at one end of a period, which is as of `block`. */
+export interface PeriodEnd {
+  block: number;
+  time: string;
+  balance: bigint;
+}
+
+/** A complete period. Its rows are the postings after the opening's block, up to the closing's. */
+export interface Statement {
+  chain_id: string;
+  genesis_hash: string;
+  account: Party;
+  asset: string;
+  decimals: number;
+  opening: PeriodEnd;
+  closing: PeriodEnd;
+}
+
+/** When one account is followed, it has that account's `transactions`, and any `lapses` of its holds. */
 export interface BlockEvent extends Block {
   transactions?: Entry[];
+  lapses?: Posting[];
 }
+
+/** A transaction is final, and need not have succeeded. Its `block` is null if it comes before that. */
+export interface ReceiptNotice {
+  type: "receipt";
+  receipt: Entry;
+}
+
+/** A hold has lapsed. */
+export interface LapseNotice {
+  type: "lapse";
+  lapse: Posting;
+}
+
+/** All up to the block at `height` has been given. Store it, and resume from the next. */
+export interface ProgressNotice {
+  type: "progress";
+  height: number;
+}
+
+/** What `finals` gives. */
+export type Notice = ReceiptNotice | LapseNotice | ProgressNotice;
 
 /** An outcome that validators have signed. "never_runs" stands for both "superseded" and "expired". */
 export interface FinalReceipt {

@@ -42,6 +42,9 @@ test("a custodian pays for its customers", async () => {
   assert.deepEqual(opened, [ann, ben].sort());
   const checks = await sender.checkOpenings(bank.publicKey, [{ name: "north/ann" }, { name: "B0B" }, { name: "new" }]);
   assert.deepEqual([checks.open, checks.refused], [[0], [{ index: 1, reason: "look_alike", looks_like: "bob" }]]);
+  const openWith = async (custodian) =>
+    (await sender.checkOpenings(bank.publicKey, [{ name: "north/ann" }], { custodian })).open;
+  assert.deepEqual([await openWith(bank.publicKey), await openWith(ben)], [[0], []]);
   const first = await sender.send(bank, pay(10n), { forAccount: ann, reference: "A" });
   await settle(sender.replaceKey(bank, newKey));
   assert.equal((await sender.send(newKey, pay(10n), { forAccount: ann, reference: "A" })).id, first.id);

@@ -6,7 +6,20 @@ from typing import Any
 
 _MAX_DECIMALS = 38
 _AMOUNT_FIELDS = frozenset(
-    {"amount", "balance", "balances", "captured", "changes", "held", "remaining", "seized", "supply"}
+    {
+        "accounts",
+        "amount",
+        "balance",
+        "balances",
+        "captured",
+        "change",
+        "changes",
+        "held",
+        "held_change",
+        "remaining",
+        "seized",
+        "supply",
+    }
 )
 
 
@@ -49,6 +62,6 @@ def with_amounts(value: Any, is_amount: bool = False) -> Any:
     if isinstance(value, dict):
         return {name: with_amounts(item, is_amount or name in _AMOUNT_FIELDS) for name, item in value.items()}
     if isinstance(value, list):
-        # A proposal's `changes` are a list, and are no amounts.
+        # A proposal's `changes` are a list, as are all `accounts` but a receipt's, and are no amounts.
         return [with_amounts(item) for item in value]
     return int(value) if is_amount and isinstance(value, str) else value

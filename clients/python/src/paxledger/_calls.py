@@ -12,7 +12,6 @@ from urllib.parse import quote
 from ._drafts import normal_reference
 from ._encoding import hash_bytes
 from ._errors import OutcomeUnknownError, PaxledgerError, RefusedError
-from ._events import BlockFollower
 from ._failover import NodePool, RetryLoop
 from ._key import Key
 from ._node import Node
@@ -40,6 +39,7 @@ from .types import (
     Page,
     Receipt,
     ReferenceStatus,
+    Statement,
     Status,
     TransactionProof,
     Wait,
@@ -108,7 +108,7 @@ class Calls:
         """The hash that identifies the ledger: the one that was given, or else what most nodes report."""
         return await self._nodes.genesis_hash()
 
-    async def get(self, path: str, /, **parameters: str | int | None) -> Any:
+    async def get(self, path: str, /, **parameters: str | int | list[str] | None) -> Any:
         """The answer of any REST route, such as "/v1/validators". It is `stale` only if no node is fresh."""
         return await self._nodes.get(path, parameters)
 
@@ -116,16 +116,26 @@ class Calls:
         """The height, role and readiness of the node in use."""
         return cast(Status, await self.get("/v1/status"))
 
-    async def account(self, account: str, *, height: int | None = None, after: str | None = None) -> Account:
-        """An account by its name or key, now or as of the block at `height`.
+    async def account(
+        self, account: str, *, height: int | None = None, time: str | None = None, after: str | None = None
+    ) -> Account:
+        """An account by its name or key. Its amounts are as of now, of `height`, or of just before `time`.
 
         With `after`, a transaction's id, the answer includes that transaction's effects.
         """
-        return cast(Account, await self.get(f"/v1/accounts/{_segment(account)}", height=height, after=after))
+        path = f"/v1/accounts/{_segment(account)}"
+        return cast(Account, await self.get(path, height=height, time=time, after=after))
 
-    async def asset(self, code: str) -> Asset:
-        """An asset, with its decimals and supply."""
-        return cast(Asset, await self.get(f"/v1/assets/{_segment(code)}"))
+    async def asset(self, code: str, *, height: int | None = None, time: str | None = None) -> Asset:
+        """An asset, with its decimals and its supply: now, as of `height`, or just before `time`."""
+        return cast(Asset, await self.get(f"/v1/assets/{_segment(code)}", height=height, time=time))
+
+    async def statement(
+        self, account: str, asset: str, *, since: str | None = None, until: str | None = None
+    ) -> Statement:
+        """The balances at both ends of a period that is complete. It includes `since`, and not `until`."""
+        path = f"/v1/accounts/{_segment(account)}/statement"
+        return cast(Statement, await self._nodes.get(path, {"asset": asset, "from": since, "to": until}))
 
     async def block(self, block: int | str = "latest") -> Block:
         """A block by its height or hash."""
@@ -147,9 +157,15 @@ class Calls:
         ]
         return await self._references.check(asked)
 
-    async def check_openings(self, registrar: str, accounts: Iterable[Opening]) -> OpeningChecks:
-        """Which of up to 10,000 accounts are open already, and which the registrar could not open."""
-        body = json.dumps({"registrar": registrar, "accounts": list(accounts)})
+    async def check_openings(
+        self, registrar: str, accounts: Iterable[Opening], *, custodian: str | None = None
+    ) -> OpeningChecks:
+        """Which of up to 10,000 accounts are open already, and which the registrar could not open.
+
+        With `custodian`, a key, a keyless account counts as open only if it is in that account's custody.
+        """
+        custody = {} if custodian is None else {"custodian": custodian}
+        body = json.dumps({"registrar": registrar, "accounts": list(accounts), **custody})
         answer = await self._nodes.first(
             lambda node, retry: node.call("/v1/checks/openings", {}, retry.timeout, body)
         )
@@ -278,9 +294,6 @@ class Calls:
             raise RefusedError("not_found", f"there is no asset {code!r}")
 
         return await self._nodes.first(ask)
-
-    def _follow(self, from_height: int, account: str | None) -> BlockFollower:
-        return BlockFollower(self._nodes, from_height, account)
 
     async def submit(self, transaction: SignedTransaction, *, wait: Wait = "final") -> Receipt:
         """Sends a transaction that is already signed, and waits for its receipt. It is safe to repeat."""

@@ -8,9 +8,11 @@ from typing import Any, Literal, Self, TypeVar
 from ._blocking_transport import BlockingTransport, run
 from ._calls import DEFAULT_LIFETIME, Calls, history_path, incoming_path, items_of
 from ._errors import PaxledgerError
+from ._events import Follower
 from ._key import Key
 from ._references import DEFAULT_WINDOW
 from ._signing import SignedTransaction
+from ._topics import Blocks, Finals, Postings, Topic, posting_filter
 from .types import (
     Account,
     AccountProof,
@@ -22,11 +24,14 @@ from .types import (
     Entry,
     FinalReceipt,
     Intent,
+    Notice,
     Opening,
     OpeningChecks,
     Page,
+    Posting,
     Receipt,
     ReferenceStatus,
+    Statement,
     Status,
     TransactionProof,
     Wait,
@@ -88,7 +93,7 @@ class Client:
         """The hash that identifies the ledger: the one that was given, or else what most nodes report."""
         return run(self._calls.genesis_hash())
 
-    def get(self, path: str, /, **parameters: str | int | None) -> Any:
+    def get(self, path: str, /, **parameters: str | int | list[str] | None) -> Any:
         """The answer of any REST route, such as "/v1/validators". It is `stale` only if no node is fresh."""
         return run(self._calls.get(path, **parameters))
 
@@ -96,16 +101,24 @@ class Client:
         """The height, role and readiness of the node in use."""
         return run(self._calls.status())
 
-    def account(self, account: str, *, height: int | None = None, after: str | None = None) -> Account:
-        """An account by its name or key, now or as of the block at `height`.
+    def account(
+        self, account: str, *, height: int | None = None, time: str | None = None, after: str | None = None
+    ) -> Account:
+        """An account by its name or key. Its amounts are as of now, of `height`, or of just before `time`.
 
         With `after`, a transaction's id, the answer includes that transaction's effects.
         """
-        return run(self._calls.account(account, height=height, after=after))
+        return run(self._calls.account(account, height=height, time=time, after=after))
 
-    def asset(self, code: str) -> Asset:
-        """An asset, with its decimals and supply."""
-        return run(self._calls.asset(code))
+    def asset(self, code: str, *, height: int | None = None, time: str | None = None) -> Asset:
+        """An asset, with its decimals and its supply: now, as of `height`, or just before `time`."""
+        return run(self._calls.asset(code, height=height, time=time))
+
+    def statement(
+        self, account: str, asset: str, *, since: str | None = None, until: str | None = None
+    ) -> Statement:
+        """The balances at both ends of a period that is complete. It includes `since`, and not `until`."""
+        return run(self._calls.statement(account, asset, since=since, until=until))
 
     def block(self, block: int | str = "latest") -> Block:
         """A block by its height or hash."""
@@ -119,9 +132,14 @@ class Client:
         """Whether each reference is used, as validators have signed it. `send` does this by itself."""
         return run(self._calls.check_references(references))
 
-    def check_openings(self, registrar: str, accounts: Iterable[Opening]) -> OpeningChecks:
-        """Which of up to 10,000 accounts are open already, and which the registrar could not open."""
-        return run(self._calls.check_openings(registrar, accounts))
+    def check_openings(
+        self, registrar: str, accounts: Iterable[Opening], *, custodian: str | None = None
+    ) -> OpeningChecks:
+        """Which of up to 10,000 accounts are open already, and which the registrar could not open.
+
+        With `custodian`, a key, a keyless account counts as open only if it is in that account's custody.
+        """
+        return run(self._calls.check_openings(registrar, accounts, custodian=custodian))
 
     def transaction(self, id: str, *, wait: Wait = "none") -> Entry:
         """A transaction by its id. If `wait` runs out, it gives the transaction's present status.
@@ -239,7 +257,7 @@ class Client:
         """
         return run(self._calls.recover(key, saved))
 
-    def pages(self, path: str, /, **parameters: str | int | None) -> Iterator[Page]:
+    def pages(self, path: str, /, **parameters: str | int | list[str] | None) -> Iterator[Page]:
         """The pages of any paged route, such as "/v1/blocks". They are fetched as they are needed."""
         while True:
             page = self.get(path, **parameters)
@@ -248,14 +266,21 @@ class Client:
                 return
             parameters["cursor"] = page["next"]
 
-    def items(self, path: str, /, **parameters: str | int | None) -> Iterator[Any]:
+    def items(self, path: str, /, **parameters: str | int | list[str] | None) -> Iterator[Any]:
         """The items of a paged route. Each item of a stale page has `stale` set."""
         for page in self.pages(path, **parameters):
             yield from items_of(page)
 
-    def accounts(self, *, opened_by: str | None = None, after: str | None = None) -> Iterator[Account]:
-        """All accounts, or those that one registrar has opened, sorted by key."""
-        return self.items("/v1/accounts", opened_by=opened_by, after=after)
+    def accounts(
+        self,
+        *,
+        opened_by: str | None = None,
+        height: int | None = None,
+        time: str | None = None,
+        after: str | None = None,
+    ) -> Iterator[Account]:
+        """All accounts, or those that one registrar has opened, sorted by key and as in `account`."""
+        return self.items("/v1/accounts", opened_by=opened_by, height=height, time=time, after=after)
 
     def incoming_payments(
         self, account: str, reference: str, *, from_height: int | None = None, after: str | None = None
@@ -275,8 +300,64 @@ class Client:
         """What an account has sent and received, newest first. Times are RFC 3339."""
         return self.items(history_path(account), asset=asset, since=since, until=until, after=after)
 
+    def list_postings(
+        self,
+        *,
+        accounts: str | Iterable[str] | None = None,
+        asset: str | None = None,
+        opened_by: str | None = None,
+        from_height: int | None = None,
+        to_height: int | None = None,
+        since: str | None = None,
+        until: str | None = None,
+        cursor: str | None = None,
+        after: str | None = None,
+    ) -> Iterator[Posting]:
+        """The balance changes so far, oldest first. Both heights are included, and `until` is not.
+
+        `cursor` is the id of a posting to go on after. `after` is the id of a transaction to wait for.
+        """
+        filters = posting_filter(accounts, asset, opened_by)
+        bounds = {
+            "from": from_height,
+            "to": to_height,
+            "since": since,
+            "until": until,
+            "cursor": cursor,
+            "after": after,
+        }
+        yield from self.items("/v1/postings", genesis_hash=self.genesis_hash(), **filters, **bounds)
+
     def events(self, from_height: int, *, account: str | None = None) -> Generator[BlockEvent, None, None]:
         """Each block from a height on, once and in order. With `account`, only those that concern it."""
-        with closing(self._calls._follow(from_height, account)) as follower:
-            while block := run(follower.next()):
-                yield block
+        return self._follow(Blocks(from_height, account))
+
+    def finals(
+        self, accounts: str | Iterable[str], *, from_height: int | None = None
+    ) -> Generator[Notice, None, None]:
+        """The accounts' receipts as soon as they are final, their holds' lapses, and heights to resume after.
+
+        Without `from_height`, it begins with what is in no block yet when it is first read. It drops repeats,
+        but a new iterator may repeat what an old one gave.
+        """
+        return self._follow(Finals(accounts, from_height))
+
+    def postings(
+        self,
+        *,
+        accounts: str | Iterable[str] | None = None,
+        asset: str | None = None,
+        opened_by: str | None = None,
+        from_height: int | None = None,
+        cursor: str | None = None,
+    ) -> Generator[Posting, None, None]:
+        """Each balance change, once and in order: those so far, and then each new one once it is in a block.
+
+        To resume, give the `id` of the last one handled as `cursor`.
+        """
+        return self._follow(Postings(posting_filter(accounts, asset, opened_by), from_height, cursor))
+
+    def _follow(self, topic: Topic[T]) -> Generator[T, None, None]:
+        with closing(Follower(self._calls._nodes, topic)) as follower:
+            while (item := run(follower.next())) is not None:
+                yield item

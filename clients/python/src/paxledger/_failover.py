@@ -25,7 +25,7 @@ _FIRST_REQUEST_TIMEOUT = 5.0
 _MIN_BACKOFF, _MAX_BACKOFF = 0.05, 2.0
 
 
-async def _genesis_hash_of(node: Node, timeout: float) -> str:
+async def genesis_hash_of(node: Node, timeout: float) -> str:
     match await node.call("/v1/status", {}, timeout):
         case {"genesis_hash": str(theirs)} if re.fullmatch("[0-9a-f]{64}", theirs):
             return theirs
@@ -90,7 +90,7 @@ class NodePool:
         """The genesis hash that the user gave, or else the one that most nodes report."""
         if self._genesis_hash is None:
             reports = await self.poll(
-                _genesis_hash_of, lambda hashes: self.is_majority(hashes.count(hashes[-1]))
+                genesis_hash_of, lambda hashes: self.is_majority(hashes.count(hashes[-1]))
             )
             (first, votes), *others = Counter(reports.values()).most_common()
             if others and others[0][1] == votes:
@@ -106,7 +106,7 @@ class NodePool:
         """Rules out a node of another ledger, which would call a paid transaction unknown or badly signed."""
         if node.is_genesis_checked:
             return
-        if (theirs := await _genesis_hash_of(node, timeout)) != self._genesis_hash:
+        if (theirs := await genesis_hash_of(node, timeout)) != self._genesis_hash:
             raise NodeError(f"{node.url}: its genesis hash is {theirs}, not {self._genesis_hash}")
         node.is_genesis_checked = True
 

@@ -14,7 +14,8 @@ from ._amounts import with_amounts
 from ._errors import PrunedError, RefusedError
 from ._transport import NodeError, Response, Transport
 
-Parameters = Mapping[str, str | int | None]
+Parameters = Mapping[str, str | int | list[str] | None]
+"""A list repeats its parameter, and None leaves it out."""
 
 MAX_ANSWER_BYTES = 256 << 20
 # Lets the connection's own timeout fire first, since only that one tells whether the request was sent.
@@ -93,7 +94,9 @@ class Node:
         return answer
 
     async def _open(self, path: str, parameters: Parameters, timeout: float, body: str | None) -> Response:
-        query = urlencode({name: value for name, value in parameters.items() if value is not None})
+        query = urlencode(
+            {name: value for name, value in parameters.items() if value is not None}, doseq=True
+        )
         target, deadline = self._prefix + path + ("?" + query if query else ""), time.monotonic() + timeout
         response = await self._connections.request(target, body, timeout)
         if response.status in (200, 202):

@@ -37,23 +37,30 @@ __all__ = [
     "FinalReceipt",
     "Freshness",
     "Intent",
+    "LapseNotice",
     "Leg",
     "NewAccount",
     "NextIssuer",
+    "Notice",
     "Opening",
     "OpeningChecks",
     "Order",
     "Page",
     "Part",
     "Party",
+    "PeriodEnd",
     "Policy",
+    "Posting",
+    "ProgressNotice",
     "ProvenBlock",
     "Receipt",
+    "ReceiptNotice",
     "Recovery",
     "RecoveryStatus",
     "ReferenceStatus",
     "RefusedOpening",
     "Signers",
+    "Statement",
     "Status",
     "SwapLeg",
     "Terms",
@@ -103,6 +110,8 @@ class Entry(Receipt):
     time: str | None
     names: dict[str, str]
     changes: NotRequired[dict[str, int]]
+    accounts: NotRequired[dict[str, dict[str, int]]]
+    """In `finals`: the `changes` of each followed account that it concerns, by key."""
     stale: NotRequired[bool]
 
 
@@ -260,10 +269,77 @@ class Block(TypedDict):
     certificate: dict[str, Any] | None
 
 
+class Posting(TypedDict):
+    """One change to what one account has of one asset. `change` and `balance` count held money too."""
+
+    id: str
+    """The same on every node. Pass it as `cursor` to go on after this posting."""
+    kind: str
+    account: Party
+    counterparty: Party | None
+    asset: str
+    change: int
+    balance: int
+    held_change: int
+    block: int
+    time: str
+    transaction: str | None
+    hold: str | None
+    memo: str
+    reference: str | None
+    stale: NotRequired[bool]
+
+
+class PeriodEnd(TypedDict):
+    """An account's available and held money at one end of a period, which is as of `block`."""
+
+    block: int
+    time: str
+    balance: int
+
+
+class Statement(TypedDict):
+    """A complete period. Its rows are the postings after the opening's block, up to the closing's."""
+
+    chain_id: str
+    genesis_hash: str
+    account: Party
+    asset: str
+    decimals: int
+    opening: PeriodEnd
+    closing: PeriodEnd
+
+
 class BlockEvent(Block):
-    """`transactions` is there when one account is followed, and has those that concern it."""
+    """When one account is followed, it has that account's `transactions`, and any `lapses` of its holds."""
 
     transactions: NotRequired[list[Entry]]
+    lapses: NotRequired[list[Posting]]
+
+
+class ReceiptNotice(TypedDict):
+    """A transaction is final, and need not have succeeded. Its `block` is None if it comes before that."""
+
+    type: Literal["receipt"]
+    receipt: Entry
+
+
+class LapseNotice(TypedDict):
+    """A hold has lapsed."""
+
+    type: Literal["lapse"]
+    lapse: Posting
+
+
+class ProgressNotice(TypedDict):
+    """All up to the block at `height` has been given. Store it, and resume from the next."""
+
+    type: Literal["progress"]
+    height: int
+
+
+Notice = ReceiptNotice | LapseNotice | ProgressNotice
+"""What `finals` gives."""
 
 
 class FinalReceipt(TypedDict):
