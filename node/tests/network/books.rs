@@ -166,7 +166,7 @@ fn a_statement_covers_its_whole_period_or_is_refused() {
     assert_fails(&network.run("statement a0 --asset USD --to 2999-01-01"), 1, "has not come yet");
     assert_fails(&network.run("statement a0 --asset USD --to 2025-12-01"), 1, "before this ledger began");
     let early = network.get(0, "/v1/accounts/a0/statement?asset=USD&from=0").1;
-    assert_eq!(early["opening"]["time"], "2026-01-01T00:00:00.000Z");
+    assert_eq!(early["opening"]["time"], "2026-01-01T00:00:00Z");
     assert_fails(&network.run("statement a0 --asset USD --to 2027-02-30"), 2, "a day that exists");
     (1..4).for_each(|node| network.stop(node));
     let (code, refusal) = network.get(0, &format!("/v1/statements/a0?asset=USD&to={}", clock_ms()));

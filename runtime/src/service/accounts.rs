@@ -166,9 +166,15 @@ impl Service {
 
 pub(super) fn check_openings(last: &Snapshot, query: CheckOpenings) -> Result<OpeningChecks, Failure> {
     let (state, mut checks) = (&last.state, OpeningChecks::new(Vec::new(), Vec::new()));
+    let has_had = |key: &PublicKey, name: &String| state.records().former_names(key).contains(name);
+    let named =
+        |name: &String| state.key_of(name).or_else(|| state.look_alikes(name).find(|key| has_had(key, name)));
     let is_open = |Opening { key, name, .. }: &Opening| match key {
-        Some(key) => state.is_account(key) && party(key, state).name == *name,
-        None => name.as_ref().and_then(|name| state.key_of(name)).is_some_and(|key| {
+        Some(key) => {
+            state.is_account(key)
+                && (party(key, state).name == *name || name.as_ref().is_some_and(|name| has_had(key, name)))
+        }
+        None => name.as_ref().and_then(named).is_some_and(|key| {
             let profile = state.records().profile(&key);
             let Some(Controller::Custodian(custodian)) = profile.controller else { return false };
             profile.opened_by == Some(query.registrar)

@@ -24,7 +24,7 @@ use crate::cli::common::resolver::time;
 use crate::cli::common::sending::{Sender, Session};
 
 const HOW_TO_GO_ON: &str = "run the same command again to go on, which pays nobody twice, \
-    and add another node to --rpc if these cannot answer";
+    and add another node to --rpc if these cannot answer, or give the new key if this one was replaced";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -72,8 +72,12 @@ pub fn run(args: &Args) -> Result<()> {
         None => session.wallet()?.account(),
     };
     let defaults = Defaults { from, asset: args.asset.as_deref(), memo: &session.options.memo };
-    let rows =
-        list::read(&args.file, &args.columns, &defaults, &session.resolver).context("nothing was paid")?;
+    let is_begun = args.journal_path().is_ok_and(|journal| journal.exists());
+    let rows = list::read(&args.file, &args.columns, &defaults, &session.resolver).context(if is_begun {
+        "nothing more was paid"
+    } else {
+        "nothing was paid"
+    })?;
     if rows.iter().any(|row| row.payment.reference.is_some()) {
         require_rules(2, &session.resolver.client).context("nothing was paid: the file has references")?;
     }

@@ -66,7 +66,16 @@ fn controls(account: &FullAccount, resolver: &Resolver) -> Fields {
             .map(|it| format!(" (its next nonce is {})", it.next_nonce));
         ("signing key", format!("{key}{}", nonce.unwrap_or_default()))
     }));
-    fields.extend(account.custodian.iter().map(|custodian| ("custodian", custodian.to_string())));
+    fields.extend(account.custodian.iter().map(|custodian| {
+        let found =
+            resolver.client.query(&Full(paxledger_client::query::GetAccount::new(custodian.key.to_string())));
+        let note = if found.is_ok_and(|found| found.suspended) {
+            ", which is suspended, so this account cannot pay"
+        } else {
+            ""
+        };
+        ("custodian", format!("{custodian}{note}"))
+    }));
     fields.extend(account.opened_by.iter().map(|registrar| ("opened by", registrar.to_string())));
     fields.extend(account.former_names.iter().map(|name| ("former name", name.clone())));
     if let Some(recovery) = &account.recovery {

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::{Exchange, GAP, Sample, ask, tar};
 use crate::governed::{ADMIN, governed};
-use crate::harness::{Network, Transfer, eventually, key, path, printed, transfer};
+use crate::harness::{Network, Transfer, eventually, first_rules, key, path, printed, transfer};
 use crate::s3_server::{BUCKET, Server};
 
 const SAMPLE: Sample = Sample(2);
@@ -137,6 +137,92 @@ impl Story {
         });
         let evidence = Evidence::of(&first, &second).unwrap().against(public("v0"), &self.genesis);
         self.submit(json!(TransactionJson::from(&evidence)), "block", "succeeded");
+    }
+
+    fn act_as_given(&mut self, sender: &'static str, action: Value) -> Hash {
+        self.act(sender, serde_json::from_value(action).unwrap())
+    }
+
+    fn pass(&mut self, changes: Value) {
+        let proposal = self
+            .act_as_given(ADMIN, json!({ "type": "propose", "changes": changes, "lapses_at": DISTANT_MS }));
+        self.act(SECOND_ADMIN, Action::Approve { proposal });
+    }
+
+    /// It leaves nothing that falls due, since that would make a block in the sample's future.
+    fn move_to_second_rules(&mut self) {
+        let from_height = self.network.height(0) + 4;
+        self.pass(json!([{ "type": "set_rules", "version": 2, "from_height": from_height }]));
+        while self.network.height(0) < from_height {
+            self.act("a1", Action::Cancel);
+        }
+        self.pass(json!([
+            { "type": "add_asset", "code": "BOND", "decimals": 0, "issuer": public("a1") },
+            { "type": "set_asset_policy", "asset": "BOND", "policy": { "seizable": true, "approved_holders_only": true } },
+            { "type": "reserve_prefix", "prefix": "bank/", "registrar": public(ADMIN) },
+            { "type": "set_suspended", "account": public("nameless"), "suspended": true },
+            { "type": "rename_account", "account": public("newcomer"), "name": "regular" },
+            { "type": "set_issuer", "asset": "BOND", "issuer": public("a0") },
+        ]));
+        self.act("a1", Action::ConsentToIssuer { asset: "BOND".into(), issuer: Some(public("a0")) });
+    }
+
+    fn custody(&mut self) {
+        let names = vec!["bank/c1".into(), "bank/c2".into()];
+        let opening = self.act(ADMIN, Action::OpenKeylessAccounts { custodian: public(ADMIN), names });
+        let [account, leaver] = [0, 1].map(|index| keyless_account_key(&opening, index));
+        let for_customer = |account, action| Action::ActFor { account, action: Box::new(action) };
+        let referenced = |action| Action::Referenced {
+            reference: "INV-7".into(),
+            checked_height: 0,
+            action: Box::new(action),
+        };
+        self.act("a0", referenced(Action::Transfer(vec![dollars(account, 500)])));
+        self.act(ADMIN, for_customer(account, referenced(Action::Transfer(vec![dollars(leaver, 200)]))));
+        self.act(ADMIN, Action::Rename { account, name: "bank/c3".into() });
+        let appointed = |account, name| {
+            let id = appointment_id(&self.genesis, &account, &public(name));
+            Action::ReplaceKey { account, new_key: Box::new(Cosignature::new(&id, &secret(name))) }
+        };
+        let [leaving, rotation] = [appointed(leaver, "own key"), appointed(public("newcomer"), "second key")];
+        self.act(ADMIN, for_customer(leaver, leaving));
+        let recovery = json!({ "account": public(ADMIN), "delay_ms": 604_800_000 });
+        self.act_as_given("newcomer", json!({ "type": "set_recovery", "recovery": recovery }));
+        self.act("newcomer", rotation);
+        self.act("second key", Action::Cancel);
+        let routes = [
+            "accounts/regular",
+            "accounts/bank%2Fc3",
+            "accounts/a0/references/INV-7",
+            "accounts/bank%2Fc3/incoming/INV-7",
+        ];
+        self.routes.extend(routes.map(|route| format!("/v1/{route}")));
+    }
+
+    fn policies(&mut self) {
+        let (asset, bonds) =
+            (|| "BOND".to_owned(), |to, amount| Leg { to: public(to), asset: "BOND".into(), amount });
+        self.act("a0", Action::SetApproval { asset: asset(), holders: vec![public("a1")], approved: true });
+        self.act("a0", Action::Mint(bonds("a1", 100)));
+        let hold = self.act("a1", Action::Hold { leg: bonds("a0", 50), lapses_at: DISTANT_MS });
+        self.act("a0", Action::CapturePart { hold, amount: 10 });
+        let leg = |from, to, amount| SwapLeg { from: public(from), to: public(to), asset: asset(), amount };
+        let legs = vec![leg("a0", "a1", 900), leg("a1", "a0", 905)];
+        let terms = Box::new(SwapTerms { salt: Hash([3; 32]), lapses_at: soon_ms() + 5_000, legs });
+        let (id, height) = (terms.net_id(&self.genesis), self.network.height(0));
+        self.act("a0", Action::NetSwap { signatures: Self::cosign(&id), terms: terms.clone() });
+        self.act("a0", Action::FreezeOutgoing { account: public("a1"), asset: asset() });
+        let parts = json!([{ "amount": "5" }, { "hold": hold, "amount": "5" }]);
+        self.act_as_given("a0", json!({ "type": "seize", "account": public("a1"), "to": public("a0"), "asset": "BOND", "parts": parts }));
+        let swap = format!("/v1/swaps/{}", terms.id(&self.genesis));
+        eventually("the swap is forgotten", || self.network.get(0, &swap).0 == 404);
+        let routes = [
+            "assets/BOND".to_owned(),
+            format!("assets/BOND/holders?height={height}"),
+            format!("holds/{hold}"),
+            "postings".to_owned(),
+        ];
+        self.routes.extend(routes.map(|route| format!("/v1/{route}")));
     }
 
     fn governance(&mut self) {
@@ -300,6 +386,7 @@ fn make_the_sample() {
     fs::create_dir_all(SAMPLE.file("keys")).unwrap();
     let mut network = Network::prepare(1, |genesis| {
         governed(genesis);
+        first_rules(genesis);
         genesis["chain_id"] = json!(format!("format-{}", SAMPLE.0));
         genesis["admins"] = json!({ "threshold": 2, "accounts": [ADMIN, SECOND_ADMIN] });
         let accounts = genesis["accounts"].as_array_mut().unwrap();
@@ -315,6 +402,9 @@ fn make_the_sample() {
     story.swaps();
     story.accounts();
     story.universals();
+    story.move_to_second_rules();
+    story.custody();
+    story.policies();
     story.governance();
     back_up(&story.network, "chain.backup", None);
     // The folder then has a saved state with a delta, and a block and votes that are newer.
