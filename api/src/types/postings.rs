@@ -92,9 +92,9 @@ pub struct Posting {
     pub transaction: Option<Hash>,
     /// The id of the hold that it places, draws on or closes. Null for any other kind.
     pub hold: Option<Hash>,
-    /// The hold's memo if that has one, and otherwise the transaction's.
+    /// The hold's memo if that has one. Otherwise, and in a seizure, the transaction's.
     pub memo: String,
-    /// The hold's reference if that has one, and otherwise the transaction's.
+    /// Chosen as the memo is.
     pub reference: Option<String>,
 }
 

@@ -128,6 +128,23 @@ fn postings_add_up_at_every_height_and_are_the_same_once_the_index_is_rebuilt() 
 }
 
 #[test]
+fn a_seizure_names_the_hold_that_it_draws_on() {
+    let network = Network::running(1, governed);
+    network.must(0, ADMIN, &format!("proposal new --add-asset BOND,0,{ADMIN} --policy BOND,seizable"));
+    network.must(0, ADMIN, "mint --to a0 --amount 10 --asset BOND");
+    let hold = network.must_store(0, "a0", "hold place --to a1 --amount 6 --asset BOND");
+    network.must_store(0, ADMIN, "seize a0 --to a2 --amount 7 --asset BOND");
+    let seized = assert_books_balance(&network, 0).into_iter().filter(|row| row["kind"] == "seizure");
+    let mut own: Vec<_> = seized.filter(|row| row["account"]["name"] == "a0").collect();
+    own.sort_by_key(|row| number(&row["held_change"]));
+    let brief = |row: &Value| json!([row["change"], row["held_change"], row["hold"]]);
+    assert_eq!(
+        own.iter().map(brief).collect::<Value>(),
+        json!([["-3", "-3", hold["id"]], ["-4", "0", null]])
+    );
+}
+
+#[test]
 fn holders_add_up_to_the_supply_though_payments_fall_between_the_pages() {
     let network = Network::running(1, governed);
     let mut payers = 0..20;

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
 use paxledger_crypto::{Hash, PublicKey};
-use paxledger_ledger::{AssetId, BalanceChange, Height, PostingKind, State, Transaction};
+use paxledger_ledger::{Action, AssetId, BalanceChange, Height, PostingKind, State, Transaction};
 
 use super::Archive;
 use super::history::gaps_in;
@@ -257,7 +257,12 @@ impl Archive {
         for &(place, StoredPosting { number, balance, .. }) in own {
             let change = *changes.get(number as usize).ok_or(StoreError::DamagedBlock(height))?;
             let (kind, counterparty) = transaction.posting(&changes, number as usize, hold.as_ref());
-            let hold = transaction.closed_hold().copied().or((kind == PostingKind::Hold).then_some(id));
+            let hold = match transaction.effective_action().1 {
+                Action::Hold { .. } => Some(id),
+                // Each part has two postings.
+                Action::Seize(seizure) => seizure.parts.get(number as usize / 2).and_then(|part| part.hold),
+                _ => transaction.closed_hold().copied(),
+            };
             let (memo, reference) = (memo.clone(), reference.clone());
             entries.push(BookEntry {
                 place,

@@ -19,7 +19,7 @@ pub struct Args {
     /// The reference, such as an invoice's number
     #[arg(value_parser = parse_reference)]
     reference: String,
-    /// List the payments to the account that blocks hold. Anyone can use the text, so check each payer and amount
+    /// List the transfers, holds and mints to the account that blocks hold. Anyone can use the text, so check each payer and amount, and what became of a hold
     #[arg(long)]
     incoming: bool,
     /// Wait until the list includes the transaction with this id
@@ -38,7 +38,10 @@ pub fn run(Args { account, reference, incoming, after, target }: &Args) -> Resul
     let mut query = ListIncomingPayments::new(account, reference);
     query.after = *after;
     let receipts = payments(query, &resolver.client)?;
-    ensure!(!receipts.is_empty(), "no block holds a payment to {account} with the reference {reference:?}");
+    ensure!(
+        !receipts.is_empty(),
+        "no block holds a transfer, hold or mint to {account} with the reference {reference:?}"
+    );
     target
         .show(&receipts, |all| paragraphs("payments", all, |receipt| transaction_fields(receipt, &resolver)))
 }
