@@ -201,9 +201,12 @@ fn a_read_that_fails_once_does_not_keep_a_database() {
     let (chain, dir) = (Chain::new(5, 2, 1), folder_in_memory());
     chain.write_format_1(dir.path(), 5);
     let folder = chain.folder(dir.path());
-    let archive = chain.resumed(&folder, &StoreOptions::default());
+    let archive = Archive::open(&folder).unwrap();
+    assert!(archive.resume_after(chain.height(), |_| ControlFlow::Continue(())).unwrap().is_continue());
     let layers = &archive.blocks().layers;
+    // Before the converter starts, or it could be done with the database first.
     let converting = layers.converting.lock();
+    archive.start_upkeep().unwrap();
     layers.closed()[0].note_unreadable(3);
     layers.report_damage(3, &layers.source(3));
     drop(converting);
