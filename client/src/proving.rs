@@ -1,13 +1,13 @@
 //! Fetching single proofs, and checking them against the client's genesis hash and pin.
 
-use paxledger_api::proof::{Proof, ProofSubject};
+use paxledger_api::proof::{Proof, ProofSubject, ReceiptCertificate};
 use paxledger_api::query::{
     Full, GetAccount, GetAccountProof, GetReceiptProof, GetRetirementProof, GetSigningKeyProof,
     GetTransactionProof, Query,
 };
 use paxledger_api::{ReceiptStatus, RetirementProof, SigningKeyProof, Wait};
 use paxledger_crypto::{Hash, PublicKey};
-use paxledger_ledger::{Asset, Fact, Proven, SigningKey, Transaction, retirement_receipt};
+use paxledger_ledger::{Asset, Fact, FinalReceipt, Proven, SigningKey, Transaction, retirement_receipt};
 
 use crate::client::AsyncClient;
 use crate::error::ClientError;
@@ -67,13 +67,16 @@ impl AsyncClient {
         let request = &QueryRequest::of(&query);
         self.first_answer(NotFound::FromAllNodes, |node| async move {
             let SigningKeyProof { account, certificate, .. } = self.only(node).ask(request).await?;
-            let is_signed = self
-                .certified(node, genesis, &certificate)
-                .await?
-                .contains(&SigningKey::receipt(&key, &account));
-            let unproven =
-                || ClientError::unproven(self.url_of(node), "it has not shown whose signing key this is");
-            is_signed.then_some(account).ok_or_else(unproven)
+            let claim = SigningKey::receipt(&key, &account);
+            self.require_claim(
+                node,
+                genesis,
+                &certificate,
+                &claim,
+                "it has not shown whose signing key this is",
+            )
+            .await?;
+            Ok(account)
         })
         .await
     }
@@ -86,15 +89,31 @@ impl AsyncClient {
         let request = &QueryRequest::of(&query);
         self.first_answer(NotFound::FromAllNodes, |node| async move {
             let RetirementProof { next_nonce, certificate, .. } = self.only(node).ask(request).await?;
-            let is_signed = self
-                .certified(node, genesis, &certificate)
-                .await?
-                .contains(&retirement_receipt(key, next_nonce));
-            let unproven =
-                || ClientError::unproven(self.url_of(node), "it has not shown that the key was replaced");
-            is_signed.then_some(next_nonce).ok_or_else(unproven)
+            let claim = retirement_receipt(key, next_nonce);
+            self.require_claim(
+                node,
+                genesis,
+                &certificate,
+                &claim,
+                "it has not shown that the key was replaced",
+            )
+            .await?;
+            Ok(next_nonce)
         })
         .await
+    }
+
+    /// Fails with `cause` unless this node's certificate holds, and has the claim.
+    async fn require_claim(
+        &self,
+        node: usize,
+        genesis: Hash,
+        certificate: &ReceiptCertificate,
+        claim: &FinalReceipt,
+        cause: &str,
+    ) -> Result<(), ClientError> {
+        let is_signed = self.certified(node, genesis, certificate).await?.contains(claim);
+        is_signed.then_some(()).ok_or_else(|| ClientError::unproven(self.url_of(node), cause))
     }
 
     /// The ledger's assets, checked by a proof, so that no node can misstate their decimals.

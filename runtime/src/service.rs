@@ -240,7 +240,7 @@ impl Backend for Service {
     }
 
     async fn reach(&self, time: paxledger_api::query::Moment) -> Result<(), Failure> {
-        self.last_block_before(time).await.map(drop)
+        self.wait_for_time(time).await
     }
 
     async fn lapses_in(&self, height: Height, account: PublicKey) -> Result<Vec<Posting>, Failure> {

@@ -27,7 +27,12 @@ pub fn key_of(account: &str, state: &State) -> Result<PublicKey, Failure> {
 
 /// The same, where a signing key stands for its account.
 pub fn account_of(account: &str, state: &State) -> Result<PublicKey, Failure> {
-    key_of(account, state).map(|key| state.records().signing_key(&key).map_or(key, |signing| signing.account))
+    key_of(account, state).map(|key| owner_of(key, state))
+}
+
+/// The account that a signing key acts for, or else the key itself.
+pub fn owner_of(key: PublicKey, state: &State) -> PublicKey {
+    state.records().signing_key(&key).map_or(key, |signing| signing.account)
 }
 
 /// The account as of block `height`, or `None` if a later block has opened it. `last` must be indexed.
@@ -126,11 +131,7 @@ impl Service {
         Full(query): Full<ListAccounts>,
     ) -> AtHeight<Page<FullAccount>> {
         let cursor = KeyCursor::read(query.cursor, self.chain.height())?;
-        let named = if cursor.height.is_some() {
-            cursor.height
-        } else {
-            self.named_block(query.height, query.time).await?
-        };
+        let named = self.listed_block(&cursor, query.height, query.time).await?;
         let last = self.indexed().await?;
         let room = MAX_BALANCES_IN_PAGE / last.state.registry().assets.len().max(1);
         let limit = Limit::try_from(Some(query.limit.get().min(room))).unwrap_or(query.limit);

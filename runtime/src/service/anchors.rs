@@ -11,6 +11,7 @@ use paxledger_ledger::{Height, TransactionStatus};
 use paxledger_replica::ReadView;
 use paxledger_store::StoreError;
 
+use super::accounts::owner_of;
 use super::page::{Position, page, read_cursor};
 use super::{AtHeight, Service, present};
 use crate::limits::MAX_RECENT_ANCHORS;
@@ -94,8 +95,7 @@ fn anchors(
             .map(|(header, _)| present::time(header.time_ms));
         let intent = found.transaction.intent();
         let records = state.records();
-        let account = records.signing_key(&intent.sender).map_or(&intent.sender, |signing| &signing.account);
-        let sender = present::party(account, &state);
+        let sender = present::party(&owner_of(intent.sender, &state), &state);
         let mut anchor = FullAnchor::from(Anchor { id, sender, memo: intent.memo.clone(), block, time });
         anchor.sender_status =
             present::sender_status(records.check_sender_at(&intent.sender, block.unwrap_or(UNSTORED)));

@@ -87,11 +87,7 @@ impl Service {
         Full(query): Full<ListAssetHolders>,
     ) -> AtHeight<Page<FullHolder>> {
         let cursor = KeyCursor::read(query.cursor, self.chain.height())?;
-        let named = if cursor.height.is_some() {
-            cursor.height
-        } else {
-            self.named_block(query.height, query.time).await?
-        };
+        let named = self.listed_block(&cursor, query.height, query.time).await?;
         let indexed = self.indexed().await?;
         let (height, asset) =
             (named.unwrap_or(indexed.header.height), asset_id(&query.asset, &indexed.state)?);

@@ -9,6 +9,7 @@ use paxledger_api::query::Moment;
 use paxledger_api::service::{Failure, Reason};
 use paxledger_ledger::Height;
 
+use super::page::KeyCursor;
 use super::{Service, present, stopping};
 use crate::clock::Clock;
 use crate::driver::Input;
@@ -45,8 +46,8 @@ impl Service {
         (time_ms >= self.genesis.time_ms).then_some(()).ok_or_else(early)
     }
 
-    /// The last block before `time`, or block 0 if there is none. No later block can come before that time.
-    pub(super) async fn last_block_before(&self, Moment(time_ms): Moment) -> Result<Height, Failure> {
+    /// Waits for a block from this time on. No later block can then come before it.
+    pub(super) async fn wait_for_time(&self, Moment(time_ms): Moment) -> Result<(), Failure> {
         self.require_begun(time_ms)?;
         let is_reached = || self.chain.recent().last().header.time_ms >= time_ms;
         if !is_reached() && time_ms > self.periods.clock.now().clock_ms {
@@ -69,9 +70,24 @@ impl Service {
                 "this node has no block from {} on, so it cannot know that it has all before; try again, or ask another node",
                 present::time(time_ms)
             ))
-        })?;
+        })
+    }
+
+    /// The last block before `time`, or block 0 if there is none.
+    async fn last_block_before(&self, time: Moment) -> Result<Height, Failure> {
+        self.wait_for_time(time).await?;
         let last = self.chain.height();
-        self.chain.read_disk(move |chain| Ok(chain.first_block_from(time_ms, last)? - 1)).await
+        self.chain.read_disk(move |chain| Ok(chain.first_block_from(time.0, last)? - 1)).await
+    }
+
+    /// The block that a listing is as of: that of its earlier pages, or else the one that its query names.
+    pub(super) async fn listed_block(
+        &self,
+        cursor: &KeyCursor,
+        height: Option<Height>,
+        time: Option<Moment>,
+    ) -> Result<Option<Height>, Failure> {
+        if cursor.height.is_some() { Ok(cursor.height) } else { self.named_block(height, time).await }
     }
 
     /// The block that a query's `height` or `time` names, if it has either. This node has that block.

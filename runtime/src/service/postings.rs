@@ -129,7 +129,7 @@ impl Service {
         // Block times rise, so nothing more can come before a time that is just past the last block's.
         let last_ms = self.chain.last().header.time_ms;
         if to.0 > last_ms + 1 {
-            self.last_block_before(to).await?;
+            self.wait_for_time(to).await?;
         }
         let (last, genesis_ms) = (self.indexed().await?, self.genesis.time_ms);
         let read = self.chain.read_disk(move |chain| {

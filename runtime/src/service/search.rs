@@ -9,6 +9,7 @@ use paxledger_crypto::{Hash, PublicKey};
 use paxledger_ledger::{Height, Snapshot};
 
 use super::Service;
+use super::accounts::owner_of;
 
 /// Spaces and invisible characters, which pasted text often has.
 fn is_blank(character: char) -> bool {
@@ -25,7 +26,7 @@ fn in_state(text: &str, packed: &str, last: &Snapshot) -> Vec<(MatchKind, String
             .map(|height| (MatchKind::Block, height.to_string())),
     );
     found.extend(
-        key.map(|key| state.records().signing_key(&key).map_or(key, |signing| signing.account))
+        key.map(|key| owner_of(key, state))
             .filter(|key| state.is_account(key))
             .map(|key| (MatchKind::Account, key.to_string())),
     );
